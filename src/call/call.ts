@@ -1,0 +1,133 @@
+import { FetchkeepError, messageOf } from '../errors.js';
+import { redactText } from '../redact.js';
+import type { Entry } from '../store/types.js';
+import { isFinal } from './attempts.js';
+import { computeOnce, computeOnly, isComputing, type Plan } from './compute.js';
+import { announceMiss, isDueForRefresh, markRefreshed } from './explain.js';
+import { Flight } from './flight.js';
+import { type Lookup, lookUp, open } from './look-up.js';
+import { isWatched, report } from './report.js';
+import { isBounded, type Mode } from './settings.js';
+import type { Call } from './types.js';
+
+function begin(call: Call<unknown>): void {
+  if (isWatched(call))
+    call.trail = { startedAt: performance.now(), depth: (Flight.current()?.depth ?? -1) + 1 };
+}
+
+/** Counts and reports a value that came from an entry. */
+function served(
+  call: Call<unknown>,
+  { head }: Entry,
+  because?: 'revalidating' | 'error',
+): Promise<void> | undefined {
+  const { owner, settings } = call;
+  if (because !== 'error') {
+    owner.stats.hits++;
+    owner.stats.savedMs += head.computeMs;
+  }
+  owner.touch(call.key, isBounded(settings) || isBounded(settings.folderBound));
+  if (call.trail) {
+    const figures = { savedMs: head.computeMs, size: head.size, ageMs: Date.now() - head.createdAt };
+    report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
+  }
+  return owner.record(call.version);
+}
+
+async function openStale<T>(
+  call: Call<T>,
+  found: Lookup<T>,
+  windowMs: number,
+): Promise<Lookup<T> | undefined> {
+  if (windowMs === 0) return undefined;
+  // A refresh failed, and the entry has not even expired.
+  if (found.tag === 'fresh') return found;
+  if (found.tag !== 'expired' || Date.now() >= found.expiredAt + windowMs) return undefined;
+  // A copy, since a revalidation may hand the same body to another caller.
+  return open(call, { ...found.entry, body: Buffer.from(found.entry.body) });
+}
+
+export function warnRefreshFailed(call: Call<unknown>, error: unknown): void {
+  call.owner.warn(
+    'REFRESH_FAILED',
+    `a background refresh failed, and the stale result stays: ${redactText(messageOf(error))}`,
+  );
+  report(call, { type: 'error', source: 'function', error });
+}
+
+/** Nothing is unref'd, so the script does not end before the refresh does. */
+function revalidate<T>(call: Call<T>, found: Lookup<T>): void {
+  if (isComputing(call)) return;
+  computeOnce(call, { found, onMiss: () => undefined }, undefined).catch((error: unknown) =>
+    warnRefreshFailed(call, error),
+  );
+}
+
+async function recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Promise<T> {
+  report(call, { type: 'error', source: 'function', error });
+  if (isFinal(call, error)) throw error;
+  const { staleIfError, fallback } = call.settings;
+  const stale = await openStale(call, found, staleIfError);
+  if (stale?.tag === 'fresh') {
+    call.owner.warn(
+      'STALE_IF_ERROR',
+      `a stored result stands in for a failure: ${redactText(messageOf(error))}`,
+    );
+    await served(call, stale.entry, 'error');
+    return stale.value;
+  }
+  if (!fallback) throw error;
+  return (await fallback(error, ...call.args)) as T;
+}
+
+/** A call that the cache stays out of. Retries, limits, `validate` and `fallback` still apply. */
+export async function callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): Promise<T> {
+  begin(call);
+  call.owner.stats.misses++;
+  report(call, { type: 'miss', reason, changed: [] });
+  return computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt').catch(
+    (error: unknown) => recover(call, { tag: 'new' }, error),
+  );
+}
+
+export function offlineMiss(call: Call<unknown>): FetchkeepError {
+  return new FetchkeepError(
+    'OFFLINE_MISS',
+    `${call.name}(${call.preview()}) is not in the cache, and the mode is 'offline'. Run it once in mode 'normal', or import a cache that holds it.`,
+  );
+}
+
+/** One call from start to end: look up, then lock, run and save. `isRefresh` is the wrapper's `refresh()`. */
+export async function callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): Promise<T> {
+  begin(call);
+  const force = isRefresh ? 'always' : isDueForRefresh(call, mode) ? 'refresh' : undefined;
+  const found = await lookUp(call, mode === 'offline');
+
+  if (found.tag === 'fresh' && !force) {
+    const recording = served(call, found.entry);
+    if (recording) await recording;
+    return found.value;
+  }
+  if (mode === 'offline') {
+    await announceMiss(call, found, false);
+    throw offlineMiss(call);
+  }
+  const stale = force ? undefined : await openStale(call, found, call.settings.staleWhileRevalidate);
+  if (stale?.tag === 'fresh') {
+    await served(call, stale.entry, 'revalidating');
+    revalidate(call, found);
+    return stale.value;
+  }
+
+  const plan: Plan<T> = { found, force, onMiss: () => announceMiss(call, found, force !== undefined) };
+  try {
+    const { value, entry } = await computeOnce(call, plan, Flight.current());
+    if (mode === 'refresh') markRefreshed(call);
+    if (entry) await served(call, entry);
+    return value;
+  } catch (error) {
+    if (!isRefresh) return recover(call, found, error);
+    report(call, { type: 'error', source: 'function', error });
+    throw error;
+  }
+}

@@ -1,0 +1,47 @@
+/** Why a call did not hit. */
+export type MissReason =
+  | 'new'
+  | 'expired'
+  | 'code'
+  | 'captured'
+  | 'file'
+  | 'deps'
+  | 'damaged'
+  | 'invalid'
+  | 'refresh'
+  | 'off'
+  | 'untraceable';
+
+export interface Miss {
+  reason: MissReason;
+  /** The helpers, captured names or files that differ from those of the stored entry. */
+  changed: string[];
+}
+
+export type EventDetail =
+  | { type: 'hit'; savedMs: number; size: number; ageMs: number }
+  | ({ type: 'miss' } & Miss)
+  /** An expired result was served: at once while it is refreshed, or in place of an error. */
+  | { type: 'stale'; because: 'revalidating' | 'error'; savedMs: number; size: number; ageMs: number }
+  /** Another call or process is computing the same key. */
+  | { type: 'wait'; on: 'call' | 'process' }
+  | { type: 'retry'; attempt: number; delayMs: number; error: unknown }
+  /** `renewed` when an HTTP server said that the stored response is still good. */
+  | { type: 'stored'; computeMs: number; size: number; renewed: boolean }
+  /** A result was computed and returned, but not stored. */
+  | { type: 'skipped'; computeMs: number; why: string }
+  | { type: 'evicted'; entry: { name: string; id: string; size: number } }
+  /** From the function, or from the cache, in which case the call goes on. */
+  | { type: 'error'; source: 'function' | 'cache'; error: unknown };
+
+export type CacheEvent = EventDetail & {
+  name: string;
+  /** The entry's id, as the CLI shows it. */
+  id: string;
+  /** The redacted view of the arguments. */
+  args: string;
+  /** Since the call began. */
+  elapsedMs: number;
+  /** How many cached calls this one runs inside. */
+  depth: number;
+};

@@ -1,0 +1,96 @@
+import type { Store } from '../store/types.js';
+import { formatDuration } from '../units.js';
+import type { Miss, MissReason } from './events.js';
+import { describeMiss, printLine } from './log.js';
+import { type Lookup, lookUp } from './look-up.js';
+import { report } from './report.js';
+import type { Mode } from './settings.js';
+import type { Call } from './types.js';
+
+export interface Explanation {
+  hit: boolean;
+  /** Why, as a sentence. */
+  reason: string;
+  /** Why, for a program. */
+  kind: 'hit' | MissReason;
+  /** The helpers, captured names or files that differ from those of the stored entry. */
+  changed: string[];
+  /** What the function captures and fetchkeep cannot key. A change to these goes unseen. */
+  untracked: string[];
+}
+
+const refreshed = new WeakMap<Store, Set<string>>();
+const hinted = new Set<string>();
+
+export function isDueForRefresh(call: Call<unknown>, mode: Mode): boolean {
+  return mode === 'refresh' && !refreshed.get(call.owner.shelf.store)?.has(call.key);
+}
+
+export function markRefreshed(call: Call<unknown>): void {
+  const { store } = call.owner.shelf;
+  refreshed.set(store, (refreshed.get(store) ?? new Set<string>()).add(call.key));
+}
+
+async function whyMissed(
+  call: Call<unknown>,
+  found: Lookup<unknown>,
+  isForced: boolean,
+  isAsked: boolean,
+): Promise<Miss> {
+  if (isForced || found.tag === 'fresh') return { reason: 'refresh', changed: [] };
+  const change = found.tag === 'new' ? await call.findChange?.(isAsked).catch(() => undefined) : undefined;
+  return change ?? { reason: found.tag, changed: [] };
+}
+
+/** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
+export async function announceMiss(
+  call: Call<unknown>,
+  found: Lookup<unknown>,
+  isForced: boolean,
+): Promise<void> {
+  call.owner.stats.misses++;
+  const isTerminal = !hinted.has(call.name + call.version?.hash) && process.stderr.isTTY;
+  if (!call.trail && !isTerminal) return;
+  const miss = await whyMissed(call, found, isForced, false);
+  report(call, { type: 'miss', ...miss });
+  if (!isTerminal || call.settings.log || (miss.reason !== 'code' && miss.reason !== 'captured')) return;
+  hinted.add(call.name + call.version?.hash);
+  const advice =
+    miss.reason === 'captured'
+      ? ` If that does not affect the result, add ignore: ['${miss.changed[0]}'].`
+      : '';
+  printLine(`${call.name} runs again: ${describeMiss(miss)}.${advice}`);
+}
+
+export async function explain(
+  call: Call<unknown>,
+  mode: Mode,
+  untracked: string[],
+  wantsReason: boolean,
+): Promise<Explanation> {
+  const found = await lookUp(call, mode === 'offline');
+  const isForced = isDueForRefresh(call, mode);
+  if (found.tag === 'fresh' && !isForced) {
+    return {
+      hit: true,
+      kind: 'hit',
+      reason: `stored ${formatDuration(Date.now() - found.entry.head.createdAt)} ago`,
+      changed: [],
+      untracked,
+    };
+  }
+  const miss: Miss = wantsReason
+    ? await whyMissed(call, found, isForced, true)
+    : { reason: 'new', changed: [] };
+  const since =
+    found.tag === 'expired' && !isForced
+      ? ` ${formatDuration(Date.now() - found.expiredAt)} ago, at ${new Date(found.expiredAt).toISOString()}`
+      : '';
+  return {
+    hit: false,
+    kind: miss.reason,
+    reason: describeMiss(miss) + since,
+    changed: miss.changed,
+    untracked,
+  };
+}

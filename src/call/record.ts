@@ -1,0 +1,105 @@
+import { attempt } from '../errors.js';
+import type { Head } from '../store/head.js';
+import type { Store } from '../store/types.js';
+import type { Ttl } from './settings.js';
+
+/** One identity of a function: its code with one set of captured values. */
+export interface Version {
+  hash: string;
+  code: string;
+  parts: Record<string, string>;
+}
+
+export interface Policy {
+  ttl: Ttl;
+  grace: number;
+}
+
+/** What a function last said about itself, for `explain`, `stats` and `prune`. */
+export interface FunctionRecord {
+  /** The latest first. */
+  versions: (Version & Policy)[];
+  /** The code that each script last ran. Other code is superseded. */
+  scripts: Record<string, string[]>;
+}
+
+export const MOST_VERSIONS = 24;
+
+/** A clock that was set back must not make an entry fresh for longer. */
+const CLOCK_SKEW_MS = 60_000;
+
+export function expiryOf(head: Head, ttl: Ttl, now: number): number {
+  if (ttl === Infinity) return Infinity;
+  if (head.createdAt > now + CLOCK_SKEW_MS) return 0;
+  if (ttl === 'headers') return head.serverExpiresAt;
+  return ttl === 0 ? Math.min(head.createdAt, now) : head.createdAt + ttl;
+}
+
+/** A record that is missing or garbled is an empty one. */
+export function parseRecord(text: string | undefined): FunctionRecord {
+  const parsed = attempt(() => {
+    const { versions, scripts } = JSON.parse(text ?? '') as FunctionRecord;
+    // JSON has turned Infinity into null.
+    return {
+      versions: versions.map((version) => ({
+        ...version,
+        parts: { ...version.parts },
+        ttl: version.ttl ?? Infinity,
+        grace: version.grace ?? Infinity,
+      })),
+      scripts: Object.fromEntries(Object.entries(scripts).map(([script, codes]) => [script, [...codes]])),
+    };
+  });
+  return parsed ?? { versions: [], scripts: {} };
+}
+
+export async function readRecord(store: Store, name: string): Promise<FunctionRecord> {
+  return parseRecord(await store.readNote(name, 'record'));
+}
+
+export async function readTtlOverride(store: Store, name: string): Promise<number | undefined> {
+  const text = await store.readNote(name, 'ttl');
+  return text && Number(text) >= 0 ? Number(text) : undefined;
+}
+
+/** Counts changes to notes made in this process, so that its wrappers see them at their next call. */
+export const noteChanges = { count: 0 };
+
+const codesRun = new WeakMap<Store, Map<string, Set<string>>>();
+const updates = new WeakMap<Store, Promise<unknown>>();
+
+async function update(store: Store, name: string, script: string, version: Version & Policy): Promise<void> {
+  const byScript = codesRun.get(store) ?? new Map<string, Set<string>>();
+  const codes = (byScript.get(`${name}\0${script}`) ?? new Set<string>()).add(version.code);
+  codesRun.set(store, byScript.set(`${name}\0${script}`, codes));
+
+  const { versions, scripts } = await readRecord(store, name);
+  const known = versions.find(({ hash }) => hash === version.hash);
+  if (
+    known?.ttl === version.ttl &&
+    known.grace === version.grace &&
+    Object.hasOwn(scripts, script) &&
+    scripts[script]!.includes(version.code)
+  )
+    return;
+  const record = {
+    versions: [version, ...versions.filter((other) => other !== known)].slice(0, MOST_VERSIONS),
+    scripts: { ...scripts, [script]: [...codes] },
+  };
+  await store.writeNote(name, 'record', JSON.stringify(record));
+}
+
+/** Writes only when the record does not say so already. An update lost to another process is made again in the next run. */
+export function updateRecord(
+  store: Store,
+  name: string,
+  script: string,
+  version: Version & Policy,
+): Promise<void> {
+  const done = (updates.get(store) ?? Promise.resolve()).then(() => update(store, name, script, version));
+  updates.set(
+    store,
+    done.catch(() => undefined),
+  );
+  return done;
+}

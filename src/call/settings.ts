@@ -1,0 +1,74 @@
+import type { Class } from '../codec/format.js';
+import type { StoreOption } from '../store/types.js';
+import type { CacheEvent } from './events.js';
+
+export const MODES = ['normal', 'refresh', 'offline', 'off'] as const;
+export type Mode = (typeof MODES)[number];
+/** Milliseconds, or what the HTTP server said. */
+export type Ttl = number | 'headers';
+
+export interface Bound {
+  maxSize?: number;
+  maxEntries?: number;
+}
+
+export interface Retry {
+  retries: number;
+  delay: number;
+  maxDelay: number;
+  when?: (error: unknown) => boolean;
+}
+
+export interface Rate {
+  limit: number;
+  interval: number;
+}
+
+export interface StandardSchema {
+  readonly '~standard': {
+    validate(
+      value: unknown,
+    ): { issues?: readonly SchemaIssue[] } | Promise<{ issues?: readonly SchemaIssue[] }>;
+  };
+}
+
+export interface SchemaIssue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[];
+}
+
+/** Options after checking, in milliseconds and bytes. */
+export interface Settings extends Bound {
+  ttl: Ttl;
+  store: StoreOption;
+  mode: Mode;
+  preview: boolean;
+  staleIfError: number;
+  staleWhileRevalidate: number;
+  ignore: readonly string[];
+  log: boolean;
+  /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
+  folderBound?: Bound;
+  name?: string;
+  version?: string;
+  key?: (...args: unknown[]) => unknown;
+  deps?: readonly unknown[];
+  classes?: readonly Class[];
+  cacheIf?: (value: unknown) => unknown;
+  validate?: StandardSchema | ((value: unknown) => unknown);
+  retry?: Retry;
+  timeout?: number;
+  rateLimit?: Rate;
+  concurrency?: number;
+  fallback?: (error: unknown, ...args: unknown[]) => unknown;
+  onEvent?: (event: CacheEvent) => unknown;
+}
+
+export function isBounded(bound: Bound | undefined): boolean {
+  return bound?.maxSize !== undefined || bound?.maxEntries !== undefined;
+}
+
+/** How long past its expiry an entry may still be served. */
+export function graceOf(settings: Settings): number {
+  return Math.max(settings.staleIfError, settings.staleWhileRevalidate);
+}

@@ -1,0 +1,57 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { openCache } from '../manage/open-cache.js';
+import type { Cache } from '../manage/types.js';
+import { printable } from '../text.js';
+import { jsonPieces } from './formats.js';
+import { write } from './terminal.js';
+
+/** Wrong usage, which exits with 2. */
+export class UsageError extends Error {}
+
+export interface Context<Flags> {
+  cache: Cache;
+  flags: Flags & { dir?: string; store?: string; json?: boolean };
+}
+
+export async function writePieces(pieces: Iterable<string>): Promise<void> {
+  let batch = '';
+  for (const piece of pieces) {
+    if ((batch += piece).length < 1 << 16) continue;
+    await write(batch);
+    batch = '';
+  }
+  await write(batch);
+}
+
+export function printJson(value: unknown): Promise<void> {
+  return writePieces(jsonPieces(value));
+}
+
+export function emptyHint({ cache, flags }: Context<object>): string {
+  const dir = printable(cache.dir);
+  if (existsSync(cache.dir) || flags.store?.includes('://'))
+    return `The cache ${flags.store?.includes('://') ? 'in Redis' : `in ${dir}`} is empty. Run a script that uses cachedFetch, or choose another with --dir.`;
+  return `There is no cache in ${dir}. Run a script that uses cachedFetch, or name its folder with --dir.`;
+}
+
+/** Adds a command with its example. `run` gets the context and then the positional arguments. */
+export function define<Flags = object>(
+  program: Command,
+  usage: string,
+  summary: string,
+  example: string,
+  run: (context: Context<Flags>, ...args: string[]) => Promise<void>,
+): Command {
+  const command = program
+    .command(usage)
+    .description(summary)
+    .addHelpText('after', `\nExample:\n  $ fetchkeep ${example}`);
+  return command.action(() => {
+    const flags = command.optsWithGlobals<Context<Flags>['flags'] & object>();
+    return run(
+      { cache: openCache(flags.dir, { store: flags.store }), flags },
+      ...(command.processedArgs as string[]),
+    );
+  });
+}

@@ -1,0 +1,57 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { codeOf, messageOf } from '../errors.js';
+import { load } from '../load.js';
+import { redactText } from '../redact.js';
+import { printable } from '../text.js';
+import { UsageError } from './context.js';
+import { addInspectCommands } from './inspect.js';
+import { addMaintenanceCommands } from './maintain.js';
+import { addShowCommand } from './show.js';
+import { paint } from './terminal.js';
+import { addTransferCommands } from './transfer.js';
+
+function complain(label: string, message: string, style: 'red' | 'yellow'): void {
+  process.stderr.write(`${paint(label, style, process.stderr)} ${printable(message)}\n`);
+}
+
+function exitCodeOf(error: unknown): number {
+  // Commander has printed its own message.
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  const hint = codeOf(error) === 'DAMAGED_ENTRY' ? ' `fetchkeep verify --repair` removes it.' : '';
+  // The library names an option as code spells it.
+  const message = messageOf(error).replace(
+    /^(olderThan|maxSize|sha256|store|dir|match|to)(?= cannot be)/,
+    (name) => `--${name.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`)}`,
+  );
+  complain('error:', message + hint, 'red');
+  return error instanceof UsageError || ['INVALID_OPTION', 'INVALID_REQUEST'].includes(codeOf(error) ?? '')
+    ? 2
+    : 1;
+}
+
+// `| head` closes the pipe once it has enough.
+process.stdout.on('error', (error) =>
+  process.exit(codeOf(error) === 'EPIPE' ? process.exitCode : exitCodeOf(error)),
+);
+process
+  .removeAllListeners('warning')
+  .on('warning', (warning) => complain('warning:', warning.message, 'yellow'));
+
+const program = new Command('fetchkeep')
+  .description('Inspect and manage a fetchkeep cache.')
+  .version((load('fetchkeep/package.json') as { version: string }).version)
+  .option('--dir <folder>', 'the cache folder (default: FETCHKEEP_DIR, else cache)')
+  .option('--store <store>', 'files, sqlite or a redis:// URL (default: the stores in the folder)')
+  .option('--json', 'print JSON')
+  .configureHelp({ showGlobalOptions: true })
+  .configureOutput({ outputError: (text, write) => write(redactText(text).replace(/[^\n]+/g, printable)) })
+  .showHelpAfterError('Add --help to see how it is used.')
+  .addHelpText('after', '\nExample:\n  $ fetchkeep ls --sort size')
+  .exitOverride();
+addInspectCommands(program);
+addShowCommand(program);
+addMaintenanceCommands(program);
+addTransferCommands(program);
+
+program.parseAsync().catch((error: unknown) => (process.exitCode = exitCodeOf(error)));

@@ -1,0 +1,118 @@
+import type { Command } from 'commander';
+import type { Removed } from '../manage/types.js';
+import { printable } from '../text.js';
+import { formatSize } from '../units.js';
+import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
+import { confirm, count, paint, print, withProgress } from './terminal.js';
+
+export const entriesText = ({ entries, bytes }: { entries: number; bytes: number }): string =>
+  `${count(entries, 'entry', 'entries')} (${formatSize(bytes)})`;
+const removedText = (removed: Removed): string =>
+  `${removed.dryRun ? 'Would remove' : 'Removed'} ${entriesText(removed)}`;
+
+/** A name wins over an id that starts with the same letters. */
+async function resolveTarget(
+  { cache }: Context<object>,
+  target: string,
+): Promise<{ name: string } | { id: string }> {
+  if (/^\s*[0-9a-f]{4,64}\s*$/i.test(target) && (await cache.list({ name: target, limit: 1 })).length === 0)
+    return { id: target };
+  // Throws, with a suggestion, when no function has this name.
+  await cache.ttl(target);
+  return { name: target };
+}
+
+async function clear(
+  context: Context<{ olderThan?: string; match?: string; dryRun?: boolean; yes?: boolean }>,
+  target?: string,
+): Promise<void> {
+  const { cache, flags } = context;
+  const { olderThan, match, dryRun } = flags;
+  const isEverything = [target, olderThan, match].every((filter) => filter === undefined);
+  if (isEverything && !dryRun && !flags.yes) {
+    const all = await cache.clear({ dryRun: true });
+    if (all.entries === 0)
+      return flags.json ? printJson({ ...all, dryRun: false }) : print(emptyHint(context));
+    if (!process.stdin.isTTY || !process.stderr.isTTY)
+      throw new UsageError(`This would remove all ${entriesText(all)}. Add --yes, or name a function.`);
+    if (!(await confirm(`Remove all ${entriesText(all)} from ${printable(cache.dir)}?`)))
+      throw new Error('Nothing was removed.');
+  }
+  const selection = target === undefined ? {} : await resolveTarget(context, target);
+  const removed = await withProgress('Removing', (onProgress) =>
+    cache.clear({ ...selection, olderThan, match, dryRun, onProgress }),
+  );
+  await (flags.json ? printJson(removed) : print(`${removedText(removed)}.`));
+}
+
+async function prune({
+  cache,
+  flags,
+}: Context<{ superseded?: boolean; maxSize?: string; dryRun?: boolean }>): Promise<void> {
+  const { superseded, dryRun } = flags;
+  // On a command line, bytes can only be typed as text.
+  const maxSize = /^\d+$/.test(flags.maxSize ?? '') ? Number(flags.maxSize) : flags.maxSize;
+  const pruned = await withProgress('Pruning', (onProgress) =>
+    cache.prune({ superseded, maxSize, dryRun, onProgress }),
+  );
+  await (flags.json
+    ? printJson(pruned)
+    : print(
+        `${removedText(pruned)}${pruned.leftovers ? ` and ${count(pruned.leftovers, 'leftover file')}` : ''}.`,
+      ));
+}
+
+async function verify(context: Context<{ repair?: boolean }>): Promise<void> {
+  const { cache, flags } = context;
+  const result = await withProgress('Checking', (onProgress) =>
+    cache.verify({ repair: flags.repair, onProgress }),
+  );
+  const { checked, damaged, repaired } = result;
+  if (damaged.length > 0 && !repaired) process.exitCode = 1;
+  if (flags.json) return printJson(result);
+  if (damaged.length === 0)
+    return print(
+      checked === 0
+        ? emptyHint(context)
+        : `Checked ${count(checked, 'entry', 'entries')}: ${paint('no damage', 'green')}.`,
+    );
+  const lines = damaged.map(
+    ({ id, name, store, problem }) =>
+      `${paint(id.slice(0, 8) || store, 'red')}  ${printable(name ? `${name}: ${problem}` : problem)}`,
+  );
+  await print(
+    lines.join('\n'),
+    `Checked ${count(checked, 'entry', 'entries')}: ${damaged.length} damaged${repaired ? ' and removed' : '. `fetchkeep verify --repair` removes them'}.`,
+  );
+}
+
+export function addMaintenanceCommands(program: Command): void {
+  define(
+    program,
+    'clear [name|id]',
+    "remove a function's entries, one entry, or all",
+    'clear loadPrices --older-than 7d',
+    clear,
+  )
+    .option('--older-than <duration>', 'only entries made longer ago than this')
+    .option('--match <text>', 'only entries whose name or arguments hold this text')
+    .option('-n, --dry-run', 'say what would be removed')
+    .option('-y, --yes', 'remove everything without asking');
+  define(
+    program,
+    'prune',
+    'remove expired entries and leftover files',
+    'prune --superseded --max-size 2GB',
+    prune,
+  )
+    .option('--superseded', 'also remove the entries of earlier code')
+    .option('--max-size <size>', 'then remove the least recently used until the rest fits')
+    .option('-n, --dry-run', 'say what would be removed');
+  define(
+    program,
+    'verify',
+    'check every checksum, and exit with 1 on damage',
+    'verify --repair',
+    verify,
+  ).option('--repair', 'remove what is damaged');
+}

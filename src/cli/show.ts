@@ -1,0 +1,123 @@
+import { createReadStream } from 'node:fs';
+import { inspect, types } from 'node:util';
+import { type Command, Option } from 'commander';
+import { attempt } from '../errors.js';
+import { decodeText } from '../http/text.js';
+import type { EntryInfo } from '../manage/types.js';
+import { bytesOf } from '../shapes.js';
+import { printable } from '../text.js';
+import { formatDuration, formatSize } from '../units.js';
+import { type Context, define, printJson, writePieces } from './context.js';
+import { asRows, cellText, csvLines, fieldOf } from './formats.js';
+import { ageOf, expiryCell } from './inspect.js';
+import { count, cut, paint, print, screenWidth, table, write } from './terminal.js';
+
+const PREVIEW_ROWS = 10;
+const PREVIEW_LINES = 30;
+
+const isBinary = (value: unknown): value is ArrayBufferView | ArrayBuffer =>
+  ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
+
+/** A response or a Blob stands for its content: parsed if it is JSON, else text, else bytes. */
+async function contentOf(value: unknown, asBytes: boolean): Promise<unknown> {
+  if (!(value instanceof Response || value instanceof Blob)) return value;
+  const bytes = Buffer.from(await value.arrayBuffer());
+  const text = decodeText({ headers: value instanceof Response ? [...value.headers] : [] }, bytes);
+  if (asBytes || text.includes('\0')) return bytes;
+  return attempt(() => JSON.parse(text) as unknown) ?? text;
+}
+
+function previewLines(value: unknown): string[] {
+  const found = asRows(value);
+  if (found && found.rows.length > 0 && found.columns.length > 0) {
+    const { rows } = found;
+    const columns = found.columns.slice(0, 40);
+    const shown = rows.slice(0, PREVIEW_ROWS);
+    const { lines, hidden } = table(
+      columns.map((title, index) => ({
+        title,
+        least: 12,
+        optional: index > 0,
+        right: shown.every((row) => typeof (fieldOf(row, title) ?? 0) === 'number'),
+      })),
+      shown.map((row) => columns.map((column) => cut(cellText(fieldOf(row, column)).slice(0, 200), 60))),
+    );
+    const isWhole = hidden === 0 && rows.length <= PREVIEW_ROWS && columns.length === found.columns.length;
+    return [
+      ...lines,
+      paint(
+        `${count(rows.length, 'row')}, ${count(found.columns.length, 'column')}${isWhole ? '' : '; --csv or --json writes them all'}`,
+        'dim',
+      ),
+    ];
+  }
+  const text =
+    typeof value === 'string'
+      ? value.slice(0, 20_000)
+      : inspect(value, {
+          depth: 4,
+          maxArrayLength: 20,
+          maxStringLength: 200,
+          breakLength: Math.min(100, screenWidth()),
+        });
+  const lines = text.split(/\r?\n/);
+  const shown = lines
+    .slice(0, PREVIEW_LINES)
+    .map((line) => cut(printable(line.slice(0, 1000).replaceAll('\t', '  ')), Math.min(500, screenWidth())));
+  return lines.length > PREVIEW_LINES ? [...shown, paint('… --json or --raw writes it all', 'dim')] : shown;
+}
+
+function factLines(entry: EntryInfo): string[] {
+  const facts = {
+    id: entry.id,
+    function: entry.name + (entry.superseded ? ' (earlier code)' : ''),
+    arguments: entry.args,
+    store: entry.store,
+    size: formatSize(entry.size),
+    created: `${entry.createdAt.toISOString()} (${ageOf(entry.createdAt)} ago)`,
+    expires: entry.expiresAt ? `${entry.expiresAt.toISOString()} (${expiryCell(entry)[0]})` : 'never',
+    took: formatDuration(entry.computeMs),
+  };
+  return Object.entries(facts).map(([label, text]) => `${paint(label.padEnd(10), 'dim')} ${printable(text)}`);
+}
+
+async function writeRaw(chunks: AsyncIterable<Buffer> | Buffer[]): Promise<void> {
+  const decoder = new TextDecoder();
+  // A pipe or a file gets the exact bytes. A terminal must not be driven by them.
+  for await (const chunk of chunks)
+    await write(
+      process.stdout.isTTY
+        ? decoder.decode(chunk, { stream: true }).replace(/\r(?!\n)|[^\t\r\n]+/g, printable)
+        : chunk,
+    );
+}
+
+async function show({ cache, flags }: Context<{ csv?: boolean; raw?: boolean }>, id: string): Promise<void> {
+  const { entry, value: stored } = await cache.show(id);
+  if (flags.raw && entry.kind === 'download') return writeRaw(createReadStream(stored as string));
+  const value = await contentOf(stored, flags.raw === true);
+  if (flags.raw && (typeof value === 'string' || isBinary(value)))
+    return writeRaw([typeof value === 'string' ? Buffer.from(value) : bytesOf(value)]);
+  if (flags.json || flags.raw) return printJson(value);
+  if (!flags.csv)
+    return print(
+      ...factLines(entry),
+      '',
+      ...(entry.kind === 'download' ? [printable(stored as string)] : previewLines(value)),
+    );
+  const rows = asRows(value);
+  if (!rows) throw new Error('--csv needs an array of rows, and this value is none. Use --json or --raw.');
+  await writePieces(csvLines(rows));
+}
+
+export function addShowCommand(program: Command): void {
+  define(
+    program,
+    'show <id>',
+    'show an entry and its value; the start of an id is enough',
+    'show 3fa9 --csv > rows.csv',
+    show,
+  )
+    .addOption(new Option('--csv', 'write all rows as CSV').conflicts(['json', 'raw']))
+    .addOption(new Option('--raw', 'write text, bytes or a downloaded file as they are').conflicts('json'));
+}

@@ -1,0 +1,78 @@
+import { statSync } from 'node:fs';
+import type { Command } from 'commander';
+import { httpCache } from '../http/http-cache.js';
+import { printable } from '../text.js';
+import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
+import { entriesText } from './maintain.js';
+import { print, withProgress } from './terminal.js';
+
+function parseHeader(line: string): [string, string] {
+  const colon = line.indexOf(':');
+  if (colon < 1) throw new UsageError("--header takes a name and a value: --header 'Accept: text/csv'");
+  return [line.slice(0, colon).trim(), line.slice(colon + 1)];
+}
+
+async function get(
+  { cache, flags }: Context<{ ttl?: string; sha256?: string; to?: string; header?: string[] }>,
+  url: string,
+): Promise<void> {
+  const { store, ttl, sha256, to, header } = flags;
+  const path = await httpCache(cache.dir, { store }).download(url, {
+    ttl,
+    sha256,
+    to,
+    headers: header?.map(parseHeader),
+  });
+  await (flags.json ? printJson({ path, size: statSync(path).size }) : print(path));
+}
+
+async function exportCache(context: Context<object>, file: string, name?: string): Promise<void> {
+  const { cache, flags } = context;
+  if (name === undefined && (await cache.list({ limit: 1 })).length === 0)
+    throw new Error(emptyHint(context));
+  const moved = await withProgress('Exporting', (onProgress) => cache.export(file, { name, onProgress }));
+  const skipped = moved.skipped ? ` Left out ${moved.skipped} damaged.` : '';
+  await (flags.json
+    ? printJson(moved)
+    : print(`Exported ${entriesText(moved)} to ${printable(file)}.${skipped}`));
+}
+
+async function importCache({ cache, flags }: Context<object>, file: string): Promise<void> {
+  const moved = await withProgress('Importing', (onProgress) => cache.import(file, { onProgress }));
+  const skipped = moved.skipped
+    ? ` Skipped ${moved.skipped}: the cache has newer ones, or the store cannot hold them.`
+    : '';
+  await (flags.json ? printJson(moved) : print(`Imported ${entriesText(moved)}.${skipped}`));
+}
+
+export function addTransferCommands(program: Command): void {
+  define(
+    program,
+    'get <url>',
+    'download a file through the cache, and print its path',
+    'get https://example.com/data.csv --ttl 1d',
+    get,
+  )
+    .option('--ttl <duration>', "ask the server again after this time, or follow its 'headers'")
+    .option('--sha256 <hex>', 'the checksum that the file must have')
+    .option('--to <path>', 'copy the file there')
+    .option(
+      '-H, --header <header>',
+      "send 'Name: value'; may be repeated",
+      (line: string, lines: string[] = []) => [...lines, line],
+    );
+  define(
+    program,
+    'export <file> [name]',
+    "write the cache, or one function's entries, to an archive",
+    'export analysis.fetchkeep',
+    exportCache,
+  );
+  define(
+    program,
+    'import <file>',
+    'add the entries of an archive to the cache',
+    'import analysis.fetchkeep --store sqlite',
+    importCache,
+  );
+}

@@ -1,0 +1,51 @@
+import { FetchkeepError } from '../errors.js';
+import { formatPath } from '../text.js';
+import { Codec, type CodecOptions, type Encoded, type Node } from './format.js';
+import { type Findings, Packer, Refusal } from './packer.js';
+
+const MOST_PASSES = 8;
+
+function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encoded {
+  if (node?.[0] === 'bytes' && node[1] === 'Buffer')
+    return { codec: Codec.buffer, chunks: packer.parts.chunks };
+  const text = JSON.stringify(node ?? value);
+  const json = Buffer.from(text);
+  if (!node) return { codec: json.length === text.length ? Codec.asciiJson : Codec.json, chunks: [json] };
+  const length = Buffer.alloc(4);
+  length.writeUInt32LE(json.length);
+  const { chunks } = packer.parts;
+  // One write for each of very many small parts would cost more than a copy.
+  return {
+    codec: Codec.tree,
+    chunks: [length, json, ...(chunks.length > 500 ? [Buffer.concat(chunks)] : chunks)],
+  };
+}
+
+/**
+ * Turns a value into bytes that `decode` turns back into an equal one, or throws `UNSTORABLE`.
+ * The chunks may share memory with the value's binary data.
+ */
+export async function encode(value: unknown, options: CodecOptions = {}): Promise<Encoded> {
+  const findings: Findings = { shared: new Set(), bodies: new Map(), columns: true };
+  // Most values take one pass. Repeated objects and unread bodies, once found, call for another.
+  for (let pass = 0; pass < MOST_PASSES; pass++) {
+    const packer = new Packer(findings, options);
+    try {
+      const node = packer.pack(value);
+      if (!packer.incomplete) return toBytes(value, node, packer);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      const path = formatPath('result', error.path);
+      if (!findings.columns) throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}`, { path });
+      findings.columns = false;
+    }
+    for (const [holder, body] of findings.bodies) {
+      if (!body)
+        findings.bodies.set(
+          holder,
+          new Uint8Array(await (holder instanceof Blob ? holder : holder.clone()).arrayBuffer()),
+        );
+    }
+  }
+  throw new FetchkeepError('UNSTORABLE', 'the result keeps changing while it is read', { path: 'result' });
+}

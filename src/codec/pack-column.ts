@@ -1,0 +1,216 @@
+import { types } from 'node:util';
+import { bytesOf, type Fields } from '../shapes.js';
+import type { Column, Node, NumberType, Text } from './format.js';
+import type { PartWriter } from './parts.js';
+
+/** What a column needs from the packer of the whole value. */
+export interface ColumnContext {
+  parts: PartWriter;
+  /** An object that appears more than once needs an identity, which a column cannot give it. */
+  isShared(value: object): boolean;
+  /** Notes that the object is being stored. False when it already was. */
+  claim(value: object): boolean;
+  packList(values: unknown[]): Node;
+}
+
+/** Below this, a column's own description outweighs what it saves. */
+const FEW = 16;
+const MOST_GROUPS = 64;
+const MOST_FIELDS = 1000;
+const DEEPEST = 12;
+const BLOCK_CHARS = 1 << 23;
+const INTEGER_TYPES: [NumberType, number, number][] = [
+  ['Uint8Array', 0, 255],
+  ['Int8Array', -128, 127],
+  ['Uint16Array', 0, 65_535],
+  ['Int16Array', -32_768, 32_767],
+  ['Int32Array', -(2 ** 31), 2 ** 31 - 1],
+];
+
+/** The power of ten that makes every number an integer which divides back exactly, if there is one. */
+function findDivisor(numbers: number[]): number | undefined {
+  let divisor = 1;
+  for (const number of numbers) {
+    while (!Object.is((Math.round(number * divisor) | 0) / divisor, number)) {
+      if ((divisor *= 10) > 1e7) return undefined;
+    }
+  }
+  // A number that passed with a smaller divisor may overflow with the last.
+  return divisor === 1 || numbers.every((number) => (Math.round(number * divisor) | 0) / divisor === number)
+    ? divisor
+    : undefined;
+}
+
+function packIntegers(integers: number[], parts: PartWriter, divisor = 1): Column {
+  let [least, most] = [0, 0];
+  for (const integer of integers) {
+    if (integer < least) least = integer;
+    if (integer > most) most = integer;
+  }
+  const type = INTEGER_TYPES.find(([, min, max]) => least >= min && most <= max)?.[0] ?? 'Float64Array';
+  return ['numbers', type, parts.add(bytesOf(new globalThis[type](integers))), divisor];
+}
+
+/** Nothing when too many values are distinct for a dictionary to pay. */
+function packDictionary<T>(
+  values: T[],
+  parts: PartWriter,
+  packDistinct: (distinct: T[]) => Column,
+): Column | undefined {
+  const most = Math.min(values.length / 2, 1 << 20);
+  const indexOf = new Map<T, number>();
+  const indices: number[] = [];
+  for (const value of values) {
+    let index = indexOf.get(value);
+    // A Map takes -0 for 0.
+    if (Object.is(value, -0)) return undefined;
+    if (index === undefined) {
+      if (indexOf.size >= most) return undefined;
+      indexOf.set(value, (index = indexOf.size));
+    }
+    indices.push(index);
+  }
+  return ['dictionary', indexOf.size, packDistinct([...indexOf.keys()]), packIntegers(indices, parts)];
+}
+
+function packNumbers(numbers: number[], parts: PartWriter): Column {
+  const divisor = findDivisor(numbers);
+  if (divisor !== undefined) {
+    return packIntegers(
+      divisor === 1 ? numbers : numbers.map((number) => Math.round(number * divisor)),
+      parts,
+      divisor,
+    );
+  }
+  const packFloats = (floats: number[]): Column => [
+    'numbers',
+    'Float64Array',
+    parts.add(bytesOf(new Float64Array(floats))),
+    1,
+  ];
+  return packDictionary(numbers, parts, packFloats) ?? packFloats(numbers);
+}
+
+function packStrings(strings: string[], parts: PartWriter): Column {
+  const blocks: Text[] = [];
+  let start = 0;
+  let chars = 0;
+  const lengths = strings.map((string, index) => {
+    chars += string.length;
+    if (chars >= BLOCK_CHARS || index === strings.length - 1) {
+      blocks.push(parts.addText(strings.slice(start, index + 1).join('')));
+      [start, chars] = [index + 1, 0];
+    }
+    return string.length;
+  });
+  return ['strings', packIntegers(lengths, parts), blocks];
+}
+
+type Kind = 'number' | 'string' | 'simple' | 'date' | 'list' | 'other' | string[];
+
+function sameKeys(a: string[], b: string[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
+  return true;
+}
+
+/** A row's kind is its list of keys. Anything with more to it than a column can hold is `other`. */
+function kindOf(value: unknown): Kind {
+  if (typeof value === 'number') return 'number';
+  if (typeof value === 'string') return 'string';
+  if (value === null || value === undefined || typeof value === 'boolean') return 'simple';
+  if (typeof value !== 'object' || types.isProxy(value) || Object.getOwnPropertySymbols(value).length > 0)
+    return 'other';
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype && !Array.isArray(value)) {
+    const keys = Object.keys(value);
+    return keys.length === Object.getOwnPropertyNames(value).length && keys.length <= MOST_FIELDS
+      ? keys
+      : 'other';
+  }
+  if (prototype === Date.prototype) return Object.getOwnPropertyNames(value).length === 0 ? 'date' : 'other';
+  if (prototype !== Array.prototype || !Array.isArray(value)) return 'other';
+  const keys = Object.keys(value);
+  return keys.length === value.length && (keys.length === 0 || keys.at(-1) === String(keys.length - 1))
+    ? 'list'
+    : 'other';
+}
+
+function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth: number): Column {
+  const { parts } = context;
+  if (kind === 'other' || values.length < FEW) return ['nodes', context.packList(values)];
+  if (kind === 'number') return packNumbers(values as number[], parts);
+  if (kind === 'string') {
+    return (
+      packDictionary(values as string[], parts, (distinct) => packStrings(distinct, parts)) ??
+      packStrings(values as string[], parts)
+    );
+  }
+  if (kind === 'simple') {
+    if (values.every((value) => value === values[0]))
+      return ['constant', values[0] === undefined ? ['undefined'] : ['json', values[0]]];
+    return packDictionary(values, parts, (distinct) => ['nodes', context.packList(distinct)])!;
+  }
+  // A repeat means that the whole value is packed again. This pass goes on only to find the other repeats.
+  values = values.filter((value) => context.claim(value as object));
+  if (kind === 'date')
+    return [
+      'dates',
+      packNumbers(
+        (values as Date[]).map((date) => date.getTime()),
+        parts,
+      ),
+    ];
+  if (kind === 'list') {
+    const lists = values as unknown[][];
+    const items: unknown[] = [];
+    for (const list of lists) for (const item of list) items.push(item);
+    return [
+      'lists',
+      packIntegers(
+        lists.map((list) => list.length),
+        parts,
+      ),
+      items.length,
+      packColumn(items, context, depth + 1),
+    ];
+  }
+  return [
+    'rows',
+    kind,
+    kind.map((key) =>
+      packColumn(
+        (values as Fields[]).map((row) => row[key]),
+        context,
+        depth + 1,
+      ),
+    ),
+  ];
+}
+
+/** Sorts the values into groups of one kind, and stores each group in the form that suits it. */
+export function packColumn(values: unknown[], context: ColumnContext, depth = 0): Column {
+  if (values.length < FEW || depth > DEEPEST) return ['nodes', context.packList(values)];
+  const groups: { kind: Kind; values: unknown[] }[] = [];
+  const groupOfEach: number[] = [];
+  const find = (kind: Kind): number =>
+    groups.findIndex(
+      (group) =>
+        group.kind === kind ||
+        (typeof kind === 'object' && typeof group.kind === 'object' && sameKeys(group.kind, kind)),
+    );
+  for (const value of values) {
+    let kind =
+      typeof value === 'object' && value !== null && context.isShared(value) ? 'other' : kindOf(value);
+    let index = find(kind);
+    if (index < 0 && groups.length >= MOST_GROUPS) index = find((kind = 'other'));
+    if (index < 0) index = groups.push({ kind, values: [] }) - 1;
+    groups[index]!.values.push(value);
+    groupOfEach.push(index);
+  }
+  const packed = groups.map((group): [number, Column] => [
+    group.values.length,
+    packGroup(group.kind, group.values, context, depth),
+  ]);
+  return packed.length === 1 ? packed[0]![1] : ['mixed', packIntegers(groupOfEach, context.parts), packed];
+}

@@ -1,0 +1,311 @@
+import { isDeepStrictEqual, types } from 'node:util';
+import {
+  bytesOf,
+  classOf,
+  extraKeys,
+  type Fields,
+  isPlainPrototype,
+  nativeClassName,
+  privateStateOf,
+  prototypeOf,
+  tagOf,
+} from '../shapes.js';
+import { type CodecOptions, ERROR_TYPES, type Node, type Property, VIEW_TYPES } from './format.js';
+import { type ColumnContext, packColumn } from './pack-column.js';
+import { PartWriter } from './parts.js';
+import { sealFields } from './response.js';
+
+export const DEEPEST_VALUE = 500;
+const TABLE_LENGTH = 128;
+const LONG_TEXT = 1 << 14;
+/** A Set holds at most 2^24 members. */
+const SET_CAPACITY = 1 << 23;
+
+export class Refusal extends Error {
+  readonly path: (string | number)[] = [];
+}
+
+/** What one pass over a value has learnt for the next. */
+export interface Findings {
+  shared: Set<object>;
+  /** The bodies of Responses and Blobs; `undefined` until read. */
+  bodies: Map<Response | Blob, Uint8Array | undefined>;
+  /** Columns lose track of where a value stood, so a refusal is traced without them. */
+  columns: boolean;
+}
+
+/** The built-in part of an object, the keys that it accounts for, and whether its prototype is the built-in one. */
+interface Base {
+  node: Node;
+  extras: string[];
+  standard: boolean;
+}
+
+/** One pass over a value. Its methods give nothing for a value that JSON keeps exactly. */
+export class Packer implements ColumnContext {
+  readonly parts = new PartWriter();
+  /** Set when this pass added to the findings, so that its result is void. */
+  incomplete = false;
+  private readonly seen = [new Set<object>()];
+  private readonly ids = new Map<object, number>();
+  private readonly findings: Findings;
+  private readonly options: CodecOptions;
+  private depth = 0;
+
+  constructor(findings: Findings, options: CodecOptions) {
+    this.findings = findings;
+    this.options = options;
+  }
+
+  isShared(value: object): boolean {
+    return this.findings.shared.size > 0 && this.findings.shared.has(value);
+  }
+
+  claim(value: object): boolean {
+    const latest = this.seen.at(-1)!;
+    const before = latest.size;
+    if (
+      latest.add(value).size === before ||
+      (this.seen.length > 1 && this.seen.some((set) => set !== latest && set.has(value)))
+    ) {
+      this.findings.shared.add(value);
+      this.incomplete = true;
+      return false;
+    }
+    if (latest.size === SET_CAPACITY) this.seen.push(new Set());
+    return true;
+  }
+
+  pack(value: unknown): Node | undefined {
+    switch (typeof value) {
+      case 'string':
+        return value.length < LONG_TEXT ? undefined : ['text', this.parts.addText(value)];
+      case 'number':
+        return Object.is(value, -0)
+          ? ['number', '-0']
+          : Number.isFinite(value)
+            ? undefined
+            : ['number', String(value)];
+      case 'boolean':
+        return undefined;
+      case 'undefined':
+        return ['undefined'];
+      case 'bigint':
+        return ['bigint', String(value)];
+      case 'object':
+        return value === null ? undefined : this.packOnce(value);
+      default:
+        throw new Refusal(`is a ${typeof value}`);
+    }
+  }
+
+  private node(value: unknown, step?: string | number): Node {
+    return this.packAt(value, step) ?? ['json', value];
+  }
+
+  private packAt(value: unknown, step: string | number | undefined): Node | undefined {
+    try {
+      return this.pack(value);
+    } catch (error) {
+      if (error instanceof Refusal && step !== undefined) error.path.unshift(step);
+      throw error;
+    }
+  }
+
+  private packOnce(value: object): Node | undefined {
+    let id: number | undefined;
+    if (this.isShared(value)) {
+      if (this.ids.has(value)) return ['ref', this.ids.get(value)!];
+      this.ids.set(value, (id = this.ids.size));
+    } else if (!this.claim(value)) {
+      return ['undefined'];
+    }
+    if (++this.depth > DEEPEST_VALUE) throw new Refusal(`is nested more than ${DEEPEST_VALUE} levels deep`);
+    const node = this.packObject(value);
+    this.depth--;
+    return id === undefined ? node : ['shared', id, node ?? ['json', value]];
+  }
+
+  private packObject(value: object): Node | undefined {
+    if (types.isProxy(value)) throw new Refusal('is a Proxy');
+    const { node, extras, standard } = this.baseOf(value);
+    const className = standard ? '' : this.classNameOf(value);
+    if (className === '' && extras.length === 0) return node[0] === 'json' ? undefined : node;
+    const properties = extras.map((key): Property => [
+      key,
+      this.node((value as Fields)[key], key),
+      Object.prototype.propertyIsEnumerable.call(value, key),
+    ]);
+    return ['extended', node, properties, className];
+  }
+
+  private classNameOf(value: object): string | null {
+    const prototype = prototypeOf(value);
+    if (prototype === null) return null;
+    const listed = this.options.classes?.find((candidate) => candidate.prototype === prototype);
+    const name = classOf(value)?.name || 'an unnamed class';
+    if (privateStateOf(classOf(value)) !== 'none')
+      throw new Refusal(`is an instance of ${name}, whose private state cannot be restored`);
+    if (!listed) throw new Refusal(`is an instance of ${name}, which is not listed in \`classes\``);
+    return listed.name;
+  }
+
+  private baseOf(value: object): Base {
+    const prototype = prototypeOf(value);
+    const web = prototype === Object.prototype ? undefined : this.packWeb(value);
+    if (web) return { node: web, extras: Object.keys(value), standard: true };
+    if (Object.getOwnPropertySymbols(value).length > 0)
+      throw new Refusal(
+        isPlainPrototype(prototype)
+          ? 'has a symbol as a key'
+          : `is an instance of ${classOf(value)?.name} with hidden state`,
+      );
+
+    const native = prototype === null ? undefined : nativeClassName(prototype);
+    if (Array.isArray(value)) return { ...this.packArray(value), standard: native === 'Array' };
+    if (ArrayBuffer.isView(value)) return this.packView(value, native);
+    const names = Object.getOwnPropertyNames(value);
+    const builtIn = native === 'Object' ? undefined : this.packBuiltIn(value, native);
+    if (builtIn) {
+      const accounted = types.isStringObject(value) ? value.length + 1 : types.isRegExp(value) ? 1 : 0;
+      const extras = accounted === 0 ? names : Object.keys(value).slice(accounted - 1);
+      return {
+        node: builtIn,
+        extras,
+        standard: native !== undefined && (builtIn[0] !== 'error' || ERROR_TYPES.has(native)),
+      };
+    }
+    if (
+      native !== 'Object' &&
+      (tagOf(value) !== undefined || types.isWeakMap(value) || types.isPromise(value))
+    ) {
+      throw new Refusal(
+        `is an instance of ${classOf(value)?.name || String(tagOf(value))}, which cannot be restored`,
+      );
+    }
+    const keys = Object.keys(value);
+    const node = this.patch(value as Fields, keys) ?? ['json', value];
+    if (native === 'Object' && keys.length === names.length) return { node, extras: [], standard: true };
+    // JSON.stringify would call a class's `toJSON`, so the fields go into a plain copy.
+    const extras = names.filter((name) => !keys.includes(name));
+    return {
+      node: node[0] === 'json' ? ['patched', { ...value }, []] : node,
+      extras,
+      standard: native === 'Object',
+    };
+  }
+
+  private patch(value: Fields, keys: string[]): Node | undefined {
+    let skeleton: Fields | undefined;
+    const patches: [string, Node][] = [];
+    for (const key of keys) {
+      const node = this.packAt(value[key], key);
+      if (!node) continue;
+      (skeleton ??= { ...value })[key] = null;
+      patches.push([key, node]);
+    }
+    return skeleton && ['patched', skeleton, patches];
+  }
+
+  packList(values: unknown[]): Node {
+    let skeleton: unknown[] | undefined;
+    const patches: [number, Node][] = [];
+    for (let index = 0; index < values.length; index++) {
+      const node = this.packAt(values[index], index);
+      if (!node) continue;
+      (skeleton ??= Array.from(values))[index] = null;
+      patches.push([index, node]);
+    }
+    return skeleton ? ['patched', skeleton, patches] : ['json', values];
+  }
+
+  private packElements(values: unknown[]): Node {
+    if (!this.findings.columns || values.length < TABLE_LENGTH) return this.packList(values);
+    return ['table', values.length, packColumn(values, this)];
+  }
+
+  private packArray(array: unknown[]): Omit<Base, 'standard'> {
+    const keys = Object.keys(array);
+    const extras = extraKeys(array, keys);
+    if (keys.length - extras.length < array.length) return { node: ['sparse', array.length], extras: keys };
+    return {
+      node: this.packElements(prototypeOf(array) === Array.prototype ? array : Array.from(array)),
+      extras,
+    };
+  }
+
+  private packView(view: ArrayBufferView, native: string | undefined): Base {
+    const isBuffer = prototypeOf(view) === Buffer.prototype;
+    const type = isBuffer ? 'Buffer' : String(tagOf(view));
+    if (!isBuffer && !VIEW_TYPES.has(type)) throw new Refusal(`is a ${type}`);
+    const standard = isBuffer || native !== undefined;
+    // Listing a large view's keys would list every index. Comparing it with a bare twin finds added ones.
+    const bare =
+      types.isDataView(view) || view.byteLength < 4096 || !standard
+        ? undefined
+        : (view as Uint8Array).subarray();
+    const extras =
+      bare && isDeepStrictEqual(view, bare) ? [] : Object.keys(view).slice((view as Uint8Array).length ?? 0);
+    return { node: ['bytes', type, this.parts.add(bytesOf(view))], extras, standard };
+  }
+
+  private packBuiltIn(value: object, native: string | undefined): Node | undefined {
+    if (types.isDate(value)) return ['date', Number.isNaN(value.getTime()) ? null : value.getTime()];
+    if (types.isRegExp(value)) return ['regexp', value.source, value.flags, value.lastIndex];
+    if (types.isMap(value))
+      return [
+        'map',
+        this.packElements([...Map.prototype.keys.call(value)]),
+        this.packElements([...Map.prototype.values.call(value)]),
+      ];
+    if (types.isSet(value)) return ['set', this.packElements([...Set.prototype.values.call(value)])];
+    if (types.isNativeError(value))
+      return ['error', native !== undefined && ERROR_TYPES.has(native) ? native : 'Error'];
+    if (types.isBoxedPrimitive(value)) return ['boxed', this.node(value.valueOf())];
+    if (!types.isAnyArrayBuffer(value)) return undefined;
+    const part = this.parts.add(bytesOf(value));
+    if (types.isSharedArrayBuffer(value)) return ['bytes', 'SharedArrayBuffer', part];
+    return value.resizable
+      ? ['bytes', 'ArrayBuffer', part, value.maxByteLength]
+      : ['bytes', 'ArrayBuffer', part];
+  }
+
+  /** Node writes these classes in JavaScript, with their state under symbols or private names. */
+  private packWeb(value: object): Node | undefined {
+    const tag = tagOf(value);
+    if (
+      typeof tag !== 'string' ||
+      !['URL', 'URLSearchParams', 'DOMException', 'Blob', 'File', 'Response'].includes(tag)
+    )
+      return undefined;
+    if (prototypeOf(value) !== (Reflect.get(globalThis, tag) as { prototype: object }).prototype)
+      return undefined;
+    if (value instanceof URL) return ['url', value.href];
+    if (value instanceof URLSearchParams) return ['query', value.toString()];
+    if (value instanceof DOMException) return ['exception', value.message, value.name];
+    if (value instanceof Blob) {
+      const part = this.parts.add(this.bodyOf(value));
+      return value instanceof File
+        ? ['blob', part, value.type, [value.name, value.lastModified]]
+        : ['blob', part, value.type];
+    }
+    const response = value as Response;
+    if (response.bodyUsed || response.body?.locked)
+      throw new Refusal('is a Response whose body was already read');
+    if (response.status < 200) throw new Refusal('is a Response without a status');
+    const { status, statusText, url, redirected, type } = response;
+    const fields = sealFields(
+      { status, statusText, url, redirected, type, headers: [...response.headers] },
+      this.options.secret,
+    );
+    return ['response', fields, response.body && this.parts.add(this.bodyOf(response))];
+  }
+
+  private bodyOf(holder: Response | Blob): Uint8Array {
+    const body = this.findings.bodies.get(holder);
+    if (body) return body;
+    this.findings.bodies.set(holder, undefined);
+    this.incomplete = true;
+    return new Uint8Array();
+  }
+}

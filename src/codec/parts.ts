@@ -1,0 +1,46 @@
+import type { Part, Text } from './format.js';
+
+/** Collects the binary data of a tree without copying it. */
+export class PartWriter {
+  readonly chunks: Uint8Array[] = [];
+  private length = 0;
+
+  add(bytes: Uint8Array): Part {
+    const part: Part = [this.length, bytes.length];
+    if (bytes.length > 0) this.chunks.push(bytes);
+    this.length += bytes.length;
+    return part;
+  }
+
+  addText(text: string): Text {
+    // UTF-8 would replace a lone surrogate.
+    const encoding = !/[\u0100-\uffff]/.test(text)
+      ? 'latin1'
+      : text.isWellFormed() && text.length < 1e8
+        ? 'utf8'
+        : 'utf16le';
+    return [encoding, this.add(Buffer.from(text, encoding))];
+  }
+}
+
+export class PartReader {
+  private readonly data: Buffer;
+
+  constructor(data: Buffer) {
+    this.data = data;
+  }
+
+  view([offset, length]: Part): Buffer {
+    if (offset + length > this.data.length) throw new RangeError('A part lies outside the entry');
+    return this.data.subarray(offset, offset + length);
+  }
+
+  /** A copy: it is aligned, and its `buffer` shows the caller nothing else. */
+  copy(part: Part): ArrayBuffer {
+    return new Uint8Array(this.view(part)).buffer;
+  }
+
+  text([encoding, part]: Text): string {
+    return this.view(part).toString(encoding);
+  }
+}

@@ -1,0 +1,80 @@
+import type { Fresh } from '../call/types.js';
+import { makeResponse } from '../codec/response.js';
+import { attempt } from '../errors.js';
+import type { Entry } from '../store/types.js';
+import { adviseRetry, statusError } from './errors.js';
+import { type Host, HttpCall } from './http-call.js';
+import { decodeJson, decodeText } from './text.js';
+import type { MemorySink } from './transfer.js';
+import type { HeaderList, HttpSettings, Outgoing, Reply } from './types.js';
+
+export const READERS = {
+  fetch: makeResponse,
+  json: decodeJson,
+  text: decodeText,
+  bytes: (_reply: Reply, body: Buffer) => body,
+};
+export type Reader = keyof typeof READERS;
+
+const HEADERS: HeaderList = [
+  ['accept', '*/*'],
+  ['accept-encoding', 'gzip, deflate, br'],
+  ['user-agent', 'fetchkeep'],
+];
+
+/** A response that is read into memory. All four readers share one entry. */
+export class BodyCall extends HttpCall<unknown> {
+  private readonly reader: Reader;
+  private sink?: MemorySink;
+
+  constructor(reader: Reader, host: Host, settings: HttpSettings, request: Outgoing, args: unknown[]) {
+    super('response', host, settings, request, args);
+    this.reader = reader;
+  }
+
+  private read(reply: Reply, body: Buffer): unknown {
+    if (reply.status >= 300 && this.reader !== 'fetch') throw statusError(this.request, reply, body);
+    return READERS[this.reader](reply, body);
+  }
+
+  decode(entry: Entry): unknown {
+    const { reply, body } = this.unpack(entry);
+    return this.read(reply, body);
+  }
+
+  async run(expired: Entry | undefined): Promise<Fresh<unknown>> {
+    const { request, settings } = this;
+    const network = await import('./network.js');
+    const stored = expired && attempt(() => this.unpack(expired));
+    const conditions = network.conditionsFor(request, stored?.reply);
+    const sink = (this.sink ??= new network.MemorySink(request, settings.maxBodySize));
+    const { reply, failure } = await new network.Transfer(request, settings)
+      .run(sink, HEADERS, conditions)
+      .finally(() => {
+        this.resumable = network.rangeValidator(sink.reply) === undefined ? 0 : sink.size;
+      });
+    if (reply.status === 304 && stored && conditions.length > 0) {
+      return {
+        ...network.freshnessOf(request, stored.reply, reply),
+        value: this.read(stored.reply, stored.body),
+        confirmed: expired,
+        encode: () => this.pack(stored.reply, stored.body),
+      };
+    }
+
+    this.sink = undefined;
+    const inflating = network.decompress(request, reply, failure ?? sink.bytes(), settings.maxBodySize);
+    const body = await (failure ? inflating.catch(() => failure) : inflating);
+    if (failure) {
+      const error = statusError(request, reply, body);
+      // To `fetch`, a 404 is an answer like any other, though not one to keep unless `cacheIf` says so.
+      if (this.reader !== 'fetch' || reply.status >= 500 || adviseRetry(error).isTransient) throw error;
+    } else {
+      network.assertIntegrity(request, body);
+    }
+    const { mayStore, ...freshness } = network.freshnessOf(request, reply);
+    const encode = async (): ReturnType<Fresh<unknown>['encode']> =>
+      mayStore || settings.ttl !== 'headers' ? this.pack(reply, body) : 'the server forbids storing it';
+    return { ...freshness, value: this.read(reply, body), isWorthKeeping: !failure, encode };
+  }
+}

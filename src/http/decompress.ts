@@ -1,0 +1,48 @@
+import { constants } from 'node:buffer';
+import { promisify } from 'node:util';
+import zlib from 'node:zlib';
+import { codeOf, FetchkeepError, messageOf } from '../errors.js';
+import { tooLarge } from './errors.js';
+import { shownUrl } from './request.js';
+import { headerOf, type Outgoing, type Reply } from './types.js';
+
+function inflaterFor(coding: string, body: Buffer): typeof zlib.gunzip | undefined {
+  if (coding === 'gzip' || coding === 'x-gzip') return zlib.gunzip;
+  if (coding === 'br') return zlib.brotliDecompress;
+  if (coding === 'zstd') return (zlib as { zstdDecompress?: typeof zlib.gunzip }).zstdDecompress;
+  // Some servers leave out the zlib header.
+  const hasHeader = body.length > 1 && (body[0]! & 0x0f) === 8 && body.readUInt16BE(0) % 31 === 0;
+  return hasHeader ? zlib.inflate : zlib.inflateRaw;
+}
+
+/** Stricter than `fetch`, which takes a compressed body that is cut short for a whole one. */
+export async function decompress(
+  request: Outgoing,
+  reply: Reply,
+  body: Buffer,
+  limit: number,
+): Promise<Buffer> {
+  const codings =
+    headerOf(reply, 'content-encoding')
+      ?.toLowerCase()
+      .match(/\b(x-gzip|gzip|deflate|br|zstd)\b/g) ?? [];
+  for (const coding of body.length === 0 ? [] : codings.reverse()) {
+    try {
+      const inflate = inflaterFor(coding, body);
+      if (!inflate) throw new Error('this version of Node cannot read it');
+      body = await promisify<Buffer, zlib.ZlibOptions, Buffer>(inflate)(body, {
+        maxOutputLength: Math.max(1, Math.min(limit, constants.MAX_LENGTH)),
+        chunkSize: 1 << 18,
+      });
+    } catch (cause) {
+      if (codeOf(cause) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(request, limit);
+      const url = shownUrl(request.url);
+      throw new FetchkeepError(
+        'BAD_BODY',
+        `The ${coding} body of ${url} is damaged or cut short: ${messageOf(cause)}.`,
+        { url, cause },
+      );
+    }
+  }
+  return body;
+}

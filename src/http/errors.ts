@@ -1,0 +1,50 @@
+import type { RetryAdvice } from '../call/types.js';
+import { codeOf, FetchkeepError } from '../errors.js';
+import { printable } from '../text.js';
+import { formatSize } from '../units.js';
+import { shownUrl } from './request.js';
+import { headerOf, type Outgoing, type Reply } from './types.js';
+
+const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
+const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
+
+/** Kept beside the error, not on it, so that printing the error prints no header. */
+const answers = new WeakMap<object, { reply: Reply; body: Buffer }>();
+
+export function statusError(request: Outgoing, reply: Reply, body: Buffer): FetchkeepError {
+  const url = shownUrl(request.url);
+  const { status, statusText } = reply;
+  const error = new FetchkeepError(
+    'HTTP_STATUS',
+    `${request.method} ${url} was answered with ${`${status} ${printable(statusText)}`.trim()}.`,
+    { url, status },
+  );
+  answers.set(error, { reply, body });
+  return error;
+}
+
+/** The response behind an `HTTP_STATUS` error. */
+export function answerOf(error: unknown): { reply: Reply; body: Buffer } | undefined {
+  return answers.get(error as object);
+}
+
+export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
+  const url = shownUrl(request.url);
+  return new FetchkeepError(
+    'BODY_TOO_LARGE',
+    `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
+    { url },
+  );
+}
+
+export function adviseRetry(error: unknown): RetryAdvice {
+  const reply = answerOf(error)?.reply;
+  if (!reply) {
+    const isNetwork =
+      codeOf(error) === 'NETWORK' && !LASTING_CAUSES.test(codeOf((error as Error).cause) ?? '');
+    return { isTransient: isNetwork || codeOf(error) === 'TIMEOUT' };
+  }
+  const after = headerOf(reply, 'retry-after')?.trim() ?? '';
+  const afterMs = /^[\d.]+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
+  return { isTransient: TRANSIENT_STATUSES.has(reply.status), afterMs: afterMs > 0 ? afterMs : undefined };
+}

@@ -1,0 +1,112 @@
+import { CachedFunction } from '../call/cached-function.js';
+import { callCached, callUncached } from '../call/call.js';
+import { Limiter } from '../call/limiter.js';
+import { modeOf } from '../call/look-up.js';
+import { makeResponse } from '../codec/response.js';
+import { FetchkeepError } from '../errors.js';
+import { own } from '../key/identity/registry.js';
+import { isObject } from '../shapes.js';
+import { openShelf, resolveDir, type Shelf } from '../store/open.js';
+import { BodyCall, type Reader } from './body-call.js';
+import { answerOf } from './errors.js';
+import type { Host, HttpCall } from './http-call.js';
+import { callSettings, clientSettings } from './options.js';
+import { toOutgoing } from './request.js';
+import type { HttpCache, HttpOptions, HttpSettings, Outgoing } from './types.js';
+
+/** POST is here because many APIs take their queries that way. */
+const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
+
+function perform<T>(call: HttpCall<T>): Promise<T> {
+  const mode = modeOf(call.settings);
+  if (CACHED_METHODS.has(call.request.method))
+    return mode === 'off' ? callUncached(call, 'off') : callCached(call, mode);
+  if (mode === 'offline')
+    throw new FetchkeepError('OFFLINE_MISS', `${call.preview()} is never cached, and the mode is 'offline'.`);
+  return callUncached(call, 'off');
+}
+
+class Client {
+  private readonly dir: string;
+  private readonly defaults: HttpSettings;
+  private readonly owners = new Map<Shelf, Map<string, CachedFunction>>();
+  private readonly limiters = new Map<string, Limiter | undefined>();
+
+  constructor(dir: string, defaults: HttpSettings) {
+    this.dir = dir;
+    this.defaults = defaults;
+  }
+
+  private async prepare(
+    input: unknown,
+    options: unknown,
+    isDownload: boolean,
+  ): Promise<[Host, HttpSettings, Outgoing, unknown[]]> {
+    let settings = callSettings(this.defaults, options, isDownload);
+    const request = await toOutgoing(input, (options ?? undefined) as RequestInit | undefined);
+    request.signal?.throwIfAborted();
+    // A write is sent once, unless this very call asks for retries.
+    if (!CACHED_METHODS.has(request.method) && settings.retry === this.defaults.retry)
+      settings = { ...settings, retry: undefined };
+
+    const shelf = await openShelf(this.dir, settings.store);
+    const name = settings.name ?? request.url.host;
+    const owners = this.owners.get(shelf) ?? new Map<string, CachedFunction>();
+    if (!owners.has(name))
+      this.owners.set(
+        shelf,
+        owners.set(name, new CachedFunction(name, shelf, settings, '', { hits: 0, misses: 0, savedMs: 0 })),
+      );
+    const limits = `${request.url.host} ${settings.concurrency} ${settings.rateLimit?.limit} ${settings.rateLimit?.interval}`;
+    if (!this.limiters.has(limits)) this.limiters.set(limits, Limiter.for(settings));
+    return [
+      { owner: owners.get(name)!, limiter: this.limiters.get(limits) },
+      settings,
+      request,
+      [input, options],
+    ];
+  }
+
+  async read(reader: Reader, input: unknown, options: unknown): Promise<never> {
+    try {
+      return (await perform(new BodyCall(reader, ...(await this.prepare(input, options, false))))) as never;
+    } catch (error) {
+      // To the retries and fallbacks a 503 is a failure. To the caller of `fetch` it is a response.
+      const answer = reader === 'fetch' ? answerOf(error) : undefined;
+      if (!answer) throw error;
+      return makeResponse(answer.reply, answer.body) as never;
+    }
+  }
+
+  async download(input: unknown, options: unknown): Promise<string> {
+    const prepared = await this.prepare(input, options, true);
+    const { copyTo, DownloadCall } = await import('./download-call.js');
+    const call = new DownloadCall(...prepared);
+    const path = await perform(call);
+    const { to } = call.settings;
+    return to === undefined || typeof path !== 'string' ? path : copyTo(this.dir, path, to);
+  }
+}
+
+/**
+ * HTTP requests and downloads that are cached in the folder `dir`.
+ *
+ * @example
+ * const rows = await httpCache('cache', { ttl: '1d' }).json(url);
+ */
+export function httpCache(dir?: string | URL, options?: HttpOptions): HttpCache;
+export function httpCache(options: HttpOptions): HttpCache;
+export function httpCache(dir?: string | URL | HttpOptions, options?: HttpOptions): HttpCache {
+  if (isObject(dir) && !(dir instanceof URL) && options === undefined) return httpCache(undefined, dir);
+  const client = new Client(resolveDir(dir), clientSettings(options));
+  const reading = (reader: Reader): ((input: unknown, init?: unknown) => Promise<never>) =>
+    own((input, init) => client.read(reader, input, init));
+  return own({
+    fetch: reading('fetch'),
+    json: reading('json'),
+    text: reading('text'),
+    bytes: reading('bytes'),
+    download: own((input: unknown, init?: unknown) => client.download(input, init)),
+  });
+}
+own(httpCache);

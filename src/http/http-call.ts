@@ -1,0 +1,84 @@
+import type { CachedFunction } from '../call/cached-function.js';
+import type { Limiter } from '../call/limiter.js';
+import type { Call, Fresh, RetryAdvice } from '../call/types.js';
+import { decode } from '../codec/decode.js';
+import { encode } from '../codec/encode.js';
+import type { Encoded, ResponseFields } from '../codec/format.js';
+import { sealFields, unsealFields } from '../codec/response.js';
+import type { Meta } from '../store/head.js';
+import type { Entry } from '../store/types.js';
+import { sha256 } from '../text.js';
+import { adviseRetry } from './errors.js';
+import { requestText, shownUrl } from './request.js';
+import type { HttpSettings, Outgoing, Reply } from './types.js';
+
+export interface Host {
+  owner: CachedFunction;
+  limiter: Limiter | undefined;
+}
+
+/** What a response read into memory and a download share. */
+export abstract class HttpCall<T> implements Call<T> {
+  readonly owner: CachedFunction;
+  readonly limiter: Limiter | undefined;
+  readonly name: string;
+  readonly key: string;
+  readonly settings: HttpSettings;
+  readonly args: unknown[];
+  readonly request: Outgoing;
+  readonly signal: AbortSignal | undefined;
+  /** The bytes that the next attempt can resume from. */
+  resumable = 0;
+  private mostResumable = 0;
+  private readonly kind: 'response' | 'download';
+  private readonly material: string;
+
+  constructor(
+    kind: 'response' | 'download',
+    host: Host,
+    settings: HttpSettings,
+    request: Outgoing,
+    args: unknown[],
+  ) {
+    this.kind = kind;
+    this.owner = host.owner;
+    this.limiter = host.limiter;
+    this.name = host.owner.name;
+    this.settings = settings;
+    this.request = request;
+    this.signal = request.signal;
+    this.args = args;
+    this.material = JSON.stringify([kind, this.name, settings.version]) + requestText(request);
+    this.key = sha256(this.material);
+  }
+
+  abstract decode(entry: Entry): T | Promise<T>;
+  abstract run(expired: Entry | undefined): Promise<Fresh<T>>;
+
+  private readonly secret = (): string => this.material;
+
+  preview(): string {
+    return `${this.request.method} ${shownUrl(this.request.url)}`;
+  }
+
+  meta(): Partial<Meta> {
+    return { kind: this.kind };
+  }
+
+  adviseRetry(error: unknown): RetryAdvice {
+    const madeProgress = this.resumable > this.mostResumable;
+    this.mostResumable = Math.max(this.mostResumable, this.resumable);
+    return { ...adviseRetry(error), madeProgress };
+  }
+
+  /** A cookie is a credential for later requests, not part of the answer, so it is never stored. */
+  pack(reply: Reply, body: Buffer): Promise<Encoded> {
+    const headers = reply.headers.filter(([name]) => !name.startsWith('set-cookie'));
+    return encode({ reply: sealFields({ ...reply, headers }, this.secret), body });
+  }
+
+  unpack({ head, body }: Entry): { reply: Reply; body: Buffer } {
+    const stored = decode(head.codec, body) as { reply: ResponseFields; body: Buffer };
+    return { reply: unsealFields(stored.reply, this.secret), body: stored.body };
+  }
+}

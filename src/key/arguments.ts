@@ -1,0 +1,105 @@
+import { basename } from 'node:path';
+import { FetchkeepError } from '../errors.js';
+import { type AnyFunction, classOf, privateStateOf, prototypeOf } from '../shapes.js';
+import { formatPath, sha256 } from '../text.js';
+import { Canonicalizer, type Hooks, isAbortSignal, serialize, type Step, Unkeyable } from './canonical.js';
+import type { FileRef } from './file.js';
+import type { CodeReader } from './identity/code.js';
+import { identify } from './identity/identity.js';
+import { openInspector } from './identity/inspector.js';
+
+export interface KeyedValues {
+  text: string;
+  files: FileRef[];
+  /** Content that can only be read asynchronously, such as a Blob's. */
+  later: (() => Promise<string>)[];
+}
+
+export interface KeyContext {
+  reader(): CodeReader;
+  ignore: readonly string[];
+  /** With `version`, a class counts by its name. */
+  isPinned: boolean;
+}
+
+const classHashes = new WeakMap<object, string>();
+
+class ArgumentHooks implements Hooks {
+  readonly files: FileRef[] = [];
+  readonly digests: (() => Promise<string>)[] = [];
+  readonly canonicalizer: Canonicalizer = new Canonicalizer(this);
+  private readonly context: KeyContext;
+
+  constructor(context: KeyContext) {
+    this.context = context;
+  }
+
+  /** Traced at each call: the same callback may have captured another value by now. */
+  function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
+    const { hash, files, doubt } = identify(
+      fn,
+      { label: fn.name || 'it', self: holder, runs: true, ignore: this.context.ignore },
+      this.context.reader(),
+    );
+    if (doubt) throw new Unkeyable(`a function that cannot be followed: ${doubt}`, [...steps]);
+    this.files.push(...files);
+    return ['function', hash];
+  }
+
+  instance(value: object, hasFields: boolean, steps: Step[]): unknown {
+    const maker = classOf(value);
+    // Made by `Object.create(defaults)`: what it inherits is data too.
+    if (!maker || maker.prototype !== prototypeOf(value))
+      return this.canonicalizer.inner(prototypeOf(value), '__proto__');
+    const privateState = privateStateOf(maker);
+    const inspector = privateState === 'native' ? openInspector() : undefined;
+    if (!hasFields || (privateState !== 'none' && !inspector))
+      throw new Unkeyable(`an instance of ${maker.name || 'a class'} with hidden state`, [...steps]);
+    if (!this.context.isPinned && !classHashes.has(maker))
+      classHashes.set(maker, this.function(maker, steps)[1]!);
+    const fields = inspector?.privateMembersOf(value).filter((member) => !member.isGetter) ?? [];
+    return [
+      maker.name,
+      this.context.isPinned ? '' : classHashes.get(maker),
+      fields.map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
+    ];
+  }
+
+  file(file: FileRef): unknown {
+    this.files.push(file);
+    return ['file', basename(file.absolutePath)];
+  }
+
+  later(digest: () => Promise<string>): unknown {
+    return ['later', this.digests.push(digest)];
+  }
+}
+
+/** The canonical text of a list of values. `rootOf` names one of them in an error. */
+export function keyValues(
+  values: readonly unknown[],
+  rootOf: (index: number) => string,
+  context: KeyContext,
+): KeyedValues {
+  let count = values.length;
+  while (count > 0 && (values[count - 1] === undefined || isAbortSignal(values[count - 1]))) count--;
+  const hooks = new ArgumentHooks(context);
+  try {
+    let text = '';
+    for (let index = 0; index < count; index++)
+      text += `${serialize(hooks.canonicalizer.inner(values[index], index))},`;
+    return { text, files: hooks.files, later: hooks.digests };
+  } catch (error) {
+    if (!(error instanceof Unkeyable)) throw error;
+    const path = formatPath(rootOf(error.steps[0] as number), error.steps.slice(1));
+    throw new FetchkeepError(
+      'UNKEYABLE',
+      `${path} cannot be part of a key: it is ${error.message}. Use the \`key\` option to say what counts, such as key: (client, id) => id.`,
+      { path },
+    );
+  }
+}
+
+export function shortHash(text: string): string {
+  return sha256(text).slice(0, 12);
+}

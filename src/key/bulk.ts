@@ -1,0 +1,146 @@
+import { createHash } from 'node:crypto';
+import { types } from 'node:util';
+import { bytesOf, type Fields, isPlainPrototype, prototypeOf } from '../shapes.js';
+
+const Tag = {
+  number: 0,
+  string: 1,
+  null: 2,
+  undefined: 3,
+  true: 4,
+  false: 5,
+  nan: 6,
+  date: 7,
+  list: 8,
+  row: 9,
+  firstShape: 10,
+  form: 11,
+};
+const DEEPEST = 6;
+/** The most values that one element may hold before it takes the general route. */
+const ELEMENT_BUDGET = 2048;
+const FLUSH_AT = 8192;
+
+interface Shape {
+  names: string[];
+  sorted: string[];
+  id: number;
+}
+
+export interface BulkRules {
+  /** The canonical text of an element that is not plain data. */
+  general(element: unknown, index: number): string;
+  /** Objects that need the general route though they look plain. */
+  isSpecial?(value: object): boolean;
+}
+
+/**
+ * Hashes a long array as a stream of tags, numbers and text. Building a canonical form for each row of a table
+ * and serializing it would cost several times `JSON.stringify`.
+ */
+export class BulkHasher {
+  private readonly hash = createHash('sha256');
+  private readonly rules: BulkRules;
+  private readonly tags: Buffer;
+  private readonly numbers: Float64Array;
+  private readonly shapes: (Shape | undefined)[] = [];
+  private readonly shapeIds = new Map<string, number>();
+  private tagCount = 0;
+  private numberCount = 0;
+  private text = '';
+  private limit = 0;
+
+  constructor(rules: BulkRules) {
+    this.rules = rules;
+    this.tags = Buffer.allocUnsafeSlow(FLUSH_AT + ELEMENT_BUDGET + 2);
+    this.numbers = new Float64Array(Buffer.allocUnsafeSlow(this.tags.length * 8).buffer);
+  }
+
+  digest(array: unknown[]): string {
+    for (let index = 0; index < array.length; index++) {
+      const { tagCount, numberCount, text } = this;
+      this.limit = tagCount + ELEMENT_BUDGET;
+      if (!this.write(array[index], 0)) {
+        this.tagCount = tagCount;
+        this.numberCount = numberCount;
+        this.text = text;
+        this.writeText(Tag.form, this.rules.general(array[index], index));
+      }
+      if (this.tagCount >= FLUSH_AT || this.text.length > 1 << 20) this.flush();
+    }
+    this.flush();
+    return this.hash.update(JSON.stringify([...this.shapeIds.keys()])).digest('hex');
+  }
+
+  private flush(): void {
+    const encoding = this.text.isWellFormed() ? 'utf8' : 'utf16le';
+    this.hash
+      .update(`${this.tagCount} ${this.numberCount} ${this.text.length} ${encoding} `)
+      .update(this.tags.subarray(0, this.tagCount))
+      .update(bytesOf(this.numbers.subarray(0, this.numberCount)))
+      .update(this.text, encoding);
+    this.tagCount = this.numberCount = 0;
+    this.text = '';
+  }
+
+  private writeNumber(tag: number, number: number): true {
+    this.tags[this.tagCount++] = tag;
+    this.numbers[this.numberCount++] = number;
+    return true;
+  }
+
+  private writeText(tag: number, text: string): true {
+    this.text += text;
+    return this.writeNumber(tag, text.length);
+  }
+
+  private writeTag(tag: number): true {
+    this.tags[this.tagCount++] = tag;
+    return true;
+  }
+
+  private write(value: unknown, depth: number): boolean {
+    if (this.tagCount >= this.limit) return false;
+    // NaN has many bit patterns, so it gets a tag.
+    if (typeof value === 'number')
+      return value === value ? this.writeNumber(Tag.number, value) : this.writeTag(Tag.nan);
+    if (typeof value === 'string') return this.writeText(Tag.string, value);
+    if (typeof value === 'boolean') return this.writeTag(value ? Tag.true : Tag.false);
+    if (value === null || value === undefined)
+      return this.writeTag(value === null ? Tag.null : Tag.undefined);
+    if (typeof value !== 'object' || depth === DEEPEST || this.rules.isSpecial?.(value)) return false;
+    if (Object.getOwnPropertySymbols(value).length > 0) return false;
+    const prototype = prototypeOf(value);
+    if (Array.isArray(value)) return prototype === Array.prototype && this.writeList(value, depth);
+    if (isPlainPrototype(prototype)) return this.writeRow(value as Fields, depth);
+    if (prototype !== Date.prototype || !types.isDate(value) || Object.getOwnPropertyNames(value).length > 0)
+      return false;
+    return !Number.isNaN(value.getTime()) && this.writeNumber(Tag.date, value.getTime());
+  }
+
+  private writeList(list: unknown[], depth: number): boolean {
+    if (list.length > ELEMENT_BUDGET || Object.keys(list).length !== list.length) return false;
+    this.writeNumber(Tag.list, list.length);
+    for (let index = 0; index < list.length; index++) {
+      if (!(index in list) || !this.write(list[index], depth + 1)) return false;
+    }
+    return true;
+  }
+
+  private writeRow(row: Fields, depth: number): boolean {
+    const names = Object.getOwnPropertyNames(row);
+    let shape = this.shapes[depth];
+    let same = shape?.names.length === names.length;
+    for (let index = 0; same && index < names.length; index++) same = names[index] === shape!.names[index];
+    if (!shape || !same) {
+      const sorted = names.toSorted();
+      const text = JSON.stringify(sorted);
+      if (!this.shapeIds.has(text)) this.shapeIds.set(text, this.shapeIds.size);
+      this.shapes[depth] = shape = { names, sorted, id: this.shapeIds.get(text)! };
+    }
+    if (shape.id === 0) this.writeTag(Tag.firstShape);
+    else this.writeNumber(Tag.row, shape.id);
+    for (const name of shape.sorted) if (!this.write(row[name], depth + 1)) return false;
+    return true;
+  }
+}

@@ -1,0 +1,249 @@
+import { types } from 'node:util';
+import stringify from 'fast-json-stable-stringify';
+import {
+  type AnyFunction,
+  classOf,
+  extraKeys,
+  type Fields,
+  isPlainPrototype,
+  nativeClassName,
+  prototypeOf,
+  tagOf,
+} from '../shapes.js';
+import { sha256 } from '../text.js';
+import { type BuiltInRules, engineForm, webForm } from './built-ins.js';
+import { BulkHasher } from './bulk.js';
+import { FileRef } from './file.js';
+
+export const DEEPEST_ARGUMENT = 200;
+/** Arrays this long are hashed as a stream. */
+const LONG_ARRAY = 64;
+/** An object with this many values inside is replaced by its hash, which is reused wherever it appears again. */
+const HEAVY = 256;
+
+export type Step = string | number;
+
+export class Unkeyable extends Error {
+  readonly steps: Step[];
+
+  constructor(what: string, steps: Step[]) {
+    super(what);
+    this.steps = steps;
+  }
+}
+
+/** What differs between arguments and captured values. Each method gives a form, or throws `Unkeyable`. */
+export interface Hooks {
+  function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown;
+  /** The class of an instance, and any state that its properties do not show. */
+  instance(value: object, hasFields: boolean, steps: Step[]): unknown;
+  file(file: FileRef): unknown;
+  later(digest: () => Promise<string>, steps: Step[]): unknown;
+  /** The hooks below are for captured values only. A form given here stands in for the object. */
+  replace?(value: object, steps: Step[]): unknown;
+  skippedKeys?(value: object): ReadonlySet<string> | undefined;
+  /** Gives the form of a value that cannot be keyed, rather than an error. */
+  recover?(error: Unkeyable): unknown;
+}
+
+export function isAbortSignal(value: unknown): value is AbortSignal {
+  return typeof value === 'object' && value !== null && tagOf(value) === 'AbortSignal';
+}
+
+export function serialize(form: unknown): string {
+  return stringify(form);
+}
+
+/**
+ * Turns a value into JSON that equal values share and different ones do not. Strings, booleans, null and ordinary
+ * numbers stand for themselves. All else is an array that starts with a tag, so no value can imitate another.
+ */
+export class Canonicalizer implements BuiltInRules {
+  private readonly hooks: Hooks;
+  private readonly steps: Step[] = [];
+  private readonly ancestors: object[] = [];
+  private finished?: Map<object, { form: unknown; cyclic: boolean }>;
+  private weight = 0;
+  private backReferences = 0;
+
+  constructor(hooks: Hooks) {
+    this.hooks = hooks;
+  }
+
+  inner(value: unknown, step: Step): unknown {
+    this.steps.push(step);
+    try {
+      return this.form(value);
+    } finally {
+      this.steps.pop();
+    }
+  }
+
+  later(digest: () => Promise<string>): unknown {
+    return this.hooks.later(digest, this.steps);
+  }
+
+  refuse(what: string): never {
+    throw new Unkeyable(what, [...this.steps]);
+  }
+
+  form(value: unknown): unknown {
+    this.weight++;
+    switch (typeof value) {
+      case 'string':
+        return value.length < 4096 ? value : ['text', sha256(Buffer.from(value, 'utf16le'))];
+      case 'boolean':
+        return value;
+      case 'number':
+        return Object.is(value, -0)
+          ? ['number', '-0']
+          : Number.isFinite(value)
+            ? value
+            : ['number', String(value)];
+      case 'undefined':
+        return ['undefined'];
+      case 'bigint':
+        return ['bigint', String(value)];
+      case 'symbol':
+        return ['symbol', this.symbolName(value)];
+      case 'function':
+        return this.hooks.function(value as AnyFunction, this.steps, this.ancestors.at(-1));
+      default:
+        return value === null ? null : this.objectForm(value as object);
+    }
+  }
+
+  private symbolName(symbol: symbol): string {
+    const registered = Symbol.keyFor(symbol);
+    if (registered !== undefined) return `for ${registered}`;
+    const isWellKnown = Reflect.get(Symbol, symbol.description?.slice(7) ?? '') === symbol;
+    if (!isWellKnown && !this.hooks.recover)
+      this.refuse(`${symbol.toString()}, which is a new symbol in each run`);
+    return symbol.toString();
+  }
+
+  private objectForm(value: object): unknown {
+    const depth = this.ancestors.indexOf(value);
+    const known = depth >= 0 ? { form: ['cycle', depth], cyclic: true } : this.finished?.get(value);
+    if (known) {
+      if (known.cyclic) this.backReferences++;
+      else this.weight += HEAVY;
+      return known.form;
+    }
+    const { weight, backReferences } = this;
+    let form: unknown;
+    this.ancestors.push(value);
+    try {
+      if (this.ancestors.length > DEEPEST_ARGUMENT + 1)
+        this.refuse(`nested more than ${DEEPEST_ARGUMENT} levels deep`);
+      form = this.hooks.replace?.(value, this.steps) ?? this.contentForm(value);
+    } catch (error) {
+      if (!this.hooks.recover) throw error;
+      // A getter or a Proxy may throw anything.
+      form = this.hooks.recover(
+        error instanceof Unkeyable ? error : new Unkeyable('unreadable', [...this.steps]),
+      );
+    } finally {
+      this.ancestors.pop();
+    }
+    if (this.backReferences > backReferences) {
+      // Walking a cycle again from each way into it would take exponential time.
+      const visit = this.weight++;
+      (this.finished ??= new Map()).set(value, { form: ['again', visit], cyclic: true });
+      return ['cyclic', visit, form];
+    }
+    if (this.weight - weight < HEAVY) return form;
+    form = ['hash', sha256(stringify(form))];
+    (this.finished ??= new Map()).set(value, { form, cyclic: false });
+    this.weight = weight + HEAVY;
+    return form;
+  }
+
+  private contentForm(value: object): unknown {
+    const prototype = prototypeOf(value);
+    if (Array.isArray(value)) return this.withClass(value, this.arrayForm(value));
+    if (prototype === null || isPlainPrototype(prototype)) {
+      return [prototype ? 'object' : 'bare', ...this.fieldsForm(value, Object.getOwnPropertyNames(value))];
+    }
+    if (value instanceof FileRef) return this.hooks.file(value);
+    if (isAbortSignal(value)) return ['undefined'];
+    const web = webForm(value, this);
+    if (web) return [web, this.fieldsForm(value, Object.keys(value), false)];
+
+    const content = engineForm(value, this);
+    const isIndexed = ArrayBuffer.isView(value) || types.isStringObject(value);
+    // A stack names lines, which move; a RegExp's `lastIndex` is where its last search stopped.
+    const names = isIndexed
+      ? []
+      : Object.getOwnPropertyNames(value).filter(
+          (name) => !content || (name !== 'stack' && name !== 'lastIndex'),
+        );
+    if (content) return this.withClass(value, [content, ...this.fieldsForm(value, names)]);
+    const hasFields = names.length > 0 || Object.getOwnPropertySymbols(value).length > 0;
+    return ['instance', this.hooks.instance(value, hasFields, this.steps), ...this.fieldsForm(value, names)];
+  }
+
+  private withClass(value: object, form: unknown[]): unknown[] {
+    const prototype = prototypeOf(value);
+    if (
+      prototype === Array.prototype ||
+      prototype === Buffer.prototype ||
+      prototype === null ||
+      nativeClassName(prototype) !== undefined
+    )
+      return form;
+    return ['instance', this.hooks.instance(value, true, this.steps), form];
+  }
+
+  private arrayForm(array: unknown[]): unknown[] {
+    const keys = Object.keys(array);
+    const extras = extraKeys(array, keys);
+    if (keys.length - extras.length < array.length || this.hooks.skippedKeys?.(array))
+      return ['sparse', array.length, ...this.fieldsForm(array, keys)];
+    const form: unknown[] = ['array'];
+    if (array.length < LONG_ARRAY) {
+      for (let index = 0; index < array.length; index++) form.push(this.inner(array[index], index));
+    } else {
+      const general = (element: unknown, index: number): string => stringify(this.inner(element, index));
+      const isSpecial =
+        this.hooks.skippedKeys && ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined);
+      form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));
+      this.weight += HEAVY;
+    }
+    return extras.length === 0 && Object.getOwnPropertySymbols(array).length === 0
+      ? form
+      : ['extended', form, ...this.fieldsForm(array, extras)];
+  }
+
+  private fieldsForm(value: object, names: string[], withSymbols = true): unknown[] {
+    const skipped = this.hooks.skippedKeys?.(value);
+    // No prototype, so that `__proto__` is a key like any other.
+    const fields = Object.create(null) as Fields;
+    // Sorted here too, because cycles and functions are numbered in the order of the walk.
+    for (const name of names.sort()) {
+      if (skipped?.has(name)) continue;
+      const field = this.read(value, name);
+      if (!isAbortSignal(field)) fields[name] = this.inner(field, name);
+    }
+    const symbols = withSymbols ? Object.getOwnPropertySymbols(value) : [];
+    if (symbols.length === 0) return [fields];
+    if (
+      !this.hooks.recover &&
+      symbols.some((symbol) => Symbol.keyFor(symbol) === undefined) &&
+      !isPlainPrototype(prototypeOf(value)) &&
+      prototypeOf(value)
+    ) {
+      this.refuse(`an instance of ${classOf(value)?.name} with hidden state`);
+    }
+    const named = symbols
+      .map((symbol) => [this.symbolName(symbol), symbol] as const)
+      .sort(([a], [b]) => (a < b ? -1 : 1));
+    return [fields, named.map(([name, symbol]) => [name, this.inner(this.read(value, symbol), name)])];
+  }
+
+  /** A captured getter counts as code. It is not run, since it may connect to something. */
+  private read(value: object, key: string | symbol): unknown {
+    // eslint-disable-next-line @typescript-eslint/unbound-method
+    return (this.hooks.recover && Object.getOwnPropertyDescriptor(value, key)?.get) ?? (value as Fields)[key];
+  }
+}

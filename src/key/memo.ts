@@ -1,0 +1,61 @@
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { attempt } from '../errors.js';
+import { sha256 } from '../text.js';
+
+const MOST_ITEMS = 500;
+const opened = new Map<string, Memo<unknown>>();
+
+/** Facts that are slow to work out, kept between runs in one checksummed file. Losing it costs only time. */
+export class Memo<T> {
+  private readonly path: string;
+  private readonly capacity: number;
+  private items?: Map<string, T>;
+  private unsaved = false;
+
+  private constructor(path: string, capacity: number) {
+    this.path = path;
+    this.capacity = capacity;
+  }
+
+  static open<T>(dir: string, topic: string, capacity = MOST_ITEMS): Memo<T> {
+    const path = join(dir, '.fetchkeep', `${topic}.memo`);
+    if (!opened.has(path)) opened.set(path, new Memo(path, capacity));
+    return opened.get(path) as Memo<T>;
+  }
+
+  private load(): Map<string, T> {
+    const text = attempt(() => readFileSync(this.path, 'utf8')) ?? '';
+    return new Map(
+      text.slice(0, 64) === sha256(text.slice(64)) ? (JSON.parse(text.slice(64)) as [string, T][]) : [],
+    );
+  }
+
+  get(id: string): T | undefined {
+    return (this.items ??= this.load()).get(id);
+  }
+
+  set(id: string, item: T): void {
+    (this.items ??= this.load()).delete(id);
+    this.items.set(id, item);
+    if (this.unsaved) return;
+    this.unsaved = true;
+    // By then the cache folder exists, if this process stores anything in it.
+    if (![...opened.values()].some((memo) => memo !== this && memo.unsaved))
+      process.once('exit', () => opened.forEach((memo) => memo.save()));
+  }
+
+  private save(): void {
+    if (!this.unsaved || !existsSync(dirname(dirname(this.path)))) return;
+    const text = JSON.stringify([...this.items!].slice(-this.capacity));
+    const temp = `${this.path}.new`;
+    try {
+      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
+      // Two processes may write this at once. The checksum then voids it.
+      writeFileSync(temp, sha256(text) + text, { mode: 0o600 });
+      renameSync(temp, this.path);
+    } catch {
+      attempt(() => rmSync(temp));
+    }
+  }
+}

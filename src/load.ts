@@ -1,0 +1,17 @@
+import { createRequire } from 'node:module';
+import { FetchkeepError } from './errors.js';
+
+/** Loads a module when its feature is first used. Synchronous, because keys are made before the first `await`. */
+export const load = createRequire(import.meta.url);
+
+export function assertInstalled(name: string, feature: string): void {
+  try {
+    load.resolve(name);
+  } catch (cause) {
+    throw new FetchkeepError(
+      'MISSING_PACKAGE',
+      `${feature} needs a package. Run: npm install keyv@5 ${name}@${name.endsWith('sqlite') ? 4 : 5}`,
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,233 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { createReadStream, createWriteStream, statSync } from 'node:fs';
+import { type FileHandle, open } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
+import { hashFile } from '../key/digest.js';
+import { PRIVATE_FILE, removeFile, renameWithRetries } from '../store/disk.js';
+import { toEntry } from '../store/head.js';
+import type { Shelf } from '../store/open.js';
+import type { Entry, Ref } from '../store/types.js';
+import { downloadPathOf } from './evict.js';
+import type { Item } from './inventory.js';
+import type { Moved, Progressing } from './types.js';
+import { readChecked } from './verify.js';
+
+// After the signature come frames: a 32-bit length, that much JSON, and the bytes that it announces.
+// The SHA-256 of all before it ends the file.
+const SIGNATURE = Buffer.from('fetchkeep archive 1\n');
+const DIGEST_BYTES = 32;
+const SLICE_BYTES = 1 << 26;
+
+type Frame =
+  | { type: 'record'; name: string; text: string }
+  | { type: 'entry'; key: string; head: number; body: number; file: number };
+
+function frameBytes(frame: Frame): Buffer {
+  const bytes = Buffer.from(`    ${JSON.stringify(frame)}`);
+  bytes.writeUInt32LE(bytes.length - 4);
+  return bytes;
+}
+
+async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressing): AsyncGenerator<Buffer> {
+  yield SIGNATURE;
+  const named = new Set<string>();
+  for (const [index, item] of items.entries()) {
+    const entry = await readChecked(item);
+    onProgress?.(index + 1, items.length);
+    if (typeof entry !== 'object') {
+      moved.skipped++;
+      continue;
+    }
+    const { head, body } = entry;
+    const text = named.has(item.name) ? undefined : await item.shelf.store.readNote(item.name, 'record');
+    if (text !== undefined) yield frameBytes({ type: 'record', name: item.name, text });
+    named.add(item.name);
+    yield Buffer.concat([
+      frameBytes({
+        type: 'entry',
+        key: item.key,
+        head: head.bytes.length,
+        body: body.length,
+        file: head.meta.download?.size ?? 0,
+      }),
+      head.bytes,
+    ]);
+    for (let at = 0; at < body.length; at += SLICE_BYTES) yield body.subarray(at, at + SLICE_BYTES);
+    const path = downloadPathOf(item.shelf, item, head);
+    if (path !== undefined) yield* createReadStream(path, { highWaterMark: 1 << 20 });
+    moved.entries++;
+    moved.bytes += head.size;
+  }
+}
+
+async function* signed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const hash = createHash('sha256');
+  for await (const chunk of chunks) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  yield hash.digest();
+}
+
+async function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
+  const bytes = Buffer.allocUnsafe(length);
+  for (let done = 0; done < length;) {
+    const { bytesRead } = await handle.read(
+      bytes.subarray(done),
+      0,
+      Math.min(SLICE_BYTES, length - done),
+      position + done,
+    );
+    if (bytesRead === 0) return bytes.subarray(0, done);
+    done += bytesRead;
+  }
+  return bytes;
+}
+
+const isArchive = async (handle: FileHandle): Promise<boolean> =>
+  (await readAt(handle, 0, SIGNATURE.length)).equals(SIGNATURE);
+
+export async function exportArchive(items: Item[], path: string, options: Progressing): Promise<Moved> {
+  const existing = statSync(path, { throwIfNoEntry: false });
+  const handle = existing?.isFile() ? await open(path) : undefined;
+  if (existing && !(handle && (existing.size === 0 || (await isArchive(handle))))) {
+    await handle?.close();
+    throw new FetchkeepError(
+      'BAD_ARCHIVE',
+      `${path} exists and is not a fetchkeep archive, so it was left alone. Choose another name.`,
+      { path },
+    );
+  }
+  await handle?.close();
+  const moved = { entries: 0, bytes: 0, skipped: 0 };
+  const temp = join(dirname(path), `.fetchkeep-${randomUUID()}.tmp`);
+  try {
+    await pipeline(
+      signed(framesOf(items, moved, options)),
+      createWriteStream(temp, { mode: PRIVATE_FILE, highWaterMark: 1 << 20 }),
+    );
+    await renameWithRetries(temp, path);
+    return moved;
+  } catch (cause) {
+    attempt(() => removeFile(temp));
+    throw new FetchkeepError(
+      'BAD_ARCHIVE',
+      `${path} cannot be written: ${codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause)}.`,
+      { path, cause },
+    );
+  }
+}
+
+class Importer {
+  readonly moved = { entries: 0, bytes: 0, skipped: 0 };
+  private readonly shelf: Shelf;
+  private readonly path: string;
+  private readonly handle: FileHandle;
+  private position = SIGNATURE.length;
+  private end = 0;
+
+  constructor(shelf: Shelf, path: string, handle: FileHandle) {
+    this.shelf = shelf;
+    this.path = path;
+    this.handle = handle;
+  }
+
+  private refuse(problem: string): never {
+    throw new FetchkeepError(
+      'BAD_ARCHIVE',
+      `${this.path} ${problem}. Nothing in the cache was lost. Export or copy it again.`,
+      { path: this.path },
+    );
+  }
+
+  async check(): Promise<void> {
+    const stats = await this.handle.stat();
+    if (!stats.isFile() || !(await isArchive(this.handle)))
+      this.refuse('is not an archive of this version of fetchkeep');
+    this.end = Math.max(1, stats.size - DIGEST_BYTES);
+    const hash = createHash('sha256');
+    for await (const chunk of createReadStream(this.path, { end: this.end - 1, highWaterMark: 1 << 20 }))
+      hash.update(chunk as Buffer);
+    if (!hash.digest().equals(await readAt(this.handle, this.end, DIGEST_BYTES)))
+      this.refuse('is damaged or cut short');
+  }
+
+  private skip(length: number): number {
+    if (!Number.isSafeInteger(length) || length < 0 || this.position + length > this.end)
+      this.refuse('is garbled');
+    return (this.position += length) - length;
+  }
+
+  private take(length: number): Promise<Buffer> {
+    return readAt(this.handle, this.skip(length), length);
+  }
+
+  async run({ onProgress }: Progressing): Promise<void> {
+    const { store } = this.shelf;
+    while (this.position < this.end) {
+      const text = await this.take((await this.take(4)).readUInt32LE());
+      const frame = attempt(() => JSON.parse(text.toString()) as Frame);
+      if (frame?.type === 'entry' && /^[0-9a-f]{64}$/.test(frame.key)) {
+        const [head, body] = [await this.take(frame.head), await this.take(frame.body)];
+        const entry = attempt(() => toEntry(frame.key, head, body));
+        const name = attempt(() => entry?.head.meta.name);
+        if (!entry || typeof name !== 'string') this.refuse('holds a damaged entry');
+        await this.add({ name, key: frame.key }, entry, this.skip(frame.file), frame.file);
+      } else if (
+        frame?.type === 'record' &&
+        typeof frame.name === 'string' &&
+        typeof frame.text === 'string'
+      ) {
+        if ((await store.readNote(frame.name, 'record')) === undefined)
+          await store.writeNote(frame.name, 'record', frame.text);
+      } else {
+        this.refuse('is garbled');
+      }
+      onProgress?.(this.position, this.end);
+    }
+  }
+
+  private async add(ref: Ref, { head, body }: Entry, fileStart: number, fileLength: number): Promise<void> {
+    const { store, folder, downloads } = this.shelf;
+    const present = await store.head(ref);
+    if ((present && present.createdAt > head.createdAt) || body.length > store.maxBytes)
+      return void this.moved.skipped++;
+    const { download } = head.meta;
+    if (download) {
+      await folder.stage([], async (temp) => {
+        if (fileLength > 0)
+          await pipeline(
+            createReadStream(this.path, { start: fileStart, end: fileStart + fileLength - 1 }),
+            createWriteStream(temp),
+          );
+        if ((await hashFile(temp)).digest('hex') !== download.sha256) this.refuse('holds a damaged download');
+        await downloads.place(ref, download, temp);
+      });
+    }
+    // No native expiry: an archive is for reruns, which may be offline and long after.
+    await store.write(ref, head, [body], Infinity);
+    this.moved.entries++;
+    this.moved.bytes += head.size;
+  }
+}
+
+/** Checks the whole archive before it writes anything. */
+export async function importArchive(shelf: Shelf, path: string, options: Progressing): Promise<Moved> {
+  const handle = await open(path).catch((cause: unknown) => {
+    throw new FetchkeepError(
+      'BAD_ARCHIVE',
+      `${path} ${codeOf(cause) === 'ENOENT' ? 'does not exist' : `cannot be read: ${messageOf(cause)}`}. Give a file made by \`fetchkeep export\`.`,
+      { path, cause },
+    );
+  });
+  try {
+    const importer = new Importer(shelf, path, handle);
+    await importer.check();
+    await importer.run(options);
+    return importer.moved;
+  } finally {
+    await handle.close();
+  }
+}

@@ -1,0 +1,282 @@
+import { resolve } from 'node:path';
+import { noteChanges } from '../call/record.js';
+import { decode } from '../codec/decode.js';
+import type { ResponseFields } from '../codec/format.js';
+import { makeResponse, unsealFields } from '../codec/response.js';
+import { FetchkeepError } from '../errors.js';
+import { expecting, parseBoolean, parseCount, parseFunction, parseText, parseWith } from '../options.js';
+import type { Shelf } from '../store/open.js';
+import type { StoreOption } from '../store/types.js';
+import { describe, didYouMean, printable } from '../text.js';
+import { parseDuration, parseSize } from '../units.js';
+import { exportArchive, importArchive } from './archive.js';
+import { removeAll, usageOf } from './clear.js';
+import { downloadPathOf } from './evict.js';
+import { findShelves, infoOf, type Item, readNotes, takeInventory } from './inventory.js';
+import { chooseForPruning, sweepLeftovers } from './prune.js';
+import {
+  type Cache,
+  type ClearOptions,
+  type EntryInfo,
+  type FunctionStats,
+  type ListOptions,
+  type Moved,
+  type Progressing,
+  type Pruned,
+  type PruneOptions,
+  type Removed,
+  SORT_ORDERS,
+  type TtlInfo,
+  type Verified,
+} from './types.js';
+import { verify } from './verify.js';
+
+const createdAt = (item: Item): number => item.head?.createdAt ?? item.usedAt;
+const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
+  age: () => 0,
+  size: (a, b) => b.size - a.size,
+  time: (a, b) => (b.head?.computeMs ?? 0) - (a.head?.computeMs ?? 0),
+  name: (a, b) => (a.name === b.name ? 0 : a.name < b.name ? -1 : 1),
+  expiry: (a, b) => a.expiry - b.expiry,
+  used: (a, b) => b.usedAt - a.usedAt,
+};
+const parseSort = expecting(
+  (value) => SORT_ORDERS.some((order) => order === value),
+  `Give one of ${SORT_ORDERS.join(', ')}.`,
+);
+const finite = (ms: number): number | null => (ms === Infinity ? null : ms);
+const fold = (text: string): string => text.normalize().toLowerCase();
+
+function matching(items: Item[], text: string | undefined): Item[] {
+  return text === undefined
+    ? items
+    : items.filter(({ name, head }) => fold(`${name} ${head?.meta.args}`).includes(fold(text)));
+}
+
+function findById(items: Item[], id: string): Item {
+  const prefix = parseText(id, 'id').trim().toLowerCase();
+  const found = items.filter(({ key }) => key.startsWith(prefix));
+  if (found.length === 0)
+    throw new FetchkeepError(
+      'NOT_FOUND',
+      `No entry has the id ${describe(id)}. \`fetchkeep ls\` lists them.`,
+    );
+  if (found.some(({ key }) => key !== found[0]!.key)) {
+    throw new FetchkeepError(
+      'AMBIGUOUS_ID',
+      `${found.length} entries start with ${describe(id)}. Give more of the id: ${found
+        .slice(0, 3)
+        .map(({ key }) => key.slice(0, 12))
+        .join(', ')}.`,
+    );
+  }
+  return found[0]!;
+}
+
+function statsOf(name: string, items: Item[]): FunctionStats {
+  const { notes, head } = items.reduce((latest, item) =>
+    createdAt(item) > createdAt(latest) ? item : latest,
+  );
+  const ttl = notes.record.versions[0]?.ttl ?? (head ? head.expiresAt - head.createdAt : Infinity);
+  const now = Date.now();
+  return {
+    name,
+    entries: items.length,
+    size: usageOf(items).bytes,
+    ttl: finite(Number(ttl)),
+    ...(notes.override !== undefined && { override: finite(notes.override) }),
+    expired: items.filter((item) => item.expiry <= now).length,
+    superseded: items.filter((item) => item.superseded).length,
+    computeMs: Math.round(items.reduce((sum, item) => sum + (item.head?.computeMs ?? 0), 0)),
+  };
+}
+
+export class Manager implements Cache {
+  readonly dir: string;
+  private readonly shelves: Promise<Shelf[]>;
+
+  constructor(dir: string, store: StoreOption | undefined) {
+    this.dir = dir;
+    this.shelves = findShelves(dir, store);
+    // A bad option may be refused before this is awaited.
+    this.shelves.catch(() => undefined);
+  }
+
+  private async items(name?: string): Promise<Item[]> {
+    return takeInventory(await this.shelves, name);
+  }
+
+  private async unknownName(name: string): Promise<FetchkeepError> {
+    const names = [...new Set((await this.items()).map((item) => item.name))];
+    return new FetchkeepError(
+      'NOT_FOUND',
+      printable(
+        `The cache holds nothing named ${describe(name)}.${didYouMean(name, names) || ' `fetchkeep stats` lists the names.'}`,
+      ),
+    );
+  }
+
+  private async remove(items: Item[], dryRun: boolean, { onProgress }: Progressing): Promise<Removed> {
+    let done = 0;
+    if (!dryRun) {
+      for (const shelf of await this.shelves)
+        await removeAll(
+          shelf,
+          items.filter((item) => item.shelf === shelf),
+          () => onProgress?.(++done, items.length),
+        );
+    }
+    return { ...usageOf(items), dryRun };
+  }
+
+  async list(options?: ListOptions): Promise<EntryInfo[]> {
+    const {
+      name,
+      expired,
+      match,
+      sort = 'age',
+      limit,
+    } = parseWith<ListOptions>(
+      { name: parseText, expired: parseBoolean, match: parseText, sort: parseSort, limit: parseCount },
+      options,
+    );
+    const items = matching(await this.items(name), match).filter(
+      (item) => !expired || item.expiry <= Date.now(),
+    );
+    return items
+      .sort((a, b) => ORDERS[sort](a, b) || createdAt(b) - createdAt(a) || b.usedAt - a.usedAt)
+      .slice(0, limit)
+      .map(infoOf);
+  }
+
+  async show(id: string): Promise<{ entry: EntryInfo; value: unknown }> {
+    const item = findById(await this.items(), id);
+    const entry = await item.shelf.store.read(item);
+    if (!entry)
+      throw new FetchkeepError(
+        'NOT_FOUND',
+        `The value of ${item.key.slice(0, 8)} is gone. \`fetchkeep verify --repair\` removes what is left of it.`,
+      );
+    let value = decode(entry.head.codec, entry.body, { lenient: true });
+    const { kind } = entry.head.meta;
+    if (kind === 'generator') value = (value as { items: unknown[] }).items;
+    if (kind === 'download') value = downloadPathOf(item.shelf, item, entry.head);
+    if (kind === 'response') {
+      const { reply, body } = value as { reply: ResponseFields; body: Buffer };
+      value = makeResponse(unsealFields(reply, undefined), body);
+    }
+    return { entry: infoOf(item), value };
+  }
+
+  async stats(): Promise<FunctionStats[]> {
+    const byName = new Map<string, Item[]>();
+    for (const item of await this.items()) {
+      if (!byName.has(item.name)) byName.set(item.name, []);
+      byName.get(item.name)!.push(item);
+    }
+    return [...byName].map(([name, items]) => statsOf(name, items)).sort((a, b) => b.size - a.size);
+  }
+
+  async clear(options?: ClearOptions): Promise<Removed> {
+    const parsers = {
+      name: parseText,
+      id: parseText,
+      olderThan: parseDuration,
+      match: parseText,
+      dryRun: parseBoolean,
+      onProgress: parseFunction,
+    };
+    const {
+      name,
+      id,
+      olderThan,
+      match,
+      dryRun = false,
+    } = parseWith<ClearOptions & { olderThan: number }>(parsers, options);
+    let items = await this.items(name);
+    const key = id === undefined ? undefined : findById(items, id).key;
+    items = matching(items, match).filter(
+      (item) =>
+        (key ?? item.key) === item.key &&
+        (olderThan === undefined || Date.now() - createdAt(item) >= olderThan),
+    );
+    const removed = await this.remove(items, dryRun, options ?? {});
+    if (!dryRun && [name, id, olderThan, match].every((filter) => filter === undefined))
+      await sweepLeftovers(await this.shelves, false, 0);
+    return removed;
+  }
+
+  async prune(options?: PruneOptions): Promise<Pruned> {
+    const parsers = {
+      superseded: parseBoolean,
+      maxSize: parseSize,
+      dryRun: parseBoolean,
+      onProgress: parseFunction,
+    };
+    const {
+      superseded = false,
+      maxSize = Infinity,
+      dryRun = false,
+    } = parseWith<PruneOptions & { maxSize: number }>(parsers, options);
+    const removed = await this.remove(
+      chooseForPruning(await this.items(), superseded, maxSize),
+      dryRun,
+      options ?? {},
+    );
+    return { ...removed, leftovers: await sweepLeftovers(await this.shelves, dryRun) };
+  }
+
+  async ttl(name?: string): Promise<TtlInfo[]> {
+    const all = (await this.stats()).map(({ name, ttl, override }) => ({
+      name,
+      ttl,
+      ...(override !== undefined && { override }),
+    }));
+    if (name === undefined) return all;
+    const found = all.find((info) => info.name === name);
+    if (found) return [found];
+    // A function whose entries were cleared keeps its notes.
+    for (const shelf of await this.shelves) {
+      const { record, override } = await readNotes(shelf, name);
+      if (override === undefined && record.versions.length === 0) continue;
+      return [
+        {
+          name,
+          ttl: finite(Number(record.versions[0]?.ttl ?? Infinity)),
+          ...(override !== undefined && { override: finite(override) }),
+        },
+      ];
+    }
+    throw await this.unknownName(name);
+  }
+
+  async setTtl(name: string, ttl: unknown): Promise<void> {
+    const text = ttl === undefined ? undefined : String(parseDuration(ttl, 'ttl'));
+    await this.ttl(parseText(name, 'name'));
+    for (const { store } of await this.shelves) await store.writeNote(name, 'ttl', text);
+    noteChanges.count++;
+  }
+
+  async verify(options?: { repair?: boolean } & Progressing): Promise<Verified> {
+    const { repair = false } = parseWith<{ repair: boolean }>(
+      { repair: parseBoolean, onProgress: parseFunction },
+      options,
+    );
+    return verify(await this.shelves, repair, options ?? {});
+  }
+
+  async export(file: string, options?: { name?: string } & Progressing): Promise<Moved> {
+    const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
+    const items = await this.items(name);
+    if (name !== undefined && items.length === 0) throw await this.unknownName(name);
+    return exportArchive(items, resolve(parseText(file, 'file')), options ?? {});
+  }
+
+  async import(file: string, options?: Progressing): Promise<Moved> {
+    parseWith({ onProgress: parseFunction }, options);
+    const [first, sqlite] = (await this.shelves) as [Shelf, Shelf?];
+    // Where a folder holds only a database, that is the store in use.
+    const shelf = sqlite && (await first.store.list()).length === 0 ? sqlite : first;
+    return importArchive(shelf, resolve(parseText(file, 'file')), options ?? {});
+  }
+}

@@ -1,0 +1,35 @@
+import type { Shelf } from '../store/open.js';
+import { isInUse } from './evict.js';
+import type { Item } from './inventory.js';
+
+/** An unfinished download is worth resuming for this long. */
+const PARTIAL_LIFE_MS = 86_400_000;
+
+export function chooseForPruning(items: Item[], alsoSuperseded: boolean, maxSize: number): Item[] {
+  const now = Date.now();
+  const removable = items
+    .filter((item) => !isInUse(item.shelf, item, item.head))
+    .sort((a, b) => a.usedAt - b.usedAt);
+  // An unreadable entry may be a later version's, so only `verify --repair` and `clear` take it for that reason.
+  const chosen = new Set(
+    removable.filter((item) => now >= item.expiry + item.grace || (alsoSuperseded && item.superseded)),
+  );
+  let size = items.reduce((sum, item) => sum + (chosen.has(item) ? 0 : item.size), 0);
+  for (const item of removable) {
+    if (size <= maxSize) break;
+    if (!chosen.has(item)) size -= item.size;
+    chosen.add(item);
+  }
+  return [...chosen];
+}
+
+export async function sweepLeftovers(
+  shelves: Shelf[],
+  dryRun: boolean,
+  partialLifeMs = PARTIAL_LIFE_MS,
+): Promise<number> {
+  const [{ folder, downloads }] = shelves as [Shelf];
+  let count = folder.sweep(dryRun) + downloads.sweepPartials(partialLifeMs, dryRun);
+  for (const shelf of shelves) count += await shelf.downloads.sweep(shelf.store, dryRun);
+  return count;
+}

@@ -1,0 +1,116 @@
+import type { Duration, Size } from '../units.js';
+
+export interface EntryInfo {
+  /** The entry's SHA-256 key. Any unique prefix names it. */
+  id: string;
+  name: string;
+  /** The redacted view of the arguments. */
+  args: string;
+  store: string;
+  kind: 'value' | 'generator' | 'response' | 'download';
+  /** In bytes, with any downloaded file. */
+  size: number;
+  createdAt: Date;
+  /** By the function's latest TTL. `null` is never. */
+  expiresAt: Date | null;
+  usedAt: Date;
+  computeMs: number;
+  expired: boolean;
+  /** Made by code that has since been edited. */
+  superseded: boolean;
+  /** Its header is unreadable. `verify` also finds damaged values. */
+  damaged: boolean;
+}
+
+export const SORT_ORDERS = ['age', 'size', 'time', 'name', 'expiry', 'used'] as const;
+
+export interface ListOptions {
+  name?: string;
+  /** Only expired entries. */
+  expired?: boolean;
+  /** Text that the name or the arguments hold, in any case. */
+  match?: string;
+  /** The newest, largest, slowest, first by name, soonest to expire or last used come first. Default: `'age'`. */
+  sort?: (typeof SORT_ORDERS)[number];
+  limit?: number;
+}
+
+export interface TtlInfo {
+  name: string;
+  /** In milliseconds, as the code last gave it. `null` is for ever. */
+  ttl: number | null;
+  /** What `setTtl` put in its place, if anything. */
+  override?: number | null;
+}
+
+export interface FunctionStats extends TtlInfo {
+  entries: number;
+  size: number;
+  expired: number;
+  superseded: number;
+  /** The time that it took to compute the entries. */
+  computeMs: number;
+}
+
+export interface Progressing {
+  /** Called as the work goes through the entries. */
+  onProgress?: (done: number, total: number) => void;
+}
+
+export interface ClearOptions extends Progressing {
+  name?: string;
+  id?: string;
+  olderThan?: Duration;
+  match?: string;
+  dryRun?: boolean;
+}
+
+export interface PruneOptions extends Progressing {
+  /** Also remove the entries of earlier code. */
+  superseded?: boolean;
+  /** Then remove the least recently used until the rest fits. */
+  maxSize?: Size;
+  dryRun?: boolean;
+}
+
+export interface Removed {
+  entries: number;
+  bytes: number;
+  dryRun: boolean;
+}
+
+export interface Pruned extends Removed {
+  /** Temp files, locks and downloads that nothing refers to. */
+  leftovers: number;
+}
+
+export interface Verified {
+  checked: number;
+  damaged: { id: string; name: string; store: string; problem: string }[];
+  repaired: boolean;
+}
+
+export interface Moved {
+  entries: number;
+  bytes: number;
+  /** Damaged entries on export; on import, entries of which the cache has a newer one. */
+  skipped: number;
+}
+
+/** A whole cache, as the command line sees it. */
+export interface Cache {
+  readonly dir: string;
+  list(options?: ListOptions): Promise<EntryInfo[]>;
+  /** An HTTP entry's value is a `Response`, a download's its path, and a generator's an array. */
+  show(id: string): Promise<{ entry: EntryInfo; value: unknown }>;
+  stats(): Promise<FunctionStats[]>;
+  /** Without options, removes every entry. */
+  clear(options?: ClearOptions): Promise<Removed>;
+  prune(options?: PruneOptions): Promise<Pruned>;
+  ttl(name?: string): Promise<TtlInfo[]>;
+  /** Overrides the TTL in a function's code, or with `undefined` ends the override. */
+  setTtl(name: string, ttl: Duration | undefined): Promise<void>;
+  verify(options?: { repair?: boolean } & Progressing): Promise<Verified>;
+  export(file: string, options?: { name?: string } & Progressing): Promise<Moved>;
+  import(file: string, options?: Progressing): Promise<Moved>;
+}

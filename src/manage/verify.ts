@@ -1,0 +1,53 @@
+import { codeOf, messageOf } from '../errors.js';
+import { hashFile } from '../key/digest.js';
+import type { Shelf } from '../store/open.js';
+import type { Entry } from '../store/types.js';
+import { removeAll } from './clear.js';
+import { downloadPathOf } from './evict.js';
+import { type Item, takeInventory } from './inventory.js';
+import type { Progressing, Verified } from './types.js';
+
+/** The entry with every checksum checked, or what is wrong with it. Nothing when it has gone since it was listed. */
+export async function readChecked(item: Item): Promise<Entry | string | undefined> {
+  const { shelf } = item;
+  try {
+    const entry = await shelf.store.read(item);
+    if (!entry) return (await shelf.store.head(item)) && 'its value is missing';
+    const path = downloadPathOf(shelf, item, entry.head);
+    const isWhole =
+      path === undefined || (await hashFile(path)).digest('hex') === entry.head.meta.download?.sha256;
+    return isWhole ? entry : 'its downloaded file was changed';
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return 'its downloaded file is missing';
+    if (codeOf(error) !== 'DAMAGED_ENTRY') throw error;
+    return problemOf(error);
+  }
+}
+
+const problemOf = (error: unknown): string => messageOf(error).replace(/^[^:]*: |\.$/g, '');
+
+export async function verify(
+  shelves: Shelf[],
+  repair: boolean,
+  { onProgress }: Progressing,
+): Promise<Verified> {
+  const damaged: Verified['damaged'] = [];
+  const items = await takeInventory(shelves, undefined, ({ store }, error) =>
+    damaged.push({ id: '', name: '', store: store.label, problem: problemOf(error) }),
+  );
+  const broken: Item[] = [];
+  for (const [index, item] of items.entries()) {
+    const problem = await readChecked(item);
+    onProgress?.(index + 1, items.length);
+    if (typeof problem !== 'string') continue;
+    damaged.push({ id: item.key, name: item.name, store: item.shelf.store.label, problem });
+    broken.push(item);
+  }
+  if (repair)
+    for (const shelf of shelves)
+      await removeAll(
+        shelf,
+        broken.filter((item) => item.shelf === shelf),
+      );
+  return { checked: items.length, damaged, repaired: repair };
+}

@@ -1,0 +1,41 @@
+export const REDACTED = '***';
+
+const SECRET_WORDS =
+  /token|secret|passw|passphrase|credential|authoriz|cookie|signature|session|apikey|accesskey|privatekey|bearer/;
+const SECRET_PARTS = /^(key|auth|sig|pass|pwd|pw|jwt|otp|pin|appid|sid|hmac)$/;
+
+export function isSecretName(name: string): boolean {
+  const parts = name
+    .replace(/([a-z])([A-Z])/g, '$1 $2')
+    .toLowerCase()
+    .split(/[^a-z]+/);
+  return SECRET_WORDS.test(parts.join('')) || parts.some((part) => SECRET_PARTS.test(part));
+}
+
+/** Long runs that mix letters and digits, and the prefixes that common services give their keys. */
+function redactTokens(text: string): string {
+  return text
+    .replace(/\b(Bearer|Basic)\s+[\w.~+/=-]{4,}/g, `$1 ${REDACTED}`)
+    .replace(/\b(?:[spr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|AKIA|AIza|eyJ)[\w.-]{8,}/g, REDACTED)
+    .replace(/[A-Za-z0-9]{24,}/g, (run) => (/\d/.test(run) && /[a-z]/i.test(run) ? REDACTED : run));
+}
+
+/** Hides userinfo, secret-looking `name=value` pairs and tokens, in a URL or in any text around one. */
+export function redactText(text: string): string {
+  const hidden = text
+    .replace(/(:\/\/)[^\s/?#]*@/g, `$1${REDACTED}@`)
+    .replace(
+      /(^|[?&;#\s])([\w.%[\]-]{1,64})=([^&;#\s>]*)/g,
+      (pair: string, lead: string, name: string, value: string) => {
+        if (isSecretName(name)) return `${lead}${name}=${REDACTED}`;
+        // A value may be a URL of its own, as in `?next=…`.
+        const inner = value.replace(/%(3f|3d|26|3a|2f|40)/gi, (escape) => decodeURIComponent(escape));
+        const nested = [...inner.matchAll(/[?&]([\w.-]{1,64})=/g)].some(([, key = '']) => isSecretName(key));
+        return nested || /:\/\/[^/]*@/.test(inner) ? `${lead}${name}=${REDACTED}` : pair;
+      },
+    )
+    .replace(/"([\w-]{1,64})"(\s*:\s*)"[^"]*"?/g, (pair: string, name: string, colon: string) =>
+      isSecretName(name) ? `"${name}"${colon}"${REDACTED}"` : pair,
+    );
+  return redactTokens(hidden);
+}

@@ -1,0 +1,38 @@
+import { codeOf, FetchkeepError } from '../errors.js';
+
+/** Bytes per millisecond that a store is expected to manage at the least: 2 MB/s. */
+const SLOWEST_RATE = 2000;
+
+/** Bounds the wait for a remote store. After a failure it refuses at once for a while, so that calls stay prompt. */
+export class Deadline {
+  private readonly label: string;
+  private readonly limitMs: number;
+  private readonly restMs: number;
+  private failure?: { error: unknown; until: number };
+
+  constructor(label: string, limitMs: number, restMs: number) {
+    this.label = label;
+    this.limitMs = limitMs;
+    this.restMs = restMs;
+  }
+
+  run<T>(work: () => Promise<T>, bytes = 0): Promise<T> {
+    if (this.failure && performance.now() < this.failure.until) return Promise.reject(this.failure.error);
+    return new Promise((resolve, reject) => {
+      // Counting ticks, not time, means that a blocked event loop is not taken for a stalled store.
+      let ticks = Math.ceil((this.limitMs + bytes / SLOWEST_RATE) / 100);
+      const fail = (error: unknown): void => {
+        clearInterval(timer);
+        if (codeOf(error) !== undefined) this.failure = { error, until: performance.now() + this.restMs };
+        reject(error);
+      };
+      const timer = setInterval(() => {
+        if (--ticks === 0) fail(new FetchkeepError('STORE_FAILED', `${this.label} does not answer`));
+      }, 100);
+      work().then((value) => {
+        clearInterval(timer);
+        resolve(value);
+      }, fail);
+    });
+  }
+}

@@ -1,0 +1,47 @@
+import { type Dirent, readdirSync, readFileSync, renameSync, unlinkSync } from 'node:fs';
+import { codeOf } from '../errors.js';
+
+export const PRIVATE_FILE = 0o600;
+export const PRIVATE_FOLDER = 0o700;
+
+export function isAbsent(error: unknown): boolean {
+  return codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
+}
+
+/** Nothing when the file is not there; any other failure is thrown. */
+export function ifPresent<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (isAbsent(error)) return undefined;
+    throw error;
+  }
+}
+
+export function removeFile(path: string): void {
+  ifPresent(() => unlinkSync(path));
+}
+
+export function readText(path: string): string | undefined {
+  return ifPresent(() => readFileSync(path, 'utf8'));
+}
+
+export function listFolder(path: string): Dirent[] {
+  return ifPresent(() => readdirSync(path, { withFileTypes: true })) ?? [];
+}
+
+export function pause(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/** Windows refuses a rename while a reader or a virus scanner has either file open. */
+export async function renameWithRetries(from: string, to: string): Promise<void> {
+  for (let delay = 5; ; delay *= 2) {
+    try {
+      return renameSync(from, to);
+    } catch (error) {
+      if (delay > 320 || !['EPERM', 'EACCES', 'EBUSY'].includes(codeOf(error) ?? '')) throw error;
+      await pause(delay);
+    }
+  }
+}

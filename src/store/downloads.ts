@@ -1,0 +1,158 @@
+import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { attempt } from '../errors.js';
+import { sha256 } from '../text.js';
+import { listFolder, PRIVATE_FILE, readText, removeFile } from './disk.js';
+import type { Folder } from './folder.js';
+import type { Download } from './head.js';
+import { holdLease } from './lease.js';
+import { OWNER_PATTERN, ownerId, ownerState } from './owner.js';
+import type { Ref, Store } from './types.js';
+
+const MARKER = '.fetchkeep.json';
+const PARTIAL = /^([0-9a-f]{8}-[0-9a-f]{16})\.part(\.json)?$/;
+
+/** A file name from a server or an archive, made safe on every system with its extension kept. */
+export function safeFileName(name: string): string {
+  const clean = name
+    .replace(/^.*[\\/]/s, '')
+    .replace(/[\p{Cc}\u202a-\u202e<>:"|?*]/gu, '_')
+    .replace(/^[.\s]+|[.\s]+$/g, '')
+    .replace(/^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))/i, '_')
+    .toWellFormed();
+  if (Buffer.byteLength(clean) <= 160) return clean || 'download';
+  return [...clean].slice(0, 30).join('') + (/(\.\w{1,10}){1,2}$/.exec(clean)?.[0] ?? '');
+}
+
+/** The downloaded files of one store. Each has a folder of its own, with a marker that names its entry. */
+export class Downloads {
+  private readonly folder: Folder;
+  private readonly root: string;
+  private readonly storeId: string;
+  private readonly pinned = new Set<string>();
+  private readonly sweepDue: string;
+
+  constructor(folder: Folder, storeLabel: string) {
+    this.folder = folder;
+    this.root = join(folder.root, '_downloads');
+    this.storeId = sha256(storeLabel).slice(0, 8);
+    this.sweepDue = join(folder.work, `${this.storeId}.orphans`);
+  }
+
+  /** Derived, never stored, so that no entry can point outside the cache. */
+  pathOf(key: string, download: Download): string {
+    return join(
+      this.root,
+      `${this.idOf(key)}-${sha256(download.sha256 + download.file).slice(0, 16)}`,
+      safeFileName(download.file),
+    );
+  }
+
+  private idOf(key: string): string {
+    return `${this.storeId}-${key.slice(0, 16)}`;
+  }
+
+  /** Where an unfinished transfer waits for the next run, and the lock that guards it. */
+  partialOf(key: string): { path: string; lock: string } {
+    return { path: join(this.folder.work, `${this.idOf(key)}.part`), lock: this.idOf(key) };
+  }
+
+  async place(ref: Ref, download: Download, from: string): Promise<string> {
+    const path = this.pathOf(ref.key, download);
+    this.pin(path);
+    await this.folder.write(join(dirname(path), MARKER), [
+      Buffer.from(JSON.stringify({ ...ref, file: basename(path) })),
+    ]);
+    await this.folder.move(from, path);
+    return path;
+  }
+
+  /** Keeps eviction and `prune` away from a file for as long as this process lives. */
+  pin(path: string): void {
+    const id = basename(dirname(path));
+    if (this.pinned.has(id)) return;
+    const pins = join(this.folder.work, `${ownerId()}.pins`);
+    attempt(() =>
+      this.folder.within(this.folder.work, () => appendFileSync(pins, `${id}\n`, { mode: PRIVATE_FILE })),
+    );
+    if (this.pinned.size === 0) keepUntilExit(pins);
+    this.pinned.add(id);
+  }
+
+  isPinned(path: string): boolean {
+    const id = basename(dirname(path));
+    return (
+      this.pinned.has(id) ||
+      listFolder(this.folder.work).some(
+        ({ name }) =>
+          name.endsWith('.pins') &&
+          OWNER_PATTERN.test(name) &&
+          ownerState(name.slice(0, -5)) !== 'dead' &&
+          readText(join(this.folder.work, name))?.includes(id),
+      )
+    );
+  }
+
+  /** The user may have unpacked something beside the file, so only the file and its marker go. */
+  remove(path: string): void {
+    removeFile(path);
+    removeFile(join(dirname(path), MARKER));
+    attempt(() => rmdirSync(dirname(path)));
+  }
+
+  /** For a file that no entry refers to any more: removes it now, or once its users have ended. */
+  release(path: string): void {
+    if (this.isPinned(path)) writeFileSync(this.sweepDue, '', { mode: PRIVATE_FILE });
+    else this.remove(path);
+  }
+
+  async sweepIfDue(store: Store): Promise<void> {
+    if (!existsSync(this.sweepDue)) return;
+    removeFile(this.sweepDue);
+    await this.sweep(store, false);
+  }
+
+  /** Removes files that no entry refers to, and counts them. */
+  async sweep(store: Store, dryRun: boolean): Promise<number> {
+    let count = 0;
+    for (const child of listFolder(this.root)) {
+      if (!child.isDirectory() || !child.name.startsWith(`${this.storeId}-`)) continue;
+      const marker = attempt(
+        () => JSON.parse(readText(join(this.root, child.name, MARKER)) ?? '') as Ref & { file: string },
+      );
+      if (typeof marker?.file !== 'string' || !/^[0-9a-f]{64}$/.test(marker.key)) continue;
+      const path = join(this.root, child.name, safeFileName(marker.file));
+      const download = (await store.head(marker))?.meta.download;
+      if (download && this.pathOf(marker.key, download) === path) continue;
+      if (!this.isPinned(path)) count++;
+      if (!dryRun) this.release(path);
+    }
+    return count;
+  }
+
+  /** Removes unfinished transfers that nobody has worked on for `idleMs`, and counts them. */
+  sweepPartials(idleMs: number, dryRun: boolean): number {
+    let count = 0;
+    for (const { name } of listFolder(this.folder.work)) {
+      const id = PARTIAL.exec(name)?.[1];
+      const stats = id && statSync(join(this.folder.work, name), { throwIfNoEntry: false });
+      if (!id || !stats || (idleMs > 0 && Date.now() - stats.mtimeMs < idleMs)) continue;
+      const unlock = this.folder.tryLock(id);
+      if (!unlock) continue;
+      if (!dryRun) removeFile(join(this.folder.work, name));
+      unlock();
+      count++;
+    }
+    return count;
+  }
+}
+
+const pinFiles = new Set<string>();
+
+function keepUntilExit(path: string): void {
+  if (pinFiles.size === 0)
+    process.once('exit', () => pinFiles.forEach((file) => attempt(() => removeFile(file))));
+  pinFiles.add(path);
+  // Only a process on another machine goes by the lease, so a short script need not start its thread.
+  setTimeout(() => holdLease({ file: path }), 60_000).unref();
+}

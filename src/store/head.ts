@@ -1,0 +1,187 @@
+import { crc32 } from 'node:zlib';
+import { attempt, FetchkeepError } from '../errors.js';
+
+/** What an entry says about itself. A hit never parses it. */
+export interface Meta {
+  name: string;
+  /** The redacted view of the arguments. */
+  args: string;
+  /** Short hashes: the identity, its code alone, and the arguments alone. */
+  identity?: string;
+  code?: string;
+  call?: string;
+  /** Short hashes of files and `deps`, by label. */
+  inputs?: Record<string, string>;
+  /** How long past its expiry the entry may still be served; `null` is for ever. */
+  grace?: number | null;
+  kind?: 'generator' | 'response' | 'download';
+  download?: Download;
+}
+
+export interface Download {
+  file: string;
+  sha256: string;
+  size: number;
+}
+
+export interface Times {
+  createdAt: number;
+  expiresAt: number;
+  /** When the HTTP server said that the response expires. */
+  serverExpiresAt: number;
+}
+
+const MAGIC = 0x50454b46; // "FKEP"
+const FORMAT = 1;
+export const FIXED_BYTES = 64;
+const AT = {
+  format: 4,
+  codec: 5,
+  length: 8,
+  bodyCrc: 12,
+  bodyLength: 16,
+  createdAt: 24,
+  expiresAt: 32,
+  serverExpiresAt: 40,
+  size: 48,
+  computeMs: 56,
+  headCrc: 60,
+};
+const LONGEST_HEAD = 16 << 20;
+
+export function damaged(what: string): FetchkeepError {
+  return new FetchkeepError('DAMAGED_ENTRY', `An entry is unreadable: ${what}.`);
+}
+
+/** zlib takes a 32-bit length, and answers an empty buffer with 0 rather than the running value. */
+export function checksum(bytes: Uint8Array, running = 0): number {
+  if (bytes.length <= 1 << 30) return bytes.length === 0 ? running : crc32(bytes, running);
+  return checksum(bytes.subarray(1 << 30), crc32(bytes.subarray(0, 1 << 30), running));
+}
+
+/** Seeded with the key, so that an entry copied under another key is not served. */
+function headChecksum(bytes: Buffer, key: string): number {
+  const zeroed = bytes.readUInt32LE(AT.headCrc);
+  bytes.writeUInt32LE(0, AT.headCrc);
+  const sum = crc32(bytes, parseInt(key.slice(0, 8), 16));
+  bytes.writeUInt32LE(zeroed, AT.headCrc);
+  return sum;
+}
+
+/** The start of every entry: 64 fixed bytes, then the metadata as JSON. docs/architecture.md has the layout. */
+export class Head {
+  readonly bytes: Buffer;
+  private parsedMeta?: Meta;
+
+  private constructor(bytes: Buffer) {
+    this.bytes = bytes;
+  }
+
+  static create(
+    key: string,
+    meta: Meta,
+    times: Times,
+    computeMs: number,
+    codec: number,
+    body: Uint8Array[],
+  ): Head {
+    const bytes = Buffer.from('\0'.repeat(FIXED_BYTES) + JSON.stringify(meta));
+    const bodyLength = body.reduce((sum, chunk) => sum + chunk.length, 0);
+    bytes.writeUInt32LE(MAGIC, 0);
+    bytes[AT.format] = FORMAT;
+    bytes[AT.codec] = codec;
+    bytes.writeUInt32LE(bytes.length, AT.length);
+    bytes.writeUInt32LE(
+      body.reduce((sum, chunk) => checksum(chunk, sum), 0),
+      AT.bodyCrc,
+    );
+    bytes.writeDoubleLE(bodyLength, AT.bodyLength);
+    bytes.writeDoubleLE(bytes.length + bodyLength + (meta.download?.size ?? 0), AT.size);
+    bytes.writeFloatLE(computeMs, AT.computeMs);
+    return Head.stamp(bytes, key, times);
+  }
+
+  private static stamp(bytes: Buffer, key: string, times: Times): Head {
+    bytes.writeDoubleLE(times.createdAt, AT.createdAt);
+    bytes.writeDoubleLE(times.expiresAt, AT.expiresAt);
+    bytes.writeDoubleLE(times.serverExpiresAt, AT.serverExpiresAt);
+    bytes.writeUInt32LE(headChecksum(bytes, key), AT.headCrc);
+    return new Head(bytes);
+  }
+
+  /** How many bytes the head that starts `bytes` takes. */
+  static lengthOf(bytes: Buffer): number {
+    if (bytes.length < FIXED_BYTES || bytes.readUInt32LE(0) !== MAGIC) throw damaged('it has no header');
+    if (bytes[AT.format] !== FORMAT)
+      throw damaged(`it has format ${bytes[AT.format]}, and this version reads ${FORMAT}`);
+    const length = bytes.readUInt32LE(AT.length);
+    if (length < FIXED_BYTES || length > LONGEST_HEAD) throw damaged('its header is garbled');
+    return length;
+  }
+
+  /** Reads the head at the start of `bytes`, and shares their memory. */
+  static parse(bytes: Buffer, key: string): Head {
+    const own = bytes.subarray(0, Head.lengthOf(bytes));
+    if (own.readUInt32LE(AT.headCrc) !== headChecksum(own, key))
+      throw damaged('its header fails the checksum');
+    return new Head(own);
+  }
+
+  static tryParse(bytes: unknown, key: string): Head | undefined {
+    return Buffer.isBuffer(bytes) ? attempt(() => Head.parse(bytes, key)) : undefined;
+  }
+
+  renewed(key: string, times: Times): Head {
+    return Head.stamp(Buffer.from(this.bytes), key, times);
+  }
+
+  checkBody(body: Uint8Array, sum = checksum(body)): void {
+    if (body.length !== this.bodyLength) throw damaged(`it has ${body.length} of ${this.bodyLength} bytes`);
+    if (sum !== this.bodyCrc) throw damaged('its value fails the checksum');
+  }
+
+  get meta(): Meta {
+    return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
+  }
+  get codec(): number {
+    return this.bytes[AT.codec]!;
+  }
+  get bodyCrc(): number {
+    return this.bytes.readUInt32LE(AT.bodyCrc);
+  }
+  get bodyLength(): number {
+    return this.bytes.readDoubleLE(AT.bodyLength);
+  }
+  get createdAt(): number {
+    return this.bytes.readDoubleLE(AT.createdAt);
+  }
+  get expiresAt(): number {
+    return this.bytes.readDoubleLE(AT.expiresAt);
+  }
+  get serverExpiresAt(): number {
+    return this.bytes.readDoubleLE(AT.serverExpiresAt);
+  }
+  /** Head, body and any downloaded file. */
+  get size(): number {
+    return this.bytes.readDoubleLE(AT.size);
+  }
+  get computeMs(): number {
+    return this.bytes.readFloatLE(AT.computeMs);
+  }
+}
+
+/** Checks both checksums of a head and a body that were stored apart, or in one piece when `body` is left out. */
+export function toEntry(key: string, headBytes: Buffer, body?: Buffer): { head: Head; body: Buffer } {
+  const head = Head.parse(headBytes, key);
+  body ??= headBytes.subarray(head.bytes.length);
+  head.checkBody(body);
+  return { head, body };
+}
+
+let lastUse = 0;
+
+/** The clock, made strictly increasing so that uses within one millisecond keep their order. */
+export function useTime(): number {
+  const now = Date.now();
+  return (lastUse = now > lastUse || now < lastUse - 1000 ? now : lastUse + 0.004);
+}

@@ -1,0 +1,30 @@
+import { utimesSync } from 'node:fs';
+import { type MessagePort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { attempt } from '../errors.js';
+import { type Lease, LEASE_MS, type LeaseMessage, RENEW_MS } from './lease.js';
+import { RedisConnection } from './redis-connection.js';
+
+const RENEW = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end";
+const leases = new Map<number, Lease>();
+const connections = new Map<string, RedisConnection>();
+
+function renew(lease: Lease): void {
+  if ('file' in lease) {
+    attempt(() => utimesSync(lease.file, new Date(), new Date()));
+    return;
+  }
+  const connection = connections.get(lease.url) ?? new RedisConnection(lease.url, 0);
+  connections.set(lease.url, connection);
+  // The next round tries again.
+  connection.send(['EVAL', RENEW, '1', lease.key, lease.token, String(LEASE_MS)]).catch(() => undefined);
+}
+
+// Most locks last a moment. Reading the messages in rounds spares a wake-up for each.
+setInterval(() => {
+  for (let next; (next = receiveMessageOnPort(workerData as MessagePort));) {
+    const [id, lease] = next.message as LeaseMessage;
+    if (lease) leases.set(id, lease);
+    else leases.delete(id);
+  }
+  leases.forEach(renew);
+}, RENEW_MS);

@@ -1,0 +1,49 @@
+import type { MessagePort } from 'node:worker_threads';
+import { messageOf, warnOnce } from '../errors.js';
+import { load } from '../load.js';
+
+export const LEASE_MS = 10_000;
+export const RENEW_MS = 2000;
+
+export type Lease = { file: string } | { url: string; key: string; token: string };
+export type LeaseMessage = [id: number, lease?: Lease];
+
+let port: MessagePort | null | undefined;
+let nextId = 0;
+
+function warn(error: unknown): void {
+  port = null;
+  warnOnce(
+    '',
+    'NO_LEASE',
+    `Locks cannot be renewed (${messageOf(error)}), so another machine may repeat a long computation.`,
+  );
+}
+
+/** A timer would stop while a synchronous computation blocks the event loop, so a thread renews the leases. */
+function startRenewer(): void {
+  try {
+    const { MessageChannel, Worker } = load('node:worker_threads') as typeof import('node:worker_threads');
+    const { port1, port2 } = new MessageChannel();
+    // Without `execArgv`, the thread would load the script's own preloads again.
+    const env = { ...process.env, NODE_OPTIONS: '' };
+    const worker = new Worker(load.resolve('#lease-worker'), {
+      workerData: port2,
+      transferList: [port2],
+      execArgv: [],
+      env,
+    });
+    worker.on('error', warn).unref();
+    port = port1;
+  } catch (error) {
+    warn(error);
+  }
+}
+
+/** Keeps a lease fresh until the returned function is called. */
+export function holdLease(lease: Lease): () => void {
+  if (port === undefined) startRenewer();
+  const id = nextId++;
+  port?.postMessage([id, lease] satisfies LeaseMessage);
+  return () => port?.postMessage([id] satisfies LeaseMessage);
+}

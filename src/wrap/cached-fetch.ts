@@ -1,0 +1,65 @@
+import type { Settings } from '../call/settings.js';
+import { FetchkeepError } from '../errors.js';
+import { type CallSite, captureCallSite } from '../key/identity/call-site.js';
+import { own } from '../key/identity/registry.js';
+import { parseWith } from '../options.js';
+import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
+import { resolveDir } from '../store/open.js';
+import { describe } from '../text.js';
+import { decorate, isDecoratorCall } from './decorator.js';
+import { defaultSettings, factorySettings, FUNCTION_PARSERS } from './options.js';
+import { Target } from './target.js';
+import type { CachedFetch, Factory } from './types.js';
+import { makeWrapper } from './wrapper.js';
+
+type Site = () => CallSite | undefined;
+
+function apply(dir: string, defaults: Settings, args: unknown[], site: Site): unknown {
+  if (isDecoratorCall(args))
+    return decorate(args, (method, name) => new Target(method, dir, defaults, site, name));
+  const [fn, options] = args;
+  if (typeof fn !== 'function' || /^class\b(?!\s*\()/.test(sourceOf(fn))) {
+    const fix =
+      fn instanceof Promise
+        ? 'Pass the function itself, not its result: cached(load), not cached(load()).'
+        : 'Pass a function, or decorate a method.';
+    throw new FetchkeepError('INVALID_TARGET', `fetchkeep cannot wrap ${describe(fn)}. ${fix}`);
+  }
+  return makeWrapper(
+    new Target(
+      fn as AnyFunction,
+      dir,
+      { ...defaults, ...parseWith<Settings>(FUNCTION_PARSERS, options) },
+      site,
+    ),
+  );
+}
+
+function entry(...args: unknown[]): unknown {
+  const [first, second] = args;
+  const site = captureCallSite(entry);
+  if (typeof first === 'function' || first instanceof Promise || isDecoratorCall(args))
+    return apply(resolveDir(undefined), defaultSettings(), args, site);
+
+  const hasOnlyOptions = isObject(first) && !(first instanceof URL) && second === undefined;
+  const dir = resolveDir(hasOnlyOptions ? undefined : first);
+  if (typeof second === 'function') {
+    throw new FetchkeepError(
+      'INVALID_TARGET',
+      'The function goes into a second call: cachedFetch(dir, options)(fn).',
+    );
+  }
+  const defaults = factorySettings(defaultSettings(), FUNCTION_PARSERS, hasOnlyOptions ? first : second);
+  // A compiler's helper, not the user's script, is what calls a decorator.
+  const factory = (...inner: unknown[]): unknown =>
+    apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));
+  return own(factory) as Factory;
+}
+
+/**
+ * Caches the results of slow functions in the folder `dir`.
+ *
+ * @example
+ * const load = cachedFetch('cache', { ttl: '1d' })(async (url) => (await fetch(url)).json());
+ */
+export const cachedFetch = own(Object.defineProperty(entry, 'name', { value: 'cachedFetch' })) as CachedFetch;

@@ -1,0 +1,89 @@
+import { basename } from 'node:path';
+import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
+import { digestPath } from '../key/digest.js';
+import type { Identity } from '../key/identity/identity.js';
+import { sha256 } from '../text.js';
+import type { Target } from './target.js';
+
+/** All that a key is made of besides the identity. */
+export interface KeyParts {
+  /** The canonical arguments. Files stand in it by name only. */
+  argsText: string;
+  /** The content of files and `deps`, by label. */
+  inputs: [label: string, digest: string][];
+}
+
+export function keyOf(identityHash: string, parts: KeyParts): string {
+  return sha256(materialOf(identityHash, parts));
+}
+
+export function materialOf(identityHash: string, { argsText, inputs }: KeyParts): string {
+  return inputs.length === 0
+    ? identityHash + argsText
+    : `${identityHash}${argsText}\n${JSON.stringify(inputs)}`;
+}
+
+export function keyArguments(target: Target, self: unknown, args: unknown[]): KeyedValues {
+  const { key } = target.settings;
+  if (!key) return keyValues(args, (index) => `arguments[${index}]`, target);
+  const counted = key.apply(self, args);
+  if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', target);
+  // Its failure surfaces when the digest is awaited.
+  counted.catch(() => undefined);
+  return {
+    text: '',
+    files: [],
+    later: [
+      async () =>
+        materialOf(
+          '',
+          await settle(
+            target,
+            keyValues([await counted], () => 'key()', target),
+            [],
+            [],
+          ),
+        ),
+    ],
+  };
+}
+
+async function settle(
+  target: Target,
+  keyed: KeyedValues,
+  deps: KeyedValues[],
+  captured: Identity['files'],
+): Promise<KeyParts> {
+  const textOf = async ({ text, later }: KeyedValues): Promise<string> =>
+    text + (await Promise.all(later.map((digest) => digest()))).join();
+  const inputs: KeyParts['inputs'] = [];
+  for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(await textOf(dep))]);
+  for (const { absolutePath } of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
+    inputs.push([`file ${basename(absolutePath)}`, await digestPath(target.dir, absolutePath)]);
+  }
+  return { argsText: await textOf(keyed), inputs };
+}
+
+/** A promise only when files or other content must be read. */
+export function keyParts(
+  target: Target,
+  identity: Identity,
+  keyed: KeyedValues,
+): KeyParts | Promise<KeyParts> {
+  const { deps } = target.settings;
+  if (!deps && keyed.files.length + keyed.later.length + identity.files.length === 0)
+    return { argsText: keyed.text, inputs: [] };
+  return settle(
+    target,
+    keyed,
+    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, target)) ?? [],
+    identity.files,
+  );
+}
+
+/** The inputs as an entry records them. */
+export function inputHashes({ inputs }: KeyParts): Record<string, string> {
+  const hashes = new Map<string, string>();
+  for (const [label, digest] of inputs) hashes.set(label, shortHash((hashes.get(label) ?? '') + digest));
+  return Object.fromEntries(hashes);
+}

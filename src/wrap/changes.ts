@@ -1,0 +1,68 @@
+import type { CachedFunction } from '../call/cached-function.js';
+import type { Miss } from '../call/events.js';
+import { readRecord, type Version } from '../call/record.js';
+import { shortHash } from '../key/arguments.js';
+import type { Meta } from '../store/head.js';
+import { inputHashes, keyOf, type KeyParts } from './call-key.js';
+
+type Hashes = Record<string, string>;
+
+const scans = new WeakMap<CachedFunction, Promise<Map<string | undefined, Meta[]>>>();
+
+/** Labels are `kind name`, or a bare `deps[n]`. */
+function compare(before: Hashes, after: Hashes): Miss | undefined {
+  const labels = [...new Set([...Object.keys(after), ...Object.keys(before)])].filter(
+    (label) => before[label] !== after[label],
+  );
+  if (labels.length === 0) return undefined;
+  const has = (kind: string): boolean => labels.some((label) => label.startsWith(kind));
+  const reason = has('code ') ? 'code' : has('value ') ? 'captured' : has('file ') ? 'file' : 'deps';
+  // A name that only came or went follows from an edit, which is named already.
+  const edited = labels.filter((label) => label in before && label in after);
+  const named = reason === 'code' && edited.some((label) => label.startsWith('code ')) ? edited : labels;
+  return { reason, changed: [...new Set(named.map((label) => label.replace(/^(code|value|file) /, '')))] };
+}
+
+/** The function's entries by their arguments, the latest first. */
+async function scan({ shelf, name }: CachedFunction): Promise<Map<string | undefined, Meta[]>> {
+  const heads = (await shelf.store.list(name))
+    .flatMap(({ head }) => head ?? [])
+    .sort((a, b) => b.createdAt - a.createdAt);
+  const byCall = new Map<string | undefined, Meta[]>();
+  for (const { meta } of heads) {
+    if (!byCall.has(meta.call)) byCall.set(meta.call, []);
+    byCall.get(meta.call)!.push(meta);
+  }
+  return byCall;
+}
+
+/** Finds an entry for the same arguments, and says how its code, captured values or inputs differ. */
+export async function findChange(
+  owner: CachedFunction,
+  version: Version,
+  parts: KeyParts,
+  isAsked: boolean,
+): Promise<Miss | undefined> {
+  const { store } = owner.shelf;
+  const { versions } = await readRecord(store, owner.name);
+  if (parts.inputs.length === 0) {
+    let nearest: Miss | undefined;
+    for (const earlier of versions) {
+      if (
+        earlier.hash === version.hash ||
+        !(await store.head({ name: owner.name, key: keyOf(earlier.hash, parts) }))
+      )
+        continue;
+      const change = compare(earlier.parts, version.parts);
+      if (change && (!nearest || change.changed.length < nearest.changed.length)) nearest = change;
+    }
+    return nearest;
+  }
+  // The earlier content of a file is unknown, so its key cannot be probed. Only `explain` scans more than once.
+  if (isAsked || !scans.has(owner)) scans.set(owner, scan(owner));
+  const metas = (await scans.get(owner)!).get(shortHash(parts.argsText)) ?? [];
+  const meta = metas.find(({ identity }) => version.hash.startsWith(identity ?? '-')) ?? metas[0];
+  if (!meta) return undefined;
+  const earlier = versions.find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? version;
+  return compare({ ...earlier.parts, ...meta.inputs }, { ...version.parts, ...inputHashes(parts) });
+}

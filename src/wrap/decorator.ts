@@ -1,0 +1,80 @@
+import { FetchkeepError } from '../errors.js';
+import { wrappers } from '../key/identity/registry.js';
+import { type AnyFunction, isObject, prototypeOf } from '../shapes.js';
+import type { Target } from './target.js';
+import { makeWrapper } from './wrapper.js';
+
+type MakeTarget = (method: AnyFunction, name: string) => Target;
+
+const isContext = (value: unknown): value is DecoratorContext =>
+  isObject(value) && 'kind' in value && 'addInitializer' in value;
+
+/** A standard decorator gets a context; an experimental one gets the class or its prototype, a key and a descriptor. */
+export function isDecoratorCall(args: unknown[]): boolean {
+  return (
+    isContext(args[1]) ||
+    (isObject(args[0]) && args.length === 3 && (typeof args[1] === 'string' || typeof args[1] === 'symbol'))
+  );
+}
+
+function refuse(kind: string, name: unknown): FetchkeepError {
+  const fix =
+    kind === 'field'
+      ? `Make it a method, or wrap its value: ${String(name)} = cachedFetch(dir)(async () => …).`
+      : 'Put it on an async method.';
+  return new FetchkeepError(
+    'INVALID_TARGET',
+    `@cachedFetch is for methods, but ${String(name)} is a ${kind}. ${fix}`,
+  );
+}
+
+/**
+ * In `api.user.has(1)`, `has` cannot see `api`. So the method becomes a getter, which gives each instance a wrapper
+ * that knows it. This waits until all decorators have run, because they expect a plain method.
+ */
+function bindPerInstance(receiver: unknown, key: PropertyKey, wrapper: AnyFunction, target: Target): void {
+  let holder = isObject(receiver) ? receiver : null;
+  while (holder && Object.getOwnPropertyDescriptor(holder, key)?.value !== wrapper)
+    holder = prototypeOf(holder);
+  if (!holder) return;
+  const views = new WeakMap<object, AnyFunction>();
+  function get(this: object): AnyFunction {
+    if (!views.has(this)) views.set(this, makeWrapper(target, this));
+    return views.get(this)!;
+  }
+  function set(this: object, value: unknown): void {
+    Object.defineProperty(this, key, { value, writable: true, configurable: true });
+  }
+  wrappers.set(get, wrappers.get(wrapper)!);
+  Reflect.defineProperty(holder, key, { get, set });
+}
+
+export function decorate(args: unknown[], makeTarget: MakeTarget): unknown {
+  const [first, second, third] = args;
+  const descriptor = third as PropertyDescriptor | undefined;
+  const key = isContext(second) ? second.name! : (second as string | symbol);
+  const method: unknown = isContext(second) ? first : descriptor?.value;
+  if (isContext(second) ? second.kind !== 'method' : typeof method !== 'function') {
+    throw refuse(isContext(second) ? second.kind : descriptor?.get ? 'getter' : 'field', key);
+  }
+  const target = makeTarget(
+    method as AnyFunction,
+    typeof key === 'symbol' ? (key.description ?? 'anonymous') : key,
+  );
+  const wrapper = makeWrapper(target);
+  let isBound = false;
+  const bindOnce = (receiver: unknown): void => {
+    if (!isBound) bindPerInstance(receiver, key, wrapper, target);
+    isBound = true;
+  };
+  if (isContext(second)) {
+    second.addInitializer(function (this: unknown) {
+      bindOnce(this);
+    });
+    return wrapper;
+  }
+  // An experimental decorator has no hook for the end of its class.
+  target.beforeFirstCall = () => bindOnce(first);
+  queueMicrotask(target.beforeFirstCall);
+  return { ...descriptor, value: wrapper };
+}

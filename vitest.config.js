@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.{js,ts}'],
+    testTimeout: 60_000,
+    hookTimeout: 180_000,
+    maxWorkers: 2,
+    setupFiles: ['test/support/warnings.js'],
+    // Node loads the built package itself, as it does for users.
+    server: { deps: { external: [/\/dist\//] } },
+  },
+});
