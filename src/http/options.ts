@@ -10,7 +10,7 @@ const HTTP_PARSERS: Parsers = {
   ttl: (value, option) =>
     typeof value === 'string' && /^\s*headers\s*$/i.test(value) ? 'headers' : parseDuration(value, option),
   dispatcher: expecting(
-    (value) => isObject(value) && 'dispatch' in value,
+    (value) => isObject(value) && 'request' in value && 'dispatch' in value,
     'Give an undici dispatcher, such as new Agent().',
   ),
   maxBodySize: parseSize,

@@ -18,6 +18,8 @@ function defaultDispatcher(): Dispatcher {
     value && !value.includes('://') ? `http://${value}` : value,
   );
   if (shared?.proxies !== values.join()) {
+    const base = load('undici/lib/dispatcher/dispatcher.js') as typeof Dispatcher;
+    Object.assign(base.prototype, load('undici/lib/api/index.js'));
     const Agent = load('undici/lib/dispatcher/env-http-proxy-agent.js') as typeof EnvHttpProxyAgent;
     const invalid = values.findIndex((value) => value && !URL.canParse(value));
     if (invalid >= 0)
@@ -72,10 +74,7 @@ export async function send(
   dispatcher: object | undefined,
   signal: AbortSignal,
 ): Promise<{ reply: Reply; body: Body }> {
-  const dispatch = load('undici/lib/api/api-request.js') as (
-    this: object,
-    options: Dispatcher.RequestOptions,
-  ) => Promise<Dispatcher.ResponseData>;
+  const agent = (dispatcher as Dispatcher | undefined) ?? defaultDispatcher();
   for (let request = first, hops = 0; ; hops++) {
     const { url, method } = request;
     const options = {
@@ -92,7 +91,7 @@ export async function send(
       statusText = '',
       headers,
       body,
-    } = await dispatch.call(dispatcher ?? defaultDispatcher(), {
+    } = await agent.request({
       ...options,
       headersTimeout: 0,
       bodyTimeout: 0,

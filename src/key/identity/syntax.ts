@@ -50,8 +50,11 @@ export function hashTree(root: Node, aliases: ReadonlyMap<Node, string> = new Ma
       const fields = value as unknown as Fields;
       out.push('{');
       for (const field of Object.keys(value).sort()) {
-        if (LAYOUT.has(field)) continue;
         const inner = fields[field] as Fields;
+        // A later parser may add fields for new syntax. Unused, they must not change the keys of stored entries.
+        const isUnused = field !== 'value' && (!inner || (Array.isArray(inner) && inner.length === 0));
+        if (LAYOUT.has(field) || isUnused) continue;
+        out.push(field);
         // `{ a: 1 }` and `{ 'a': 1 }` are the same.
         write(
           field === 'key' && !fields.computed && inner.type !== 'PrivateIdentifier'

@@ -1,0 +1,230 @@
+import { createHash, randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import { basename, join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { httpCache, openCache } from 'fetchkeep';
+import { describe, expect, test, vi } from 'vitest';
+import { freePort } from '../support/redis.js';
+import {
+  cli,
+  filesIn,
+  project,
+  setEnv,
+  start,
+  startOnTerminal,
+  tempDir,
+  warnings,
+} from '../support/sandbox.js';
+import { has, serve, useStores } from '../support/servers.js';
+
+const { kinds, storeFor } = useStores();
+const [OLD, NEW] = [randomBytes(200_000), randomBytes(200_000)];
+const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
+const holds = (path, bytes) => fs.readFileSync(path).equals(bytes);
+
+async function setUp(handler, options) {
+  const dir = tempDir();
+  return { dir, http: httpCache(dir, { retry: { delay: 1 }, ...options }), ...(await serve(handler)) };
+}
+const sendHalf = (response, etag = '"old"') =>
+  response
+    .writeHead(200, { etag, 'content-length': OLD.length })
+    .write(OLD.subarray(0, 100_000), () => setTimeout(() => response.destroy(), 50));
+const startOf = (request) => Number(/\d+/.exec(request.headers.range));
+const sendFrom = (response, body, start, etag, end = body.length) =>
+  response
+    .writeHead(206, { etag, 'content-range': `bytes ${start}-${end - 1}/${body.length}` })
+    .end(body.subarray(start, end));
+
+test.each(kinds)(
+  'on %s, the path keeps the name, follows the content, and a changed file is fetched again',
+  async (kind) => {
+    let body = OLD;
+    const { http, url, requests } = await setUp(
+      (request, response) =>
+        request.headers['if-none-match'] === sha256(body)
+          ? response.writeHead(304).end()
+          : response.setHeader('etag', sha256(body)).end(body),
+      { store: storeFor(kind) },
+    );
+    const get = (options) => http.download(`${url}/data/rows%201.tar.gz?v=1`, options);
+    const path = await get();
+    const { ino, mtimeMs } = fs.statSync(path);
+    expect([basename(path), await get(), await get({ ttl: 0 }), requests.length]).toEqual([
+      'rows 1.tar.gz',
+      path,
+      path,
+      2,
+    ]);
+    expect(fs.statSync(path)).toMatchObject({ ino, mtimeMs });
+    for (const spoil of [() => fs.writeFileSync(path, NEW), () => fs.rmSync(path)]) {
+      spoil();
+      expect(holds(await get({ ttl: 0 }), OLD)).toBe(true);
+    }
+    body = NEW;
+    expect([holds(await get({ ttl: 0 }), NEW), holds(path, OLD)]).toEqual([true, true]);
+  },
+);
+
+test('sha256 is checked, `to` copies, and nothing is unpacked', async () => {
+  const packed = gzipSync('rows');
+  const { http, url, dir } = await setUp((request, response) =>
+    response
+      .writeHead(200, {
+        'content-encoding': 'gzip',
+        'content-disposition': 'attachment; filename="../../rows.csv.gz"',
+      })
+      .end(packed),
+  );
+  await expect(http.download(url, { sha256: sha256(OLD) })).rejects.toMatchObject({
+    code: 'CHECKSUM_MISMATCH',
+    found: sha256(packed),
+  });
+  expect(filesIn(dir)).toEqual([]);
+  const folder = tempDir();
+  const copy = await http.download(url, {
+    sha256: `${sha256(packed).toUpperCase()}  rows.csv.gz\n`,
+    to: folder,
+  });
+  expect([copy, holds(copy, packed), fs.readdirSync(folder)]).toEqual([
+    join(folder, 'rows.csv.gz'),
+    true,
+    ['rows.csv.gz'],
+  ]);
+  await expect(http.download(url, { sha256: sha256(OLD) })).rejects.toMatchObject({
+    code: 'CHECKSUM_MISMATCH',
+  });
+});
+
+describe.each(['download', 'bytes'])('%s', (method) => {
+  const contentOf = (result) => sha256(method === 'bytes' ? result : fs.readFileSync(result));
+
+  test('a broken transfer resumes, also in pieces', async () => {
+    const progress = [];
+    const { http, url, requests } = await setUp((request, response, count) =>
+      count === 1
+        ? sendHalf(response)
+        : sendFrom(response, OLD, startOf(request), '"old"', count === 2 ? 150_000 : undefined),
+    );
+    expect(contentOf(await http[method](url, { onProgress: (figures) => progress.push(figures) }))).toBe(
+      sha256(OLD),
+    );
+    expect([requests[1].headers['if-range'], startOf(requests[1]) > 0, startOf(requests[2])]).toEqual([
+      '"old"',
+      true,
+      150_000,
+    ]);
+    expect(progress.filter(({ done }) => done)).toMatchObject([{ received: 200_000, total: 200_000 }]);
+  });
+
+  test.each([
+    ['200', (request, response) => response.end(NEW)],
+    ['a new ETag', (request, response) => sendFrom(response, NEW, startOf(request), '"new"')],
+    ['a wrong Content-Range', (request, response) => sendFrom(response, NEW, 5, '"old"')],
+    ['416', (request, response) => response.writeHead(416).end()],
+  ])('a resume that is answered with %s starts again from zero', async (_, answer) => {
+    const { http, url } = await setUp((request, response, count) =>
+      count === 1
+        ? sendHalf(response)
+        : request.headers.range
+          ? answer(request, response)
+          : response.end(NEW),
+    );
+    expect(contentOf(await http[method](url))).toBe(sha256(NEW));
+  });
+
+  test('a weak ETag is not resumed', async () => {
+    const { http, url, requests } = await setUp((request, response, count) =>
+      count === 1 ? sendHalf(response, 'W/"old"') : response.end(NEW),
+    );
+    expect([contentOf(await http[method](url)), requests[1].headers.range]).toEqual([sha256(NEW), undefined]);
+  });
+});
+
+test('a file that was handed out is not evicted until its process ends', async () => {
+  const { url } = await serve((request, response) => response.end(OLD));
+  const app = project({
+    'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache({ maxEntries: 1 }).download('${url}/' + process.argv[2]));
+if (process.argv[3]) process.stdin.resume();`,
+  });
+  const names = () =>
+    filesIn(app.cache, /\.bin$/)
+      .map((path) => basename(path))
+      .sort();
+  const holder = app.start(['main.mjs', 'a.bin', 'stay']);
+  await holder.until('a.bin');
+  await app.run(['main.mjs', 'b.bin']);
+  await cli(app.dir, 'prune', '--max-size', '0');
+  expect(names()).toEqual(['a.bin']);
+  holder.child.kill('SIGKILL');
+  await holder.done;
+  await app.run(['main.mjs', 'c.bin']);
+  expect(names()).toEqual(['c.bin']);
+});
+
+test('when the cache folder fails, the file goes to the temp folder, with a warning', async () => {
+  const { http, url, dir } = await setUp((request, response) => response.end(OLD));
+  setEnv('TMPDIR', tempDir());
+  fs.writeFileSync(join(dir, '.fetchkeep'), '');
+  expect([
+    holds(await http.download(`${url}/a.bin`), OLD),
+    warnings().length,
+    await openCache(dir).list(),
+  ]).toEqual([true, 1, []]);
+});
+
+test('slow transfers show a bar each on a terminal, and leave none behind', async () => {
+  const responses = [];
+  const { url } = await serve(
+    (request, response) =>
+      responses.push(response) && response.writeHead(200, { 'content-length': 2000 }).write('x'.repeat(1000)),
+  );
+  const app = project({
+    'main.mjs': `import { httpCache } from 'fetchkeep'; await Promise.all(['a.bin', 'b.bin'].map((name) => httpCache().download('${url}/' + name)));`,
+  });
+  const { until, done } = startOnTerminal(['main.mjs'], { cwd: app.dir });
+  await until('\x1b[2A');
+  responses.forEach((response) => response.end('x'.repeat(1000)));
+  const { stdout } = await done;
+  expect(stdout).toMatch(/\n[ab]\.bin +█{8}░{8} 1 kB of 2 kB {2}\d+ B\/s {2}\ds left\r\n[ab]\.bin/);
+  expect(stdout.endsWith('\x1b[J')).toBe(true);
+});
+
+test.skipIf(!has('nginx', '-v'))(
+  'against nginx, a download resumes after kill -9 and is then revalidated',
+  async () => {
+    const [body, port] = [randomBytes(4e6), await freePort()];
+    const app = project({
+      'www/data.bin': body,
+      'nginx.conf': `daemon off; master_process off; pid nginx.pid; events {}
+http { log_format short '$status $body_bytes_sent'; access_log access.log short;
+  ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path temp;`).join(' ')}
+  map $http_range $rate { '' 500k; default 0; }
+  server { listen 127.0.0.1:${port}; root www; limit_rate $rate; } }`,
+    });
+    start('nginx', ['-p', app.dir, '-c', 'nginx.conf', '-e', 'stderr']);
+    await vi.waitFor(() => fs.statSync(join(app.dir, 'nginx.pid')), 10_000);
+    const get = [
+      join(app.dir, 'node_modules/fetchkeep/dist/cli.cjs'),
+      'get',
+      `http://127.0.0.1:${port}/data.bin`,
+      '--ttl',
+      '0',
+    ];
+    const first = app.start(get);
+    await vi.waitFor(
+      () => expect(fs.statSync(filesIn(app.cache, /\.part$/)[0]).size).toBeGreaterThan(100_000),
+      20_000,
+    );
+    first.child.kill('SIGKILL');
+    await first.done;
+    const kept = fs.statSync(filesIn(app.cache, /\.part$/)[0]).size;
+    const path = await app.run(get);
+    expect([holds(path, body), await app.run(get), filesIn(app.cache, /\.part/)]).toEqual([true, path, []]);
+    await vi.waitFor(() =>
+      expect(fs.readFileSync(join(app.dir, 'access.log'), 'utf8').split('\n')).toEqual(
+        expect.arrayContaining([`206 ${body.length - kept}`, '304 0']),
+      ),
+    );
+  },
+);

@@ -1,0 +1,108 @@
+import Keyv from 'keyv';
+import { describe, expect, test } from 'vitest';
+import { Head } from '../../src/store/head.js';
+import { openShelf } from '../../src/store/open.js';
+import { sha256 } from '../../src/text.js';
+import { collect, tempDir } from '../support/sandbox.js';
+import { useStores } from '../support/servers.js';
+
+const { kinds, storeFor } = useStores();
+const KEYVS = { 'keyv 5': () => new Keyv(), 'keyv 6': async () => new (await import('keyv6')).Keyv() };
+const TIMES = { createdAt: 1, expiresAt: Infinity, serverExpiresAt: 0 };
+const refOf = (name, id) => ({ name, key: sha256(`${name} ${id}`) });
+
+describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
+  async function setUp() {
+    const { store } = await openShelf(tempDir(), (await KEYVS[kind]?.()) ?? storeFor(kind));
+    async function put(ref, body = Buffer.from('value'), written = body) {
+      const head = Head.create(ref.key, { name: ref.name, args: 'é' }, TIMES, 3, 0, [body]);
+      await store.write(ref, head, [written.subarray(0, 2), written.subarray(2)], Infinity);
+      return head;
+    }
+    return { store, put };
+  }
+  const ref = refOf('load', 1);
+
+  test('an empty store has nothing, and removing from it is no error', async () => {
+    const { store } = await setUp();
+    await store.remove(ref);
+    await store.compact();
+    expect([
+      await store.read(ref),
+      await store.head(ref),
+      await store.list(),
+      await store.readNote('load', 'ttl'),
+    ]).toEqual([undefined, undefined, [], undefined]);
+  });
+
+  test('bodies of every size replace each other, and come back whole', async () => {
+    const { store, put } = await setUp();
+    for (const size of [0, 100, 32_680, 100_000, 9_000_000, 1]) {
+      const body = Buffer.alloc(size, 'abc\0\xff');
+      const head = await put(ref, body);
+      const entry = await store.read(ref);
+      expect([entry.body.equals(body), entry.head.meta]).toEqual([true, { name: 'load', args: 'é' }]);
+      expect(await store.usage()).toMatchObject({ entries: 1, bytes: head.size });
+    }
+  });
+
+  test.each([10, 100_000, 1_000_000])(
+    'a body of %d bytes that fails its checksum is reported',
+    async (size) => {
+      const { store, put } = await setUp();
+      await put(ref, Buffer.alloc(size, 1), Buffer.alloc(size, 2));
+      await expect(async () => store.read(ref)).rejects.toMatchObject({ code: 'DAMAGED_ENTRY' });
+    },
+  );
+
+  test('renew changes the times alone, and spares an entry that was replaced', async () => {
+    const { store, put } = await setUp();
+    const renewed = (await put(ref)).renewed(ref.key, { ...TIMES, createdAt: 2 });
+    await store.renew(ref, renewed, Infinity);
+    expect((await store.read(ref)).head.createdAt).toBe(2);
+    await put(ref, Buffer.from('other'));
+    await store.renew(ref, renewed, Infinity);
+    expect(String((await store.read(ref)).body)).toBe('other');
+  });
+
+  test('a name lists its own entries only', async () => {
+    const { store, put } = await setUp();
+    const names = ['a_b', 'aXb', 'a_b2', 'A_B', 'a*', '%', 'a:b', '..', 'ü\n'];
+    for (const name of names) await put(refOf(name, 1));
+    for (const name of names) expect((await store.list(name)).map((entry) => entry.name)).toEqual([name]);
+    await store.remove(refOf('a_b', 1));
+    expect(await store.list()).toHaveLength(names.length - 1);
+  });
+
+  test('a lock has one owner, and keys do not share it', async () => {
+    const { store } = await setUp();
+    const unlocks = [await store.tryLock('a'), await store.tryLock('b')];
+    expect(await store.tryLock('a')).toBeUndefined();
+    for (const unlock of unlocks) await unlock();
+    await expect(Promise.resolve((await store.tryLock('a'))())).resolves.toBeUndefined();
+  });
+
+  test('the least recently used come first', async () => {
+    const { store, put } = await setUp();
+    const refs = [refOf('a', 1), refOf('b', 2), refOf('a', 3)];
+    for (const each of refs) await put(each);
+    store.touch(refs[0]);
+    const keys = async (name) => (await collect(store.leastUsed(name))).map(({ key }) => key);
+    expect([await keys(), await keys('a')]).toEqual([
+      [1, 2, 0].map((index) => refs[index].key),
+      [refs[2].key, refs[0].key],
+    ]);
+    expect((await store.usage('a')).entries).toBe(2);
+  });
+
+  test('notes are kept by name and kind', async () => {
+    const { store } = await setUp();
+    await store.writeNote('a/b', 'ttl', '5');
+    expect([await store.readNote('a/b', 'ttl'), await store.readNote('a/b', 'record')]).toEqual([
+      '5',
+      undefined,
+    ]);
+    await store.writeNote('a/b', 'ttl', undefined);
+    expect(await store.readNote('a/b', 'ttl')).toBeUndefined();
+  });
+});
