@@ -9,28 +9,65 @@ const require = createRequire(import.meta.url);
 rmSync('dist', { recursive: true, force: true });
 mkdirSync('dist');
 
-const { outputFiles } = await build({
-  entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts', 'lease-worker': 'src/store/lease-worker.ts' },
+const shared = {
   bundle: true,
-  splitting: true,
-  format: 'esm',
   platform: 'node',
   target: 'node20.19',
   packages: 'external',
   outdir: 'dist',
   outExtension: { '.js': '.cjs' },
+};
+const asCommonJs = {
+  format: 'cjs',
+  define: { 'import.meta.url': '__filename' },
+  supported: { 'dynamic-import': false },
+};
+
+// Each file that Node must find and read slows the start. Left alone, esbuild makes one for each combination of
+// dynamic imports, so all that a hit does not need goes into a single module.
+const { metafile } = await build({
+  ...shared,
+  entryPoints: ['src/index.ts'],
+  format: 'esm',
   write: false,
+  metafile: true,
+});
+const deferred = Object.values(metafile.inputs)
+  .flatMap(({ imports }) => imports)
+  .filter(({ kind, external }) => kind === 'dynamic-import' && !external);
+const oneDeferredModule = {
+  name: 'one-deferred-module',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\./ }, ({ kind }) =>
+      kind === 'dynamic-import' ? { path: 'deferred', namespace: 'virtual' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'virtual' }, () => ({
+      contents: deferred.map(({ path }) => `export * from './${path}';`).join('\n'),
+      resolveDir: '.',
+    }));
+  },
+};
+
+const { outputFiles } = await build({
+  ...shared,
+  entryPoints: ['src/index.ts'],
+  format: 'esm',
+  splitting: true,
+  write: false,
+  plugins: [oneDeferredModule],
 });
 for (const { path, text } of outputFiles) {
-  const { code } = await transform(text, {
-    format: 'cjs',
-    platform: 'node',
-    target: 'node20.19',
-    define: { 'import.meta.url': '__filename' },
-    supported: { 'dynamic-import': false },
-  });
-  writeFileSync(path, code, { mode: code.startsWith('#!') ? 0o755 : 0o644 });
+  writeFileSync(
+    path,
+    (await transform(text, { ...asCommonJs, target: shared.target, minifyWhitespace: true, lineLimit: 120 }))
+      .code,
+  );
 }
+await build({
+  ...shared,
+  ...asCommonJs,
+  entryPoints: { cli: 'src/cli/main.ts', 'lease-worker': 'src/store/lease-worker.ts' },
+});
 
 // `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
 const names = Object.keys(require('../dist/index.cjs')).join(', ');

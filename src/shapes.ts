@@ -75,7 +75,9 @@ export function privateStateOf(maker: object | null | undefined): PrivateState {
     const source = sourceOf(maker);
     const inherited = privateStateOf(prototypeOf(maker));
     if (/__privateAdd|[cC]lassPrivateField|\.set\(this,/.test(source)) state = 'compiled';
-    else state = inherited === 'none' && /[\w$)\]?]\.#[\p{ID_Start}_$]/u.test(source) ? 'native' : inherited;
+    else
+      state =
+        inherited === 'none' && /[\w$)\]?]\.#[a-zA-Z_$\u00aa-\uffff]/.test(source) ? 'native' : inherited;
     privateStates.set(maker, state);
   }
   return state;

@@ -8,7 +8,7 @@ export function sha256(data: string | NodeJS.ArrayBufferView): string {
 
 /** Spells out control characters and direction overrides, so that text cannot drive a terminal. */
 export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (char) => {
+  return text.replace(/[^ -~\xa0-\u2027\u202f-\u2065\u206a-\uffff]/g, (char) => {
     const code = char.charCodeAt(0);
     if (char === '\n') return '\\n';
     return code < 256 ? `\\x${code.toString(16).padStart(2, '0')}` : `\\u${code.toString(16)}`;

@@ -15,6 +15,9 @@ export interface Stats {
 const OVERRIDE_CHECK_MS = 25;
 const MOST_TOUCHED = 10_000;
 
+/** The first use of `performance` loads a dozen of Node's modules, which a hit can do without. */
+const uptimeMs = (): number => process.uptime() * 1000;
+
 /** What the calls of one wrapped function, or to one host, share. */
 export class CachedFunction {
   readonly name: string;
@@ -47,7 +50,7 @@ export class CachedFunction {
     if (this.changesSeen !== noteChanges.count) {
       this.changesSeen = noteChanges.count;
       this.recorded.clear();
-    } else if (this.check || performance.now() - this.checkedAt < OVERRIDE_CHECK_MS) {
+    } else if (this.check || uptimeMs() - this.checkedAt < OVERRIDE_CHECK_MS) {
       return this.check;
     }
     return (this.check = readTtlOverride(this.shelf.store, this.name)
@@ -55,7 +58,7 @@ export class CachedFunction {
       // The read of the entry meets the same failure, and reports it.
       .catch(() => undefined)
       .finally(() => {
-        this.checkedAt = performance.now();
+        this.checkedAt = uptimeMs();
         this.check = undefined;
       }));
   }

@@ -1,14 +1,17 @@
 import { FetchkeepError, messageOf } from '../errors.js';
+import { lazy } from '../load.js';
 import { redactText } from '../redact.js';
 import type { Entry } from '../store/types.js';
 import { isFinal } from './attempts.js';
-import { computeOnce, computeOnly, isComputing, type Plan } from './compute.js';
+import type { Plan } from './compute.js';
 import { announceMiss, isDueForRefresh, markRefreshed } from './explain.js';
 import { Flight } from './flight.js';
 import { type Lookup, lookUp, open } from './look-up.js';
 import { isWatched, report } from './report.js';
 import { isBounded, type Mode } from './settings.js';
 import type { Call } from './types.js';
+
+const computing = lazy(() => import('./compute.js'));
 
 function begin(call: Call<unknown>): void {
   if (isWatched(call))
@@ -56,7 +59,8 @@ export function warnRefreshFailed(call: Call<unknown>, error: unknown): void {
 }
 
 /** Nothing is unref'd, so the script does not end before the refresh does. */
-function revalidate<T>(call: Call<T>, found: Lookup<T>): void {
+async function revalidate<T>(call: Call<T>, found: Lookup<T>): Promise<void> {
+  const { computeOnce, isComputing } = await computing();
   if (isComputing(call)) return;
   computeOnce(call, { found, onMiss: () => undefined }, undefined).catch((error: unknown) =>
     warnRefreshFailed(call, error),
@@ -85,6 +89,7 @@ export async function callUncached<T>(call: Call<T>, reason: 'off' | 'untraceabl
   begin(call);
   call.owner.stats.misses++;
   report(call, { type: 'miss', reason, changed: [] });
+  const { computeOnly } = await computing();
   return computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt').catch(
     (error: unknown) => recover(call, { tag: 'new' }, error),
   );
@@ -115,10 +120,11 @@ export async function callCached<T>(call: Call<T>, mode: Mode, isRefresh = false
   const stale = force ? undefined : await openStale(call, found, call.settings.staleWhileRevalidate);
   if (stale?.tag === 'fresh') {
     await served(call, stale.entry, 'revalidating');
-    revalidate(call, found);
+    await revalidate(call, found);
     return stale.value;
   }
 
+  const { computeOnce } = await computing();
   const plan: Plan<T> = { found, force, onMiss: () => announceMiss(call, found, force !== undefined) };
   try {
     const { value, entry } = await computeOnce(call, plan, Flight.current());

@@ -3,7 +3,7 @@ import { makeResponse } from '../codec/response.js';
 import { attempt } from '../errors.js';
 import type { Entry } from '../store/types.js';
 import { adviseRetry, statusError } from './errors.js';
-import { type Host, HttpCall } from './http-call.js';
+import { type Host, HttpCall, loadNetwork } from './http-call.js';
 import { decodeJson, decodeText } from './text.js';
 import type { MemorySink } from './transfer.js';
 import type { HeaderList, HttpSettings, Outgoing, Reply } from './types.js';
@@ -44,7 +44,7 @@ export class BodyCall extends HttpCall<unknown> {
 
   async run(expired: Entry | undefined): Promise<Fresh<unknown>> {
     const { request, settings } = this;
-    const network = await import('./network.js');
+    const network = await loadNetwork();
     const stored = expired && attempt(() => this.unpack(expired));
     const conditions = network.conditionsFor(request, stored?.reply);
     const sink = (this.sink ??= new network.MemorySink(request, settings.maxBodySize));

@@ -12,7 +12,7 @@ import type { Download } from '../store/head.js';
 import type { Entry } from '../store/types.js';
 import { statusError } from './errors.js';
 import type { FileSink } from './file-sink.js';
-import { type Host, HttpCall } from './http-call.js';
+import { type Host, HttpCall, loadNetwork } from './http-call.js';
 import { shownUrl } from './request.js';
 import type { HeaderList, HttpSettings, Outgoing } from './types.js';
 
@@ -64,7 +64,7 @@ export class DownloadCall extends HttpCall<string> {
 
   private async transfer(partialPath: string, expired: Entry | undefined): Promise<Fresh<string>> {
     const { request, settings } = this;
-    const network = await import('./network.js');
+    const network = await loadNetwork();
     const storedPath = expired && (await this.decode(expired).catch(() => undefined));
     const stored = storedPath ? this.unpack(expired).reply : undefined;
     const conditions = network.conditionsFor(request, stored);

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import CachePolicy from 'http-cache-semantics';
+import type Policy from 'http-cache-semantics';
 import type { Fresh } from '../call/types.js';
 import { FetchkeepError } from '../errors.js';
+import { load } from '../load.js';
 import { isConditional, shownUrl } from './request.js';
 import { headerOf, type HeaderList, type Outgoing, type Reply } from './types.js';
 
@@ -30,12 +31,13 @@ export function freshnessOf(
     for (const [name] of source)
       headers[name] = source.flatMap(([other, value]) => (other === name ? value : [])).join(', ');
   }
+  const CachePolicy = load('http-cache-semantics') as typeof Policy;
   // As a GET, because a POST that is cached here is a query. No heuristics: only what the server said counts.
   const policy = new CachePolicy(
     { method: 'GET', headers: {} },
     { status: 200, headers },
     { shared: false, cacheHeuristic: 0, immutableMinTimeToLive: 0 },
-  ) as CachePolicy & { maxAge(): number; age(): number };
+  ) as Policy & { maxAge(): number; age(): number };
   const lifetime = policy.maxAge() - policy.age();
   return {
     serverExpiresAt: Date.now() + (lifetime > 0 ? lifetime * 1000 : 0),

@@ -5,12 +5,15 @@ import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import type { Encoded, ResponseFields } from '../codec/format.js';
 import { sealFields, unsealFields } from '../codec/response.js';
+import { lazy } from '../load.js';
 import type { Meta } from '../store/head.js';
 import type { Entry } from '../store/types.js';
 import { sha256 } from '../text.js';
 import { adviseRetry } from './errors.js';
 import { requestText, shownUrl } from './request.js';
 import type { HttpSettings, Outgoing, Reply } from './types.js';
+
+export const loadNetwork = lazy(() => import('./network.js'));
 
 export interface Host {
   owner: CachedFunction;

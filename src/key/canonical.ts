@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import stringify from 'fast-json-stable-stringify';
+import { load } from '../load.js';
 import {
   type AnyFunction,
   classOf,
@@ -50,8 +50,12 @@ export function isAbortSignal(value: unknown): value is AbortSignal {
   return typeof value === 'object' && value !== null && tagOf(value) === 'AbortSignal';
 }
 
+let stringify: ((form: unknown) => string) | undefined;
+
 export function serialize(form: unknown): string {
-  return stringify(form);
+  // The library gives the same text for a primitive, so a call that passes only those does not load it.
+  if (typeof form !== 'object') return JSON.stringify(form);
+  return (stringify ??= load('fast-json-stable-stringify') as (form: unknown) => string)(form);
 }
 
 /**
@@ -153,7 +157,7 @@ export class Canonicalizer implements BuiltInRules {
       return ['cyclic', visit, form];
     }
     if (this.weight - weight < HEAVY) return form;
-    form = ['hash', sha256(stringify(form))];
+    form = ['hash', sha256(serialize(form))];
     (this.finished ??= new Map()).set(value, { form, cyclic: false });
     this.weight = weight + HEAVY;
     return form;
@@ -204,7 +208,7 @@ export class Canonicalizer implements BuiltInRules {
     if (array.length < LONG_ARRAY) {
       for (let index = 0; index < array.length; index++) form.push(this.inner(array[index], index));
     } else {
-      const general = (element: unknown, index: number): string => stringify(this.inner(element, index));
+      const general = (element: unknown, index: number): string => serialize(this.inner(element, index));
       const isSpecial =
         this.hooks.skippedKeys && ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined);
       form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));

@@ -1,5 +1,5 @@
 import { type Dirent, readdirSync, readFileSync, renameSync, unlinkSync } from 'node:fs';
-import { codeOf } from '../errors.js';
+import { attempt, codeOf } from '../errors.js';
 
 export const PRIVATE_FILE = 0o600;
 export const PRIVATE_FOLDER = 0o700;
@@ -44,4 +44,13 @@ export async function renameWithRetries(from: string, to: string): Promise<void>
       await pause(delay);
     }
   }
+}
+
+let doomed: Set<string> | undefined;
+
+/** Removes a file when the process ends, or when the returned function is called. */
+export function removeAtExit(path: string): () => void {
+  if (!doomed) process.once('exit', () => doomed?.forEach((file) => attempt(() => removeFile(file))));
+  (doomed ??= new Set()).add(path);
+  return () => void (doomed?.delete(path) && attempt(() => removeFile(path)));
 }

@@ -2,7 +2,7 @@ import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from '
 import { basename, dirname, join } from 'node:path';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
-import { listFolder, PRIVATE_FILE, readText, removeFile } from './disk.js';
+import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from './disk.js';
 import type { Folder } from './folder.js';
 import type { Download } from './head.js';
 import { holdLease } from './lease.js';
@@ -16,7 +16,7 @@ const PARTIAL = /^([0-9a-f]{8}-[0-9a-f]{16})\.part(\.json)?$/;
 export function safeFileName(name: string): string {
   const clean = name
     .replace(/^.*[\\/]/s, '')
-    .replace(/[\p{Cc}\u202a-\u202e<>:"|?*]/gu, '_')
+    .replace(/[^ -~\xa0-\u2029\u202f-\uffff]|[<>:"|?*]/g, '_')
     .replace(/^[.\s]+|[.\s]+$/g, '')
     .replace(/^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))/i, '_')
     .toWellFormed();
@@ -147,12 +147,8 @@ export class Downloads {
   }
 }
 
-const pinFiles = new Set<string>();
-
 function keepUntilExit(path: string): void {
-  if (pinFiles.size === 0)
-    process.once('exit', () => pinFiles.forEach((file) => attempt(() => removeFile(file))));
-  pinFiles.add(path);
+  removeAtExit(path);
   // Only a process on another machine goes by the lease, so a short script need not start its thread.
   setTimeout(() => holdLease({ file: path }), 60_000).unref();
 }

@@ -1,16 +1,16 @@
-import { closeSync, openSync, statSync, writeSync } from 'node:fs';
-import { attempt, codeOf } from '../errors.js';
-import { PRIVATE_FILE, readText, removeFile } from './disk.js';
+import { statSync } from 'node:fs';
+import { codeOf } from '../errors.js';
+import { linkBadge, writeOwner } from './badge.js';
+import { readText, removeFile } from './disk.js';
 import { holdLease, LEASE_MS, RENEW_MS } from './lease.js';
 import { ownerId, ownerState } from './owner.js';
 
-/** A lock is empty only between its creation and the write of its owner. */
+/** Without hard links, a lock is empty between its creation and the write of its owner. */
 const EMPTY_LOCK_MS = 700;
 /** Beyond any plausible difference between two machines' clocks. */
 const LONG_DEAD_MS = 15 * 60_000;
 
 const sightings = new Map<string, { state: string; since: number }>();
-let nextToken = 0;
 
 /** Whether the file at `path`, which `owner` keeps fresh while it lives, was left behind. */
 export function isAbandoned(path: string, owner: string): boolean {
@@ -29,29 +29,25 @@ export function isAbandoned(path: string, owner: string): boolean {
   return performance.now() - sighting.since > (owner === '' ? EMPTY_LOCK_MS : LEASE_MS);
 }
 
+/** For file systems without hard links. */
+function writeLock(path: string): () => void {
+  writeOwner(path);
+  return holdLease({ file: path });
+}
+
 function create(path: string): (() => void) | undefined {
-  const token = `${ownerId()}-${nextToken++}`;
-  let fd: number;
+  let letGo: () => void;
   try {
-    fd = openSync(path, 'wx', PRIVATE_FILE);
+    letGo = linkBadge(path) ?? writeLock(path);
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return undefined;
     throw error;
   }
-  try {
-    writeSync(fd, token);
-  } catch (error) {
-    attempt(() => removeFile(path));
-    throw error;
-  } finally {
-    closeSync(fd);
-  }
   const since = performance.now();
-  const endLease = holdLease({ file: path });
   return () => {
-    endLease();
+    letGo();
     // A lock held for long may have lapsed and gone to someone else.
-    if (performance.now() - since < RENEW_MS || readText(path) === token) removeFile(path);
+    if (performance.now() - since < RENEW_MS || readText(path) === ownerId()) removeFile(path);
   };
 }
 

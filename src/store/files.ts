@@ -34,7 +34,9 @@ export class FileStore implements Store {
   }
 
   async head(ref: Ref): Promise<Head | undefined> {
-    return readEntryHead(this.pathOf(ref), ref.key)?.head;
+    const path = this.pathOf(ref);
+    // Asked at each miss, and a failed `open` costs several times as much.
+    return existsSync(path) ? readEntryHead(path, ref.key)?.head : undefined;
   }
 
   write(ref: Ref, head: Head, body: Uint8Array[]): Promise<void> {

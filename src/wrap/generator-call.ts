@@ -1,7 +1,6 @@
 import { withTimeout } from '../call/attempts.js';
 import { warnRefreshFailed } from '../call/call.js';
 import { Flight } from '../call/flight.js';
-import { save } from '../call/save.js';
 import type { Mode } from '../call/settings.js';
 import type { Fresh } from '../call/types.js';
 import { assertValid } from '../call/validate.js';
@@ -170,6 +169,7 @@ export class GeneratorCall extends FunctionCall {
       });
     }
     // The lock is gone, since the consumer paused. The recording is whole all the same.
+    const { save } = await import('../call/save.js');
     await save(this, { value: items, encode: pack, meta: META }, started.computeMs, () => false);
     return '';
   }

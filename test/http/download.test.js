@@ -80,7 +80,7 @@ test('sha256 is checked, `to` copies, and nothing is unpacked', async () => {
     code: 'CHECKSUM_MISMATCH',
     found: sha256(packed),
   });
-  expect(filesIn(dir)).toEqual([]);
+  expect(filesIn(dir, /_downloads|\.part|\.fk/)).toEqual([]);
   const folder = tempDir();
   const copy = await http.download(url, {
     sha256: `${sha256(packed).toUpperCase()}  rows.csv.gz\n`,

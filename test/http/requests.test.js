@@ -269,17 +269,30 @@ test('the proxy variables are honoured', async () => {
   expect([await http.text(`${url}/b`), tunnels]).toEqual(['1', [new URL(url).host]]);
 });
 
-test.skipIf(!has('openssl', 'version'))('HTTPS works through a tunnel, and an unknown certificate is refused', async () => {
-  const app = project({ 'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache().text(process.argv[2]).catch((error) => error.cause.code));` });
-  execSync('openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=localhost -addext subjectAltName=DNS:localhost', { cwd: app.dir, stdio: 'ignore' });
-  const [key, cert] = ['key', 'cert'].map((name) => readFileSync(join(app.dir, name)));
-  const secure = createServer({ key, cert }, (request, response) => response.end('secure'));
-  const proxy = await serve(counting);
-  proxy.server.on('connect', (request, socket) => socket.write('HTTP/1.1 200 OK\r\n\r\n', () => secure.emit('connection', socket)));
-  const env = { HTTPS_PROXY: proxy.url, https_proxy: undefined, NO_PROXY: undefined, no_proxy: undefined };
-  const args = ['main.mjs', proxy.url.replace('http://127.0.0.1', 'https://localhost')];
-  expect([await app.run(args, { env }), await app.run(args, { env: { ...env, NODE_EXTRA_CA_CERTS: 'cert' } })]).toEqual(['DEPTH_ZERO_SELF_SIGNED_CERT', 'secure']);
-});
+test.skipIf(!has('openssl', 'version'))(
+  'HTTPS works through a tunnel, and an unknown certificate is refused',
+  async () => {
+    const app = project({
+      'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache().text(process.argv[2]).catch((error) => error.cause.code));`,
+    });
+    execSync(
+      'openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=localhost -addext subjectAltName=DNS:localhost',
+      { cwd: app.dir, stdio: 'ignore' },
+    );
+    const [key, cert] = ['key', 'cert'].map((name) => readFileSync(join(app.dir, name)));
+    const secure = createServer({ key, cert }, (request, response) => response.end('secure'));
+    const proxy = await serve(counting);
+    proxy.server.on('connect', (request, socket) =>
+      socket.write('HTTP/1.1 200 OK\r\n\r\n', () => secure.emit('connection', socket)),
+    );
+    const env = { HTTPS_PROXY: proxy.url, https_proxy: undefined, NO_PROXY: undefined, no_proxy: undefined };
+    const args = ['main.mjs', proxy.url.replace('http://127.0.0.1', 'https://localhost')];
+    expect([
+      await app.run(args, { env }),
+      await app.run(args, { env: { ...env, NODE_EXTRA_CA_CERTS: 'cert' } }),
+    ]).toEqual(['DEPTH_ZERO_SELF_SIGNED_CERT', 'secure']);
+  },
+);
 
 test("the caller's dispatcher is used", async () => {
   const { Agent } = await import('undici');

@@ -61,9 +61,18 @@ test('heavily shared and densely cyclic graphs are keyed in bounded work', () =>
 // Stored entries are found by these. If one changes, every user's cache is lost.
 test.each([
   [[], '04c432e914ae1d5fadd4db304a72590c7a4fab242e635d25bc331c52ea04064f'],
-  [['a', 1, null, { b: -0, a: [1n, NaN] }], '81e306103c8ce181742adf31af4b415a611f68816d8af41f86434067e8ed85a6'],
-  [[new Date(0), new Map([[1, new Set(['x'])]]), Uint8Array.of(1), new URL('https://example.com/')], 'd64ea2caf58b31b0c266b041208b6dbd116af7296fbc3e69d886aa81802a028f'],
-  [[Array.from({ length: 100 }, (_, id) => ({ id, name: `é${id}`, at: new Date(id) }))], 'b03c6688134b9a09e3b9a134e046d32cc527ea7b433a9072e29f29bcaa1eedef'],
+  [
+    ['a', 1, null, { b: -0, a: [1n, NaN] }],
+    '81e306103c8ce181742adf31af4b415a611f68816d8af41f86434067e8ed85a6',
+  ],
+  [
+    [new Date(0), new Map([[1, new Set(['x'])]]), Uint8Array.of(1), new URL('https://example.com/')],
+    'd64ea2caf58b31b0c266b041208b6dbd116af7296fbc3e69d886aa81802a028f',
+  ],
+  [
+    [Array.from({ length: 100 }, (_, id) => ({ id, name: `é${id}`, at: new Date(id) }))],
+    'b03c6688134b9a09e3b9a134e046d32cc527ea7b433a9072e29f29bcaa1eedef',
+  ],
 ])('a key is pinned (%#)', async (args, key) => {
   const dir = tempDir();
   await cachedFetch(dir)(() => 1, { name: 'pinned', version: 1 })(...args);

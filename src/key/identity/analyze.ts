@@ -259,7 +259,7 @@ export function analyze(source: string): Analysis {
   const analysis = parsed && attempt(() => analyzeTree(parsed.program, parsed.root));
   if (analysis) return analysis;
   // Syntax newer than the parser: every character counts, and every word may be a captured name.
-  const words = [...new Set(source.match(/[\p{ID_Start}_$][\p{ID_Continue}$]*/gu))];
+  const words = [...new Set(source.match(/[\w$\u00aa-\uffff]+/g))];
   return {
     hash: sha256(source).slice(0, 32),
     isArrow: false,

@@ -107,7 +107,7 @@ class CapturedHooks implements Hooks {
     if (value === process.env) return ['env', { ...process.env }];
     if (value === process || value === globalThis || value === console)
       throw new Unkeyable('a global', [...steps]);
-    if (Array.isArray(value) || value instanceof FileRef) return undefined;
+    if (Array.isArray(value) || ArrayBuffer.isView(value) || value instanceof FileRef) return undefined;
     if (
       isBuiltIn(value) ||
       (isNamespace(value) && isBuiltIn((value as { default?: object }).default ?? value))

@@ -19,6 +19,14 @@ let builtIns = { listed: 0, modules: [] as object[] };
 
 /** Whether a module of Node's that is already loaded is, or exports, this value. Far quicker than asking the debugger. */
 export function isBuiltIn(value: object): boolean {
+  // Every module has a function among its exports. Plain data is ruled out before the list is made.
+  if (
+    typeof value !== 'function' &&
+    !Object.keys(value)
+      .slice(0, 50)
+      .some((key) => typeof Object.getOwnPropertyDescriptor(value, key)?.value === 'function')
+  )
+    return false;
   const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
   if (builtIns.listed !== moduleLoadList.length) {
     const ids = moduleLoadList
@@ -53,10 +61,11 @@ export class CodeReader {
   }
 
   originOf(fn: AnyFunction, { location }: Internals, inspector: Inspector): Origin {
-    if (!location) return 'user';
+    if (!location) return isBuiltIn(fn) ? 'node' : 'user';
     const id = sha256(`${location.lineNumber}:${location.columnNumber} ${sourceOf(fn)}`).slice(0, 32);
     const known = this.analyses.get(id);
     if (typeof known === 'string') return known;
+    if (isBuiltIn(fn)) return 'node';
     const url = attempt(() => inspector.urlOf(location.scriptId)) ?? '';
     const owner = packageOf(url);
     // `package` is not remembered: the same text may since have been copied into the project, to be edited.

@@ -1,5 +1,5 @@
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../../shapes.js';
-import { type CodeReader, isBuiltIn, type Origin } from './code.js';
+import type { CodeReader, Origin } from './code.js';
 import type { Inspector, Internals, PrivateMember, Scope } from './inspector.js';
 import { ownParts, wrappers } from './registry.js';
 import type { Place } from './resolve.js';
@@ -32,7 +32,7 @@ export class Findings {
   /** A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
   originOf(fn: AnyFunction): Origin {
     if (wrappers.has(fn)) return 'user';
-    if (ownParts.has(fn) || isBuiltIn(fn)) return 'node';
+    if (ownParts.has(fn)) return 'node';
     const internals = this.internalsOf(fn);
     if (internals.target) return 'user';
     return isNativeSource(sourceOf(fn)) ? 'node' : this.reader.originOf(fn, internals, this.inspector);

@@ -149,7 +149,7 @@ export function openInspector(): Inspector | undefined {
       attempt(() => {
         const inspector = new Inspector();
         // Other runtimes have the module, but not V8's internals.
-        return inspector.internalsOf(openInspector).scopes.length > 0 ? inspector : null;
+        return inspector.internalsOf(isNaN.bind(null)).target ? inspector : null;
       }) ?? null;
   }
   return shared ?? undefined;
