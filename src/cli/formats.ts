@@ -39,7 +39,7 @@ export function toJson(value: unknown, indent?: number): string {
 
 /** An array comes one element to a line, so that no table is too large for one string. */
 export function* jsonPieces(value: unknown): Generator<string> {
-  if (!Array.isArray(value) || value.length === 0) return yield `${toJson(value, 2)}\n`;
+  if (!Array.isArray(value) || value.length === 0) return void (yield `${toJson(value, 2)}\n`);
   for (let index = 0; index < value.length; index++)
     yield `${index === 0 ? '[' : ','}\n  ${toJson(value[index])}`;
   yield '\n]\n';
@@ -48,7 +48,7 @@ export function* jsonPieces(value: unknown): Generator<string> {
 export function cellText(value: unknown): string {
   if (value === null || value === undefined) return '';
   const plain = legible(value, []);
-  return typeof plain === 'object' ? toJson(value) : String(plain as string);
+  return typeof plain === 'string' ? plain : toJson(value);
 }
 
 export interface Rows {

@@ -43,7 +43,7 @@ class Client {
     isDownload: boolean,
   ): Promise<[Host, HttpSettings, Outgoing, unknown[]]> {
     let settings = callSettings(this.defaults, options, isDownload);
-    const request = await toOutgoing(input, (options ?? undefined) as RequestInit | undefined);
+    const request = await toOutgoing(input, options ?? undefined);
     request.signal?.throwIfAborted();
     // A write is sent once, unless this very call asks for retries.
     if (!CACHED_METHODS.has(request.method) && settings.retry === this.defaults.retry)

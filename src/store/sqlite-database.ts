@@ -44,7 +44,7 @@ function connect(path: string): Connection {
   const adapter = new KeyvSqlite({ uri: `sqlite://${path}`, busyTimeout: BUSY_MS });
   // The first query rejects with the same error.
   adapter.on('error', () => undefined);
-  return adapter as Connection;
+  return adapter;
 }
 
 /** WAL needs to create files even to read, unless the database is opened as immutable, which the adapter cannot ask for. */
@@ -59,7 +59,7 @@ function connectReadOnly(path: string): Promise<Connection> {
         if (error) reject(error);
         else
           resolve({
-            query: promisify(database.all.bind(database)) as Connection['query'],
+            query: promisify<string, unknown[]>(database.all.bind(database)),
             close: promisify(database.close.bind(database)),
           });
       },

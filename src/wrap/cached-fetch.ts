@@ -9,7 +9,7 @@ import { describe } from '../text.js';
 import { decorate, isDecoratorCall } from './decorator.js';
 import { defaultSettings, factorySettings, FUNCTION_PARSERS } from './options.js';
 import { Target } from './target.js';
-import type { CachedFetch, Factory } from './types.js';
+import type { CachedFetch } from './types.js';
 import { makeWrapper } from './wrapper.js';
 
 type Site = () => CallSite | undefined;
@@ -53,7 +53,7 @@ function entry(...args: unknown[]): unknown {
   // A compiler's helper, not the user's script, is what calls a decorator.
   const factory = (...inner: unknown[]): unknown =>
     apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));
-  return own(factory) as Factory;
+  return own(factory);
 }
 
 /**

@@ -36,9 +36,17 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
       Buffer.alloc(5e6, 7),
     ],
     ...[1, 2, 3, 4, 5, 6, 7, 8].map((length) => ({ s: 'x'.repeat(length), v: Float64Array.of(1.5, -0) })),
-    // eslint-disable-next-line no-sparse-arrays
+
     {
-      all: [new Date(5), 1n, new Map([[1, 2]]), JSON.parse('{"__proto__":{"a":1}}'), '\ud800', -0, [1, , 3]],
+      all: [
+        new Date(5),
+        1n,
+        new Map([[1, 2]]),
+        JSON.parse('{"__proto__":{"a":1}}'),
+        '\ud800',
+        -0,
+        Object.assign([], { 0: 1, 2: 3 }),
+      ],
     },
   ])('a result comes back as it was, from one run (%#)', async (value) => {
     const load = setUp().c(() => value);

@@ -58,7 +58,7 @@ export function hashTree(root: Node, aliases: ReadonlyMap<Node, string> = new Ma
         // `{ a: 1 }` and `{ 'a': 1 }` are the same.
         write(
           field === 'key' && !fields.computed && inner.type !== 'PrivateIdentifier'
-            ? String((inner.name ?? inner.value) as string)
+            ? String(inner.name ?? inner.value)
             : inner,
         );
       }
