@@ -19,6 +19,7 @@ export type ErrorCode =
   | 'BAD_BODY'
   | 'BODY_TOO_LARGE'
   | 'CHECKSUM_MISMATCH'
+  | 'WRITE_FAILED'
   | 'NOT_FOUND'
   | 'AMBIGUOUS_ID'
   | 'BAD_ARCHIVE';

@@ -1,7 +1,6 @@
 export const REDACTED = '***';
 
-const SECRET_WORDS =
-  /token|secret|passw|passphrase|credential|authoriz|cookie|signature|session|apikey|accesskey|privatekey|bearer/;
+const SECRET_WORDS = /token|secret|passw|passphrase|credential|authoriz|cookie|signature|session|bearer|key$/;
 const SECRET_PARTS = /^(key|auth|sig|pass|pwd|pw|jwt|otp|pin|appid|sid|hmac)$/;
 
 export function isSecretName(name: string): boolean {
@@ -12,12 +11,20 @@ export function isSecretName(name: string): boolean {
   return SECRET_WORDS.test(parts.join('')) || parts.some((part) => SECRET_PARTS.test(part));
 }
 
+/** A long mix of letters and digits, or digits among mixed case. `sales_by_region_2024_final` is neither. */
+function looksRandom(run: string): boolean {
+  const isLongMix = run
+    .split(/[-_]/)
+    .some((part) => part.length >= 24 && /\d/.test(part) && /[a-z]/i.test(part));
+  return isLongMix || (run.match(/[a-z][A-Z]|\d[a-zA-Z]|[a-zA-Z]\d/g)?.length ?? 0) >= 8;
+}
+
 /** Long runs that mix letters and digits, and the prefixes that common services give their keys. */
 function redactTokens(text: string): string {
   return text
     .replace(/\b(Bearer|Basic)\s+[\w.~+/=-]{4,}/g, `$1 ${REDACTED}`)
     .replace(/\b(?:[spr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|AKIA|AIza|eyJ)[\w.-]{8,}/g, REDACTED)
-    .replace(/[A-Za-z0-9]{24,}/g, (run) => (/\d/.test(run) && /[a-z]/i.test(run) ? REDACTED : run));
+    .replace(/[\w-]{24,}/g, (run) => (looksRandom(run) ? REDACTED : run));
 }
 
 /** Hides userinfo, secret-looking `name=value` pairs and tokens, in a URL or in any text around one. */
@@ -27,7 +34,8 @@ export function redactText(text: string): string {
     .replace(
       /(^|[?&;#\s])([\w.%[\]-]{1,64})=([^&;#\s>]*)/g,
       (pair: string, lead: string, name: string, value: string) => {
-        if (isSecretName(name)) return `${lead}${name}=${REDACTED}`;
+        if (isSecretName(name) || (name === 'code' && value.length >= 12))
+          return `${lead}${name}=${REDACTED}`;
         // A value may be a URL of its own, as in `?next=…`.
         const inner = value.replace(/%(3f|3d|26|3a|2f|40)/gi, (escape) => decodeURIComponent(escape));
         const nested = [...inner.matchAll(/[?&]([\w.-]{1,64})=/g)].some(([, key = '']) => isSecretName(key));

@@ -34,7 +34,7 @@ export function isFinal(call: Call<unknown>, error: unknown): boolean {
   );
 }
 
-/** Runs the function under its limits, with retries, and validates the result. */
+/** Runs the function at its rate, with retries, and validates the result. */
 export async function runAttempts<T>(
   call: Call<T>,
   flight: Flight,
@@ -54,7 +54,8 @@ export async function runAttempts<T>(
   for (let attempt = 1, failures = 0; ; attempt++) {
     let fresh: Fresh<T>;
     try {
-      fresh = await (call.limiter ? call.limiter.run(once, !flight.isInsideLimit(), call.signal) : once());
+      if (call.limiter) await call.limiter.awaitTurn(call.signal);
+      fresh = await once();
     } catch (error) {
       const advice = call.adviseRetry?.(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;

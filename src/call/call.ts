@@ -1,14 +1,16 @@
 import { FetchkeepError, messageOf } from '../errors.js';
 import { lazy } from '../load.js';
 import { redactText } from '../redact.js';
+import type { Head } from '../store/head.js';
 import type { Entry } from '../store/types.js';
 import { isFinal } from './attempts.js';
 import type { Plan } from './compute.js';
 import { announceMiss, isDueForRefresh, markRefreshed } from './explain.js';
 import { Flight } from './flight.js';
 import { type Lookup, lookUp, open } from './look-up.js';
+import { keepingTime } from './record.js';
 import { isWatched, report } from './report.js';
-import { isBounded, type Mode } from './settings.js';
+import { graceOf, isBounded, type Mode } from './settings.js';
 import type { Call } from './types.js';
 
 const computing = lazy(() => import('./compute.js'));
@@ -16,6 +18,31 @@ const computing = lazy(() => import('./compute.js'));
 function begin(call: Call<unknown>): void {
   if (isWatched(call))
     call.trail = { startedAt: performance.now(), depth: (Flight.current()?.depth ?? -1) + 1 };
+}
+
+/**
+ * Redis drops an entry at its stored expiry, and `prune` goes by that for HTTP entries. So when an entry is used
+ * under a longer TTL than it was written with, its expiry moves.
+ */
+function extendLife(call: Call<unknown>, head: Head): Promise<void> | undefined {
+  const { owner, settings } = call;
+  const { store } = owner.shelf;
+  if (
+    (call.version && !store.expiresNatively) ||
+    settings.ttl === 'headers' ||
+    head.createdAt + settings.ttl <= head.expiresAt
+  )
+    return undefined;
+  const { createdAt, serverExpiresAt } = head;
+  const renewed = head.renewed(call.key, { createdAt, serverExpiresAt, expiresAt: createdAt + settings.ttl });
+  const expiry = Math.max(renewed.expiresAt, createdAt + (owner.ttlOverride ?? 0));
+  return (
+    store
+      .renew(call, renewed, keepingTime(expiry, graceOf(settings)))
+      // The hit stands all the same.
+      .catch(() => undefined)
+      .then(() => owner.record(call.version))
+  );
 }
 
 /** Counts and reports a value that came from an entry. */
@@ -34,7 +61,7 @@ function served(
     const figures = { savedMs: head.computeMs, size: head.size, ageMs: Date.now() - head.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
   }
-  return owner.record(call.version);
+  return extendLife(call, head) ?? owner.record(call.version);
 }
 
 async function openStale<T>(
@@ -62,6 +89,7 @@ export function warnRefreshFailed(call: Call<unknown>, error: unknown): void {
 async function revalidate<T>(call: Call<T>, found: Lookup<T>): Promise<void> {
   const { computeOnce, isComputing } = await computing();
   if (isComputing(call)) return;
+  call.dropSignal?.();
   computeOnce(call, { found, onMiss: () => undefined }, undefined).catch((error: unknown) =>
     warnRefreshFailed(call, error),
   );
@@ -117,7 +145,10 @@ export async function callCached<T>(call: Call<T>, mode: Mode, isRefresh = false
     await announceMiss(call, found, false);
     throw offlineMiss(call);
   }
-  const stale = force ? undefined : await openStale(call, found, call.settings.staleWhileRevalidate);
+  const stale =
+    force || call.settings.mustAsk
+      ? undefined
+      : await openStale(call, found, call.settings.staleWhileRevalidate);
   if (stale?.tag === 'fresh') {
     await served(call, stale.entry, 'revalidating');
     await revalidate(call, found);

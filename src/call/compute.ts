@@ -35,19 +35,41 @@ export function isComputing(call: Call<unknown>): boolean {
   return flightsOf(call).has(call.key);
 }
 
-/** Runs the function, with no lock and no store. */
+function lending<T>(call: Call<unknown>, caller: Flight | undefined, work: () => Promise<T>): Promise<T> {
+  return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work();
+}
+
+/** Runs the function without a lock. */
+async function runAlone<T>(call: Call<T>, caller: Flight | undefined): ReturnType<typeof runAttempts<T>> {
+  const flight = new Flight(caller, call.limiter);
+  try {
+    await flight.slot?.take(call.signal);
+    return await runAttempts(call, flight, undefined);
+  } finally {
+    flight.slot?.giveUp();
+  }
+}
+
+/** Runs the function, and stores nothing. */
 export async function computeOnly<T>(call: Call<T>, why: string): Promise<T> {
-  const { fresh, computeMs } = await runAttempts(call, new Flight(Flight.current(), call.limiter), undefined);
+  const caller = Flight.current();
+  const { fresh, computeMs } = await lending(call, caller, () => runAlone(call, caller));
   await fresh.afterSave?.(false);
   report(call, { type: 'skipped', computeMs, why });
   return fresh.value;
 }
 
 /** Waits for the lock, or for the entry that its owner writes. A store that cannot lock is no reason to wait. */
-async function lockOrFind<T>(call: Call<T>, plan: Plan<T>): Promise<{ unlock?: Unlock; found: Lookup<T> }> {
+async function lockOrFind<T>(
+  call: Call<T>,
+  plan: Plan<T>,
+  { slot }: Flight,
+): Promise<{ unlock?: Unlock; found: Lookup<T> }> {
   const { store } = call.owner.shelf;
   let { found } = plan;
   for (let round = 0; ; round++) {
+    // Neither is held while waiting for the other, or one key would hold up another.
+    if (slot) await slot.take(call.signal);
     let unlock: Unlock | undefined;
     try {
       unlock = await store.tryLock(call.key);
@@ -58,6 +80,7 @@ async function lockOrFind<T>(call: Call<T>, plan: Plan<T>): Promise<{ unlock?: U
       return { unlock, found };
     }
     if (unlock || (found.tag === 'fresh' && !plan.force)) return { unlock, found };
+    slot?.giveUp();
     if (round === 0) report(call, { type: 'wait', on: 'process' });
     await sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal);
   }
@@ -68,7 +91,7 @@ async function lead<T>(call: Call<T>, plan: Plan<T>, flight: Flight): Promise<Ou
   let landing: Landing = { tag: 'again' };
   let unlock: Unlock | undefined;
   try {
-    const locked = await lockOrFind(call, plan);
+    const locked = await lockOrFind(call, plan, flight);
     unlock = locked.unlock;
     const { found } = locked;
     if (found.tag === 'fresh' && !plan.force) return found;
@@ -87,10 +110,11 @@ async function lead<T>(call: Call<T>, plan: Plan<T>, flight: Flight): Promise<Ou
     return { value: fresh.value };
   } catch (error) {
     // One caller's abort is not the others' failure.
-    if (!call.signal?.aborted) landing = { tag: 'error', error };
+    if (!call.signal?.aborted) landing = { tag: 'error', error, of: call };
     throw error;
   } finally {
     flights.delete(call.key);
+    flight.slot?.giveUp();
     try {
       await unlock?.();
     } catch (error) {
@@ -100,12 +124,7 @@ async function lead<T>(call: Call<T>, plan: Plan<T>, flight: Flight): Promise<Ou
   }
 }
 
-/** Makes sure that one call in all processes computes a key, and that the others get its result. */
-export async function computeOnce<T>(
-  call: Call<T>,
-  plan: Plan<T>,
-  caller: Flight | undefined,
-): Promise<Outcome<T>> {
+async function leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Flight | undefined): Promise<Outcome<T>> {
   for (;;) {
     call.signal?.throwIfAborted();
     const running = flightsOf(call).get(call.key);
@@ -128,10 +147,12 @@ export async function computeOnce<T>(
     }
 
     if (plan.force === 'always') continue;
-    if (landing.tag === 'error') throw landing.error;
+    // With other options, such as a longer timeout, this call may well succeed.
+    if (landing.tag === 'error' && landing.of.settings === call.settings && landing.of.reader === call.reader)
+      throw landing.error;
     if (landing.tag === 'unshareable') {
       await plan.onMiss();
-      const { fresh, computeMs } = await runAttempts(call, new Flight(caller, call.limiter), undefined);
+      const { fresh, computeMs } = await runAlone(call, caller);
       await save(call, fresh, computeMs, () => false);
       return { value: fresh.value };
     }
@@ -141,4 +162,13 @@ export async function computeOnce<T>(
         : await lookUp(call, false);
     if (shared.tag === 'fresh' && (landing.tag === 'entry' || !plan.force)) return shared;
   }
+}
+
+/** Makes sure that one call in all processes computes a key, and that the others get its result. */
+export function computeOnce<T>(
+  call: Call<T>,
+  plan: Plan<T>,
+  caller: Flight | undefined,
+): Promise<Outcome<T>> {
+  return lending(call, caller, () => leadOrJoin(call, plan, caller));
 }

@@ -1,11 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Entry } from '../store/types.js';
-import type { Limiter } from './limiter.js';
+import { type Limiter, Slot } from './limiter.js';
+import type { Call } from './types.js';
 
 /** What a computation leaves for the calls that joined it. */
 export type Landing =
   | { tag: 'entry'; entry: Entry }
-  | { tag: 'error'; error: unknown }
+  | { tag: 'error'; error: unknown; of: Pick<Call<unknown>, 'settings' | 'reader'> }
   | { tag: 'unshareable' }
   | { tag: 'again' };
 
@@ -21,11 +22,11 @@ export class Flight {
   readonly awaits = new Set<Flight>();
   joiners = 0;
   private readonly parent: Flight | undefined;
-  private readonly limiter: Limiter | undefined;
+  readonly slot: Slot | undefined;
 
   constructor(parent: Flight | undefined, limiter: Limiter | undefined) {
     this.parent = parent;
-    this.limiter = limiter;
+    this.slot = limiter && new Slot(limiter);
     this.depth = parent ? parent.depth + 1 : 0;
     let land!: (landing: Landing) => void;
     this.landing = new Promise((resolve) => (land = resolve));
@@ -54,10 +55,8 @@ export class Flight {
     return reached.has(other);
   }
 
-  /** A recursive call must not wait for the slot that its own caller holds. */
-  isInsideLimit(): boolean {
-    for (let flight = this.parent; flight; flight = flight.parent)
-      if (flight.limiter === this.limiter) return true;
-    return false;
+  /** The slot of the nearest computation, this one or a caller, that runs under `limiter`. */
+  slotUnder(limiter: Limiter): Slot | undefined {
+    return this.slot?.limiter === limiter ? this.slot : this.parent?.slotUnder(limiter);
   }
 }

@@ -21,14 +21,14 @@ export class Limiter {
       : new Limiter(concurrency ?? Infinity, rateLimit);
   }
 
-  private release(): void {
+  release(): void {
     const [next] = this.queue;
     if (!next) return void this.free++;
     this.queue.delete(next);
     next();
   }
 
-  private async takeSlot(signal: AbortSignal | undefined): Promise<void> {
+  async acquire(signal: AbortSignal | undefined): Promise<void> {
     if (this.free > 0) return void this.free--;
     let grant!: () => void;
     try {
@@ -50,18 +50,52 @@ export class Limiter {
     this.starts.push(performance.now());
   }
 
-  async run<T>(work: () => Promise<T>, needsSlot: boolean, signal: AbortSignal | undefined): Promise<T> {
+  /** Waits until the rate allows one more attempt. */
+  async awaitTurn(signal: AbortSignal | undefined): Promise<void> {
     const { rate } = this;
-    if (needsSlot) await this.takeSlot(signal);
+    if (!rate) return;
+    const paced = this.turn.then(() => this.pace(rate, signal));
+    this.turn = paced.catch(() => undefined);
+    await abortable(paced, signal);
+  }
+}
+
+/** One computation's place under a concurrency limit. */
+export class Slot {
+  readonly limiter: Limiter;
+  private isWanted = false;
+  private isHeld = false;
+  private borrowers = 0;
+
+  constructor(limiter: Limiter) {
+    this.limiter = limiter;
+  }
+
+  async take(signal?: AbortSignal): Promise<void> {
+    this.isWanted = true;
+    await this.limiter.acquire(signal);
+    if (this.isHeld || !this.isWanted || this.borrowers > 0) this.limiter.release();
+    else this.isHeld = true;
+  }
+
+  giveUp(): void {
+    this.isWanted = false;
+    this.free();
+  }
+
+  private free(): void {
+    if (this.isHeld) this.limiter.release();
+    this.isHeld = false;
+  }
+
+  /** Frees the slot while a recursive call waits for one. Otherwise all holders could wait for each other. */
+  async lendDuring<T>(work: () => Promise<T>): Promise<T> {
+    this.borrowers++;
+    this.free();
     try {
-      if (rate) {
-        const paced = this.turn.then(() => this.pace(rate, signal));
-        this.turn = paced.catch(() => undefined);
-        await abortable(paced, signal);
-      }
       return await work();
     } finally {
-      if (needsSlot) this.release();
+      if (--this.borrowers === 0 && this.isWanted) await this.take();
     }
   }
 }

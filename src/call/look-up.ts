@@ -56,6 +56,6 @@ export async function lookUp<T>(call: Call<T>, anyAge: boolean): Promise<Lookup<
   }
   if (!entry) return { tag: 'new' };
   const now = Date.now();
-  const expiredAt = anyAge ? Infinity : expiryOf(entry.head, ttlOf(call), now);
+  const expiredAt = anyAge ? Infinity : expiryOf(entry.head, call.settings.mustAsk ? 0 : ttlOf(call), now);
   return now < expiredAt ? await open(call, entry) : { tag: 'expired', entry, expiredAt };
 }

@@ -35,6 +35,11 @@ export function expiryOf(head: Head, ttl: Ttl, now: number): number {
   return ttl === 0 ? Math.min(head.createdAt, now) : head.createdAt + ttl;
 }
 
+/** How long from now a store with native expiry keeps an entry: a moment longer than it can be served. */
+export function keepingTime(expiresAt: number, grace: number): number {
+  return Math.max(0, expiresAt - Date.now()) + grace + 1000;
+}
+
 /** A record that is missing or garbled is an empty one. */
 export function parseRecord(text: string | undefined): FunctionRecord {
   const parsed = attempt(() => {

@@ -4,18 +4,17 @@ import { evict } from '../manage/evict.js';
 import { Head, type Meta, type Times } from '../store/head.js';
 import { formatSize } from '../units.js';
 import { ttlOf } from './look-up.js';
+import { keepingTime } from './record.js';
 import { report, reportStoreFailure } from './report.js';
 import { graceOf, isBounded } from './settings.js';
 import type { Call, Fresh } from './types.js';
+import { forInspection } from './validate.js';
 
 /** A result as bytes, whether or not the store took them. */
 export interface Packed {
   head: Head;
   chunks: Uint8Array[];
 }
-
-/** Lets a store with native expiry keep an entry a moment longer than it can be served. */
-const EXPIRY_MARGIN_MS = 1000;
 
 function timesOf(call: Call<unknown>, fresh: Fresh<unknown>): Times {
   const createdAt = Date.now();
@@ -64,7 +63,7 @@ async function pack(call: Call<unknown>, fresh: Fresh<unknown>, computeMs: numbe
 async function isWanted(call: Call<unknown>, fresh: Fresh<unknown>): Promise<boolean> {
   const { cacheIf } = call.settings;
   try {
-    return cacheIf ? Boolean(await cacheIf(fresh.value)) : fresh.isWorthKeeping !== false;
+    return cacheIf ? Boolean(await cacheIf(forInspection(fresh.value))) : fresh.isWorthKeeping !== false;
   } catch (error) {
     call.owner.warn(
       'CACHE_IF_FAILED',
@@ -94,10 +93,7 @@ async function write(
     );
     return `larger than ${limit}`;
   }
-  const keepMs =
-    Math.max(0, head.expiresAt - head.createdAt) +
-    Math.max(graceOf(settings), fresh.keepExpiredMs ?? 0) +
-    EXPIRY_MARGIN_MS;
+  const keepMs = keepingTime(head.expiresAt, Math.max(graceOf(settings), fresh.keepExpiredMs ?? 0));
   try {
     await (fresh.confirmed ? store.renew(call, head, keepMs) : store.write(call, head, chunks, keepMs));
     await owner.record(call.version);

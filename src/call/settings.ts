@@ -49,6 +49,8 @@ export interface Settings extends Bound {
   log: boolean;
   /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
   folderBound?: Bound;
+  /** The request's `cache` field asks for the server's word, however fresh the entry is. */
+  mustAsk?: boolean;
   name?: string;
   version?: string;
   key?: (...args: unknown[]) => unknown;

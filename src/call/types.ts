@@ -44,6 +44,8 @@ export interface Call<T> {
   readonly args: unknown[];
   readonly signal: AbortSignal | undefined;
   readonly limiter: Limiter | undefined;
+  /** Tells apart calls that share a key and settings, but make different values of an entry. */
+  readonly reader?: string;
   /** Set by the flow, for events. */
   trail?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;
@@ -54,5 +56,7 @@ export interface Call<T> {
   run(expired: Entry | undefined): Promise<Fresh<T>>;
   /** Looks for an entry with the same arguments and other code, captured values or files. */
   findChange?(isAsked: boolean): Promise<Miss | undefined>;
+  /** Called before a background refresh, which outlives its caller's signal. */
+  dropSignal?(): void;
   adviseRetry?(error: unknown): RetryAdvice;
 }

@@ -1,4 +1,5 @@
-import { FetchkeepError, messageOf } from '../errors.js';
+import { attempt, FetchkeepError, messageOf } from '../errors.js';
+import { isObject, tagOf } from '../shapes.js';
 import { formatPath } from '../text.js';
 import type { SchemaIssue, Settings } from './settings.js';
 
@@ -8,6 +9,13 @@ function describeIssue({ message, path = [] }: SchemaIssue): string {
     'result',
     steps.map((step) => (typeof step === 'number' ? step : String(step))),
   )}: ${message}`;
+}
+
+/** A check may read a Response's body, which its caller still needs. */
+export function forInspection(value: unknown): unknown {
+  return (
+    (isObject(value) && tagOf(value) === 'Response' && attempt(() => (value as Response).clone())) || value
+  );
 }
 
 /** Only checks: what a schema would turn the value into is not used, so that a hit and a miss give the same. */
@@ -24,13 +32,13 @@ export async function assertValid(
     );
   // Some libraries' schemas are functions too.
   if ('~standard' in validate) {
-    const { issues } = await validate['~standard'].validate(value);
+    const { issues } = await validate['~standard'].validate(forInspection(value));
     if (issues) throw fail(issues.slice(0, 3).map(describeIssue).join('; '), { issues });
     return;
   }
   let verdict: unknown;
   try {
-    verdict = await validate(value);
+    verdict = await validate(forInspection(value));
   } catch (cause) {
     throw fail(messageOf(cause), { cause });
   }

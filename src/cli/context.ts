@@ -28,11 +28,20 @@ export function printJson(value: unknown): Promise<void> {
   return writePieces(jsonPieces(value));
 }
 
-export function emptyHint({ cache, flags }: Context<object>): string {
-  const dir = printable(cache.dir);
-  if (existsSync(cache.dir) || flags.store?.includes('://'))
-    return `The cache ${flags.store?.includes('://') ? 'in Redis' : `in ${dir}`} is empty. Run a script that uses cachedFetch, or choose another with --dir.`;
-  return `There is no cache in ${dir}. Run a script that uses cachedFetch, or name its folder with --dir.`;
+export function missingHint({ cache, flags }: Context<object>): string | undefined {
+  if (existsSync(cache.dir) || flags.store?.includes('://')) return undefined;
+  return `There is no cache in ${printable(cache.dir)}. Run a script that uses cachedFetch, or name its folder with --dir.`;
+}
+
+export function emptyHint(context: Context<object>): string {
+  const { store } = context.flags;
+  const what = store?.includes('://')
+    ? 'The cache in Redis'
+    : printable(`The ${store ? `${store} store` : 'cache'} in ${context.cache.dir}`);
+  return (
+    missingHint(context) ??
+    `${what} is empty. Run a script that uses cachedFetch, or choose another with --dir or --store.`
+  );
 }
 
 /** Adds a command with its example. `run` gets the context and then the positional arguments. */

@@ -34,6 +34,8 @@ function exitCodeOf(error: unknown): number {
 process.stdout.on('error', (error) =>
   process.exit(codeOf(error) === 'EPIPE' ? process.exitCode : exitCodeOf(error)),
 );
+// Through `exit`, so that temp files are removed.
+process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143));
 process
   .removeAllListeners('warning')
   .on('warning', (warning) => complain('warning:', warning.message, 'yellow'));

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { Removed } from '../manage/types.js';
 import { printable } from '../text.js';
 import { formatSize } from '../units.js';
-import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
+import { type Context, define, emptyHint, missingHint, printJson, UsageError } from './context.js';
 import { confirm, count, paint, print, withProgress } from './terminal.js';
 
 export const entriesText = ({ entries, bytes }: { entries: number; bytes: number }): string =>
@@ -15,7 +15,7 @@ async function resolveTarget(
   { cache }: Context<object>,
   target: string,
 ): Promise<{ name: string } | { id: string }> {
-  if (/^\s*[0-9a-f]{4,64}\s*$/i.test(target) && (await cache.list({ name: target, limit: 1 })).length === 0)
+  if (/^\s*[0-9a-f]{3,64}\s*$/i.test(target) && (await cache.list({ name: target, limit: 1 })).length === 0)
     return { id: target };
   // Throws, with a suggestion, when no function has this name.
   await cache.ttl(target);
@@ -42,13 +42,13 @@ async function clear(
   const removed = await withProgress('Removing', (onProgress) =>
     cache.clear({ ...selection, olderThan, match, dryRun, onProgress }),
   );
-  await (flags.json ? printJson(removed) : print(`${removedText(removed)}.`));
+  await (flags.json ? printJson(removed) : print(missingHint(context) ?? `${removedText(removed)}.`));
 }
 
-async function prune({
-  cache,
-  flags,
-}: Context<{ superseded?: boolean; maxSize?: string; dryRun?: boolean }>): Promise<void> {
+async function prune(
+  context: Context<{ superseded?: boolean; maxSize?: string; dryRun?: boolean }>,
+): Promise<void> {
+  const { cache, flags } = context;
   const { superseded, dryRun } = flags;
   // On a command line, bytes can only be typed as text.
   const maxSize = /^\d+$/.test(flags.maxSize ?? '') ? Number(flags.maxSize) : flags.maxSize;
@@ -58,7 +58,8 @@ async function prune({
   await (flags.json
     ? printJson(pruned)
     : print(
-        `${removedText(pruned)}${pruned.leftovers ? ` and ${count(pruned.leftovers, 'leftover file')}` : ''}.`,
+        missingHint(context) ??
+          `${removedText(pruned)}${pruned.leftovers ? ` and ${count(pruned.leftovers, 'leftover file')}` : ''}.`,
       ));
 }
 

@@ -18,13 +18,21 @@ const PREVIEW_LINES = 30;
 const isBinary = (value: unknown): value is ArrayBufferView | ArrayBuffer =>
   ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
 
+/** `JSON.parse` would round an id of 19 digits, so it is kept as text, like a BigInt. */
+function quoteLongIntegers(json: string): string {
+  if (!/\d{16}/.test(json)) return json;
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+  );
+}
+
 /** A response or a Blob stands for its content: parsed if it is JSON, else text, else bytes. */
 async function contentOf(value: unknown, asBytes: boolean): Promise<unknown> {
   if (!(value instanceof Response || value instanceof Blob)) return value;
   const bytes = Buffer.from(await value.arrayBuffer());
   const text = decodeText({ headers: value instanceof Response ? [...value.headers] : [] }, bytes);
   if (asBytes || text.includes('\0')) return bytes;
-  return attempt(() => JSON.parse(text) as unknown) ?? text;
+  return attempt(() => JSON.parse(quoteLongIntegers(text)) as unknown) ?? text;
 }
 
 function previewLines(value: unknown): string[] {
@@ -106,7 +114,10 @@ async function show({ cache, flags }: Context<{ csv?: boolean; raw?: boolean }>,
       ...(entry.kind === 'download' ? [printable(stored as string)] : previewLines(value)),
     );
   const rows = asRows(value);
-  if (!rows) throw new Error('--csv needs an array of rows, and this value is none. Use --json or --raw.');
+  if (!rows)
+    throw new Error(
+      '--csv converts an array of rows. Use --raw for text or a file that is CSV already, and --json for other values.',
+    );
   await writePieces(csvLines(rows));
 }
 

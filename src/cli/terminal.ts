@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline/promises';
-import stringWidth from 'string-width';
+import { load } from '../load.js';
 import { printable } from '../text.js';
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
@@ -42,7 +42,12 @@ export function count(amount: number, one: string, many = `${one}s`): string {
   return `${amount.toLocaleString('en')} ${amount === 1 ? one : many}`;
 }
 
-const widthOf = (text: string): number => (/^[ -~]*$/.test(text) ? text.length : stringWidth(text));
+let stringWidth: ((text: string) => number) | undefined;
+
+function widthOf(text: string): number {
+  if (/^[ -~…█▏]*$/.test(text)) return text.length;
+  return (stringWidth ??= (load('string-width') as typeof import('string-width')).default)(text);
+}
 
 export function cut(text: string, width: number): string {
   if (widthOf(text) <= width) return text;

@@ -28,6 +28,7 @@ async function get(
 
 async function exportCache(context: Context<object>, file: string, name?: string): Promise<void> {
   const { cache, flags } = context;
+  if (file === '-') throw new UsageError('export writes to a file, not to standard output. Give its name.');
   if (name === undefined && (await cache.list({ limit: 1 })).length === 0)
     throw new Error(emptyHint(context));
   const moved = await withProgress('Exporting', (onProgress) => cache.export(file, { name, onProgress }));

@@ -9,7 +9,8 @@ export type OpenFields = Omit<ResponseFields, 'headers' | 'url'> & {
 export function sealFields(fields: OpenFields, secret: (() => string) | undefined): ResponseFields {
   return {
     ...fields,
-    url: seal(fields.url, secret),
+    // Always, since a secret in a URL cannot always be recognised.
+    url: seal(fields.url, secret, ''),
     headers: fields.headers.map((header) => sealHeader(header, secret)),
   };
 }

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, hash, randomBytes } from 'node:crypto';
-import { REDACTED, redactText } from '../redact.js';
+import { isSecretName, REDACTED, redactText } from '../redact.js';
 import type { Sealable } from './format.js';
 
 const keyFrom = (secret: string): Buffer => hash('sha256', `seal ${secret}`, 'buffer');
@@ -22,8 +22,7 @@ export function sealHeader(
   [name, value]: [string, string],
   secret: (() => string) | undefined,
 ): [string, Sealable] {
-  if (/cookie|authorization|token|secret|key|session/.test(name))
-    return [name, seal(value, secret, REDACTED)];
+  if (isSecretName(name)) return [name, seal(value, secret, REDACTED)];
   return [name, /[?@]|:\/\//.test(value) || name === 'location' ? seal(value, secret) : value];
 }
 

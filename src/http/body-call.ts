@@ -24,7 +24,7 @@ const HEADERS: HeaderList = [
 
 /** A response that is read into memory. All four readers share one entry. */
 export class BodyCall extends HttpCall<unknown> {
-  private readonly reader: Reader;
+  readonly reader: Reader;
   private sink?: MemorySink;
 
   constructor(reader: Reader, host: Host, settings: HttpSettings, request: Outgoing, args: unknown[]) {
@@ -46,14 +46,13 @@ export class BodyCall extends HttpCall<unknown> {
     const { request, settings } = this;
     const network = await loadNetwork();
     const stored = expired && attempt(() => this.unpack(expired));
-    const conditions = network.conditionsFor(request, stored?.reply);
     const sink = (this.sink ??= new network.MemorySink(request, settings.maxBodySize));
-    const { reply, failure } = await new network.Transfer(request, settings)
-      .run(sink, HEADERS, conditions)
+    const { reply, failure, isUnchanged } = await new network.Transfer(request, settings)
+      .run(sink, HEADERS, stored?.reply)
       .finally(() => {
         this.resumable = network.rangeValidator(sink.reply) === undefined ? 0 : sink.size;
       });
-    if (reply.status === 304 && stored && conditions.length > 0) {
+    if (isUnchanged && stored) {
       return {
         ...network.freshnessOf(request, stored.reply, reply),
         value: this.read(stored.reply, stored.body),
@@ -70,7 +69,7 @@ export class BodyCall extends HttpCall<unknown> {
       // To `fetch`, a 404 is an answer like any other, though not one to keep unless `cacheIf` says so.
       if (this.reader !== 'fetch' || reply.status >= 500 || adviseRetry(error).isTransient) throw error;
     } else {
-      network.assertIntegrity(request, body);
+      await network.assertIntegrity(request, (hash) => hash.update(body));
     }
     const { mayStore, ...freshness } = network.freshnessOf(request, reply);
     const encode = async (): ReturnType<Fresh<unknown>['encode']> =>

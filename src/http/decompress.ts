@@ -1,4 +1,6 @@
 import { constants } from 'node:buffer';
+import { createReadStream } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
 import { codeOf, FetchkeepError, messageOf } from '../errors.js';
@@ -13,6 +15,30 @@ function inflaterFor(coding: string, body: Buffer): typeof zlib.gunzip | undefin
   // Some servers leave out the zlib header.
   const hasHeader = body.length > 1 && (body[0]! & 0x0f) === 8 && body.readUInt16BE(0) % 31 === 0;
   return hasHeader ? zlib.inflate : zlib.inflateRaw;
+}
+
+function brokenBody(request: Outgoing, coding: string, cause: unknown): FetchkeepError {
+  const url = shownUrl(request.url);
+  return new FetchkeepError(
+    'BAD_BODY',
+    `The ${coding} body of ${url} is damaged or cut short: ${messageOf(cause)}.`,
+    { url, cause },
+  );
+}
+
+/** A download stays as it was sent. But if it was sent in gzip, that shows whether all of it came. */
+export async function assertWhole(request: Outgoing, reply: Reply, path: string): Promise<void> {
+  if (
+    !/gzip\s*$/i.test(headerOf(reply, 'content-encoding') ?? '') ||
+    request.method === 'HEAD' ||
+    reply.status !== 200
+  )
+    return;
+  await pipeline(createReadStream(path), zlib.createGunzip({ chunkSize: 1 << 18 }).resume()).catch(
+    (cause: unknown) => {
+      throw brokenBody(request, 'gzip', cause);
+    },
+  );
 }
 
 /** Stricter than `fetch`, which takes a compressed body that is cut short for a whole one. */
@@ -36,12 +62,7 @@ export async function decompress(
       });
     } catch (cause) {
       if (codeOf(cause) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(request, limit);
-      const url = shownUrl(request.url);
-      throw new FetchkeepError(
-        'BAD_BODY',
-        `The ${coding} body of ${url} is damaged or cut short: ${messageOf(cause)}.`,
-        { url, cause },
-      );
+      throw brokenBody(request, coding, cause);
     }
   }
   return body;

@@ -1,13 +1,11 @@
-import { chmodSync, mkdirSync, mkdtempSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { copyFile } from 'node:fs/promises';
+import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, join } from 'node:path';
 import { reportStoreFailure } from '../call/report.js';
 import type { Fresh } from '../call/types.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
-import { digestPath, rememberDigest } from '../key/digest.js';
+import { digestPath, hashFile, rememberDigest } from '../key/digest.js';
 import { downloadPathOf } from '../manage/evict.js';
-import { removeFile, renameWithRetries } from '../store/disk.js';
 import type { Download } from '../store/head.js';
 import type { Entry } from '../store/types.js';
 import { statusError } from './errors.js';
@@ -23,11 +21,14 @@ const HEADERS: HeaderList = [
 ];
 const DISK_FAILURES = /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO)$/;
 
+/** This process's stand-in for a cache folder that fails. It stays, since a path from it may have been printed. */
+let refuge: string | undefined;
+
 /** A response that goes to a file. Its value is the file's path. */
 export class DownloadCall extends HttpCall<string> {
   private sink?: FileSink;
-  /** Where the file goes once the cache folder has failed. */
-  private refuge?: string;
+  private temp?: string;
+  private cacheHasFailed = false;
 
   constructor(host: Host, settings: HttpSettings, request: Outgoing, args: unknown[]) {
     super('download', host, settings, request, args);
@@ -45,19 +46,37 @@ export class DownloadCall extends HttpCall<string> {
     return path;
   }
 
+  /** The same for every attempt, so that one can resume another. */
+  private tempName(): string {
+    return (this.temp ??= basename(this.owner.shelf.folder.tempPath()));
+  }
+
   async run(expired: Entry | undefined): Promise<Fresh<string>> {
     const { downloads, folder } = this.owner.shelf;
-    if (this.refuge) return this.transfer(join(this.refuge, '.part'), undefined);
     try {
+      if (this.cacheHasFailed) {
+        refuge ??= mkdtempSync(join(tmpdir(), 'fetchkeep-'));
+        return await this.transfer(join(refuge, this.tempName()), undefined);
+      }
       const partial = downloads.partialOf(this.key);
       const unlock = folder.tryLock(partial.lock);
       // Only where the store's own lock is missing can someone else be at the partial file.
-      return await this.transfer(unlock ? partial.path : folder.tempPath(), expired).finally(unlock);
-    } catch (error) {
-      if (!DISK_FAILURES.test(codeOf(error) ?? '')) throw error;
+      return await this.transfer(unlock ? partial.path : join(folder.work, this.tempName()), expired).finally(
+        unlock,
+      );
+    } catch (cause) {
+      if (!DISK_FAILURES.test(codeOf(cause) ?? '')) throw cause;
       attempt(() => this.sink?.discard());
-      reportStoreFailure(this, error);
-      this.refuge = mkdtempSync(join(tmpdir(), 'fetchkeep-'));
+      if (this.cacheHasFailed) {
+        const url = shownUrl(this.request.url);
+        throw new FetchkeepError(
+          'WRITE_FAILED',
+          `${url} cannot be saved in the cache or the temp folder: ${messageOf(cause)}. Free some space, or choose another dir.`,
+          { url, cause },
+        );
+      }
+      reportStoreFailure(this, cause);
+      this.cacheHasFailed = true;
       return this.run(undefined);
     }
   }
@@ -67,13 +86,16 @@ export class DownloadCall extends HttpCall<string> {
     const network = await loadNetwork();
     const storedPath = expired && (await this.decode(expired).catch(() => undefined));
     const stored = storedPath ? this.unpack(expired).reply : undefined;
-    const conditions = network.conditionsFor(request, stored);
     const sink = (this.sink =
       this.sink?.path === partialPath ? this.sink : new network.FileSink(partialPath, request.url));
     try {
       await sink.open();
-      const { reply, failure } = await new network.Transfer(request, settings).run(sink, HEADERS, conditions);
-      if (reply.status === 304 && storedPath && stored && conditions.length > 0) {
+      const { reply, failure, isUnchanged } = await new network.Transfer(request, settings).run(
+        sink,
+        HEADERS,
+        stored,
+      );
+      if (isUnchanged && storedPath && stored) {
         sink.discard();
         return {
           ...network.freshnessOf(request, stored, reply),
@@ -90,8 +112,17 @@ export class DownloadCall extends HttpCall<string> {
     }
     const reply = sink.reply!;
     const { mayStore, ...freshness } = network.freshnessOf(request, reply);
-    const placed = await this.place(sink, { file: sink.file, size: sink.size, sha256: await sink.finish() });
-    const refusal = this.refuge
+    const download = { file: sink.file, size: sink.size, sha256: await sink.finish() };
+    try {
+      this.assertExpected(download.sha256);
+      await network.assertIntegrity(request, (hash) => hashFile(sink.path, hash));
+      await network.assertWhole(request, reply, sink.path);
+    } catch (error) {
+      sink.discard();
+      throw error;
+    }
+    const placed = await this.place(sink, download);
+    const refusal = this.cacheHasFailed
       ? 'the cache failed'
       : mayStore || settings.ttl !== 'headers'
         ? undefined
@@ -99,19 +130,22 @@ export class DownloadCall extends HttpCall<string> {
     return { ...freshness, ...placed, encode: async () => refusal ?? this.pack(reply, Buffer.alloc(0)) };
   }
 
+  private assertExpected(found: string): void {
+    const expected = this.settings.sha256 ?? found;
+    if (found === expected) return;
+    const url = shownUrl(this.request.url);
+    const message = `${url} has the SHA-256 ${found}, not ${expected}, and was not kept. If the file was updated on purpose, update \`sha256\`.`;
+    throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found });
+  }
+
   private async place(sink: FileSink, download: Download): Promise<Omit<Fresh<string>, 'encode'>> {
     const { shelf } = this.owner;
     const { downloads, store, folder } = shelf;
-    const expected = this.settings.sha256 ?? download.sha256;
-    if (download.sha256 !== expected) {
-      sink.discard();
-      const url = shownUrl(this.request.url);
-      const message = `${url} has the SHA-256 ${download.sha256}, not ${expected}, and was not kept. If the file was updated on purpose, update \`sha256\`.`;
-      throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found: download.sha256 });
-    }
-    if (this.refuge) {
-      renameSync(sink.path, join(this.refuge, download.file));
-      return { value: join(this.refuge, download.file) };
+    if (this.cacheHasFailed) {
+      const home = join(refuge!, download.sha256.slice(0, 16));
+      mkdirSync(home, { recursive: true });
+      renameSync(sink.path, join(home, download.file));
+      return { value: join(home, download.file) };
     }
     const earlier = downloadPathOf(shelf, this, await store.head(this).catch(() => undefined));
     const path = await downloads.place({ name: this.name, key: this.key }, download, sink.path);
@@ -122,31 +156,5 @@ export class DownloadCall extends HttpCall<string> {
       if (unused !== undefined && earlier !== path) downloads.release(unused);
     };
     return { value: path, meta: { download }, afterSave };
-  }
-}
-
-/** Copies a download to the user's path or into their folder. A copy that is already there is left alone. */
-export async function copyTo(cacheDir: string, path: string, to: string): Promise<string> {
-  const isFolder = /[\\/]$/.test(to) || attempt(() => statSync(to).isDirectory());
-  const target = isFolder ? resolve(to, basename(path)) : resolve(to);
-  const sameSize = attempt(() => statSync(target).size === statSync(path).size);
-  if (sameSize && (await digestPath(cacheDir, target)) === (await digestPath(cacheDir, path))) return target;
-  const temp = join(dirname(target), `.fetchkeep-${crypto.randomUUID()}.tmp`);
-  try {
-    mkdirSync(dirname(target), { recursive: true });
-    writeFileSync(temp, '');
-    // The copy is the user's own file, so it gets the usual permissions rather than the cache's.
-    const { mode } = statSync(temp);
-    await copyFile(path, temp);
-    chmodSync(temp, mode);
-    await renameWithRetries(temp, target);
-    return target;
-  } catch (cause) {
-    attempt(() => removeFile(temp));
-    throw new FetchkeepError(
-      'INVALID_OPTION',
-      `The download cannot be copied to ${target} (${messageOf(cause)}). It is at ${path}. Choose another \`to\`.`,
-      { option: 'to', path: target, cause },
-    );
   }
 }

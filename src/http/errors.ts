@@ -1,7 +1,7 @@
 import type { RetryAdvice } from '../call/types.js';
 import { codeOf, FetchkeepError } from '../errors.js';
 import { printable } from '../text.js';
-import { formatSize } from '../units.js';
+import { formatDuration, formatSize } from '../units.js';
 import { shownUrl } from './request.js';
 import { headerOf, type Outgoing, type Reply } from './types.js';
 
@@ -11,12 +11,22 @@ const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPOR
 /** Kept beside the error, not on it, so that printing the error prints no header. */
 const answers = new WeakMap<object, { reply: Reply; body: Buffer }>();
 
+function retryAfter(reply: Reply): number | undefined {
+  const after = headerOf(reply, 'retry-after')?.trim() ?? '';
+  const ms = /^[\d.]+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
+  return ms > 0 ? ms : undefined;
+}
+
 export function statusError(request: Outgoing, reply: Reply, body: Buffer): FetchkeepError {
   const url = shownUrl(request.url);
   const { status, statusText } = reply;
+  const afterMs = retryAfter(reply);
+  const wait = afterMs
+    ? ` The server asks to wait ${formatDuration(afterMs)}; a retry waits up to \`retry.maxDelay\`.`
+    : '';
   const error = new FetchkeepError(
     'HTTP_STATUS',
-    `${request.method} ${url} was answered with ${`${status} ${printable(statusText)}`.trim()}.`,
+    `${request.method} ${url} was answered with ${`${status} ${printable(statusText)}`.trim()}.${wait}`,
     { url, status },
   );
   answers.set(error, { reply, body });
@@ -44,7 +54,5 @@ export function adviseRetry(error: unknown): RetryAdvice {
       codeOf(error) === 'NETWORK' && !LASTING_CAUSES.test(codeOf((error as Error).cause) ?? '');
     return { isTransient: isNetwork || codeOf(error) === 'TIMEOUT' };
   }
-  const after = headerOf(reply, 'retry-after')?.trim() ?? '';
-  const afterMs = /^[\d.]+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now();
-  return { isTransient: TRANSIENT_STATUSES.has(reply.status), afterMs: afterMs > 0 ? afterMs : undefined };
+  return { isTransient: TRANSIENT_STATUSES.has(reply.status), afterMs: retryAfter(reply) };
 }

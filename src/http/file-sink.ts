@@ -6,7 +6,7 @@ import { attempt } from '../errors.js';
 import { bootId, hashFile } from '../key/digest.js';
 import { PRIVATE_FILE, readText, removeFile } from '../store/disk.js';
 import { safeFileName } from '../store/downloads.js';
-import { rangeValidator, type Sink } from './transfer.js';
+import { rangeValidator, resourceOf, type Sink } from './transfer.js';
 import { headerOf, type Reply } from './types.js';
 
 const KEPT_HEADERS = /^(etag|last-modified|date|age|expires|cache-control|content-(type|length|encoding))$/;
@@ -27,7 +27,7 @@ function fileNameOf(requestUrl: URL, reply: Reply): string {
     ? decode(encoded)
     : /filename\s*=\s*(?:"([^"]+)"|([^;]+))/i.exec(disposition)?.slice(1).join('');
   const names = [requestUrl, new URL(reply.url)].map(({ pathname }) =>
-    decode(pathname.split('/').findLast(Boolean) ?? ''),
+    decode(pathname.split('/').findLast(Boolean)?.replace(/;.*/, '') ?? ''),
   );
   return safeFileName(given ?? names.find((name) => /\.\w+$/.test(name)) ?? names[0]!);
 }
@@ -65,7 +65,11 @@ export class FileSink implements Sink {
     await this.flush();
     this.discard();
     this.file = fileNameOf(this.url, reply);
-    this.reply = { ...reply, url: '', headers: reply.headers.filter(([name]) => KEPT_HEADERS.test(name)) };
+    this.reply = {
+      ...reply,
+      url: resourceOf(reply.url),
+      headers: reply.headers.filter(([name]) => KEPT_HEADERS.test(name)),
+    };
     writeFileSync(this.path, '', { mode: PRIVATE_FILE, flag: 'wx' });
     writeFileSync(
       `${this.path}.json`,

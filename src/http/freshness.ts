@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import type Policy from 'http-cache-semantics';
 import type { Fresh } from '../call/types.js';
 import { FetchkeepError } from '../errors.js';
@@ -46,15 +46,16 @@ export function freshnessOf(
   };
 }
 
-export function assertIntegrity(request: Outgoing, body: Buffer): void {
+/** Checks the standard `integrity` field. `feed` puts the body into a hash. */
+export async function assertIntegrity(
+  request: Outgoing,
+  feed: (hash: Hash) => Hash | Promise<Hash>,
+): Promise<void> {
   const listed = [...(request.integrity?.matchAll(/\b(sha256|sha384|sha512)-([\w+/=-]+)/g) ?? [])];
-  if (
-    listed.length === 0 ||
-    listed.some(([, algorithm, digest]) =>
-      createHash(algorithm!).update(body).digest().equals(Buffer.from(digest!, 'base64')),
-    )
-  )
-    return;
+  if (listed.length === 0) return;
+  for (const [, algorithm = '', digest = ''] of listed) {
+    if ((await feed(createHash(algorithm))).digest().equals(Buffer.from(digest, 'base64'))) return;
+  }
   const url = shownUrl(request.url);
   throw new FetchkeepError(
     'CHECKSUM_MISMATCH',

@@ -80,11 +80,13 @@ class Client {
 
   async download(input: unknown, options: unknown): Promise<string> {
     const prepared = await this.prepare(input, options, true);
-    const { copyTo, DownloadCall } = await import('./download-call.js');
+    const { DownloadCall } = await import('./download-call.js');
     const call = new DownloadCall(...prepared);
     const path = await perform(call);
     const { to } = call.settings;
-    return to === undefined || typeof path !== 'string' ? path : copyTo(this.dir, path, to);
+    return to === undefined || typeof path !== 'string'
+      ? path
+      : (await import('./copy-to.js')).copyTo(this.dir, path, to);
   }
 }
 

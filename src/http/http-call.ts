@@ -29,7 +29,6 @@ export abstract class HttpCall<T> implements Call<T> {
   readonly settings: HttpSettings;
   readonly args: unknown[];
   readonly request: Outgoing;
-  readonly signal: AbortSignal | undefined;
   /** The bytes that the next attempt can resume from. */
   resumable = 0;
   private mostResumable = 0;
@@ -49,7 +48,6 @@ export abstract class HttpCall<T> implements Call<T> {
     this.name = host.owner.name;
     this.settings = settings;
     this.request = request;
-    this.signal = request.signal;
     this.args = args;
     this.material = JSON.stringify([kind, this.name, settings.version]) + requestText(request);
     this.key = sha256(this.material);
@@ -59,6 +57,14 @@ export abstract class HttpCall<T> implements Call<T> {
   abstract run(expired: Entry | undefined): Promise<Fresh<T>>;
 
   private readonly secret = (): string => this.material;
+
+  get signal(): AbortSignal | undefined {
+    return this.request.signal;
+  }
+
+  dropSignal(): void {
+    this.request.signal = undefined;
+  }
 
   preview(): string {
     return `${this.request.method} ${shownUrl(this.request.url)}`;

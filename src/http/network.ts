@@ -1,5 +1,5 @@
 // All that only a request that really goes out needs. A hit never loads it.
-export { decompress } from './decompress.js';
+export { assertWhole, decompress } from './decompress.js';
 export { FileSink } from './file-sink.js';
-export { assertIntegrity, conditionsFor, freshnessOf } from './freshness.js';
+export { assertIntegrity, freshnessOf } from './freshness.js';
 export { MemorySink, rangeValidator, Transfer } from './transfer.js';

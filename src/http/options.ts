@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { expecting, parseBoolean, parseFunction, type Parsers, parseText, parseWith } from '../options.js';
 import { isObject } from '../shapes.js';
+import { expandHome } from '../store/open.js';
 import { invalidOption, parseDuration, parseSize } from '../units.js';
 import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../wrap/options.js';
 import type { HttpSettings } from './types.js';
@@ -38,8 +39,8 @@ const BROWSER_MODES = ['cors', 'no-cors', 'same-origin'];
 /** What the standard `cache` field asks for. */
 const CACHE_FIELD: Record<string, Partial<HttpSettings>> = {
   'no-store': { mode: 'off' },
-  reload: { ttl: 0 },
-  'no-cache': { ttl: 0 },
+  reload: { mustAsk: true },
+  'no-cache': { mustAsk: true },
   'force-cache': { ttl: Infinity },
   'only-if-cached': { mode: 'offline' },
 };
@@ -68,7 +69,7 @@ const DOWNLOAD_PARSERS: Parsers = {
       );
     return hex.toLowerCase();
   },
-  to: (value, option) => (value instanceof URL ? fileURLToPath(value) : parseText(value, option)),
+  to: (value, option) => (value instanceof URL ? fileURLToPath(value) : expandHome(parseText(value, option))),
 };
 
 export function clientSettings(options: unknown): HttpSettings {

@@ -1,4 +1,3 @@
-import { attempt } from '../errors.js';
 import { formatDuration, formatSize } from '../units.js';
 import type { HttpSettings, Progress } from './types.js';
 
@@ -60,7 +59,8 @@ export class Meter {
     const remainingMs =
       total === undefined || bytesPerSecond === 0 ? undefined : ((total - received) / bytesPerSecond) * 1000;
     const progress = { url, received, total, bytesPerSecond, remainingMs, done };
-    attempt(() => settings.onProgress?.(progress));
+    // A listener that throws or rejects must not end the transfer.
+    (async () => await settings.onProgress?.(progress))().catch(() => undefined);
     if (
       done ||
       elapsed < BAR_AFTER_MS ||

@@ -1,7 +1,10 @@
 import { FetchkeepError, messageOf } from '../errors.js';
-import { redactText } from '../redact.js';
+import { isSecretName, redactText } from '../redact.js';
+import { isObject } from '../shapes.js';
+import { sha256 } from '../text.js';
 import { formatDuration, LONGEST_TIMER } from '../units.js';
 import { tooLarge } from './errors.js';
+import { conditionsFor } from './freshness.js';
 import { Meter } from './progress.js';
 import { isConditional, shownUrl } from './request.js';
 import { type Body, discard, send } from './send.js';
@@ -66,6 +69,21 @@ export function rangeValidator(reply: Reply | undefined): string | undefined {
   return modified !== undefined && modified !== headerOf(reply, 'date') ? modified : undefined;
 }
 
+const SIGNING_PARAMETER = /^(x-amz-.*|x-goog-.*|expires?|policy|s[a-z]{1,4})$/i;
+
+/** A hash of where redirects ended, without what a signed URL changes each time. A validator holds only there. */
+export function resourceOf(urlOrHash: string): string {
+  if (!urlOrHash.includes(':')) return urlOrHash;
+  const { origin, pathname, searchParams } = new URL(urlOrHash);
+  const isSigned = [...searchParams.keys()].some((name) => /sig/i.test(name));
+  const kept = [...searchParams].filter(
+    ([name]) => !isSecretName(name) && !(isSigned && SIGNING_PARAMETER.test(name)),
+  );
+  return sha256(JSON.stringify([origin, pathname, kept]));
+}
+
+const isSameResource = (a: Reply, b: Reply): boolean => resourceOf(a.url) === resourceOf(b.url);
+
 /** The length of the whole, if `rest` is the continuation that was asked for. */
 function continuedTotal(first: Reply, rest: Reply, size: number): number | undefined {
   const [, start, end, total] =
@@ -91,6 +109,14 @@ function continuedTotal(first: Reply, rest: Reply, size: number): number | undef
     : undefined;
 }
 
+export interface Answer {
+  reply: Reply;
+  /** The body of a response that is not 2xx. */
+  failure?: Buffer;
+  /** The server has confirmed the stored response. */
+  isUnchanged?: boolean;
+}
+
 /** One attempt at a request: it resumes what the sink holds, and gives up when the network stalls. */
 export class Transfer {
   private readonly request: Outgoing;
@@ -105,12 +131,8 @@ export class Transfer {
     this.settings = settings;
   }
 
-  /** A 2xx body goes to the sink. Any other is given back, and leaves the sink as it was. */
-  async run(
-    sink: Sink,
-    defaults: HeaderList,
-    conditions: HeaderList,
-  ): Promise<{ reply: Reply; failure?: Buffer }> {
+  /** Only a 2xx body goes to the sink. `stored` is an expired response to revalidate. */
+  async run(sink: Sink, defaults: HeaderList, stored: Reply | undefined): Promise<Answer> {
     const { request, controller, settings } = this;
     const url = shownUrl(request.url);
     const abort = (): void => controller.abort(request.signal?.reason);
@@ -128,10 +150,12 @@ export class Transfer {
         ...defaults.filter(([name]) => headerOf(request, name) === undefined),
         ...request.headers,
       ];
-      return await this.exchange(sink, headers, conditions);
+      return await this.exchange(sink, headers, stored);
     } catch (cause) {
       controller.signal.throwIfAborted();
       if (this.isInSink || cause instanceof FetchkeepError) throw cause;
+      // The parser's error quotes the response, cookies and all.
+      if (isObject(cause)) Reflect.deleteProperty(cause, 'data');
       throw new FetchkeepError(
         'NETWORK',
         `${request.method} ${url} failed: ${redactText(messageOf(cause))}`,
@@ -143,12 +167,9 @@ export class Transfer {
     }
   }
 
-  private async exchange(
-    sink: Sink,
-    headers: HeaderList,
-    conditions: HeaderList,
-  ): Promise<{ reply: Reply; failure?: Buffer }> {
+  private async exchange(sink: Sink, headers: HeaderList, stored: Reply | undefined): Promise<Answer> {
     const { request, settings } = this;
+    let conditions = conditionsFor(request, stored);
     for (let mayResume = request.method === 'GET' && !isConditional(request); ;) {
       const first = sink.reply;
       const validator = mayResume && sink.size > 0 ? rangeValidator(first) : undefined;
@@ -167,12 +188,19 @@ export class Transfer {
       this.stall?.refresh();
       if (first && validator !== undefined && [206, 412, 416].includes(reply.status)) {
         const before = sink.size;
-        const total = reply.status === 206 ? continuedTotal(first, reply, before) : undefined;
+        const total =
+          reply.status === 206 && isSameResource(first, reply)
+            ? continuedTotal(first, reply, before)
+            : undefined;
         if (total === undefined) discard(body);
         else await this.pump(body, sink, total);
         if (sink.size === total) return { reply: first };
         // A server may send less than was asked for. Anything else starts again from zero.
         mayResume = total !== undefined && sink.size > before && sink.size < total;
+      } else if (reply.status === 304 && stored && extra === conditions && conditions.length > 0) {
+        await body.dump();
+        if (isSameResource(stored, reply)) return { reply, isUnchanged: true };
+        conditions = [];
       } else if (isSuccess(reply)) {
         await this.pump(body, sink, lengthOf(reply), reply);
         return { reply };

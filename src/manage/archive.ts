@@ -5,10 +5,10 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { hashFile } from '../key/digest.js';
-import { PRIVATE_FILE, removeFile, renameWithRetries } from '../store/disk.js';
+import { PRIVATE_FILE, removeAtExit, renameWithRetries } from '../store/disk.js';
 import { toEntry } from '../store/head.js';
 import type { Shelf } from '../store/open.js';
-import type { Entry, Ref } from '../store/types.js';
+import type { Entry, NoteKind, Ref } from '../store/types.js';
 import { downloadPathOf } from './evict.js';
 import type { Item } from './inventory.js';
 import type { Moved, Progressing } from './types.js';
@@ -21,7 +21,7 @@ const DIGEST_BYTES = 32;
 const SLICE_BYTES = 1 << 26;
 
 type Frame =
-  | { type: 'record'; name: string; text: string }
+  | { type: NoteKind; name: string; text: string }
   | { type: 'entry'; key: string; head: number; body: number; file: number };
 
 function frameBytes(frame: Frame): Buffer {
@@ -41,8 +41,10 @@ async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressin
       continue;
     }
     const { head, body } = entry;
-    const text = named.has(item.name) ? undefined : await item.shelf.store.readNote(item.name, 'record');
-    if (text !== undefined) yield frameBytes({ type: 'record', name: item.name, text });
+    for (const type of named.has(item.name) ? [] : (['record', 'ttl'] as const)) {
+      const text = await item.shelf.store.readNote(item.name, type);
+      if (text !== undefined) yield frameBytes({ type, name: item.name, text });
+    }
     named.add(item.name);
     yield Buffer.concat([
       frameBytes({
@@ -103,6 +105,7 @@ export async function exportArchive(items: Item[], path: string, options: Progre
   await handle?.close();
   const moved = { entries: 0, bytes: 0, skipped: 0 };
   const temp = join(dirname(path), `.fetchkeep-${randomUUID()}.tmp`);
+  const removeTemp = removeAtExit(temp);
   try {
     await pipeline(
       signed(framesOf(items, moved, options)),
@@ -111,7 +114,7 @@ export async function exportArchive(items: Item[], path: string, options: Progre
     await renameWithRetries(temp, path);
     return moved;
   } catch (cause) {
-    attempt(() => removeFile(temp));
+    removeTemp();
     throw new FetchkeepError(
       'BAD_ARCHIVE',
       `${path} cannot be written: ${codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause)}.`,
@@ -176,12 +179,12 @@ class Importer {
         if (!entry || typeof name !== 'string') this.refuse('holds a damaged entry');
         await this.add({ name, key: frame.key }, entry, this.skip(frame.file), frame.file);
       } else if (
-        frame?.type === 'record' &&
+        (frame?.type === 'record' || frame?.type === 'ttl') &&
         typeof frame.name === 'string' &&
         typeof frame.text === 'string'
       ) {
-        if ((await store.readNote(frame.name, 'record')) === undefined)
-          await store.writeNote(frame.name, 'record', frame.text);
+        if ((await store.readNote(frame.name, frame.type)) === undefined)
+          await store.writeNote(frame.name, frame.type, frame.text);
       } else {
         this.refuse('is garbled');
       }

@@ -81,7 +81,7 @@ export async function takeInventory(
         warnOnce(
           shelf.folder.root,
           'DAMAGED_ENTRY',
-          `${messageOf(error)} The next write starts it anew, as does \`fetchkeep verify --repair\`.`,
+          `${messageOf(error)} The next write, \`clear\` or \`prune\` starts it anew.`,
         );
     }
   }

@@ -1,10 +1,11 @@
 import { resolve } from 'node:path';
-import { noteChanges } from '../call/record.js';
+import { keepingTime, noteChanges } from '../call/record.js';
 import { decode } from '../codec/decode.js';
 import type { ResponseFields } from '../codec/format.js';
 import { makeResponse, unsealFields } from '../codec/response.js';
 import { FetchkeepError } from '../errors.js';
 import { expecting, parseBoolean, parseCount, parseFunction, parseText, parseWith } from '../options.js';
+import { damaged } from '../store/head.js';
 import type { Shelf } from '../store/open.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
@@ -29,7 +30,7 @@ import {
   type TtlInfo,
   type Verified,
 } from './types.js';
-import { verify } from './verify.js';
+import { readChecked, verify } from './verify.js';
 
 const createdAt = (item: Item): number => item.head?.createdAt ?? item.usedAt;
 const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
@@ -77,7 +78,8 @@ function statsOf(name: string, items: Item[]): FunctionStats {
   const { notes, head } = items.reduce((latest, item) =>
     createdAt(item) > createdAt(latest) ? item : latest,
   );
-  const ttl = notes.record.versions[0]?.ttl ?? (head ? head.expiresAt - head.createdAt : Infinity);
+  const ttl =
+    notes.record.versions[0]?.ttl ?? (head ? Math.max(0, head.expiresAt - head.createdAt) : Infinity);
   const now = Date.now();
   return {
     name,
@@ -151,11 +153,12 @@ export class Manager implements Cache {
 
   async show(id: string): Promise<{ entry: EntryInfo; value: unknown }> {
     const item = findById(await this.items(), id);
-    const entry = await item.shelf.store.read(item);
+    const entry = await readChecked(item);
+    if (typeof entry === 'string') throw damaged(entry);
     if (!entry)
       throw new FetchkeepError(
         'NOT_FOUND',
-        `The value of ${item.key.slice(0, 8)} is gone. \`fetchkeep verify --repair\` removes what is left of it.`,
+        `The value of ${item.key.slice(0, 8)} has just been removed, or is a file on another machine.`,
       );
     let value = decode(entry.head.codec, entry.body, { lenient: true });
     const { kind } = entry.head.meta;
@@ -255,6 +258,13 @@ export class Manager implements Cache {
     await this.ttl(parseText(name, 'name'));
     for (const { store } of await this.shelves) await store.writeNote(name, 'ttl', text);
     noteChanges.count++;
+    for (const item of await takeInventory(
+      (await this.shelves).filter(({ store }) => store.expiresNatively),
+      name,
+    )) {
+      if (item.head && item.expiry > item.head.expiresAt)
+        await item.shelf.store.renew(item, item.head, keepingTime(item.expiry, item.grace));
+    }
   }
 
   async verify(options?: { repair?: boolean } & Progressing): Promise<Verified> {

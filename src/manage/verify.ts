@@ -18,7 +18,9 @@ export async function readChecked(item: Item): Promise<Entry | string | undefine
       path === undefined || (await hashFile(path)).digest('hex') === entry.head.meta.download?.sha256;
     return isWhole ? entry : 'its downloaded file was changed';
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return 'its downloaded file is missing';
+    // In a shared store, the file may well be on another machine.
+    if (codeOf(error) === 'ENOENT')
+      return shelf.store.expiresNatively ? undefined : 'its downloaded file is missing';
     if (codeOf(error) !== 'DAMAGED_ENTRY') throw error;
     return problemOf(error);
   }

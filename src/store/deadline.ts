@@ -8,6 +8,7 @@ export class Deadline {
   private readonly label: string;
   private readonly limitMs: number;
   private readonly restMs: number;
+  private answers = 0;
   private failure?: { error: unknown; until: number };
 
   constructor(label: string, limitMs: number, restMs: number) {
@@ -20,17 +21,21 @@ export class Deadline {
     if (this.failure && performance.now() < this.failure.until) return Promise.reject(this.failure.error);
     return new Promise((resolve, reject) => {
       // Counting ticks, not time, means that a blocked event loop is not taken for a stalled store.
-      let ticks = Math.ceil((this.limitMs + bytes / SLOWEST_RATE) / 100);
+      const allowed = Math.ceil((this.limitMs + bytes / SLOWEST_RATE) / 100);
+      let [ticks, answers] = [allowed, this.answers];
       const fail = (error: unknown): void => {
         clearInterval(timer);
         if (codeOf(error) !== undefined) this.failure = { error, until: performance.now() + this.restMs };
         reject(error);
       };
       const timer = setInterval(() => {
+        // A store that is working through a long queue has not stalled.
+        if (answers !== this.answers) [ticks, answers] = [allowed, this.answers];
         if (--ticks === 0) fail(new FetchkeepError('STORE_FAILED', `${this.label} does not answer`));
       }, 100);
       work().then((value) => {
         clearInterval(timer);
+        this.answers++;
         resolve(value);
       }, fail);
     });

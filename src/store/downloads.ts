@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { attempt } from '../errors.js';
+import { attempt, codeOf } from '../errors.js';
 import { sha256 } from '../text.js';
 import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from './disk.js';
 import type { Folder } from './folder.js';
@@ -122,7 +122,10 @@ export class Downloads {
       );
       if (typeof marker?.file !== 'string' || !/^[0-9a-f]{64}$/.test(marker.key)) continue;
       const path = join(this.root, child.name, safeFileName(marker.file));
-      const download = (await store.head(marker))?.meta.download;
+      const head = await store
+        .head(marker)
+        .catch((error: unknown) => (codeOf(error) === 'DAMAGED_ENTRY' ? undefined : Promise.reject(error)));
+      const download = head?.meta.download;
       if (download && this.pathOf(marker.key, download) === path) continue;
       if (!this.isPinned(path)) count++;
       if (!dryRun) this.release(path);

@@ -11,6 +11,7 @@ export class KeyvStore implements Store {
   readonly label = 'keyv';
   /** Its base64 text must fit in a string. */
   readonly maxBytes = 256e6;
+  readonly expiresNatively = true;
   private readonly keyv: KeyvLike & { iterator?: (namespace?: string) => AsyncIterable<[string, unknown]> };
   private readonly deadline = new Deadline('The Keyv store', 3000, 5000);
   private readonly locks = new Set<string>();

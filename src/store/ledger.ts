@@ -1,4 +1,4 @@
-import { closeSync, constants, existsSync, openSync, readSync, writeSync } from 'node:fs';
+import { closeSync, constants, existsSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
@@ -12,9 +12,11 @@ interface State extends Usage {
   counted: number;
   /** Where the next candidate starts in the queue. */
   cursor: number;
+  /** The cache folder's link count, which falls when someone deletes a function's folder by hand. */
+  links: number;
 }
 
-const STATE_BYTES = 40;
+const STATE_BYTES = 48;
 const CHANGE_BYTES = 16;
 const buffer = Buffer.allocUnsafeSlow(4096);
 
@@ -38,20 +40,21 @@ function packNumbers(numbers: number[]): Buffer {
   return bytes;
 }
 
-function packState({ entries, bytes, counted, cursor }: State): Buffer {
-  const numbers = [entries, bytes, counted, cursor];
+function packState({ entries, bytes, counted, cursor, links }: State): Buffer {
+  const numbers = [entries, bytes, counted, cursor, links];
   return packNumbers([...numbers, checksum(packNumbers(numbers))]);
 }
 
 function readState(path: string): State | undefined {
   const bytes = readAt(`${path}.queue`, 0, STATE_BYTES);
-  if (bytes?.length !== STATE_BYTES || bytes.readDoubleLE(32) !== checksum(bytes.subarray(0, 32)))
+  if (bytes?.length !== STATE_BYTES || bytes.readDoubleLE(40) !== checksum(bytes.subarray(0, 40)))
     return undefined;
   return {
     entries: bytes.readDoubleLE(0),
     bytes: bytes.readDoubleLE(8),
     counted: bytes.readDoubleLE(16),
     cursor: bytes.readDoubleLE(24),
+    links: bytes.readDoubleLE(32),
   };
 }
 
@@ -110,7 +113,13 @@ export class Ledger {
     await this.folder.write(`${path}.journal`, []);
     const listed = (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
     const bytes = listed.reduce((sum, entry) => sum + entry.size, 0);
-    const state = { entries: listed.length, bytes, counted: 0, cursor: STATE_BYTES };
+    const state = {
+      entries: listed.length,
+      bytes,
+      counted: 0,
+      cursor: STATE_BYTES,
+      links: statSync(this.folder.root).nlink,
+    };
     const queue = listed
       .map((entry) => `${entry.key} ${entry.usedAt} ${portableName(entry.name)}\n`)
       .join('');
@@ -123,6 +132,9 @@ export class Ledger {
     const state = readState(path);
     // A long journal has paid for a new scan, which also mends what a crash left uncounted.
     if (!state || state.counted > CHANGE_BYTES * (4 * state.entries + 1000)) return this.scan(name);
+    const links = statSync(this.folder.root).nlink;
+    if (links < state.links) return this.scan(name);
+    state.links = links;
     for (let more = true; more;) {
       const changes = readAt(`${path}.journal`, state.counted, buffer.length);
       if (!changes || changes.length % CHANGE_BYTES !== 0) return this.scan(name);

@@ -32,9 +32,13 @@ export function resolveDir(dir: unknown): string {
     );
   }
   if (text.startsWith('file://')) return resolve(fileURLToPath(text));
-  // No shell has expanded a `~` that was typed into a script.
+  return resolve(expandHome(text));
+}
+
+/** No shell has expanded a `~` that was typed into a script. */
+export function expandHome(path: string): string {
   const home = process.env.HOME ?? process.env.USERPROFILE;
-  return resolve(home && /^~([\\/]|$)/.test(text) ? home + text.slice(1) : text);
+  return home && /^~([\\/]|$)/.test(path) ? home + path.slice(1) : path;
 }
 
 export function parseStore(value: unknown): StoreOption {

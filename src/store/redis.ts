@@ -84,6 +84,7 @@ export class RedisStore implements Store {
   readonly label: string;
   /** Half of the 512 MB that Redis takes in one request. */
   readonly maxBytes = 256e6;
+  readonly expiresNatively = true;
   private readonly url: string;
   private readonly connection: RedisConnection;
 

@@ -32,6 +32,8 @@ export interface Store {
   readonly label: string;
   /** The largest body, in bytes, that can be read back. */
   readonly maxBytes: number;
+  /** Whether it drops an entry by itself after `keepMs`. Such a store may be shared between machines. */
+  readonly expiresNatively?: boolean;
   /** Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. */
   read(ref: Ref): Entry | undefined | Promise<Entry | undefined>;
   /** Reads no value. Damage counts as absence. */

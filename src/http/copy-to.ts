@@ -1,0 +1,49 @@
+import { randomUUID } from 'node:crypto';
+import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { copyFile } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
+import { attempt, FetchkeepError, messageOf } from '../errors.js';
+import { digestPath } from '../key/digest.js';
+import { Memo } from '../key/memo.js';
+import { removeAtExit, renameWithRetries } from '../store/disk.js';
+import { sha256 } from '../text.js';
+
+async function copyAtomically(path: string, target: string): Promise<void> {
+  const temp = join(dirname(target), `.fetchkeep-${randomUUID()}.tmp`);
+  const removeTemp = removeAtExit(temp);
+  try {
+    mkdirSync(dirname(target), { recursive: true });
+    writeFileSync(temp, '');
+    // The copy is the user's own file, so it gets the usual permissions rather than the cache's.
+    const { mode } = statSync(temp);
+    await copyFile(path, temp);
+    chmodSync(temp, mode);
+    await renameWithRetries(temp, target);
+  } finally {
+    removeTemp();
+  }
+}
+
+/** Copies a download to the user's path or into their folder. A copy that is already there is left alone. */
+export async function copyTo(cacheDir: string, path: string, to: string): Promise<string> {
+  const isFolder = /[\\/]$/.test(to) || attempt(() => statSync(to).isDirectory());
+  const target = isFolder ? resolve(to, basename(path)) : resolve(to);
+  const copies = Memo.open<string>(cacheDir, 'copies-1', 20_000);
+  const id = sha256(target).slice(0, 32);
+  try {
+    const digest = await digestPath(cacheDir, path);
+    const present = existsSync(target) ? await digestPath(cacheDir, target) : undefined;
+    // In a folder the server chooses the name, so only an earlier, unedited copy is replaced.
+    if (isFolder && ![undefined, digest, copies.get(id)].includes(present))
+      throw new Error('another file is there; name it in `to` to replace it');
+    if (present !== digest) await copyAtomically(path, target);
+    if (copies.get(id) !== digest) copies.set(id, digest);
+    return target;
+  } catch (cause) {
+    throw new FetchkeepError(
+      'WRITE_FAILED',
+      `The download cannot be copied to ${target}: ${messageOf(cause)}. It is at ${path}.`,
+      { path: target, cause },
+    );
+  }
+}
