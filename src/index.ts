@@ -1,14 +1,15 @@
 export { FetchkeepError, type ErrorCode } from './errors.js';
 export { httpCache } from './http/http-cache.js';
-export { file, type FileArgument } from './key/file.js';
 export { openCache } from './manage/open-cache.js';
 export { cachedFetch } from './wrap/cached-fetch.js';
+export { file } from './wrap/used-files.js';
 
 export type { Stats } from './call/cached-function.js';
 export type { CacheEvent, MissReason } from './call/events.js';
 export type { Explanation } from './call/explain.js';
 export type { Mode } from './call/settings.js';
 export type { DownloadOptions, HttpCache, HttpOptions, Progress, RequestOptions } from './http/types.js';
+export type { FileArgument } from './key/file.js';
 export type {
   Cache,
   ClearOptions,

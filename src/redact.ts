@@ -16,7 +16,7 @@ function looksRandom(run: string): boolean {
   const isLongMix = run
     .split(/[-_]/)
     .some((part) => part.length >= 24 && /\d/.test(part) && /[a-z]/i.test(part));
-  return isLongMix || (run.match(/[a-z][A-Z]|\d[a-zA-Z]|[a-zA-Z]\d/g)?.length ?? 0) >= 8;
+  return isLongMix || (/\d/.test(run) && (run.match(/[a-z][A-Z]|\d[a-zA-Z]|[a-zA-Z]\d/g)?.length ?? 0) >= 8);
 }
 
 /** Long runs that mix letters and digits, and the prefixes that common services give their keys. */

@@ -38,13 +38,16 @@ const same = <A, B>(proof: Same<A, B>) => proof;
 const cached = cachedFetch('cache', { ttl: '1d', onEvent: (event: CacheEvent) => event.type });
 
 const load = cached(async (url: string, from?: Date) => [{ url, from }], { key: (url) => url.length, cacheIf: (rows) => rows.length > 0, fallback: [] });
-same<Parameters<typeof load>, [url: string, from?: Date]>(true);
+same<Parameters<typeof load>, [url: string, from?: Date | undefined]>(true);
 same<ReturnType<typeof load>, Promise<{ url: string; from: Date | undefined }[]>>(true);
 load(file('a.csv'));
 // @ts-expect-error: not a string
 load.has(1);
 const sync = cachedFetch(Object.assign((n: number) => n * 2, { unit: 'kg' }));
 same<[ReturnType<typeof sync>, typeof sync.unit, ReturnType<typeof sync.uncached>], [Promise<number>, string, number]>(true);
+const defaulted = cached(async (id: number, times = 5) => id * times);
+same<ReturnType<typeof defaulted>, Promise<number>>(true);
+cachedFetch('cache', { ttl: process.env.TTL });
 const generic = cached(async <T,>(value: T) => value)('text' as string);
 same<typeof generic, Promise<string>>(true);
 const pages = cached(async function* (count: number) { yield count; });
@@ -67,6 +70,7 @@ test.each([false, true])(
   async (experimentalDecorators) => {
     const compilerOptions = {
       strict: true,
+      exactOptionalPropertyTypes: true,
       noEmit: true,
       module: 'node16',
       target: 'es2022',

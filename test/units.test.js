@@ -38,6 +38,8 @@ test('figures are short', () => {
 test.each([
   ['https://me:p@ss@host/a?api_key=k&page=2', 'https://***@host/a?api_key=***&page=2'],
   ['/login?next=%2Fa%3Ftoken%3Dabc', '/login?next=***'],
+  ['/bot1:AAH-x9Kq_2mZp7LwQe4RtY8uIo3/me?appkey=k', '/bot1:***/me?appkey=***'],
+  ['/sales_by_region_2024_final.csv?code=DE', '/sales_by_region_2024_final.csv?code=DE'],
   ['Bearer abc.def', 'Bearer ***'],
   ['{"password": "a b"}', '{"password": "***"}'],
   ['https://host/monkey.csv?author=me&keyword=a', 'https://host/monkey.csv?author=me&keyword=a'],

@@ -17,6 +17,8 @@ export interface Explanation {
   changed: string[];
   /** What the function captures and fetchkeep cannot key. A change to these goes unseen. */
   untracked: string[];
+  /** What the function reads but also changes. Neither its changes nor its first value count. */
+  state: string[];
 }
 
 const refreshed = new WeakMap<Store, Set<string>>();
@@ -38,6 +40,7 @@ async function whyMissed(
   isAsked: boolean,
 ): Promise<Miss> {
   if (isForced || found.tag === 'fresh') return { reason: 'refresh', changed: [] };
+  if (found.tag === 'invalid' && found.miss) return found.miss;
   const change = found.tag === 'new' ? await call.findChange?.(isAsked).catch(() => undefined) : undefined;
   return change ?? { reason: found.tag, changed: [] };
 }
@@ -65,9 +68,8 @@ export async function announceMiss(
 export async function explain(
   call: Call<unknown>,
   mode: Mode,
-  untracked: string[],
   wantsReason: boolean,
-): Promise<Explanation> {
+): Promise<Omit<Explanation, 'untracked' | 'state'>> {
   const found = await lookUp(call, mode === 'offline');
   const isForced = isDueForRefresh(call, mode);
   if (found.tag === 'fresh' && !isForced) {
@@ -76,7 +78,6 @@ export async function explain(
       kind: 'hit',
       reason: `stored ${formatDuration(Date.now() - found.entry.head.createdAt)} ago`,
       changed: [],
-      untracked,
     };
   }
   const miss: Miss = wantsReason
@@ -91,6 +92,5 @@ export async function explain(
     kind: miss.reason,
     reason: describeMiss(miss) + since,
     changed: miss.changed,
-    untracked,
   };
 }

@@ -21,7 +21,7 @@ export class Flight {
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Flight>();
   joiners = 0;
-  private readonly parent: Flight | undefined;
+  readonly parent: Flight | undefined;
   readonly slot: Slot | undefined;
 
   constructor(parent: Flight | undefined, limiter: Limiter | undefined) {

@@ -1,6 +1,7 @@
 import { codeOf } from '../errors.js';
 import type { Entry } from '../store/types.js';
 import { invalidOption } from '../units.js';
+import type { Miss } from './events.js';
 import { expiryOf } from './record.js';
 import { reportStoreFailure } from './report.js';
 import { type Mode, MODES, type Settings, type Ttl } from './settings.js';
@@ -10,8 +11,18 @@ import { assertValid } from './validate.js';
 export type Lookup<T> =
   | { tag: 'fresh'; entry: Entry; value: T }
   | { tag: 'expired'; entry: Entry; expiredAt: number }
-  | { tag: 'invalid'; entry: Entry }
+  | { tag: 'invalid'; entry: Entry; miss?: Miss }
   | { tag: 'new' | 'damaged'; entry?: undefined };
+
+/** Lets `decode` say why it refuses an entry. */
+export class Outdated extends Error {
+  readonly miss: Miss;
+
+  constructor(miss: Miss) {
+    super(miss.reason);
+    this.miss = miss;
+  }
+}
 
 export function parseMode(value: unknown, option: string): Mode {
   const mode = MODES.find((name) => name === (typeof value === 'string' && value.trim().toLowerCase()));
@@ -35,8 +46,8 @@ export async function open<T>(call: Call<T>, entry: Entry): Promise<Lookup<T>> {
     if (value instanceof Promise) value = await value;
     if (call.settings.validate) await assertValid(call.name, call.settings.validate, value);
     return { tag: 'fresh', entry, value };
-  } catch {
-    return { tag: 'invalid', entry };
+  } catch (error) {
+    return { tag: 'invalid', entry, miss: error instanceof Outdated ? error.miss : undefined };
   }
 }
 

@@ -28,13 +28,15 @@ export interface StandardSchema {
   readonly '~standard': {
     validate(
       value: unknown,
-    ): { issues?: readonly SchemaIssue[] } | Promise<{ issues?: readonly SchemaIssue[] }>;
+    ):
+      | { issues?: readonly SchemaIssue[] | undefined }
+      | Promise<{ issues?: readonly SchemaIssue[] | undefined }>;
   };
 }
 
 export interface SchemaIssue {
   readonly message: string;
-  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[];
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
 }
 
 /** Options after checking, in milliseconds and bytes. */

@@ -1,7 +1,7 @@
 import { FetchkeepError } from '../errors.js';
 import { lazy } from '../load.js';
 import { formatPath } from '../text.js';
-import { Codec, type CodecOptions, type Encoded, type Node } from './format.js';
+import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
 import type { Findings, Packer } from './packer.js';
 
 const MOST_PASSES = 8;
@@ -28,7 +28,7 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
  * The chunks may share memory with the value's binary data.
  */
 export async function encode(value: unknown, options: CodecOptions = {}): Promise<Encoded> {
-  const { Packer, Refusal } = await packing();
+  const { Packer } = await packing();
   const findings: Findings = { shared: new Set(), bodies: new Map(), columns: true };
   // Most values take one pass. Repeated objects and unread bodies, once found, call for another.
   for (let pass = 0; pass < MOST_PASSES; pass++) {

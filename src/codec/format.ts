@@ -82,3 +82,8 @@ export const VIEW_TYPES = new Set([
 export const ERROR_TYPES = new Set(
   ['', 'Eval', 'Range', 'Reference', 'Syntax', 'Type', 'URI', 'Aggregate'].map((name) => `${name}Error`),
 );
+
+/** Why a value cannot be stored, and where in the result it stands. */
+export class Refusal extends Error {
+  readonly path: (string | number)[] = [];
+}

@@ -1,6 +1,5 @@
-import { isDeepStrictEqual, types } from 'node:util';
+import { types } from 'node:util';
 import {
-  bytesOf,
   classOf,
   extraKeys,
   type Fields,
@@ -10,20 +9,16 @@ import {
   prototypeOf,
   tagOf,
 } from '../shapes.js';
-import { type CodecOptions, ERROR_TYPES, type Node, type Property, VIEW_TYPES } from './format.js';
+import { type CodecOptions, ERROR_TYPES, type Node, type Property, Refusal } from './format.js';
+import { type Base, packBuiltIn, packView, packWeb } from './pack-built-in.js';
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
-import { sealFields } from './response.js';
 
 export const DEEPEST_VALUE = 500;
 const TABLE_LENGTH = 128;
 const LONG_TEXT = 1 << 14;
 /** A Set holds at most 2^24 members. */
 const SET_CAPACITY = 1 << 23;
-
-export class Refusal extends Error {
-  readonly path: (string | number)[] = [];
-}
 
 /** What one pass over a value has learnt for the next. */
 export interface Findings {
@@ -34,13 +29,6 @@ export interface Findings {
   columns: boolean;
 }
 
-/** The built-in part of an object, the keys that it accounts for, and whether its prototype is the built-in one. */
-interface Base {
-  node: Node;
-  extras: string[];
-  standard: boolean;
-}
-
 /** One pass over a value. Its methods give nothing for a value that JSON keeps exactly. */
 export class Packer implements ColumnContext {
   readonly parts = new PartWriter();
@@ -49,7 +37,7 @@ export class Packer implements ColumnContext {
   private readonly seen = [new Set<object>()];
   private readonly ids = new Map<object, number>();
   private readonly findings: Findings;
-  private readonly options: CodecOptions;
+  readonly options: CodecOptions;
   private depth = 0;
 
   constructor(findings: Findings, options: CodecOptions) {
@@ -99,7 +87,7 @@ export class Packer implements ColumnContext {
     }
   }
 
-  private node(value: unknown, step?: string | number): Node {
+  node(value: unknown, step?: string | number): Node {
     return this.packAt(value, step) ?? ['json', value];
   }
 
@@ -146,13 +134,16 @@ export class Packer implements ColumnContext {
     const name = classOf(value)?.name || 'an unnamed class';
     if (privateStateOf(classOf(value)) !== 'none')
       throw new Refusal(`is an instance of ${name}, whose private state cannot be restored`);
-    if (!listed) throw new Refusal(`is an instance of ${name}, which is not listed in \`classes\``);
+    if (!listed)
+      throw new Refusal(
+        `is an instance of ${name}, which is not listed in \`classes\`. List it, or return plain data such as a Map`,
+      );
     return listed.name;
   }
 
   private baseOf(value: object): Base {
     const prototype = prototypeOf(value);
-    const web = prototype === Object.prototype ? undefined : this.packWeb(value);
+    const web = prototype === Object.prototype ? undefined : packWeb(this, value);
     if (web) return { node: web, extras: Object.keys(value), standard: true };
     if (Object.getOwnPropertySymbols(value).length > 0)
       throw new Refusal(
@@ -163,9 +154,9 @@ export class Packer implements ColumnContext {
 
     const native = prototype === null ? undefined : nativeClassName(prototype);
     if (Array.isArray(value)) return { ...this.packArray(value), standard: native === 'Array' };
-    if (ArrayBuffer.isView(value)) return this.packView(value, native);
+    if (ArrayBuffer.isView(value)) return packView(this, value, native);
     const names = Object.getOwnPropertyNames(value);
-    const builtIn = native === 'Object' ? undefined : this.packBuiltIn(value, native);
+    const builtIn = native === 'Object' ? undefined : packBuiltIn(this, value, native);
     if (builtIn) {
       const accounted = types.isStringObject(value) ? value.length + 1 : types.isRegExp(value) ? 1 : 0;
       const extras = accounted === 0 ? names : Object.keys(value).slice(accounted - 1);
@@ -219,7 +210,7 @@ export class Packer implements ColumnContext {
     return skeleton ? ['patched', skeleton, patches] : ['json', values];
   }
 
-  private packElements(values: unknown[]): Node {
+  packElements(values: unknown[]): Node {
     if (!this.findings.columns || values.length < TABLE_LENGTH) return this.packList(values);
     return ['table', values.length, packColumn(values, this)];
   }
@@ -234,74 +225,7 @@ export class Packer implements ColumnContext {
     };
   }
 
-  private packView(view: ArrayBufferView, native: string | undefined): Base {
-    const isBuffer = prototypeOf(view) === Buffer.prototype;
-    const type = isBuffer ? 'Buffer' : String(tagOf(view));
-    if (!isBuffer && !VIEW_TYPES.has(type)) throw new Refusal(`is a ${type}`);
-    const standard = isBuffer || native !== undefined;
-    // Listing a large view's keys would list every index. Comparing it with a bare twin finds added ones.
-    const bare =
-      types.isDataView(view) || view.byteLength < 4096 || !standard
-        ? undefined
-        : (view as Uint8Array).subarray();
-    const extras =
-      bare && isDeepStrictEqual(view, bare) ? [] : Object.keys(view).slice((view as Uint8Array).length ?? 0);
-    return { node: ['bytes', type, this.parts.add(bytesOf(view))], extras, standard };
-  }
-
-  private packBuiltIn(value: object, native: string | undefined): Node | undefined {
-    if (types.isDate(value)) return ['date', Number.isNaN(value.getTime()) ? null : value.getTime()];
-    if (types.isRegExp(value)) return ['regexp', value.source, value.flags, value.lastIndex];
-    if (types.isMap(value))
-      return [
-        'map',
-        this.packElements([...Map.prototype.keys.call(value)]),
-        this.packElements([...Map.prototype.values.call(value)]),
-      ];
-    if (types.isSet(value)) return ['set', this.packElements([...Set.prototype.values.call(value)])];
-    if (types.isNativeError(value))
-      return ['error', native !== undefined && ERROR_TYPES.has(native) ? native : 'Error'];
-    if (types.isBoxedPrimitive(value)) return ['boxed', this.node(value.valueOf())];
-    if (!types.isAnyArrayBuffer(value)) return undefined;
-    const part = this.parts.add(bytesOf(value));
-    if (types.isSharedArrayBuffer(value)) return ['bytes', 'SharedArrayBuffer', part];
-    return value.resizable
-      ? ['bytes', 'ArrayBuffer', part, value.maxByteLength]
-      : ['bytes', 'ArrayBuffer', part];
-  }
-
-  /** Node writes these classes in JavaScript, with their state under symbols or private names. */
-  private packWeb(value: object): Node | undefined {
-    const tag = tagOf(value);
-    if (
-      typeof tag !== 'string' ||
-      !['URL', 'URLSearchParams', 'DOMException', 'Blob', 'File', 'Response'].includes(tag)
-    )
-      return undefined;
-    if (prototypeOf(value) !== (Reflect.get(globalThis, tag) as { prototype: object }).prototype)
-      return undefined;
-    if (value instanceof URL) return ['url', value.href];
-    if (value instanceof URLSearchParams) return ['query', value.toString()];
-    if (value instanceof DOMException) return ['exception', value.message, value.name];
-    if (value instanceof Blob) {
-      const part = this.parts.add(this.bodyOf(value));
-      return value instanceof File
-        ? ['blob', part, value.type, [value.name, value.lastModified]]
-        : ['blob', part, value.type];
-    }
-    const response = value as Response;
-    if (response.bodyUsed || response.body?.locked)
-      throw new Refusal('is a Response whose body was already read');
-    if (response.status < 200) throw new Refusal('is a Response without a status');
-    const { status, statusText, url, redirected, type } = response;
-    const fields = sealFields(
-      { status, statusText, url, redirected, type, headers: [...response.headers] },
-      this.options.secret,
-    );
-    return ['response', fields, response.body && this.parts.add(this.bodyOf(response))];
-  }
-
-  private bodyOf(holder: Response | Blob): Uint8Array {
+  bodyOf(holder: Response | Blob): Uint8Array {
     const body = this.findings.bodies.get(holder);
     if (body) return body;
     this.findings.bodies.set(holder, undefined);

@@ -1,5 +1,6 @@
 import { constants } from 'node:buffer';
 import { createReadStream } from 'node:fs';
+import { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
@@ -34,7 +35,8 @@ export async function assertWhole(request: Outgoing, reply: Reply, path: string)
     reply.status !== 200
   )
     return;
-  await pipeline(createReadStream(path), zlib.createGunzip({ chunkSize: 1 << 18 }).resume()).catch(
+  const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });
+  await pipeline(createReadStream(path), zlib.createGunzip({ chunkSize: 1 << 18 }), nowhere).catch(
     (cause: unknown) => {
       throw brokenBody(request, 'gzip', cause);
     },

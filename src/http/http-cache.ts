@@ -7,6 +7,7 @@ import { FetchkeepError } from '../errors.js';
 import { own } from '../key/identity/registry.js';
 import { isObject } from '../shapes.js';
 import { openShelf, resolveDir, type Shelf } from '../store/open.js';
+import type { Loose } from '../wrap/types.js';
 import { BodyCall, type Reader } from './body-call.js';
 import { answerOf } from './errors.js';
 import type { Host, HttpCall } from './http-call.js';
@@ -96,9 +97,9 @@ class Client {
  * @example
  * const rows = await httpCache('cache', { ttl: '1d' }).json(url);
  */
-export function httpCache(dir?: string | URL, options?: HttpOptions): HttpCache;
-export function httpCache(options: HttpOptions): HttpCache;
-export function httpCache(dir?: string | URL | HttpOptions, options?: HttpOptions): HttpCache {
+export function httpCache(dir?: string | URL, options?: Loose<HttpOptions>): HttpCache;
+export function httpCache(options: Loose<HttpOptions>): HttpCache;
+export function httpCache(dir?: string | URL | Loose<HttpOptions>, options?: Loose<HttpOptions>): HttpCache {
   if (isObject(dir) && !(dir instanceof URL) && options === undefined) return httpCache(undefined, dir);
   const client = new Client(resolveDir(dir), clientSettings(options));
   const reading = (reader: Reader): ((input: unknown, init?: unknown) => Promise<never>) =>

@@ -1,7 +1,7 @@
 import type { Settings } from '../call/settings.js';
 import type { OpenFields } from '../codec/response.js';
 import type { Size } from '../units.js';
-import type { SharedOptions } from '../wrap/types.js';
+import type { Loose, SharedOptions } from '../wrap/types.js';
 
 export interface Progress {
   /** With credentials redacted. */
@@ -43,14 +43,14 @@ export type Resource = string | URL | Request;
 
 export interface HttpCache {
   /** Like the standard `fetch`. A non-2xx response is returned, and not stored. */
-  fetch(input: Resource, init?: RequestOptions): Promise<Response>;
+  fetch(input: Resource, init?: Loose<RequestOptions>): Promise<Response>;
   /** Rejects a non-2xx response, as do `text`, `bytes` and `download`. */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `JSON.parse` does
-  json<T = any>(input: Resource, options?: RequestOptions): Promise<T>;
-  text(input: Resource, options?: RequestOptions): Promise<string>;
-  bytes(input: Resource, options?: RequestOptions): Promise<Buffer>;
+  json<T = any>(input: Resource, options?: Loose<RequestOptions>): Promise<T>;
+  text(input: Resource, options?: Loose<RequestOptions>): Promise<string>;
+  bytes(input: Resource, options?: Loose<RequestOptions>): Promise<Buffer>;
   /** Streams to disk, and resolves to the file's path. */
-  download(input: Resource, options?: DownloadOptions): Promise<string>;
+  download(input: Resource, options?: Loose<DownloadOptions>): Promise<string>;
 }
 
 export interface HttpSettings extends Settings {

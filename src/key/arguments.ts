@@ -1,4 +1,3 @@
-import { basename } from 'node:path';
 import { FetchkeepError } from '../errors.js';
 import { type AnyFunction, classOf, privateStateOf, prototypeOf } from '../shapes.js';
 import { formatPath, sha256 } from '../text.js';
@@ -67,7 +66,7 @@ class ArgumentHooks implements Hooks {
 
   file(file: FileRef): unknown {
     this.files.push(file);
-    return ['file', basename(file.absolutePath)];
+    return ['file', this.context.reader().nameOf(file)];
   }
 
   later(digest: () => Promise<string>): unknown {
@@ -95,7 +94,7 @@ export function keyValues(
     throw new FetchkeepError(
       'UNKEYABLE',
       `${path} cannot be part of a key: it is ${error.message}. Use the \`key\` option to say what counts, such as key: (client, id) => id.`,
-      { path },
+      { path, cause: error.cause },
     );
   }
 }

@@ -62,6 +62,13 @@ export function webForm(value: object, rules: BuiltInRules): unknown[] | undefin
   switch (tag) {
     case 'URL':
       return [tag, (value as URL).href];
+    case 'TextDecoder':
+      return [
+        tag,
+        ...['encoding', 'fatal', 'ignoreBOM'].map((field) => Reflect.get(value, field) as unknown),
+      ];
+    case 'TextEncoder':
+      return [tag];
     case 'URLSearchParams':
     case 'Headers':
     case 'FormData':

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { messageOf } from '../errors.js';
 import { load } from '../load.js';
 import {
   type AnyFunction,
@@ -26,8 +27,8 @@ export type Step = string | number;
 export class Unkeyable extends Error {
   readonly steps: Step[];
 
-  constructor(what: string, steps: Step[]) {
-    super(what);
+  constructor(what: string, steps: Step[], cause?: unknown) {
+    super(what, { cause });
     this.steps = steps;
   }
 }
@@ -142,11 +143,13 @@ export class Canonicalizer implements BuiltInRules {
         this.refuse(`nested more than ${DEEPEST_ARGUMENT} levels deep`);
       form = this.hooks.replace?.(value, this.steps) ?? this.contentForm(value);
     } catch (error) {
-      if (!this.hooks.recover) throw error;
       // A getter or a Proxy may throw anything.
-      form = this.hooks.recover(
-        error instanceof Unkeyable ? error : new Unkeyable('unreadable', [...this.steps]),
-      );
+      const refusal =
+        error instanceof Unkeyable
+          ? error
+          : new Unkeyable(`unreadable (${messageOf(error)})`, [...this.steps], error);
+      if (!this.hooks.recover) throw refusal;
+      form = this.hooks.recover(refusal);
     } finally {
       this.ancestors.pop();
     }
@@ -212,6 +215,8 @@ export class Canonicalizer implements BuiltInRules {
       const isSpecial =
         this.hooks.skippedKeys && ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined);
       form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));
+      if (this.hooks.recover && typeof array[0] === 'object')
+        form.push(Object.keys(array[0] ?? {}).slice(0, 1000));
       this.weight += HEAVY;
     }
     return extras.length === 0 && Object.getOwnPropertySymbols(array).length === 0
@@ -223,6 +228,8 @@ export class Canonicalizer implements BuiltInRules {
     const skipped = this.hooks.skippedKeys?.(value);
     // No prototype, so that `__proto__` is a key like any other.
     const fields = Object.create(null) as Fields;
+    // A captured object may well be a list of columns, so there the order counts.
+    const order = this.hooks.recover ? [names.filter((name) => !skipped?.has(name))] : [];
     // Sorted here too, because cycles and functions are numbered in the order of the walk.
     for (const name of names.sort()) {
       if (skipped?.has(name)) continue;
@@ -230,7 +237,7 @@ export class Canonicalizer implements BuiltInRules {
       if (!isAbortSignal(field)) fields[name] = this.inner(field, name);
     }
     const symbols = withSymbols ? Object.getOwnPropertySymbols(value) : [];
-    if (symbols.length === 0) return [fields];
+    if (symbols.length === 0) return [fields, ...order];
     if (
       !this.hooks.recover &&
       symbols.some((symbol) => Symbol.keyFor(symbol) === undefined) &&

@@ -1,7 +1,6 @@
-import { resolve } from 'node:path';
+import { basename, isAbsolute, normalize, relative, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { invalidOption } from '../units.js';
-import { own } from './identity/registry.js';
 
 declare const brand: unique symbol;
 /** A path whose content counts. Typed as the string that the wrapped function receives. */
@@ -14,6 +13,15 @@ export class FileRef extends String {
   constructor(path: string) {
     super(path);
     this.absolutePath = resolve(path);
+  }
+
+  /** What a key holds of the path: as much as stays the same when the project moves. */
+  nameFrom(scriptFolder: string, cacheDir: string): string {
+    const isIn = (folder: string): boolean => this.absolutePath.startsWith(folder + sep);
+    let name = normalize(this.toString());
+    if (isAbsolute(name))
+      name = isIn(scriptFolder) && !isIn(cacheDir) ? relative(scriptFolder, name) : basename(name);
+    return name.replaceAll(sep, '/');
   }
 
   get href(): string {
@@ -30,11 +38,7 @@ export class FileRef extends String {
   }
 }
 
-/**
- * Marks a file or folder, as an argument or in `deps`: its name and content, checked at each call, become part
- * of the key. The wrapped function receives the path as a string.
- */
-export function file(path: string | URL): FileArgument {
+export function toFileRef(path: string | URL): FileRef {
   const text =
     path instanceof URL && path.protocol === 'file:'
       ? path.href
@@ -43,6 +47,5 @@ export function file(path: string | URL): FileArgument {
         : path;
   if (typeof text !== 'string' || text === '')
     throw invalidOption('The path given to file()', text, 'Give a path or a file URL.');
-  return new FileRef(text.startsWith('file://') ? fileURLToPath(text) : text) as unknown as FileArgument;
+  return new FileRef(text.startsWith('file://') ? fileURLToPath(text) : text);
 }
-own(file);

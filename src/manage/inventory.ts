@@ -44,8 +44,9 @@ export async function readNotes({ store }: Shelf, name: string): Promise<Notes> 
 }
 
 function judge(listed: Listed, shelf: Shelf, notes: Notes, now: number): Item {
-  const { head } = listed;
-  if (!head) return { ...listed, shelf, notes, expiry: Infinity, grace: 0, superseded: false };
+  const { name, key, size, usedAt, head } = listed;
+  const item = { name, key, size, usedAt, head, shelf, notes, expiry: Infinity, grace: 0, superseded: false };
+  if (!head) return item;
   const { identity, code, grace = 0 } = head.meta;
   const { versions } = notes.record;
   const superseded = code !== undefined && notes.currentCodes.size > 0 && !notes.currentCodes.has(code);
@@ -55,8 +56,10 @@ function judge(listed: Listed, shelf: Shelf, notes: Notes, now: number): Item {
       ? undefined
       : (!superseded && versions.find(({ hash }) => hash.startsWith(identity))) || versions[0];
   const ttl = notes.override ?? policy?.ttl;
-  const expiry = ttl === undefined ? head.expiresAt : expiryOf(head, ttl, now);
-  return { ...listed, shelf, notes, expiry, grace: policy?.grace ?? grace ?? Infinity, superseded };
+  item.expiry = ttl === undefined ? head.expiresAt : expiryOf(head, ttl, now);
+  item.grace = policy?.grace ?? grace ?? Infinity;
+  item.superseded = superseded;
+  return item;
 }
 
 /** Every entry with its expiry, from the heads alone. A store that is corrupt as a whole goes to `onCorrupt`. */

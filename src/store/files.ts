@@ -80,9 +80,20 @@ export class FileStore implements Store {
         const found = readEntryHead(path + sep + file.name, key);
         const owner = found?.head?.meta.name;
         // A copy that someone put into a folder of their own is theirs.
-        if (owner !== undefined && portableName(owner).toLowerCase() !== child.name.toLowerCase()) continue;
+        if (
+          owner !== undefined &&
+          owner !== child.name &&
+          portableName(owner).toLowerCase() !== child.name.toLowerCase()
+        )
+          continue;
         if (found && (name === undefined || (owner ?? name) === name))
-          listed.push({ name: owner ?? name ?? child.name, key, ...found });
+          listed.push({
+            name: owner ?? name ?? child.name,
+            key,
+            head: found.head,
+            size: found.size,
+            usedAt: found.usedAt,
+          });
         if (listed.length % 2000 === 1999) await new Promise(setImmediate);
       }
     }

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { attempt, FetchkeepError } from '../errors.js';
 
-/** What an entry says about itself. A hit never parses it. */
+/** What an entry says about itself. A plain hit never parses it. */
 export interface Meta {
   name: string;
   /** The redacted view of the arguments. */
@@ -16,7 +16,11 @@ export interface Meta {
   grace?: number | null;
   kind?: 'generator' | 'response' | 'download';
   download?: Download;
+  /** Files that the function marked while it ran. */
+  used?: UsedFile[];
 }
+
+export type UsedFile = [relativeTo: 'cwd' | 'script', path: string, digest: string];
 
 export interface Download {
   file: string;
@@ -37,6 +41,7 @@ export const FIXED_BYTES = 64;
 const AT = {
   format: 4,
   codec: 5,
+  hasUsedFiles: 6,
   length: 8,
   bodyCrc: 12,
   bodyLength: 16,
@@ -90,6 +95,7 @@ export class Head {
     bytes.writeUInt32LE(MAGIC, 0);
     bytes[AT.format] = FORMAT;
     bytes[AT.codec] = codec;
+    bytes[AT.hasUsedFiles] = meta.used ? 1 : 0;
     bytes.writeUInt32LE(bytes.length, AT.length);
     bytes.writeUInt32LE(
       body.reduce((sum, chunk) => checksum(chunk, sum), 0),
@@ -142,6 +148,9 @@ export class Head {
 
   get meta(): Meta {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
+  }
+  get usedFiles(): UsedFile[] | undefined {
+    return this.bytes[AT.hasUsedFiles] ? this.meta.used : undefined;
   }
   get codec(): number {
     return this.bytes[AT.codec]!;

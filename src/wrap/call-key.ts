@@ -1,4 +1,3 @@
-import { basename } from 'node:path';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
 import { digestPath } from '../key/digest.js';
 import type { Identity } from '../key/identity/identity.js';
@@ -58,8 +57,8 @@ async function settle(
     text + (await Promise.all(later.map((digest) => digest()))).join();
   const inputs: KeyParts['inputs'] = [];
   for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(await textOf(dep))]);
-  for (const { absolutePath } of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
-    inputs.push([`file ${basename(absolutePath)}`, await digestPath(target.dir, absolutePath)]);
+  for (const file of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
+    inputs.push([`file ${target.reader().nameOf(file)}`, await digestPath(target.dir, file.absolutePath)]);
   }
   return { argsText: await textOf(keyed), inputs };
 }

@@ -2,6 +2,7 @@ import { withTimeout } from '../call/attempts.js';
 import type { CachedFunction } from '../call/cached-function.js';
 import type { Miss } from '../call/events.js';
 import type { Limiter } from '../call/limiter.js';
+import { modeOf } from '../call/look-up.js';
 import type { Mode, Settings } from '../call/settings.js';
 import type { Call, Fresh } from '../call/types.js';
 import { decode } from '../codec/decode.js';
@@ -19,6 +20,7 @@ import type { Entry } from '../store/types.js';
 import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
 import { findChange } from './changes.js';
 import type { Target } from './target.js';
+import { assertUnchanged, UsedFiles } from './used-files.js';
 
 const NO_IDENTITY = fixedIdentity('', '');
 const NO_PARTS: KeyParts = { argsText: '', inputs: [] };
@@ -40,10 +42,12 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
   readonly limiter: Limiter | undefined;
   readonly classes: Settings['classes'];
   protected readonly target: Target;
-  protected readonly self: unknown;
+  private readonly self: unknown;
   private readonly keyed: KeyedValues | undefined;
   private readonly copies: unknown[] | undefined;
   private parts = NO_PARTS;
+  private tracker?: UsedFiles;
+  private used?: Meta['used'];
   private shown?: string;
   private argsChanged = false;
 
@@ -93,13 +97,18 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
   }
 
   meta(): Partial<Meta> {
-    return this.parts.inputs.length === 0
-      ? {}
-      : { call: shortHash(this.parts.argsText), inputs: inputHashes(this.parts) };
+    const { parts, used } = this;
+    return parts.inputs.length === 0
+      ? { used }
+      : { used, call: shortHash(parts.argsText), inputs: inputHashes(parts) };
   }
 
   decode({ head, body }: Entry): unknown {
-    return decode(head.codec, body, this);
+    const { usedFiles } = head;
+    if (!usedFiles) return decode(head.codec, body, this);
+    return assertUnchanged(this.target, usedFiles, modeOf(this.settings) === 'offline').then(() =>
+      decode(head.codec, body, this),
+    );
   }
 
   findChange(isAsked: boolean): Promise<Miss | undefined> {
@@ -110,7 +119,7 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
    * The function starts some time after the call. If the caller has changed an argument since, as a loop that
    * reuses one object does, the function gets a copy of what was passed.
    */
-  protected argsForRun(): unknown[] {
+  private argsForRun(): unknown[] {
     const { keyed, copies } = this;
     if (!copies) return this.args;
     // Before the function can change the arguments.
@@ -135,6 +144,8 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
       );
       changed ??= parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
     }
+    changed ??= target.takeLateNames(this.version, this.self);
+    this.used = await this.tracker?.list();
     if (changed === undefined) return encode(value, this);
     this.owner.warn(
       'INPUT_CHANGED',
@@ -143,8 +154,18 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     return `${changed} changed during the call`;
   }
 
+  /** Calls the function as the running computation, noting the files that it marks. */
+  protected invoke(): unknown {
+    this.tracker = new UsedFiles(this.target);
+    return this.call();
+  }
+
+  protected call(): unknown {
+    return Reflect.apply(this.target.fn, this.self, this.argsForRun());
+  }
+
   async run(): Promise<Fresh<unknown>> {
-    const running = Promise.resolve(Reflect.apply(this.target.fn, this.self, this.argsForRun()) as unknown);
+    const running = Promise.resolve(this.invoke());
     const value = await withTimeout(running, this.name, this.settings.timeout);
     const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
     return { value, isWorthKeeping, encode: () => this.encode(value) };

@@ -50,23 +50,19 @@ export class GeneratorCall extends FunctionCall {
     this.settings = { ...target.settings, validate: undefined, cacheIf: undefined };
   }
 
-  private start(): Source {
-    return Reflect.apply(this.target.fn, this.self, this.argsForRun()) as Source;
-  }
-
   private async validate(items: unknown[]): Promise<void> {
     const { validate } = this.target.settings;
     if (validate) await assertValid(this.name, validate, items);
   }
 
   override async decode(entry: Entry): Promise<Recording> {
-    const recording = Object.assign(new Recording(), super.decode(entry));
+    const recording = Object.assign(new Recording(), await super.decode(entry));
     await this.validate(recording.items);
     return recording;
   }
 
   override async run(): Promise<Fresh<unknown>> {
-    const source = this.start();
+    const source = this.invoke() as Source;
     const since = performance.now();
     const started = new Started(source, await withTimeout(source.next(), this.name, this.settings.timeout));
     started.computeMs = performance.now() - since;
@@ -97,7 +93,7 @@ export class GeneratorCall extends FunctionCall {
       const sent = yield item;
       if (sent === undefined) continue;
       // The recording was made with nothing sent in, so the real generator takes over from here.
-      const source = this.start();
+      const source = this.call() as Source;
       for (let skipped = 0; skipped <= index; skipped++) await source.next();
       return yield* this.record(new Started(source, await source.next(sent)), undefined);
     }

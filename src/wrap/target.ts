@@ -1,4 +1,4 @@
-import { relative } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { CachedFunction, type Stats } from '../call/cached-function.js';
 import { Limiter } from '../call/limiter.js';
 import type { Settings } from '../call/settings.js';
@@ -67,6 +67,10 @@ export class Target implements KeyContext {
         'anonymous'));
   }
 
+  get scriptFolder(): string {
+    return dirname(this.site?.path ?? this.dir);
+  }
+
   get secretParameters(): boolean[] {
     return (this.memo.secret ??= secretParameters(this.fn));
   }
@@ -115,6 +119,18 @@ export class Target implements KeyContext {
       this.reader(),
     );
     return { ...identity, hash: sha256(JSON.stringify([name, version, identity.hash])) };
+  }
+
+  /** Names a variable that got its first value after the identity was read. That identity is then read anew. */
+  takeLateNames(identity: Identity, self: unknown): string | undefined {
+    const late = identity.findLate?.() ?? [];
+    if (late.length === 0) {
+      identity.findLate = undefined;
+      return undefined;
+    }
+    if (this.identity === identity) this.identity = undefined;
+    if (isObject(self)) this.byReceiver.delete(self);
+    return `the captured value of ${late.join(', ')}`;
   }
 
   /** Read once per wrapper, or once per receiver when the function uses `this`. */

@@ -8,6 +8,9 @@ import type { Duration, Size } from '../units.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
 
+/** `undefined` means not set, also under `exactOptionalPropertyTypes`. */
+export type Loose<T> = { [Key in keyof T]?: T[Key] | undefined };
+
 export interface RetryOptions {
   /** How many times to try again after the first failure. Default: 3. */
   retries?: number;
@@ -74,7 +77,8 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Sh
   classes?: readonly Class[];
 }
 
-export type Wrappable = (this: any, ...args: any[]) => any;
+// With `any[]`, a parameter that has a default would lose its type.
+export type Wrappable = (this: any, ...args: never[]) => any;
 
 export interface WrapperMethods<F extends Wrappable> {
   /** Whether a call with these arguments would hit. */
@@ -116,7 +120,7 @@ export type Cached<F extends Wrappable> = (0 extends 1 & ReturnType<F>
     : Synchronous<F> & Pick<F, keyof F>) &
   WrapperMethods<F>;
 
-export type OptionsFor<F extends Wrappable> = Options<Parameters<F>, ValueOf<F>>;
+export type OptionsFor<F extends Wrappable> = Loose<Options<Parameters<F>, ValueOf<F>>>;
 
 /** A decorator cannot change a method's type, so the method must already say that it is async. */
 type AsyncMethod = (this: any, ...args: any[]) => Promise<any> | AsyncGenerator<any, any, any>;
@@ -136,6 +140,6 @@ export interface Factory extends Decorator {
 }
 
 export interface CachedFetch extends Factory {
-  (dir?: string | URL, options?: Options): Factory;
-  (options: Options): Factory;
+  (dir?: string | URL, options?: Loose<Options>): Factory;
+  (options: Loose<Options>): Factory;
 }

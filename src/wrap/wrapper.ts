@@ -57,15 +57,16 @@ async function explainCall(
 ): Promise<Explanation> {
   const mode = modeOf(target.settings);
   const call = await inspectCall(target, self, args);
-  const { untracked, doubt } = call.version;
-  if (mode !== 'off' && !doubt) return explain(call, mode, [...untracked], wantsReason);
+  const { untracked, state = [], doubt } = call.version;
+  const unseen = { untracked: [...untracked], state: [...state] };
+  if (mode !== 'off' && !doubt) return { ...(await explain(call, mode, wantsReason)), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
   return {
     hit: false,
     kind,
     reason: mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : doubt!,
     changed: [],
-    untracked: [...untracked],
+    ...unseen,
   };
 }
 

@@ -112,7 +112,7 @@ test('concurrency bounds the runs, and hits do not wait for them', async () => {
   );
   await load(0);
   const calls = Promise.all([1, 2, 3].map((id) => load(id)));
-  await vi.waitFor(() => expect(load.stats().misses).toBe(4));
+  await vi.waitFor(() => expect(gates).toHaveLength(2));
   expect([await load(0), gates.length]).toEqual([0, 2]);
   gates[0]();
   await vi.waitFor(() => expect(gates).toHaveLength(3));
@@ -182,4 +182,18 @@ const inner = cachedFetch((x) => x); const outer = cachedFetch((x) => inner(x));
       'fetchkeep: 1 hit saved N; 2 misses took N\n',
     ].join('\n'),
   );
+});
+
+test('concurrency holds for recursive calls, and they cannot deadlock on it', async () => {
+  const running = { now: 0, most: 0 };
+  const crawl = cachedFetch(tempDir(), { concurrency: 2 })(async (page) => {
+    running.most = Math.max(running.most, ++running.now);
+    await new Promise(setImmediate);
+    running.now--;
+    return page < 0 ? Promise.all([1, 2, 3, 4, 5].map((child) => crawl(child))) : page;
+  });
+  expect([await Promise.all([crawl(-1), crawl(-2), crawl(3)]), running.most]).toEqual([
+    [[1, 2, 3, 4, 5], [1, 2, 3, 4, 5], 3],
+    2,
+  ]);
 });

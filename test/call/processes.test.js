@@ -122,7 +122,6 @@ test('what a killed process left is swept', async () => {
   });
   await app.start('main.cjs').done;
   expect([filesIn(app.cache, /\.(tmp|lock)$/).length, await openCache(app.cache).list()]).toEqual([2, []]);
-  expect([(await openCache(app.cache).prune()).leftovers, filesIn(app.cache, /\.(tmp|lock|owner)$/)]).toEqual(
-    [3, []],
-  );
+  expect((await openCache(app.cache).prune()).leftovers).toBe(3);
+  await vi.waitFor(() => expect(filesIn(join(app.cache, '.fetchkeep/work'))).toEqual([]));
 });

@@ -260,3 +260,15 @@ test.each([
     [],
   ]);
 });
+
+test('show keeps the digits of a long id in a response', async () => {
+  const { url } = await serve((request, response) =>
+    response.end('[{"id":1234567890123456789,"text":"1234567890123456789"}]'),
+  );
+  const app = project({
+    'main.mjs': `import { httpCache } from 'fetchkeep'; await httpCache().text('${url}');`,
+  });
+  await app.run('main.mjs');
+  const [{ id }] = JSON.parse(await app.run([CLI, 'ls', '--json']));
+  expect(await app.run([CLI, 'show', id, '--csv'])).toBe('id,text\n1234567890123456789,1234567890123456789');
+});

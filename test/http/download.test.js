@@ -228,3 +228,45 @@ http { log_format short '$status $body_bytes_sent'; access_log access.log short;
     );
   },
 );
+
+test('when a redirect leads to another file with the same ETag, nothing is spliced or confirmed', async () => {
+  const { http, url } = await setUp((request, response, count) => {
+    const body = request.url.startsWith('/old') ? OLD : NEW;
+    if (request.url === '/latest')
+      response
+        .writeHead(302, { location: `/${count === 1 || count > 6 ? 'old' : 'new'}?signature=${count}` })
+        .end();
+    else if (count === 2) sendHalf(response);
+    else if (request.headers.range) sendFrom(response, body, startOf(request), '"old"');
+    else response.writeHead(request.headers['if-none-match'] ? 304 : 200, { etag: '"old"' }).end(body);
+  });
+  expect(holds(await http.download(`${url}/latest`), NEW)).toBe(true);
+  expect(holds(await http.download(`${url}/latest`, { ttl: 0 }), OLD)).toBe(true);
+});
+
+test('integrity is checked, and a gzip transfer must be whole', async () => {
+  const { http, url } = await setUp((request, response) =>
+    request.url === '/cut'
+      ? response.setHeader('content-encoding', 'gzip').end(gzipSync(OLD).subarray(0, -8))
+      : response.end(OLD),
+  );
+  const integrityOf = (bytes) => `sha384-${createHash('sha384').update(bytes).digest('base64')}`;
+  await expect(http.download(url, { integrity: integrityOf(NEW) })).rejects.toMatchObject({
+    code: 'CHECKSUM_MISMATCH',
+  });
+  expect(holds(await http.download(url, { integrity: integrityOf(OLD) }), OLD)).toBe(true);
+  await expect(http.download(`${url}/cut`)).rejects.toMatchObject({ code: 'BAD_BODY' });
+});
+
+test("in a folder, `to` replaces its own earlier copy but not the user's file", async () => {
+  const { http, url } = await setUp((request, response, count) => response.end(`version ${count}`), {
+    ttl: 0,
+  });
+  const to = tempDir();
+  const get = async () =>
+    fs.readFileSync(await http.download(`${url}/notes.txt;jsessionid=1`, { to }), 'utf8');
+  expect([await get(), await get()]).toEqual(['version 1', 'version 2']);
+  fs.writeFileSync(join(to, 'notes.txt'), 'mine');
+  await expect(get()).rejects.toMatchObject({ code: 'WRITE_FAILED' });
+  expect(fs.readFileSync(join(to, 'notes.txt'), 'utf8')).toBe('mine');
+});

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import zlib from 'node:zlib';
 import { cachedFetch, httpCache, openCache } from 'fetchkeep';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { allBytesIn, cli, project, setEnv, tempDir, useClock } from '../support/sandbox.js';
 import { has, serve, useStores } from '../support/servers.js';
 
@@ -324,4 +324,41 @@ test('a misspelt option and an object as the body are refused', async () => {
   const { http, url } = await setUp(counting);
   await expect(http.json(url, { header: {} })).rejects.toThrow("Did you mean 'headers'?");
   await expect(http.json(url, { method: 'POST', body: {} })).rejects.toThrow('JSON.stringify');
+});
+
+test("a concurrent call with another reader does not get the first one's error", async () => {
+  const { http, url } = await setUp((request, response) => response.end('<p>'));
+  expect(
+    (await Promise.allSettled([http.json(url), http.text(url)])).map(
+      ({ value, reason }) => value ?? reason.code,
+    ),
+  ).toEqual(['BAD_BODY', '<p>']);
+});
+
+test('checks may read the body, and a failing progress listener is harmless', async () => {
+  const { http, url } = await setUp(counting, { onProgress: () => Promise.reject(new Error('mine')) });
+  const check = async (response) => (await response.json()) === 1;
+  for (const round of [1, 2])
+    expect(await (await http.fetch(url, { cacheIf: check, validate: check })).json(), `round ${round}`).toBe(
+      1,
+    );
+});
+
+test("a background refresh outlives its caller's signal, and cache: 'reload' does not take a stale answer", async () => {
+  const { http, url } = await setUp(counting, { ttl: 0, staleWhileRevalidate: true });
+  await http.text(url);
+  const controller = new AbortController();
+  expect(await http.text(url, { signal: controller.signal })).toBe('1');
+  controller.abort();
+  await vi.waitFor(async () => expect(await http.text(url, { mode: 'offline' })).toBe('2'));
+  expect(await http.text(url, { cache: 'reload' })).toBe('3');
+});
+
+test('prune spares an entry that is used under a longer TTL than it was fetched with', async () => {
+  const advance = useClock();
+  const { http, url, dir } = await setUp(counting);
+  await http.text(url, { ttl: '1m' });
+  advance(120_000);
+  await http.text(url, { ttl: '1d' });
+  expect((await openCache(dir).prune()).entries).toBe(0);
 });

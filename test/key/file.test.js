@@ -83,3 +83,33 @@ cachedFetch('cache')((path) => fs.readFileSync(path, 'utf8')[0])(file('big.bin')
   fs.utimesSync(join(app.dir, 'big.bin'), atime, mtime);
   expect(await app.run('main.cjs')).toBe('b1');
 });
+
+test('a file marked inside a function counts for it and its callers, also when the inner call hit', async () => {
+  const { path, c } = setUp();
+  const read = c((from) => fs.readFileSync(from, 'utf8'));
+  const middle = c(() => read(file(path)));
+  const outer = c(() => middle());
+  await middle();
+  expect([await outer(), await outer.has()]).toEqual(['one', true]);
+  fs.writeFileSync(path, 'two');
+  expect(await outer.explain()).toMatchObject({
+    hit: false,
+    kind: 'file',
+    changed: [expect.stringMatching(/data\.csv$/)],
+  });
+  expect(await outer()).toBe('two');
+});
+
+test('folders inside the project count, and the project can move', async () => {
+  const app = project({
+    '2023/d.csv': '',
+    '2024/d.csv': '',
+    'main.mjs': `import { cachedFetch, file } from 'fetchkeep';
+const year = cachedFetch((path) => (file(new URL('2023/d.csv', import.meta.url)), path.split('/').at(-2)));
+console.log([await year(file('2023/d.csv')), await year(file(new URL('2024/d.csv', import.meta.url))), year.stats().hits].join());`,
+  });
+  expect(await app.run('main.mjs')).toBe('2023,2024,0');
+  const moved = join(tempDir(), 'moved');
+  fs.cpSync(app.dir, moved, { recursive: true, verbatimSymlinks: true });
+  expect(await app.run('main.mjs', { cwd: moved })).toBe('2023,2024,2');
+});

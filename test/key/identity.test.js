@@ -38,7 +38,7 @@ const PACKAGE = `
 const { EventEmitter } = require('node:events');
 const started = Date.now();
 class Client extends EventEmitter { id = Math.random(); query() { return this.id; } }
-exports.connect = () => new Client();
+exports.connect = () => Object.assign(Object.create(new Client()), { [Symbol.toStringTag]: 'Child', pid: process.pid });
 exports.retry = (fn) => { let tries = 0; return function (...args) { tries += started; return fn.apply(this, args); }; };
 `;
 
@@ -76,7 +76,12 @@ describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
 
   test('an edit to anything that it reaches misses and is named, and undoing it hits', async () => {
     const { app, run } = setUp();
-    expect(await run()).toMatchObject({ hit: false, reason: 'new arguments', untracked: ['client'] });
+    expect(await run()).toMatchObject({
+      hit: false,
+      reason: 'new arguments',
+      untracked: ['client'],
+      state: expect.arrayContaining(['log', 'memo']),
+    });
     for (const [file, from, to, kind, changed] of [
       [main, 'near(id) * RATE', 'near(id) + RATE', 'code', 'load'],
       [main, 'x + totals', 'x - totals', 'code', 'near'],
@@ -251,11 +256,39 @@ test.each([
     'a callback',
     `import { value } from './lib.mjs'; const g = c((fn) => fn()); const f = () => g(() => value); f.stats = g.stats;`,
   ],
+  [
+    'a default that is not needed',
+    `import { value } from './lib.mjs'; const config = { v: value }; const f = c(() => (config.v ??= 5));`,
+  ],
+  [
+    'a setter that ran before the call',
+    `import { value } from './lib.mjs'; let o; const init = (given) => (o = given); init({ value }); const f = c(() => (o || init({}), o.value));`,
+  ],
+  [
+    'a variable named module',
+    `import { value } from './lib.mjs'; const module = value; const f = c(() => module);`,
+  ],
+  [
+    'the order of keys',
+    `import { value } from './lib.mjs'; const o = value === 1 ? { a: 1, b: 2 } : { b: 2, a: 1 }; const f = c(() => Object.values(o)[0]);`,
+  ],
+  [
+    "a package's immutable add()",
+    `import { value } from './lib.mjs'; import { Box } from 'pkg'; const box = new Box(value); const f = c(() => box.add(0).get());`,
+  ],
+  [
+    'one of two functions from a package factory',
+    `import { value } from './lib.mjs'; import { one, two } from 'pkg'; const get = [one, two][value - 1]; const f = c(() => get());`,
+  ],
+  [
+    "a client's defaults",
+    `import { value } from './lib.mjs'; import { create } from 'pkg'; const api = create(value); const f = c(() => api.get());`,
+  ],
 ])('a change behind %s misses', async (_, body) => {
   const app = project({
     'lib.mjs': 'export const value = 1;',
     'node_modules/pkg/index.js':
-      'exports.constant = (x) => () => x; exports.Box = class { constructor(x) { this.x = x; } get() { return this.x; } };',
+      'exports.constant = (x) => () => x; exports.Box = class { constructor(x) { this.x = x; } get() { return this.x; } add(n) { return new exports.Box(this.x + n); } }; const lift = (f) => () => f(); exports.one = lift(() => 1); exports.two = lift(() => 2); exports.create = (x) => { const api = Object.assign(() => {}, { defaults: { deep: { x } } }); api.get = () => api.defaults.deep.x; return api; };',
     'main.mjs': script(`${body}\nconsole.log(String(await f()), String(f.stats().hits));`),
   });
   expect([await app.run('main.mjs'), await app.run('main.mjs')]).toEqual(['1 0', '1 1']);
@@ -325,4 +358,26 @@ require('fetchkeep').cachedFetch('cache')(() => helper())().then(() => console.l
   expect(await app.run('main.cjs')).toContain('acorn');
   expect(await app.run('main.cjs')).not.toMatch(/acorn|eslint-scope|undici|commander|keyv/);
   expect(allBytesIn(app.cache)).not.toContain('hunter2');
+});
+
+test('module.exports is followed, and a computed import is listed as untracked', async () => {
+  const app = project({
+    'lib.cjs': `module.exports = { a: () => module.exports.b(), b: () => 1, c: (name) => require(name) };`,
+    'main.cjs': `const lib = require('./lib.cjs'); const f = require('fetchkeep').cachedFetch(() => lib.c('os') && lib.a());
+f().then(async (value) => console.log(value + ' ' + (await f.explain()).untracked));`,
+  });
+  expect(await app.run('main.cjs')).toBe('1 import(…)');
+  app.edit('lib.cjs', '=> 1', '=> 2');
+  expect(await app.run('main.cjs')).toBe('2 import(…)');
+});
+
+test('a constant that is defined only after the call does not go unseen', async () => {
+  const app = project({
+    'main.mjs': script(
+      `const f = c(async () => (await 0, RATE)); const early = f(); const RATE = 'a'; console.log(await early, await f());`,
+    ),
+  });
+  expect((await app.start('main.mjs').done).stderr).toContain('RATE changed during the call');
+  app.edit('main.mjs', "'a'", "'b'");
+  expect((await app.start('main.mjs').done).stdout).toBe('b b\n');
 });

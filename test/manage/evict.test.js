@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { cachedFetch, openCache } from 'fetchkeep';
 import Keyv from 'keyv';
@@ -81,4 +83,14 @@ for (let i = 0; i < 60; i++) await f(process.argv[2] + i);`,
   const { length } = await openCache(app.cache, { store }).list();
   expect(length).toBeLessThanOrEqual(20);
   expect(length).toBeGreaterThanOrEqual(16);
+});
+
+test("a function's folder that was deleted by hand no longer counts", async () => {
+  const dir = tempDir();
+  const c = cachedFetch(dir, { maxEntries: 6 });
+  const [a, b] = ['a', 'b'].map((name) => c((id) => id, { name }));
+  for (const f of [a, b]) for (const id of [1, 2, 3]) await f(id);
+  rmSync(join(dir, 'b'), { recursive: true });
+  for (const id of [4, 5]) await a(id);
+  expect(await openCache(dir).list()).toHaveLength(5);
 });

@@ -205,6 +205,16 @@ describe.skipIf(!hasRedis)('Redis', () => {
     }
   });
 
+  test('a longer TTL, from the code or the CLI, moves the native expiry', async () => {
+    const { url: store, command } = await setUp();
+    const dir = tempDir();
+    const hours = () => Math.round(command('TTL', command('KEYS', 'fetchkeep:entry:*')) / 3600);
+    for (const ttl of ['1h', '5h']) await cachedFetch(dir, { store, ttl })(function load() {})();
+    expect(hours()).toBe(5);
+    await openCache(dir, { store }).setTtl('load', '1d');
+    expect(hours()).toBe(24);
+  });
+
   test('entries expire natively after their stale window, and other keys are left alone', async () => {
     const { url, command } = await setUp();
     command('SET', 'theirs', '1');

@@ -295,3 +295,10 @@ test('a dir that is a file, and a target that is no function, are errors', async
   expect(() => cachedFetch('cache')(Promise.resolve())).toThrow('not its result');
   expect(() => cachedFetch('cache', () => 1)).toThrow('second call');
 });
+
+test('a captured value that throws at every look costs the caching, not the call', async () => {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const load = cachedFetch(tempDir())((id) => id ?? proxy.field);
+  expect([await load(1), await load.has(1), warnings().length]).toEqual([1, false, 1]);
+});

@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import { basename } from 'node:path';
 import {
   type AnyFunction,
   classOf,
@@ -13,8 +12,8 @@ import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../c
 import { FileRef } from '../file.js';
 import { isBuiltIn } from './code.js';
 import { ownParts } from './registry.js';
-import { isNamespace } from './resolve.js';
-import { isIgnored, type Read, type Trace } from './trace.js';
+import { isIgnored, isNamespace } from './resolve.js';
+import type { Read, Trace } from './trace.js';
 
 const SKIPPED = ['skipped'];
 
@@ -77,9 +76,16 @@ class CapturedHooks implements Hooks {
     return new Canonicalizer(new CapturedHooks(this.trace, read, strict, this.entered)).form(value);
   }
 
+  /** Keys what stands in for `value`. Met again, as in a cycle, it is only marked. */
+  private once(value: object, standIn: () => unknown, steps: Step[]): unknown {
+    if (this.entered.has(value)) return ['entered', [...this.entered].indexOf(value)];
+    this.entered.add(value);
+    return this.formOf(standIn(), steps, false);
+  }
+
   file(file: FileRef): unknown {
     this.trace.files.push(file);
-    return ['file', basename(file.absolutePath)];
+    return ['file', this.trace.findings.reader.nameOf(file)];
   }
 
   later(_digest: unknown, steps: Step[]): never {
@@ -113,21 +119,21 @@ class CapturedHooks implements Hooks {
       (isNamespace(value) && isBuiltIn((value as { default?: object }).default ?? value))
     )
       return ['node'];
-    if (isNamespace(value))
-      return this.entered.has(value)
-        ? SKIPPED
-        : (this.entered.add(value), this.formOf(Object.fromEntries(Object.entries(value)), steps));
+    if (isNamespace(value)) return this.once(value, () => Object.fromEntries(Object.entries(value)), steps);
     const maker = classOf(value);
-    if (
-      !maker ||
-      isPlainPrototype(prototypeOf(value)) ||
-      maker.prototype !== prototypeOf(value) ||
-      tagOf(value) !== undefined
-    )
-      return undefined;
-    if (this.trace.findings.originOf(maker) === 'user') return undefined;
+    if (!maker || isPlainPrototype(prototypeOf(value))) return undefined;
+    if (tagOf(value) !== undefined && !(value instanceof EventEmitter)) return undefined;
+    const isOfClass = maker.prototype === prototypeOf(value);
+    if (isOfClass && this.trace.findings.originOf(maker) === 'user') return undefined;
+    // A Zod schema is all closures and caches, but for its definition.
+    const { _zod, _def, shape } =
+      '~standard' in value || '_zod' in value
+        ? (value as { _zod?: { def?: object }; _def?: object; shape?: object })
+        : {};
+    if (_zod ?? _def) return this.once(value, () => ({ ...(_zod?.def ?? _def), shape }), steps);
     if (value instanceof EventEmitter || Object.getOwnPropertySymbols(value).length > 0)
       throw new Unkeyable('a live object', [...steps]);
+    if (!isOfClass) return undefined;
     if (this.strict) return undefined;
     try {
       return this.formOf(value, steps, true);

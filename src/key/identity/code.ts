@@ -1,8 +1,10 @@
 import { isBuiltin } from 'node:module';
+import { dirname } from 'node:path';
 import { attempt } from '../../errors.js';
 import { load } from '../../load.js';
 import { type AnyFunction, sourceOf } from '../../shapes.js';
 import { sha256 } from '../../text.js';
+import type { FileRef } from '../file.js';
 import { Memo } from '../memo.js';
 import { type Analysis, analyze } from './analyze.js';
 import type { Inspector, Internals } from './inspector.js';
@@ -43,11 +45,13 @@ export function isBuiltIn(value: object): boolean {
 /** Reads functions: whose they are, and what their text says. The parser and the debugger run only for new text. */
 export class CodeReader {
   private readonly analyses: Memo<Analysis | Origin>;
+  readonly nameOf: (file: FileRef) => string;
   private readonly home: string | undefined;
 
   /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
   constructor(dir: string, scriptPath: string | undefined) {
     this.analyses = Memo.open(dir, 'code-1');
+    this.nameOf = (file) => file.nameFrom(dirname(scriptPath ?? dir), dir);
     this.home = packageOf(scriptPath ?? '');
   }
 

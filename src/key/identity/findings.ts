@@ -1,6 +1,6 @@
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../../shapes.js';
 import type { CodeReader, Origin } from './code.js';
-import type { Inspector, Internals, PrivateMember, Scope } from './inspector.js';
+import { type Inspector, type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
 import { ownParts, wrappers } from './registry.js';
 import type { Place } from './resolve.js';
 import { State } from './state.js';
@@ -44,7 +44,7 @@ export class Findings {
     const index = scopes.findIndex((scope) => Object.hasOwn(scope.object, name));
     const scope = scopes[index];
     if (!scope) return undefined;
-    const value = scope.object[name];
+    const value = valueIn(scope, name);
     // The inspector gives a scope no identity. Its place, its names and a primitive's value stand in for one.
     const depth = scopes.length - 1 - index;
     const owner = [

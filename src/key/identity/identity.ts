@@ -1,11 +1,11 @@
-import { warnOnce } from '../../errors.js';
+import { messageOf, warnOnce } from '../../errors.js';
 import { type AnyFunction, isNativeSource, sourceOf } from '../../shapes.js';
 import { sha256 } from '../../text.js';
 import type { FileRef } from '../file.js';
 import { hashCaptured } from './captured.js';
 import type { CodeReader } from './code.js';
 import { Findings } from './findings.js';
-import { openInspector } from './inspector.js';
+import { type Inspector, openInspector, valueIn } from './inspector.js';
 import { type Route, Trace } from './trace.js';
 
 const MOST_PASSES = 4;
@@ -17,12 +17,15 @@ export interface Identity {
   /** A short hash for each helper (`code name`) and captured value (`value name`), to say later what changed. */
   parts: Record<string, string>;
   untracked: string[];
+  state?: string[];
   /** Captured `file()`s, which are checked at each call. */
   files: FileRef[];
   /** Whether another receiver could give another identity. */
   usesThis: boolean;
   /** Whether the code reads from a receiver, and there was none. */
   needsThis?: boolean;
+  /** The captured variables that had no value yet, and have one now. */
+  findLate?: () => string[];
   /** Why results cannot be cached safely, if so. */
   doubt?: string;
 }
@@ -39,6 +42,14 @@ export function fixedIdentity(part: string, text: string): Identity {
   };
 }
 
+function lateFinder(inspector: Inspector, unset: [fn: AnyFunction, name: string][]): () => string[] {
+  const isSet = ([fn, name]: [AnyFunction, string]): boolean => {
+    const scope = inspector.internalsOf(fn).scopes.find(({ object }) => Object.hasOwn(object, name));
+    return scope !== undefined && valueIn(scope, name) !== undefined;
+  };
+  return () => [...new Set(unset.filter(isSet).map(([, name]) => name))];
+}
+
 /** Nothing when the pass found more state, which may change what it should have followed. */
 function runPass(trace: Trace, isLast: boolean): Identity | undefined {
   const { state, called } = trace.findings;
@@ -47,6 +58,7 @@ function runPass(trace: Trace, isLast: boolean): Identity | undefined {
   const addPart = (label: string, hash: string): unknown =>
     parts.set(label, sha256((parts.get(label) ?? '') + hash).slice(0, 12));
   const hashes = new Map<unknown, string>();
+  const unset: [fn: AnyFunction, name: string][] = [];
 
   for (let next = 0; ; next++) {
     trace.expandAll();
@@ -54,7 +66,12 @@ function runPass(trace: Trace, isLast: boolean): Identity | undefined {
     const read = trace.reads[next];
     if (!read) break;
     const { label, value, slots } = read.place;
-    if (state.covers(slots) || state.isMutated(value)) continue;
+    if (state.covers(slots) || state.isMutated(value)) {
+      if (!read.from.code.startsWith('package')) trace.state.add(label);
+      continue;
+    }
+    if (value === undefined && slots.length === 1 && !read.from.code.startsWith('package'))
+      unset.push([read.from.fn, slots[0]!.key]);
     // A large table that several helpers read is hashed once.
     const isReusable = typeof value === 'object' && read.from.ignore.length === 0;
     const hash = (isReusable && hashes.get(value)) || hashCaptured(trace, read);
@@ -70,9 +87,11 @@ function runPass(trace: Trace, isLast: boolean): Identity | undefined {
     code: sha256([...new Set(code.map((visit) => visit.code))].sort().join()).slice(0, 16),
     parts: Object.fromEntries(parts),
     untracked: [...trace.untracked],
+    state: [...trace.state],
     files: trace.files,
     usesThis: trace.usesThis,
     needsThis: trace.needsThis,
+    findLate: unset.length > 0 ? lateFinder(trace.findings.inspector, unset) : undefined,
     doubt: trace.doubt,
   };
 }
@@ -97,10 +116,18 @@ export function identify(fn: AnyFunction, route: Route, reader: CodeReader): Ide
   const inspector = openInspector();
   if (!inspector) return withoutInspector(fn, route, reader);
   const findings = new Findings(inspector, reader);
-  for (let pass = 1; ; pass++) {
-    const trace = new Trace(findings);
-    trace.reach(fn, route);
-    const identity = runPass(trace, pass === MOST_PASSES);
-    if (identity) return identity;
+  try {
+    for (let pass = 1; ; pass++) {
+      const trace = new Trace(findings);
+      trace.reach(fn, route);
+      const identity = runPass(trace, pass === MOST_PASSES);
+      if (identity) return identity;
+    }
+  } catch (error) {
+    // A revoked Proxy, say, throws at every look. That must not fail the call.
+    return {
+      ...fixedIdentity('', ''),
+      doubt: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
+    };
   }
 }

@@ -8,6 +8,11 @@ export interface Scope {
   object: Fields;
 }
 
+/** A variable whose line has not run yet reads as `undefined` in Node 20, and throws in later versions. */
+export function valueIn({ object }: Scope, name: string): unknown {
+  return attempt(() => object[name]);
+}
+
 /** What V8 knows about a function and JavaScript does not show. */
 export interface Internals {
   /** Innermost first, with the values of this moment, without the global object. */

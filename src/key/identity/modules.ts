@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { attempt } from '../../errors.js';
@@ -8,7 +8,11 @@ import { hashTree, parse } from './syntax.js';
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*['"](\.\.?\/[^'"]*)['"]/g;
 
 function locate(specifier: string, importer: string): string | undefined {
-  const path = resolve(dirname(importer), specifier);
+  // Vite rewrites a relative path to one that starts at the project's root.
+  const path =
+    specifier.startsWith('/') && !existsSync(specifier)
+      ? resolve(`.${specifier}`)
+      : resolve(dirname(importer), specifier);
   const candidates = [
     path,
     path.replace(/js$/, 'ts'),

@@ -6,6 +6,7 @@ import {
   prototypeOf,
   sourceOf,
 } from '../../shapes.js';
+import { sha256 } from '../../text.js';
 import { isBuiltIn, type Origin } from './code.js';
 import type { Scope } from './inspector.js';
 import { followPath } from './resolve.js';
@@ -13,6 +14,9 @@ import { isMutatingCall } from './state.js';
 import type { Trace, Visit } from './trace.js';
 
 const DEEPEST = 5;
+const SETTINGS_DEPTH = 2;
+/** Where clients that are functions, such as axios's, keep what they were made with. */
+const SETTINGS_KEYS = ['defaults', 'config', 'options'];
 const MOST_STEPS = 300;
 /** A scope with more names than this is the top of a bundled library, not one call of a factory. */
 const FACTORY_NAMES = 60;
@@ -31,6 +35,15 @@ function dataValuesOf(value: object): unknown[] {
   return Object.keys(value)
     .slice(0, 100)
     .map((key) => Object.getOwnPropertyDescriptor(value, key)?.value as unknown);
+}
+
+function settingsAt(fn: object, key: string): unknown {
+  const value: unknown = Object.getOwnPropertyDescriptor(fn, key)?.value;
+  return typeof value === 'object' ? value : undefined;
+}
+
+export function hasSettings(fn: object): boolean {
+  return SETTINGS_KEYS.some((key) => isObject(settingsAt(fn, key)));
 }
 
 function isSetting(value: unknown): boolean {
@@ -71,7 +84,9 @@ export function searchWrapper(trace: Trace, visit: Visit, origin: Origin): void 
       // `promisify(gzip)` is not `promisify(gunzip)`.
       trace.link(visit, fn, {});
     } else {
-      if (depth === 1) visit.links.push(fn.name);
+      // `utcMonth` and `utcYear` come from one factory, and differ only in the callbacks that it was given.
+      if (depth <= SETTINGS_DEPTH && origin === 'package')
+        visit.links.push(findings.originOf(fn) === 'package' ? sha256(sourceOf(fn)) : fn.name);
       search(fn, depth);
     }
   };
@@ -90,11 +105,12 @@ export function searchWrapper(trace: Trace, visit: Visit, origin: Origin): void 
         continue;
       }
       const place = followPath(variable, path.slice(1), { self: undefined, privateMembersOf: () => [] });
-      if (use === 'write' && place?.slots.length) findings.state.write(place.slots.at(-1)!);
+      if (['write', 'set', 'default'].includes(use) && place?.slots.length)
+        findings.state.write(place.slots.at(-1)!);
       else if (use === 'mutate' && isObject(place?.value)) findings.state.mutate(place.value);
       else if (use === 'call' && isMutatingCall(place?.holder, path.at(-1)!))
         findings.state.mutate(place.holder);
-      else if (depth === 0 && origin === 'package' && isSetting(value))
+      else if (depth <= SETTINGS_DEPTH && origin === 'package' && isSetting(value))
         trace.reads.push({ from: visit, place: { ...variable, label: `${visit.label} (${path[0]})` } });
       else if (depth === 0 && origin === 'package' && typeof value !== 'function')
         trace.untracked.add(visit.label);
@@ -103,4 +119,8 @@ export function searchWrapper(trace: Trace, visit: Visit, origin: Origin): void 
   };
 
   search(visit.fn, 0);
+  for (const key of SETTINGS_KEYS) {
+    if (isObject(settingsAt(visit.fn, key)))
+      trace.read(visit, `${visit.label}.${key}`, settingsAt(visit.fn, key));
+  }
 }

@@ -1,9 +1,18 @@
 import { types } from 'node:util';
 import { attempt } from '../../errors.js';
-import { type Fields, isObject, isPlainPrototype, prototypeOf, tagOf } from '../../shapes.js';
-import { OF_THIS } from './analyze.js';
+import {
+  type AnyFunction,
+  classOf,
+  type Fields,
+  isObject,
+  isPlainPrototype,
+  prototypeOf,
+  sourceOf,
+  tagOf,
+} from '../../shapes.js';
 import { isBuiltIn } from './code.js';
 import type { PrivateMember } from './inspector.js';
+import { OF_THIS } from './references.js';
 import { ownParts, wrappers } from './registry.js';
 
 /** A variable or a property: the unit that counts as state once the function writes to it. */
@@ -37,6 +46,17 @@ export function globalPlace(name: string): Place | undefined {
   const descriptor = Object.getOwnPropertyDescriptor(globalThis, name);
   if (descriptor && (!descriptor.enumerable || descriptor.get || NODE_GLOBALS.test(name))) return undefined;
   return { ...place, value: descriptor?.value };
+}
+
+/** CommonJS's `require`, and all of `module` but its exports. */
+export function isLoader(value: unknown, nextKey: string): boolean {
+  if (typeof value === 'function') return value.name.includes('require') && 'resolve' in value;
+  return (
+    isObject(value) &&
+    nextKey !== 'exports' &&
+    Object.hasOwn(value, 'exports') &&
+    Object.hasOwn(value, 'loaded')
+  );
 }
 
 export function isNamespace(value: object): boolean {
@@ -131,4 +151,23 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
     } else place = step(place, value, key, context);
   }
   return place;
+}
+
+/** A bare name also stands for the field of `this` with that name. */
+export function isIgnored(label: string, ignore: readonly string[]): boolean {
+  const forms = [label, label.replace(/^this\./, ''), label.replace(/^this\.#/, '')];
+  return ignore.some((name) => forms.some((form) => form === name || form.startsWith(`${name}.`)));
+}
+
+/** Whether the text of an arrow function stands in the class of `holder`, as that of a field or in its constructor does. */
+export function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
+  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return false;
+  for (
+    let maker: object | null | undefined = typeof holder === 'function' ? holder : classOf(holder);
+    typeof maker === 'function';
+    maker = prototypeOf(maker)
+  ) {
+    if (sourceOf(maker).includes(sourceOf(arrow))) return true;
+  }
+  return false;
 }

@@ -17,13 +17,21 @@ const MUTATORS = new Set([
   'clear',
 ]);
 
+/** Only on built-in collections: elsewhere, as on a date or a URL's parameters, the object still decides the result. */
 export function isMutatingCall(holder: unknown, method: string): holder is object {
-  // A URL or Headers that gets one more entry is still a setting that the result depends on.
-  const isSetting =
-    holder instanceof URLSearchParams ||
-    (isObject(holder) && Reflect.get(holder, Symbol.toStringTag) === 'Headers');
-  return MUTATORS.has(method) && isObject(holder) && !isSetting && !types.isDate(holder);
+  const kinds = [
+    Array.isArray,
+    types.isMap,
+    types.isSet,
+    types.isWeakMap,
+    types.isWeakSet,
+    types.isTypedArray,
+  ];
+  return MUTATORS.has(method) && kinds.some((is) => is(holder));
 }
+
+/** Whether a call of `.name()` somewhere suggests that the user's method of that name runs. */
+export const isTelling = (name: string): boolean => !MUTATORS.has(name);
 
 /** What the traced code itself changes, and so what does not count. */
 export class State {

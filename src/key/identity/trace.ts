@@ -7,20 +7,31 @@ import {
   prototypeOf,
   sourceOf,
 } from '../../shapes.js';
+import { sha256 } from '../../text.js';
 import type { FileRef } from '../file.js';
-import { type Analysis, OF_THIS, type Reference } from './analyze.js';
+import type { Analysis } from './analyze.js';
 import { isBuiltIn } from './code.js';
 import type { Findings } from './findings.js';
 import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
-import { searchWrapper } from './packages.js';
+import { hasSettings, searchWrapper } from './packages.js';
+import { OF_THIS, type Reference } from './references.js';
 import { ownParts, wrappers } from './registry.js';
-import { findProperty, followPath, globalPlace, type Place } from './resolve.js';
-import { isMutatingCall } from './state.js';
+import {
+  findProperty,
+  followPath,
+  globalPlace,
+  isIgnored,
+  isLoader,
+  isMadeBy,
+  isNamespace,
+  type Place,
+} from './resolve.js';
+import { isMutatingCall, isTelling } from './state.js';
 
 export const MOST_FUNCTIONS = 5000;
 /** These say where the script lies, and moving it changes nothing. */
-const LOCATION_NAMES = /^(__dirname|__filename|require|module|import_meta\d*|__vite_ssr_import_meta__)$/;
+const LOCATION_NAMES = /^(__dirname|__filename|import_meta\d*|__vite_ssr_import_meta__)$/;
 
 /** How a function was reached. */
 export interface Route {
@@ -53,6 +64,7 @@ export class Trace {
   readonly reads: Read[] = [];
   readonly modules: { label: string; code: string }[] = [];
   readonly untracked = new Set<string>();
+  readonly state = new Set<string>();
   readonly files: FileRef[] = [];
   readonly findings: Findings;
   /** Why no identity can be trusted, if so. */
@@ -116,10 +128,7 @@ export class Trace {
       this.expandUserCode(visit);
     } else {
       // Node's functions count by name alone, so that a key holds on every version.
-      visit.code =
-        origin === 'node'
-          ? `node ${fn.name}`
-          : `package ${fn.name} ${this.findings.reader.analysisOf(sourceOf(fn).slice(0, 20_000)).hash}`;
+      visit.code = origin === 'node' ? `node ${fn.name}` : `package ${fn.name} ${sha256(sourceOf(fn))}`;
       if (!ownParts.has(fn) && !isBuiltIn(fn) && fn !== globalThis.fetch) searchWrapper(this, visit, origin);
     }
   }
@@ -128,7 +137,7 @@ export class Trace {
     const { fn, label } = visit;
     const analysis = this.findings.reader.analysisOf(sourceOf(fn));
     visit.code = analysis.hash;
-    for (const name of analysis.called) this.findings.called.add(name);
+    for (const name of analysis.called.filter(isTelling)) this.findings.called.add(name);
     for (const reference of analysis.references) this.follow(visit, reference, analysis);
     for (const specifier of analysis.imports) {
       const hash = hashModule(
@@ -173,8 +182,8 @@ export class Trace {
     if (
       (name === 'this' || next === OF_THIS) &&
       reference.path.length > 1 &&
+      !isIgnored(reference.path.join('.'), visit.ignore) &&
       visit.self === undefined &&
-      !isArrow &&
       visit.isEntry
     )
       this.needsThis = true;
@@ -193,13 +202,17 @@ export class Trace {
     } else if (name !== 'this') {
       const ownName = visit.fn.name === name ? { label: name, value: visit.fn, slots: [] } : undefined;
       const start = this.findings.variableOf(visit.fn, name) ?? ownName ?? globalPlace(name);
-      if (start) this.use(visit, start, reference);
+      if (start && !isLoader(start.value, next)) this.use(visit, start, reference);
     } else if (visit.self !== undefined && (!isArrow || isMadeBy(visit.self, visit.fn))) {
       this.use(visit, { label: 'this', value: visit.self, slots: [] }, reference);
     } else if (isArrow && !isIgnored(reference.path.join('.'), visit.ignore)) {
       // The inspector hides an arrow function's `this`.
       this.doubt = `${visit.label} is an arrow function that reads ${reference.path.join('.')}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
     }
+  }
+
+  private isInstalled(maker: AnyFunction | undefined): boolean {
+    return maker !== undefined && this.findings.originOf(maker) === 'package';
   }
 
   private use(visit: Visit, start: Place, { path, use, member }: Reference): void {
@@ -211,12 +224,27 @@ export class Trace {
     if (!place || isIgnored(place.label, visit.ignore)) return;
     const runs = visit.runs && (member === undefined || called.has(member));
     const { value, holder, label, slots } = place;
-    if (use === 'write' && !place.partial) {
+    // A helper such as `configure(options)` has most likely run before the call, and what it set counts.
+    const isUnset = value === undefined || value === null || value === '';
+    const isWrite =
+      use === 'write' ||
+      (use === 'set' && visit.isEntry) ||
+      ((use === 'set' || use === 'default') && isUnset);
+    if (isWrite && !place.partial) {
       if (runs && slots.length > 0) state.write(slots.at(-1)!);
       if (runs && Array.isArray(holder) && path.at(-1) === 'length') state.mutate(holder);
       if (!place.isGetter) return;
     }
-    if (use === 'mutate' && runs && !place.partial && isObject(value) && typeof value !== 'function')
+    // What an instance was made with tells it from others, even if its methods add to that.
+    const isOwnData = path[0] === 'this' && isObject(value) && !Array.isArray(value);
+    if (
+      use === 'mutate' &&
+      runs &&
+      !place.partial &&
+      isObject(value) &&
+      typeof value !== 'function' &&
+      !isOwnData
+    )
       return state.mutate(value);
     if (typeof value !== 'function') return void this.reads.push({ from: visit, place });
     if (state.covers(slots.slice(0, -1))) return;
@@ -225,7 +253,15 @@ export class Trace {
     const isMethod =
       holder !== undefined &&
       (use === 'call' || place.isGetter === true || place.partial === true || place.isInherited === true);
-    if (isMethod && place.isInherited && this.findings.originOf(fn) !== 'user') {
+    const isOfObject =
+      place.isInherited === true ||
+      (isObject(holder) &&
+        (typeof holder === 'function'
+          ? hasSettings(holder)
+          : !isPlainPrototype(prototypeOf(holder)) &&
+            !isNamespace(holder) &&
+            this.isInstalled(classOf(holder))));
+    if (isMethod && isOfObject && this.findings.originOf(fn) !== 'user') {
       // A method of a built-in or installed class: what counts is the object that it works on.
       if (runs && use === 'call' && !place.partial && isMutatingCall(holder, path.at(-1)!))
         state.mutate(holder);
@@ -242,23 +278,4 @@ export class Trace {
     const self = use === 'forward' ? visit.self : holder;
     this.link(visit, fn, { label, self, runs, isEntry: use === 'forward' && visit.isEntry });
   }
-}
-
-/** A bare name also stands for the field of `this` with that name. */
-export function isIgnored(label: string, ignore: readonly string[]): boolean {
-  const forms = [label, label.replace(/^this\./, ''), label.replace(/^this\.#/, '')];
-  return ignore.some((name) => forms.some((form) => form === name || form.startsWith(`${name}.`)));
-}
-
-/** Whether the text of an arrow function stands in the class of `holder`, as that of a field or in its constructor does. */
-function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
-  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return false;
-  for (
-    let maker: object | null | undefined = typeof holder === 'function' ? holder : classOf(holder);
-    typeof maker === 'function';
-    maker = prototypeOf(maker)
-  ) {
-    if (sourceOf(maker).includes(sourceOf(arrow))) return true;
-  }
-  return false;
 }

@@ -1,0 +1,199 @@
+import type { CallExpression, Identifier, MemberExpression, Node } from 'estree';
+import { childrenOf } from './syntax.js';
+
+/**
+ * `write` replaces the last step of the path, `mutate` changes what it leads to, `forward` calls it with `this`.
+ * `set` writes a parameter there, as a setter does. `default` writes only where nothing is set.
+ */
+export type Use = 'read' | 'call' | 'forward' | 'write' | 'set' | 'default' | 'mutate';
+
+export interface Reference {
+  /** A free name, `this` or `super`, then the properties that follow it in the text. */
+  path: string[];
+  use: Use;
+  /** In the text of a class: the method that it stands in. */
+  member?: string;
+}
+
+/** The step from a WeakMap that a compiler made for a `#private` field to the value for `this`. */
+export const OF_THIS = '(this)';
+export const COMPUTED_IMPORT = 'import(…)';
+const PRIVATE_HELPER =
+  /^_*(privateGet|privateSet|privateWrapper|privateMethod|privateIn|classPrivateField[GS]et)\d*$/;
+
+function propertyName({
+  computed,
+  property,
+}: Pick<MemberExpression, 'computed' | 'property'>): string | undefined {
+  if (property.type === 'PrivateIdentifier') return `#${property.name}`;
+  if (!computed && property.type === 'Identifier') return property.name;
+  return property.type === 'Literal' ? String(property.value) : undefined;
+}
+
+/** Finds what a function's tree does with each of its free names, and with `this`. */
+export class ReferenceReader {
+  readonly references = new Map<string, Reference>();
+  readonly called = new Set<string>();
+  readonly imports = new Set<string>();
+  private readonly parents = new Map<Node, Node>();
+  private readonly free: Set<Node>;
+  private readonly parameters: Set<Node>;
+  private readonly root: Node;
+
+  constructor(root: Node, free: Set<Node>, parameters: Set<Node>) {
+    this.parameters = parameters;
+    this.root = root;
+    this.free = free;
+    this.link(root);
+    this.visit(root, true, undefined);
+  }
+
+  private link(node: Node): void {
+    for (const child of childrenOf(node)) {
+      this.parents.set(child, node);
+      this.link(child);
+    }
+  }
+
+  private visit(node: Node, ownsThis: boolean, member: string | undefined): void {
+    if (this.free.has(node))
+      this.follow(
+        this.privateAccess(node) ?? node,
+        [(node as Identifier).name, ...(this.privateAccess(node) ? [OF_THIS] : [])],
+        member,
+      );
+    else if (ownsThis && node.type === 'Super') this.follow(node, ['super'], member);
+    else if (ownsThis && node.type === 'ThisExpression' && !this.isOnlyPassedOn(node))
+      this.follow(node, ['this'], member);
+    else if (node.type === 'CallExpression' && node.callee.type === 'MemberExpression')
+      this.called.add(propertyName(node.callee) ?? '');
+
+    const isRequire =
+      node.type === 'CallExpression' &&
+      /^(require|__vite_ssr_dynamic_import__)$/.test((node.callee as Partial<Identifier>).name ?? '');
+    const specifier =
+      node.type === 'ImportExpression' ? node.source : isRequire ? node.arguments[0] : undefined;
+    if (specifier && specifier.type !== 'Literal') this.imports.add(COMPUTED_IMPORT);
+    else if (specifier && /^\.{0,2}\/(?!.*node_modules)/.test(String(specifier.value)))
+      this.imports.add(String(specifier.value));
+
+    if (node.type === 'ClassBody' || (node !== this.root && /^Function/.test(node.type))) ownsThis = false;
+    if (node.type === 'MethodDefinition' && node.kind === 'method')
+      member ??= propertyName({ computed: node.computed, property: node.key });
+    for (const child of childrenOf(node)) this.visit(child, ownsThis, member);
+  }
+
+  /** For `_field` in `__privateGet(this, _field)` or `_field.get(this)`: the call. */
+  private privateAccess(node: Node): Node | undefined {
+    const parent = this.parents.get(node);
+    const call =
+      parent?.type === 'MemberExpression' && parent.object === node ? this.parents.get(parent) : parent;
+    if (call?.type !== 'CallExpression' || call.arguments[0]?.type !== 'ThisExpression') return undefined;
+    if (call.callee === parent)
+      return ['get', 'set'].includes(propertyName(parent as MemberExpression) ?? '') &&
+        call.arguments.length === (this.isSetter(call) ? 2 : 1) &&
+        (node as Identifier).name.startsWith('_')
+        ? call
+        : undefined;
+    return call.arguments[1] === node && PRIVATE_HELPER.test(this.calleeName(call)) ? call : undefined;
+  }
+
+  private calleeName({ callee }: CallExpression): string {
+    return (
+      (callee.type === 'MemberExpression' ? propertyName(callee) : (callee as Partial<Identifier>).name) ?? ''
+    );
+  }
+
+  private isSetter(node: Node): boolean {
+    return node.type === 'CallExpression' && /^set$|Set\d*$/.test(this.calleeName(node));
+  }
+
+  /** The captured function in `fn.call(this)`, `fn.apply(this)` or `Reflect.apply(fn, this)`. */
+  private forwardee(call: Node | undefined): Node | undefined {
+    if (call?.type !== 'CallExpression' || call.callee.type !== 'MemberExpression') return undefined;
+    if (!['call', 'apply', 'bind'].includes(this.calleeName(call))) return undefined;
+    const isReflect = (call.callee.object as Partial<Identifier>).name === 'Reflect';
+    const [target, receiver] = isReflect ? call.arguments : [call.callee.object, call.arguments[0]];
+    let start = target;
+    while (start?.type === 'MemberExpression' && propertyName(start) !== undefined) start = start.object;
+    return receiver?.type === 'ThisExpression' &&
+      start &&
+      (this.free.has(start) || start.type === 'ThisExpression')
+      ? target
+      : undefined;
+  }
+
+  private isOnlyPassedOn(node: Node): boolean {
+    const call = this.parents.get(node);
+    if (call?.type !== 'CallExpression') return false;
+    const privateName =
+      call.callee.type === 'MemberExpression' && !PRIVATE_HELPER.test(this.calleeName(call))
+        ? call.callee.object
+        : call.arguments[1];
+    if (privateName && this.free.has(privateName) && this.privateAccess(privateName)) return true;
+    return (
+      this.forwardee(call) !== undefined &&
+      call.arguments.slice(0, 2).find(({ type }) => type === 'ThisExpression') === node
+    );
+  }
+
+  private isAssigned(node: Node): boolean {
+    const parent = this.parents.get(node);
+    switch (parent?.type) {
+      case 'AssignmentExpression':
+      case 'AssignmentPattern':
+      case 'ForInStatement':
+      case 'ForOfStatement':
+        return parent.left === node;
+      case 'UnaryExpression':
+        return parent.operator === 'delete';
+      case 'Property':
+        return parent.value === node && this.parents.get(parent)?.type === 'ObjectPattern';
+      default:
+        return ['UpdateExpression', 'ArrayPattern', 'RestElement'].includes(parent?.type ?? '');
+    }
+  }
+
+  private kindOfWrite(write: Node | undefined): Use {
+    if (write?.type !== 'AssignmentExpression') return 'write';
+    if (write.operator === '??=' || write.operator === '||=') return 'default';
+    return write.operator === '=' && this.parameters.has(write.right) ? 'set' : 'write';
+  }
+
+  /** Extends the path through `.a.b`, then notes what is done with it. */
+  private follow(node: Node, path: string[], member: string | undefined): void {
+    const add = (use: Use, steps = path): void => {
+      const reference = { path: steps, use, member };
+      this.references.set(JSON.stringify(reference), reference);
+    };
+    const parent = this.parents.get(node);
+    if (
+      path.at(-1) === OF_THIS &&
+      node.type === 'CallExpression' &&
+      (this.isSetter(node) || /Wrapper/.test(this.calleeName(node)))
+    )
+      return add('write');
+    if (parent?.type === 'ChainExpression') return this.follow(parent, path, member);
+    if (this.forwardee(parent?.type === 'MemberExpression' ? this.parents.get(parent) : parent) === node)
+      return add('forward');
+    if (parent?.type === 'MemberExpression' && parent.object === node) {
+      const name = propertyName(parent);
+      if (name !== undefined) return this.follow(parent, [...path, name], member);
+      return add(this.isAssigned(parent) ? 'mutate' : 'read');
+    }
+    if (this.isAssigned(node)) return add(this.kindOfWrite(parent));
+    if (
+      (parent?.type === 'CallExpression' && parent.callee === node) ||
+      (parent?.type === 'TaggedTemplateExpression' && parent.tag === node)
+    )
+      return add('call');
+    if (parent?.type === 'VariableDeclarator' && parent.id.type === 'ObjectPattern') {
+      const names = parent.id.properties.map((item) =>
+        item.type === 'Property' ? propertyName({ computed: item.computed, property: item.key }) : undefined,
+      );
+      if (names.every((name) => name !== undefined))
+        return names.forEach((name) => add('read', [...path, name]));
+    }
+    add('read');
+  }
+}
