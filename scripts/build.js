@@ -57,11 +57,9 @@ const { outputFiles } = await build({
   plugins: [oneDeferredModule],
 });
 for (const { path, text } of outputFiles) {
-  writeFileSync(
-    path,
-    (await transform(text, { ...asCommonJs, target: shared.target, minifyWhitespace: true, lineLimit: 120 }))
-      .code,
-  );
+  const { code } = await transform(text, { ...asCommonJs, target: shared.target });
+  // Compiling the text is a third of the start. As a step of its own, minifying keeps the names in stack traces.
+  writeFileSync(path, (await transform(code, { minify: true, lineLimit: 120, target: shared.target })).code);
 }
 await build({
   ...shared,

@@ -115,6 +115,8 @@ export class Trace {
       if (wrapped.deps) this.read(visit, `deps of ${label}`, wrapped.deps);
       return;
     }
+    // Not by name: the build may rename them.
+    if (ownParts.has(fn)) return void (visit.code = 'fetchkeep');
     const origin = this.findings.originOf(fn);
     const { target, boundThis, boundArgs, handler } =
       origin === 'user' ? this.findings.internalsOf(fn) : ({} as Partial<Internals>);
@@ -129,7 +131,7 @@ export class Trace {
     } else {
       // Node's functions count by name alone, so that a key holds on every version.
       visit.code = origin === 'node' ? `node ${fn.name}` : `package ${fn.name} ${sha256(sourceOf(fn))}`;
-      if (!ownParts.has(fn) && !isBuiltIn(fn) && fn !== globalThis.fetch) searchWrapper(this, visit, origin);
+      if (!isBuiltIn(fn) && fn !== globalThis.fetch) searchWrapper(this, visit, origin);
     }
   }
 
