@@ -23,8 +23,8 @@ const asCommonJs = {
   supported: { 'dynamic-import': false },
 };
 
-// Each file that Node must find and read slows the start. Left alone, esbuild makes one for each combination of
-// dynamic imports, so all that a hit does not need goes into a single module.
+// Each file that Node must find and read slows the start, and esbuild makes one for each set of entry points that
+// share code. So dynamic imports are gathered into a few groups, and each group imports all of the core.
 const { metafile } = await build({
   ...shared,
   entryPoints: ['src/index.ts'],
@@ -32,17 +32,25 @@ const { metafile } = await build({
   write: false,
   metafile: true,
 });
-const deferred = Object.values(metafile.inputs)
+const dynamic = Object.values(metafile.inputs)
   .flatMap(({ imports }) => imports)
-  .filter(({ kind, external }) => kind === 'dynamic-import' && !external);
-const oneDeferredModule = {
-  name: 'one-deferred-module',
+  .filter(({ kind, external }) => kind === 'dynamic-import' && !external)
+  .map(({ path }) => path);
+const groupOf = (path) => (/\/calls\.[jt]s$/.test(path) ? 'http' : 'deferred');
+const membersOf = (group) =>
+  group === 'tracer' ? ['src/key/identity/identify.ts'] : dynamic.filter((path) => groupOf(path) === group);
+const grouping = {
+  name: 'grouping',
   setup(bundler) {
-    bundler.onResolve({ filter: /^\./ }, ({ kind }) =>
-      kind === 'dynamic-import' ? { path: 'deferred', namespace: 'virtual' } : undefined,
-    );
-    bundler.onLoad({ filter: /./, namespace: 'virtual' }, () => ({
-      contents: deferred.map(({ path }) => `export * from './${path}';`).join('\n'),
+    bundler.onResolve({ filter: /^(\.|tracer$)/ }, ({ kind, path }) => {
+      if (kind === 'dynamic-import' || path === 'tracer')
+        return { path: path === 'tracer' ? path : groupOf(path), namespace: 'group' };
+    });
+    bundler.onLoad({ filter: /./, namespace: 'group' }, ({ path: group }) => ({
+      contents: [
+        "import './src/index.ts';",
+        ...membersOf(group).map((path) => `export * from './${path}';`),
+      ].join('\n'),
       resolveDir: '.',
     }));
   },
@@ -50,11 +58,11 @@ const oneDeferredModule = {
 
 const { outputFiles } = await build({
   ...shared,
-  entryPoints: ['src/index.ts'],
+  entryPoints: { index: 'src/index.ts', tracer: 'tracer' },
   format: 'esm',
   splitting: true,
   write: false,
-  plugins: [oneDeferredModule],
+  plugins: [grouping],
 });
 for (const { path, text } of outputFiles) {
   const { code } = await transform(text, { ...asCommonJs, target: shared.target });

@@ -2,7 +2,7 @@ import type { Fresh } from '../call/types.js';
 import { makeResponse } from '../codec/response.js';
 import { attempt } from '../errors.js';
 import type { Entry } from '../store/types.js';
-import { adviseRetry, statusError } from './errors.js';
+import { adviseRetry, answerOf, statusError } from './errors.js';
 import { type Host, HttpCall, loadNetwork } from './http-call.js';
 import { decodeJson, decodeText } from './text.js';
 import type { MemorySink } from './transfer.js';
@@ -40,6 +40,13 @@ export class BodyCall extends HttpCall<unknown> {
   decode(entry: Entry): unknown {
     const { reply, body } = this.unpack(entry);
     return this.read(reply, body);
+  }
+
+  /** To the retries and fallbacks a 503 is a failure. To the caller of `fetch` it is a response. */
+  answerOrThrow(error: unknown): Response {
+    const answer = this.reader === 'fetch' ? answerOf(error) : undefined;
+    if (!answer) throw error;
+    return makeResponse(answer.reply, answer.body);
   }
 
   async run(expired: Entry | undefined): Promise<Fresh<unknown>> {

@@ -2,14 +2,13 @@ import { CachedFunction } from '../call/cached-function.js';
 import { callCached, callUncached } from '../call/call.js';
 import { Limiter } from '../call/limiter.js';
 import { modeOf } from '../call/look-up.js';
-import { makeResponse } from '../codec/response.js';
 import { FetchkeepError } from '../errors.js';
 import { own } from '../key/identity/registry.js';
+import { lazy } from '../load.js';
 import { isObject } from '../shapes.js';
 import { openShelf, resolveDir, type Shelf } from '../store/open.js';
 import type { Loose } from '../wrap/types.js';
-import { BodyCall, type Reader } from './body-call.js';
-import { answerOf } from './errors.js';
+import type { Reader } from './body-call.js';
 import type { Host, HttpCall } from './http-call.js';
 import { callSettings, clientSettings } from './options.js';
 import { toOutgoing } from './request.js';
@@ -17,6 +16,8 @@ import type { HttpCache, HttpOptions, HttpSettings, Outgoing } from './types.js'
 
 /** POST is here because many APIs take their queries that way. */
 const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
+
+const loadCalls = lazy(() => import('./calls.js'));
 
 function perform<T>(call: HttpCall<T>): Promise<T> {
   const mode = modeOf(call.settings);
@@ -69,25 +70,23 @@ class Client {
   }
 
   async read(reader: Reader, input: unknown, options: unknown): Promise<never> {
+    const prepared = await this.prepare(input, options, false);
+    const { BodyCall } = await loadCalls();
+    const call = new BodyCall(reader, ...prepared);
     try {
-      return (await perform(new BodyCall(reader, ...(await this.prepare(input, options, false))))) as never;
+      return (await perform(call)) as never;
     } catch (error) {
-      // To the retries and fallbacks a 503 is a failure. To the caller of `fetch` it is a response.
-      const answer = reader === 'fetch' ? answerOf(error) : undefined;
-      if (!answer) throw error;
-      return makeResponse(answer.reply, answer.body) as never;
+      return call.answerOrThrow(error) as never;
     }
   }
 
   async download(input: unknown, options: unknown): Promise<string> {
     const prepared = await this.prepare(input, options, true);
-    const { DownloadCall } = await import('./download-call.js');
+    const { copyTo, DownloadCall } = await loadCalls();
     const call = new DownloadCall(...prepared);
     const path = await perform(call);
     const { to } = call.settings;
-    return to === undefined || typeof path !== 'string'
-      ? path
-      : (await import('./copy-to.js')).copyTo(this.dir, path, to);
+    return to === undefined || typeof path !== 'string' ? path : copyTo(this.dir, path, to);
   }
 }
 

@@ -4,8 +4,7 @@ import { formatPath, sha256 } from '../text.js';
 import { Canonicalizer, type Hooks, isAbortSignal, serialize, type Step, Unkeyable } from './canonical.js';
 import type { FileRef } from './file.js';
 import type { CodeReader } from './identity/code.js';
-import { identify } from './identity/identity.js';
-import { openInspector } from './identity/inspector.js';
+import { tracer } from './identity/identity.js';
 
 export interface KeyedValues {
   text: string;
@@ -35,7 +34,7 @@ class ArgumentHooks implements Hooks {
 
   /** Traced at each call: the same callback may have captured another value by now. */
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
-    const { hash, files, doubt } = identify(
+    const { hash, files, doubt } = tracer().identify(
       fn,
       { label: fn.name || 'it', self: holder, runs: true, ignore: this.context.ignore },
       this.context.reader(),
@@ -51,7 +50,7 @@ class ArgumentHooks implements Hooks {
     if (!maker || maker.prototype !== prototypeOf(value))
       return this.canonicalizer.inner(prototypeOf(value), '__proto__');
     const privateState = privateStateOf(maker);
-    const inspector = privateState === 'native' ? openInspector() : undefined;
+    const inspector = privateState === 'native' ? tracer().openInspector() : undefined;
     if (!hasFields || (privateState !== 'none' && !inspector))
       throw new Unkeyable(`an instance of ${maker.name || 'a class'} with hidden state`, [...steps]);
     if (!this.context.isPinned && !classHashes.has(maker))

@@ -5,8 +5,8 @@ import type { Settings } from '../call/settings.js';
 import { warnOnce } from '../errors.js';
 import type { KeyContext } from '../key/arguments.js';
 import { assignedName, type CallSite } from '../key/identity/call-site.js';
-import { CodeReader } from '../key/identity/code.js';
-import { fixedIdentity, identify, type Identity } from '../key/identity/identity.js';
+import type { CodeReader } from '../key/identity/code.js';
+import { fixedIdentity, type Identity, tracer } from '../key/identity/identity.js';
 import { secretParameters } from '../key/preview.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
 import { openShelf } from '../store/open.js';
@@ -76,7 +76,7 @@ export class Target implements KeyContext {
   }
 
   reader(): CodeReader {
-    return (this.memo.reader ??= new CodeReader(this.dir, this.site?.path));
+    return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path));
   }
 
   open(): Promise<CachedFunction> {
@@ -113,7 +113,7 @@ export class Target implements KeyContext {
         '`version` pins a function by its name, and this one has none, so its code still counts. Add the `name` option.',
       );
     }
-    const identity = identify(
+    const identity = tracer().identify(
       this.fn,
       { label: name, self, runs: true, isEntry: true, ignore: this.ignore },
       this.reader(),
