@@ -32,12 +32,11 @@ export function portableName(name: string): string {
 
 let nextTemp = 0;
 
-async function writeLarge(path: string, chunks: Uint8Array[], usedAt: number): Promise<void> {
+async function writeLarge(path: string, chunks: Uint8Array[]): Promise<void> {
   const { open } = load('node:fs/promises') as typeof import('node:fs/promises');
   const handle = await open(path, 'a');
   try {
     for (const chunk of chunks) await handle.writeFile(chunk);
-    await handle.utimes(usedAt, usedAt);
   } finally {
     await handle.close();
   }
@@ -109,10 +108,11 @@ export class Folder {
     const fd = this.within(this.work, () => openSync(temp, 'wx', PRIVATE_FILE));
     try {
       try {
-        if (size > SYNC_BYTES) await writeLarge(temp, chunks, usedAt);
+        if (size > SYNC_BYTES) await writeLarge(temp, chunks);
         else if (size > 0 && writevSync(fd, chunks) !== size)
           throw new Error('ENOSPC: the disk took only part of a write');
-        else futimesSync(fd, usedAt, usedAt);
+        // Where times cannot be set, only the order of eviction is coarser.
+        attempt(() => futimesSync(fd, usedAt, usedAt));
       } finally {
         closeSync(fd);
       }
