@@ -41,7 +41,7 @@ export function keepingTime(expiresAt: number, grace: number): number {
 }
 
 /** A record that is missing or garbled is an empty one. */
-export function parseRecord(text: string | undefined): FunctionRecord {
+function parseRecord(text: string | undefined): FunctionRecord {
   const parsed = attempt(() => {
     const { versions, scripts } = JSON.parse(text ?? '') as FunctionRecord;
     // JSON has turned Infinity into null.

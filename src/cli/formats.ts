@@ -30,7 +30,7 @@ function legible(value: unknown, ancestors: object[]): unknown {
 }
 
 /** JSON escapes the first 32 control characters, but a terminal acts on more. */
-export function toJson(value: unknown, indent?: number): string {
+function toJson(value: unknown, indent?: number): string {
   return JSON.stringify(legible(value, []), null, indent).replace(
     /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,

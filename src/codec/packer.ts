@@ -14,7 +14,7 @@ import { type Base, packBuiltIn, packView, packWeb } from './pack-built-in.js';
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
 
-export const DEEPEST_VALUE = 500;
+const DEEPEST_VALUE = 500;
 const TABLE_LENGTH = 128;
 const LONG_TEXT = 1 << 14;
 /** A Set holds at most 2^24 members. */

@@ -8,7 +8,7 @@ import { decodeJson, decodeText } from './text.js';
 import type { MemorySink } from './transfer.js';
 import type { HeaderList, HttpSettings, Outgoing, Reply } from './types.js';
 
-export const READERS = {
+const READERS = {
   fetch: makeResponse,
   json: decodeJson,
   text: decodeText,

@@ -47,7 +47,7 @@ export class MemorySink implements Sink {
   }
 }
 
-export const isSuccess = ({ status }: Reply): boolean => status >= 200 && status < 300;
+const isSuccess = ({ status }: Reply): boolean => status >= 200 && status < 300;
 
 function lengthOf(reply: Reply): number | undefined {
   const length = headerOf(reply, 'content-length');

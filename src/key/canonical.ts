@@ -16,7 +16,7 @@ import { type BuiltInRules, engineForm, webForm } from './built-ins.js';
 import { BulkHasher } from './bulk.js';
 import { FileRef } from './file.js';
 
-export const DEEPEST_ARGUMENT = 200;
+const DEEPEST_ARGUMENT = 200;
 /** Arrays this long are hashed as a stream. */
 const LONG_ARRAY = 64;
 /** An object with this many values inside is replaced by its hash, which is reused wherever it appears again. */

@@ -145,6 +145,21 @@ const f = require('fetchkeep').cachedFetch(() => 1); f().then(() => f.has()).the
   expect([await app.run('main.cjs'), filesIn(app.cache, /\.tmp$/)]).toEqual(['true true', []]);
 });
 
+test('locks work where there are no hard links', async () => {
+  const app = project({
+    'main.cjs': `const fs = require('node:fs');
+fs.linkSync = () => { throw Object.assign(new Error('EPERM'), { code: 'EPERM' }); };
+require('fetchkeep').cachedFetch('cache', { name: 'f', version: 1, onEvent: ({ type }) => console.log(type) })(() => new Promise((resolve) => process.stdin.once('end', resolve).resume()))();`,
+  });
+  const owner = app.start('main.cjs');
+  await owner.until('miss');
+  const waiter = app.start('main.cjs');
+  await waiter.until('wait');
+  owner.child.kill('SIGKILL');
+  waiter.child.stdin.end();
+  expect(await waiter.done).toEqual({ code: 0, stdout: 'wait\nmiss\nstored\n', stderr: '' });
+});
+
 test.each(['CON', 'a/b', '..', 'x.', 'n'.repeat(300), 'fetchkeep.sqlite', '.fetchkeep'])(
   'the name %s gets a short portable folder',
   async (name) => {
@@ -203,6 +218,15 @@ describe.skipIf(!hasRedis)('Redis', () => {
         false,
       ]);
     }
+  });
+
+  test('a value past the limit is returned with a warning, and not stored', async () => {
+    const load = cachedFetch(tempDir(), { store: (await setUp()).url })(() => Buffer.alloc(257e6));
+    expect([(await load()).length, await load.has(), warnings()]).toEqual([
+      257e6,
+      false,
+      [expect.stringContaining("the store's limit (256 MB)")],
+    ]);
   });
 
   test('a longer TTL, from the code or the CLI, moves the native expiry', async () => {

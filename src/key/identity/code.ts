@@ -50,6 +50,7 @@ export class CodeReader {
 
   /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
   constructor(dir: string, scriptPath: string | undefined) {
+    // Count the number up whenever `analyze` comes to say something else about the same text.
     this.analyses = Memo.open(dir, 'code-1');
     this.nameOf = (file) => file.nameFrom(dirname(scriptPath ?? dir), dir);
     this.home = packageOf(scriptPath ?? '');

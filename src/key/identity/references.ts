@@ -17,7 +17,7 @@ export interface Reference {
 
 /** The step from a WeakMap that a compiler made for a `#private` field to the value for `this`. */
 export const OF_THIS = '(this)';
-export const COMPUTED_IMPORT = 'import(…)';
+const COMPUTED_IMPORT = 'import(…)';
 const PRIVATE_HELPER =
   /^_*(privateGet|privateSet|privateWrapper|privateMethod|privateIn|classPrivateField[GS]et)\d*$/;
 

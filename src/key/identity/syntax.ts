@@ -19,7 +19,7 @@ export function parse(text: string, sourceType: 'script' | 'module' = 'script'):
   return attempt(() => acorn.parse(text, { ...OPTIONS, sourceType }) as unknown as Node);
 }
 
-export function isNode(value: unknown): value is Node {
+function isNode(value: unknown): value is Node {
   return typeof (value as Partial<Node> | null)?.type === 'string';
 }
 

@@ -29,7 +29,7 @@ import {
 } from './resolve.js';
 import { isMutatingCall, isTelling } from './state.js';
 
-export const MOST_FUNCTIONS = 5000;
+const MOST_FUNCTIONS = 5000;
 /** These say where the script lies, and moving it changes nothing. */
 const LOCATION_NAMES = /^(__dirname|__filename|import_meta\d*|__vite_ssr_import_meta__)$/;
 
