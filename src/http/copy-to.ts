@@ -1,27 +1,19 @@
-import { randomUUID } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { digestPath } from '../key/digest.js';
 import { Memo } from '../key/memo.js';
-import { removeAtExit, renameWithRetries } from '../store/disk.js';
+import { replaceFile } from '../store/disk.js';
 import { sha256 } from '../text.js';
 
-async function copyAtomically(path: string, target: string): Promise<void> {
-  const temp = join(dirname(target), `.fetchkeep-${randomUUID()}.tmp`);
-  const removeTemp = removeAtExit(temp);
-  try {
-    mkdirSync(dirname(target), { recursive: true });
-    writeFileSync(temp, '');
-    // The copy is the user's own file, so it gets the usual permissions rather than the cache's.
-    const { mode } = statSync(temp);
-    await copyFile(path, temp);
-    chmodSync(temp, mode);
-    await renameWithRetries(temp, target);
-  } finally {
-    removeTemp();
-  }
+/** The copy is the user's own file, so it gets the usual permissions rather than the cache's. */
+async function copyAsNew(path: string, copy: string): Promise<void> {
+  mkdirSync(dirname(copy), { recursive: true });
+  writeFileSync(copy, '');
+  const { mode } = statSync(copy);
+  await copyFile(path, copy);
+  chmodSync(copy, mode);
 }
 
 /** Copies a download to the user's path or into their folder. A copy that is already there is left alone. */
@@ -36,7 +28,7 @@ export async function copyTo(cacheDir: string, path: string, to: string): Promis
     // In a folder the server chooses the name, so only an earlier, unedited copy is replaced.
     if (isFolder && ![undefined, digest, copies.get(id)].includes(present))
       throw new Error('another file is there; name it in `to` to replace it');
-    if (present !== digest) await copyAtomically(path, target);
+    if (present !== digest) await replaceFile(target, (temp) => copyAsNew(path, temp));
     if (copies.get(id) !== digest) copies.set(id, digest);
     return target;
   } catch (cause) {

@@ -15,6 +15,7 @@ export interface KeyedValues {
 
 export interface KeyContext {
   reader(): CodeReader;
+  nameOf(file: FileRef): string;
   ignore: readonly string[];
   /** With `version`, a class counts by its name. */
   isPinned: boolean;
@@ -65,7 +66,7 @@ class ArgumentHooks implements Hooks {
 
   file(file: FileRef): unknown {
     this.files.push(file);
-    return ['file', this.context.reader().nameOf(file)];
+    return ['file', this.context.nameOf(file)];
   }
 
   later(digest: () => Promise<string>): unknown {

@@ -1,11 +1,10 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { hashFile } from '../key/digest.js';
-import { PRIVATE_FILE, removeAtExit, renameWithRetries } from '../store/disk.js';
+import { PRIVATE_FILE, replaceFile } from '../store/disk.js';
 import { toEntry } from '../store/head.js';
 import type { Shelf } from '../store/open.js';
 import type { Entry, NoteKind, Ref } from '../store/types.js';
@@ -104,17 +103,15 @@ export async function exportArchive(items: Item[], path: string, options: Progre
   }
   await handle?.close();
   const moved = { entries: 0, bytes: 0, skipped: 0 };
-  const temp = join(dirname(path), `.fetchkeep-${randomUUID()}.tmp`);
-  const removeTemp = removeAtExit(temp);
   try {
-    await pipeline(
-      signed(framesOf(items, moved, options)),
-      createWriteStream(temp, { mode: PRIVATE_FILE, highWaterMark: 1 << 20 }),
+    await replaceFile(path, (temp) =>
+      pipeline(
+        signed(framesOf(items, moved, options)),
+        createWriteStream(temp, { mode: PRIVATE_FILE, highWaterMark: 1 << 20 }),
+      ),
     );
-    await renameWithRetries(temp, path);
     return moved;
   } catch (cause) {
-    removeTemp();
     throw new FetchkeepError(
       'BAD_ARCHIVE',
       `${path} cannot be written: ${codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause)}.`,

@@ -1,4 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import { type Dirent, readdirSync, readFileSync, renameSync, unlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { attempt, codeOf } from '../errors.js';
 
 export const PRIVATE_FILE = 0o600;
@@ -53,4 +55,16 @@ export function removeAtExit(path: string): () => void {
   if (!doomed) process.once('exit', () => doomed?.forEach((file) => attempt(() => removeFile(file))));
   (doomed ??= new Set()).add(path);
   return () => void (doomed?.delete(path) && attempt(() => removeFile(path)));
+}
+
+/** Replaces a file outside the cache in one step. Whatever happens, no partial file stays beside it. */
+export async function replaceFile(path: string, write: (temp: string) => Promise<void>): Promise<void> {
+  const temp = join(dirname(path), `.fetchkeep-${randomUUID()}.tmp`);
+  const removeTemp = removeAtExit(temp);
+  try {
+    await write(temp);
+    await renameWithRetries(temp, path);
+  } finally {
+    removeTemp();
+  }
 }

@@ -58,7 +58,7 @@ async function settle(
   const inputs: KeyParts['inputs'] = [];
   for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(await textOf(dep))]);
   for (const file of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
-    inputs.push([`file ${target.reader().nameOf(file)}`, await digestPath(target.dir, file.absolutePath)]);
+    inputs.push([`file ${target.nameOf(file)}`, await digestPath(target.dir, file.absolutePath)]);
   }
   return { argsText: await textOf(keyed), inputs };
 }

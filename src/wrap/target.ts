@@ -4,6 +4,7 @@ import { Limiter } from '../call/limiter.js';
 import type { Settings } from '../call/settings.js';
 import { warnOnce } from '../errors.js';
 import type { KeyContext } from '../key/arguments.js';
+import type { FileRef } from '../key/file.js';
 import { assignedName, type CallSite } from '../key/identity/call-site.js';
 import type { CodeReader } from '../key/identity/code.js';
 import { fixedIdentity, type Identity, tracer } from '../key/identity/identity.js';
@@ -71,12 +72,14 @@ export class Target implements KeyContext {
     return dirname(this.site?.path ?? this.dir);
   }
 
+  readonly nameOf = (file: FileRef): string => file.nameFrom(this.scriptFolder, this.dir);
+
   get secretParameters(): boolean[] {
     return (this.memo.secret ??= secretParameters(this.fn));
   }
 
   reader(): CodeReader {
-    return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path));
+    return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path, this.nameOf));
   }
 
   open(): Promise<CachedFunction> {

@@ -27,9 +27,14 @@ export class UsedFiles {
 
   /** Notes a file for the running function and for all its callers. */
   static note(path: string): void {
+    // Callers that share a cache folder share one reading of the file.
+    const byDir = new Map<string, Promise<string>>();
     for (let flight = Flight.current(); flight; flight = flight.parent) {
       const tracker = trackers.get(flight);
-      if (tracker && !tracker.digests.has(path)) tracker.digests.set(path, digestOf(tracker.target, path));
+      if (!tracker || tracker.digests.has(path)) continue;
+      const digest = byDir.get(tracker.target.dir) ?? digestOf(tracker.target, path);
+      byDir.set(tracker.target.dir, digest);
+      tracker.digests.set(path, digest);
     }
   }
 

@@ -1,5 +1,4 @@
 import { isBuiltin } from 'node:module';
-import { dirname } from 'node:path';
 import { attempt } from '../../errors.js';
 import { load } from '../../load.js';
 import { type AnyFunction, sourceOf } from '../../shapes.js';
@@ -49,10 +48,10 @@ export class CodeReader {
   private readonly home: string | undefined;
 
   /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
-  constructor(dir: string, scriptPath: string | undefined) {
+  constructor(dir: string, scriptPath: string | undefined, nameOf: (file: FileRef) => string) {
     // Count the number up whenever `analyze` comes to say something else about the same text.
     this.analyses = Memo.open(dir, 'code-1');
-    this.nameOf = (file) => file.nameFrom(dirname(scriptPath ?? dir), dir);
+    this.nameOf = nameOf;
     this.home = packageOf(scriptPath ?? '');
   }
 

@@ -37,13 +37,11 @@ function dataValuesOf(value: object): unknown[] {
     .map((key) => Object.getOwnPropertyDescriptor(value, key)?.value as unknown);
 }
 
-function settingsAt(fn: object, key: string): unknown {
-  const value: unknown = Object.getOwnPropertyDescriptor(fn, key)?.value;
-  return typeof value === 'object' ? value : undefined;
-}
-
-export function hasSettings(fn: object): boolean {
-  return SETTINGS_KEYS.some((key) => isObject(settingsAt(fn, key)));
+export function settingsOf(fn: object): [key: string, settings: object][] {
+  return SETTINGS_KEYS.flatMap((key): [string, object][] => {
+    const value: unknown = Object.getOwnPropertyDescriptor(fn, key)?.value;
+    return typeof value === 'object' && value !== null ? [[key, value]] : [];
+  });
 }
 
 function isSetting(value: unknown): boolean {
@@ -119,8 +117,5 @@ export function searchWrapper(trace: Trace, visit: Visit, origin: Origin): void 
   };
 
   search(visit.fn, 0);
-  for (const key of SETTINGS_KEYS) {
-    if (isObject(settingsAt(visit.fn, key)))
-      trace.read(visit, `${visit.label}.${key}`, settingsAt(visit.fn, key));
-  }
+  for (const [key, settings] of settingsOf(visit.fn)) trace.read(visit, `${visit.label}.${key}`, settings);
 }

@@ -14,7 +14,7 @@ import { isBuiltIn } from './code.js';
 import type { Findings } from './findings.js';
 import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
-import { hasSettings, searchWrapper } from './packages.js';
+import { searchWrapper, settingsOf } from './packages.js';
 import { OF_THIS, type Reference } from './references.js';
 import { ownParts, wrappers } from './registry.js';
 import {
@@ -213,7 +213,11 @@ export class Trace {
     }
   }
 
-  private isInstalled(maker: AnyFunction | undefined): boolean {
+  /** A client or an instance from a package. Even its own methods work on what it holds. */
+  private isInstalledObject(value: unknown): boolean {
+    if (typeof value === 'function') return settingsOf(value).length > 0;
+    if (!isObject(value) || isPlainPrototype(prototypeOf(value)) || isNamespace(value)) return false;
+    const maker = classOf(value);
     return maker !== undefined && this.findings.originOf(maker) === 'package';
   }
 
@@ -255,15 +259,11 @@ export class Trace {
     const isMethod =
       holder !== undefined &&
       (use === 'call' || place.isGetter === true || place.partial === true || place.isInherited === true);
-    const isOfObject =
-      place.isInherited === true ||
-      (isObject(holder) &&
-        (typeof holder === 'function'
-          ? hasSettings(holder)
-          : !isPlainPrototype(prototypeOf(holder)) &&
-            !isNamespace(holder) &&
-            this.isInstalled(classOf(holder))));
-    if (isMethod && isOfObject && this.findings.originOf(fn) !== 'user') {
+    if (
+      isMethod &&
+      (place.isInherited || this.isInstalledObject(holder)) &&
+      this.findings.originOf(fn) !== 'user'
+    ) {
       // A method of a built-in or installed class: what counts is the object that it works on.
       if (runs && use === 'call' && !place.partial && isMutatingCall(holder, path.at(-1)!))
         state.mutate(holder);
