@@ -1,6 +1,7 @@
 export const REDACTED = '***';
 
-const SECRET_WORDS = /token|secret|passw|passphrase|credential|authoriz|cookie|signature|session|bearer|key$/;
+const SECRET_WORDS =
+  /token|secret|passw|passphrase|credential|authoriz|cookie|signature|session|apikey|accesskey|privatekey|bearer|key$/;
 const SECRET_PARTS = /^(key|auth|sig|pass|pwd|pw|jwt|otp|pin|appid|sid|hmac)$/;
 
 export function isSecretName(name: string): boolean {

@@ -40,6 +40,7 @@ test.each([
   ['/login?next=%2Fa%3Ftoken%3Dabc', '/login?next=***'],
   ['/bot1:AAH-x9Kq_2mZp7LwQe4RtY8uIo3/me?appkey=k', '/bot1:***/me?appkey=***'],
   ['/sales_by_region_2024_final.csv?code=DE', '/sales_by_region_2024_final.csv?code=DE'],
+  ['/?awsaccesskeyid=k', '/?awsaccesskeyid=***'],
   ['Bearer abc.def', 'Bearer ***'],
   ['{"password": "a b"}', '{"password": "***"}'],
   ['https://host/monkey.csv?author=me&keyword=a', 'https://host/monkey.csv?author=me&keyword=a'],

@@ -249,7 +249,11 @@ export class Canonicalizer implements BuiltInRules {
     const named = symbols
       .map((symbol) => [this.symbolName(symbol), symbol] as const)
       .sort(([a], [b]) => (a < b ? -1 : 1));
-    return [fields, named.map(([name, symbol]) => [name, this.inner(this.read(value, symbol), name)])];
+    return [
+      fields,
+      named.map(([name, symbol]) => [name, this.inner(this.read(value, symbol), name)]),
+      ...order,
+    ];
   }
 
   /** A captured getter counts as code. It is not run, since it may connect to something. */

@@ -1,4 +1,4 @@
-import { type Fields, prototypeOf } from '../shapes.js';
+import { extraKeys, type Fields, prototypeOf } from '../shapes.js';
 import { FileRef } from './file.js';
 
 const SNAPSHOT_BUDGET = 500;
@@ -16,6 +16,7 @@ function mapContainer(value: object, map: (inner: unknown) => unknown, always: b
   switch (prototypeOf(value)) {
     case Array.prototype:
       copy = (value as unknown[]).map(watch);
+      for (const key of extraKeys(value as unknown[])) (copy as Fields)[key] = (value as Fields)[key];
       break;
     case Object.prototype:
       copy = { ...value };

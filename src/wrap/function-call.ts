@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { withTimeout } from '../call/attempts.js';
 import type { CachedFunction } from '../call/cached-function.js';
 import type { Miss } from '../call/events.js';
@@ -125,9 +126,11 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     // Before the function can change the arguments.
     this.preview();
     const isAsPassed = (args: unknown[]): boolean =>
-      attempt(() => keyArguments(this.target, this.self, args).text) === keyed?.text;
+      keyed
+        ? attempt(() => keyArguments(this.target, this.self, args).text) === keyed.text
+        : attempt(() => isDeepStrictEqual(snapshot(args), copies)) !== false;
     let args = this.args;
-    if (keyed && !isAsPassed(args)) {
+    if (!isAsPassed(args)) {
       this.argsChanged = !isAsPassed(copies);
       if (!this.argsChanged) args = snapshot(copies);
     }

@@ -284,6 +284,10 @@ test.each([
     "a client's defaults",
     `import { value } from './lib.mjs'; import { create } from 'pkg'; const api = create(value); const f = c(() => api.get());`,
   ],
+  [
+    'the order of keys beside a symbol',
+    `import { value } from './lib.mjs'; const o = value === 1 ? { a: 1, b: 2 } : { b: 2, a: 1 }; o[Symbol.for('s')] = 0; const f = c(() => Object.values(o)[0]);`,
+  ],
 ])('a change behind %s misses', async (_, body) => {
   const app = project({
     'lib.mjs': 'export const value = 1;',

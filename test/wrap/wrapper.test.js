@@ -302,3 +302,13 @@ test('a captured value that throws at every look costs the caching, not the call
   const load = cachedFetch(tempDir())((id) => id ?? proxy.field);
   expect([await load(1), await load.has(1), warnings().length]).toEqual([1, false, 1]);
 });
+
+test('with caching off, a caller that reuses one object still gets the result for each call', async () => {
+  const page = cachedFetch(tempDir(), { mode: 'off' })((query) => query.page);
+  const query = {};
+  expect(await Promise.all([1, 2, 3].map((number) => page(Object.assign(query, { page: number }))))).toEqual([
+    1, 2, 3,
+  ]);
+  const rows = Object.assign([query], { columns: ['page'] });
+  expect(await cachedFetch(tempDir(), { mode: 'off' })((given) => given)(rows)).toBe(rows);
+});
