@@ -10,8 +10,9 @@ export async function freePort() {
   return port;
 }
 
-export async function startRedis(...options) {
-  const port = await freePort();
+export const startRedis = async (...options) => startRedisOn(await freePort(), ...options);
+
+export async function startRedisOn(port, ...options) {
   const child = spawn('redis-server', [
     '--port',
     String(port),
