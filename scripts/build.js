@@ -38,7 +38,7 @@ const dynamic = Object.values(metafile.inputs)
   .map(({ path }) => path);
 const groupOf = (path) => (/\/calls\.[jt]s$/.test(path) ? 'http' : 'deferred');
 const membersOf = (group) =>
-  group === 'tracer' ? ['src/key/identity/identify.ts'] : dynamic.filter((path) => groupOf(path) === group);
+  group === 'tracer' ? ['src/identity/identify.ts'] : dynamic.filter((path) => groupOf(path) === group);
 const grouping = {
   name: 'grouping',
   setup(bundler) {

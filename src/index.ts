@@ -2,14 +2,14 @@ export { FetchkeepError, type ErrorCode } from './errors.js';
 export { httpCache } from './http/http-cache.js';
 export { openCache } from './manage/open-cache.js';
 export { cachedFetch } from './wrap/cached-fetch.js';
-export { file } from './wrap/used-files.js';
+export { file } from './call/dependencies.js';
 
-export type { Stats } from './call/cached-function.js';
+export type { Stats } from './call/named-cache.js';
 export type { CacheEvent, MissReason } from './call/events.js';
 export type { Explanation } from './call/explain.js';
 export type { Mode } from './call/settings.js';
 export type { DownloadOptions, HttpCache, HttpOptions, Progress, RequestOptions } from './http/types.js';
-export type { FileArgument } from './key/file.js';
+export type { FileArgument } from './values/file.js';
 export type {
   Cache,
   ClearOptions,
@@ -24,5 +24,5 @@ export type {
   Verified,
 } from './manage/types.js';
 export type { KeyvLike, StoreOption } from './store/types.js';
-export type { Duration, Size } from './units.js';
+export type { Duration, Size } from './options/units.js';
 export type { Cached, Factory, Options, RetryOptions } from './wrap/types.js';

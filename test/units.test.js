@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { redactText } from '../src/redact.js';
-import { formatDuration, formatSize, parseDuration, parseSize } from '../src/units.js';
+import { formatDuration, formatSize, parseDuration, parseSize } from '../src/options/units.js';
 
 test.each([
   ['90s', 90_000],

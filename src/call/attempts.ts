@@ -1,7 +1,7 @@
 import { codeOf, FetchkeepError } from '../errors.js';
+import { formatDuration, LONGEST_TIMER } from '../options/units.js';
 import type { Entry } from '../store/types.js';
-import { formatDuration, LONGEST_TIMER } from '../units.js';
-import type { Flight } from './flight.js';
+import type { Flight } from './computation.js';
 import { report } from './report.js';
 import type { Call, Fresh } from './types.js';
 import { assertValid } from './validate.js';

@@ -1,12 +1,12 @@
 import { FetchkeepError, messageOf } from '../errors.js';
 import { lazy } from '../load.js';
 import { redactText } from '../redact.js';
-import type { Head } from '../store/head.js';
+import type { Head } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { isFinal } from './attempts.js';
+import { Flight } from './computation.js';
 import type { Plan } from './compute.js';
 import { announceMiss, isDueForRefresh, markRefreshed } from './explain.js';
-import { Flight } from './flight.js';
 import { type Lookup, lookUp, open } from './look-up.js';
 import { keepingTime } from './record.js';
 import { isWatched, report } from './report.js';

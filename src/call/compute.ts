@@ -1,7 +1,7 @@
 import { FetchkeepError } from '../errors.js';
 import type { Entry, Store, Unlock } from '../store/types.js';
 import { runAttempts } from './attempts.js';
-import { Flight, type Landing } from './flight.js';
+import { Flight, type Landing } from './computation.js';
 import { type Lookup, lookUp, open } from './look-up.js';
 import { report, reportStoreFailure } from './report.js';
 import { save } from './save.js';

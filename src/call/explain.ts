@@ -1,5 +1,5 @@
+import { formatDuration } from '../options/units.js';
 import type { Store } from '../store/types.js';
-import { formatDuration } from '../units.js';
 import type { Miss, MissReason } from './events.js';
 import { describeMiss, printLine } from './log.js';
 import { type Lookup, lookUp } from './look-up.js';

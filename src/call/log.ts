@@ -1,7 +1,7 @@
 import { messageOf } from '../errors.js';
+import { formatDuration, formatSize } from '../options/units.js';
 import { redactText } from '../redact.js';
 import { printable } from '../text.js';
-import { formatDuration, formatSize } from '../units.js';
 import type { CacheEvent, Miss } from './events.js';
 
 let totals: { hits: number; misses: number; savedMs: number; computeMs: number } | undefined;

@@ -1,6 +1,6 @@
 import { codeOf } from '../errors.js';
+import { invalidOption } from '../options/units.js';
 import type { Entry } from '../store/types.js';
-import { invalidOption } from '../units.js';
 import type { Miss } from './events.js';
 import { expiryOf } from './record.js';
 import { reportStoreFailure } from './report.js';

@@ -1,5 +1,5 @@
 import { attempt } from '../errors.js';
-import type { Head } from '../store/head.js';
+import type { Head } from '../store/header.js';
 import type { Store } from '../store/types.js';
 import type { Ttl } from './settings.js';
 

@@ -1,8 +1,8 @@
 import type { Encoded } from '../codec/format.js';
 import { messageOf } from '../errors.js';
-import { evict } from '../manage/evict.js';
-import { Head, type Meta, type Times } from '../store/head.js';
-import { formatSize } from '../units.js';
+import { formatSize } from '../options/units.js';
+import { Head, type Meta, type Times } from '../store/header.js';
+import { evict } from './evict.js';
 import { ttlOf } from './look-up.js';
 import { keepingTime } from './record.js';
 import { report, reportStoreFailure } from './report.js';

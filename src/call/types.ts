@@ -1,9 +1,9 @@
 import type { Encoded } from '../codec/format.js';
-import type { Meta } from '../store/head.js';
+import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
-import type { CachedFunction } from './cached-function.js';
 import type { Miss } from './events.js';
 import type { Limiter } from './limiter.js';
+import type { CachedFunction } from './named-cache.js';
 import type { Version } from './record.js';
 import type { Settings } from './settings.js';
 

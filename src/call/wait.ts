@@ -1,4 +1,4 @@
-import { LONGEST_TIMER } from '../units.js';
+import { LONGEST_TIMER } from '../options/units.js';
 
 /** Rejects as soon as the signal aborts. The work itself goes on. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { type EntryInfo, type ListOptions, SORT_ORDERS, type TtlInfo } from '../manage/types.js';
-import { formatDuration, formatSize } from '../units.js';
+import { formatDuration, formatSize } from '../options/units.js';
 import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
 import { type Cell, count, paint, print, table } from './terminal.js';
 

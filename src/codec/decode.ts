@@ -1,7 +1,7 @@
 import type { Fields } from '../shapes.js';
+import { makeResponse, unsealFields } from '../values/response.js';
 import { Codec, type CodecOptions, ERROR_TYPES, type Node, type Part, VIEW_TYPES } from './format.js';
 import { PartReader } from './parts.js';
-import { makeResponse, unsealFields } from './response.js';
 import { type ColumnSource, unpackColumn } from './unpack-column.js';
 
 /** Only names from a fixed list are looked up: an entry is data, and never picks code to run. */

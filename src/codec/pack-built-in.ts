@@ -1,8 +1,8 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { bytesOf, prototypeOf, tagOf } from '../shapes.js';
+import { sealFields } from '../values/response.js';
 import { ERROR_TYPES, type Node, Refusal, VIEW_TYPES } from './format.js';
 import type { Packer } from './packer.js';
-import { sealFields } from './response.js';
 
 /** The built-in part of an object, the keys that it accounts for, and whether its prototype is the built-in one. */
 export interface Base {

@@ -1,7 +1,7 @@
 import type { Fresh } from '../call/types.js';
-import { makeResponse } from '../codec/response.js';
 import { attempt } from '../errors.js';
 import type { Entry } from '../store/types.js';
+import { makeResponse } from '../values/response.js';
 import { adviseRetry, answerOf, statusError } from './errors.js';
 import { type Host, HttpCall, loadNetwork } from './http-call.js';
 import { decodeJson, decodeText } from './text.js';

@@ -1,10 +1,10 @@
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
+import { digestPath } from '../disk/digest.js';
+import { replaceFile } from '../disk/file-system.js';
+import { Memo } from '../disk/memo.js';
 import { attempt, FetchkeepError, messageOf } from '../errors.js';
-import { digestPath } from '../key/digest.js';
-import { Memo } from '../key/memo.js';
-import { replaceFile } from '../store/disk.js';
 import { sha256 } from '../text.js';
 
 /** The copy is the user's own file, so it gets the usual permissions rather than the cache's. */

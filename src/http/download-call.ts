@@ -1,12 +1,12 @@
 import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
+import { downloadPathOf } from '../call/evict.js';
 import { reportStoreFailure } from '../call/report.js';
 import type { Fresh } from '../call/types.js';
+import { digestPath, hashFile, rememberDigest } from '../disk/digest.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
-import { digestPath, hashFile, rememberDigest } from '../key/digest.js';
-import { downloadPathOf } from '../manage/evict.js';
-import type { Download } from '../store/head.js';
+import type { Download } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { statusError } from './errors.js';
 import type { FileSink } from './file-sink.js';

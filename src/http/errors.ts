@@ -1,7 +1,7 @@
 import type { RetryAdvice } from '../call/types.js';
 import { codeOf, FetchkeepError } from '../errors.js';
+import { formatDuration, formatSize } from '../options/units.js';
 import { printable } from '../text.js';
-import { formatDuration, formatSize } from '../units.js';
 import { shownUrl } from './request.js';
 import { headerOf, type Outgoing, type Reply } from './types.js';
 

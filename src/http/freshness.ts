@@ -4,7 +4,7 @@ import type { Fresh } from '../call/types.js';
 import { FetchkeepError } from '../errors.js';
 import { load } from '../load.js';
 import { isConditional, shownUrl } from './request.js';
-import { headerOf, type HeaderList, type Outgoing, type Reply } from './types.js';
+import { type HeaderList, headerOf, type Outgoing, type Reply } from './types.js';
 
 /** How long Redis keeps an expired response that a 304 could renew. */
 const REVALIDATION_WINDOW_MS = 7 * 86_400_000;

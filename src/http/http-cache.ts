@@ -1,9 +1,9 @@
-import { CachedFunction } from '../call/cached-function.js';
 import { callCached, callUncached } from '../call/call.js';
 import { Limiter } from '../call/limiter.js';
 import { modeOf } from '../call/look-up.js';
+import { CachedFunction } from '../call/named-cache.js';
 import { FetchkeepError } from '../errors.js';
-import { own } from '../key/identity/registry.js';
+import { own } from '../identity/registry.js';
 import { lazy } from '../load.js';
 import { isObject } from '../shapes.js';
 import { openShelf, resolveDir, type Shelf } from '../store/open.js';

@@ -1,14 +1,14 @@
-import type { CachedFunction } from '../call/cached-function.js';
 import type { Limiter } from '../call/limiter.js';
+import type { CachedFunction } from '../call/named-cache.js';
 import type { Call, Fresh, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import type { Encoded, ResponseFields } from '../codec/format.js';
-import { sealFields, unsealFields } from '../codec/response.js';
 import { lazy } from '../load.js';
-import type { Meta } from '../store/head.js';
+import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { sha256 } from '../text.js';
+import { sealFields, unsealFields } from '../values/response.js';
 import { adviseRetry } from './errors.js';
 import { requestText, shownUrl } from './request.js';
 import type { HttpSettings, Outgoing, Reply } from './types.js';

@@ -1,9 +1,16 @@
 import { fileURLToPath } from 'node:url';
-import { expecting, parseBoolean, parseFunction, type Parsers, parseText, parseWith } from '../options.js';
+import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../call/options.js';
+import {
+  expecting,
+  parseBoolean,
+  parseFunction,
+  type Parsers,
+  parseText,
+  parseWith,
+} from '../options/parse.js';
+import { invalidOption, parseDuration, parseSize } from '../options/units.js';
 import { isObject } from '../shapes.js';
 import { expandHome } from '../store/open.js';
-import { invalidOption, parseDuration, parseSize } from '../units.js';
-import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../wrap/options.js';
 import type { HttpSettings } from './types.js';
 
 const HTTP_PARSERS: Parsers = {

@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../units.js';
+import { formatDuration, formatSize } from '../options/units.js';
 import type { HttpSettings, Progress } from './types.js';
 
 const TICK_MS = 100;

@@ -5,7 +5,7 @@ import { shorten } from '../key/preview.js';
 import { redactText } from '../redact.js';
 import { bytesOf, isObject, tagOf } from '../shapes.js';
 import { describe } from '../text.js';
-import { headerOf, type HeaderList, type Outgoing } from './types.js';
+import { type HeaderList, headerOf, type Outgoing } from './types.js';
 
 const TOKEN = /^[!#$%&'*+.^`|~\w-]+$/;
 

@@ -1,14 +1,14 @@
 import { FetchkeepError, messageOf } from '../errors.js';
+import { formatDuration, LONGEST_TIMER } from '../options/units.js';
 import { isSecretName, redactText } from '../redact.js';
 import { isObject } from '../shapes.js';
 import { sha256 } from '../text.js';
-import { formatDuration, LONGEST_TIMER } from '../units.js';
 import { tooLarge } from './errors.js';
 import { conditionsFor } from './freshness.js';
 import { Meter } from './progress.js';
 import { isConditional, shownUrl } from './request.js';
 import { type Body, discard, send } from './send.js';
-import { headerOf, type HeaderList, type HttpSettings, type Outgoing, type Reply } from './types.js';
+import { type HeaderList, headerOf, type HttpSettings, type Outgoing, type Reply } from './types.js';
 
 /** Where a body goes. It outlives a failed attempt, so that the next can go on from `size`. */
 export interface Sink {

@@ -1,6 +1,6 @@
 import type { Settings } from '../call/settings.js';
-import type { OpenFields } from '../codec/response.js';
-import type { Size } from '../units.js';
+import type { Size } from '../options/units.js';
+import type { OpenFields } from '../values/response.js';
 import type { Loose, SharedOptions } from '../wrap/types.js';
 
 export interface Progress {

@@ -1,10 +1,10 @@
 import { FetchkeepError } from '../errors.js';
+import type { CodeReader } from '../identity/code.js';
+import { tracer } from '../identity/identity.js';
 import { type AnyFunction, classOf, privateStateOf, prototypeOf } from '../shapes.js';
 import { formatPath, sha256 } from '../text.js';
+import type { FileRef } from '../values/file.js';
 import { Canonicalizer, type Hooks, isAbortSignal, serialize, type Step, Unkeyable } from './canonical.js';
-import type { FileRef } from './file.js';
-import type { CodeReader } from './identity/code.js';
-import { tracer } from './identity/identity.js';
 
 export interface KeyedValues {
   text: string;

@@ -12,9 +12,9 @@ import {
   tagOf,
 } from '../shapes.js';
 import { sha256 } from '../text.js';
+import { FileRef } from '../values/file.js';
 import { type BuiltInRules, engineForm, webForm } from './built-ins.js';
 import { BulkHasher } from './bulk.js';
-import { FileRef } from './file.js';
 
 const DEEPEST_ARGUMENT = 200;
 /** Arrays this long are hashed as a stream. */

@@ -1,5 +1,5 @@
 import { extraKeys, type Fields, prototypeOf } from '../shapes.js';
-import { FileRef } from './file.js';
+import { FileRef } from '../values/file.js';
 
 const SNAPSHOT_BUDGET = 500;
 const DEEPEST = 8;

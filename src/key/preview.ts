@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { isSecretName, REDACTED, redactText } from '../redact.js';
 import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf, tagOf } from '../shapes.js';
 import { printable } from '../text.js';
+import { FileRef } from '../values/file.js';
 import { isAbortSignal } from './canonical.js';
-import { FileRef } from './file.js';
 
 const LONGEST = 200;
 const MOST_ITEMS = 6;

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expiryOf, type FunctionRecord, readRecord, readTtlOverride } from '../call/record.js';
+import { DATABASE } from '../disk/folder.js';
 import { codeOf, messageOf, warnOnce } from '../errors.js';
-import { DATABASE } from '../store/folder.js';
 import { openShelf, parseStore, type Shelf } from '../store/open.js';
 import type { Listed, StoreOption } from '../store/types.js';
 import type { EntryInfo } from './types.js';

@@ -1,18 +1,25 @@
 import { resolve } from 'node:path';
+import { downloadPathOf } from '../call/evict.js';
 import { keepingTime, noteChanges } from '../call/record.js';
 import { decode } from '../codec/decode.js';
 import type { ResponseFields } from '../codec/format.js';
-import { makeResponse, unsealFields } from '../codec/response.js';
 import { FetchkeepError } from '../errors.js';
-import { expecting, parseBoolean, parseCount, parseFunction, parseText, parseWith } from '../options.js';
-import { damaged } from '../store/head.js';
+import {
+  expecting,
+  parseBoolean,
+  parseCount,
+  parseFunction,
+  parseText,
+  parseWith,
+} from '../options/parse.js';
+import { parseDuration, parseSize } from '../options/units.js';
+import { damaged } from '../store/header.js';
 import type { Shelf } from '../store/open.js';
+import { removeAll, usageOf } from '../store/remove.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
-import { parseDuration, parseSize } from '../units.js';
+import { makeResponse, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
-import { removeAll, usageOf } from './clear.js';
-import { downloadPathOf } from './evict.js';
 import { findShelves, infoOf, type Item, readNotes, takeInventory } from './inventory.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
 import {

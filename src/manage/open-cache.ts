@@ -1,5 +1,5 @@
-import { own } from '../key/identity/registry.js';
-import { parseWith } from '../options.js';
+import { own } from '../identity/registry.js';
+import { parseWith } from '../options/parse.js';
 import { parseStore, resolveDir } from '../store/open.js';
 import type { StoreOption } from '../store/types.js';
 import type { Manager } from './manager.js';

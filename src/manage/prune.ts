@@ -1,5 +1,5 @@
+import { isInUse } from '../call/evict.js';
 import type { Shelf } from '../store/open.js';
-import { isInUse } from './evict.js';
 import type { Item } from './inventory.js';
 
 /** An unfinished download is worth resuming for this long. */

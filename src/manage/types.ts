@@ -1,4 +1,4 @@
-import type { Duration, Size } from '../units.js';
+import type { Duration, Size } from '../options/units.js';
 
 export interface EntryInfo {
   /** The entry's SHA-256 key. Any unique prefix names it. */

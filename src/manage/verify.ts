@@ -1,9 +1,9 @@
+import { downloadPathOf } from '../call/evict.js';
+import { hashFile } from '../disk/digest.js';
 import { codeOf, messageOf } from '../errors.js';
-import { hashFile } from '../key/digest.js';
 import type { Shelf } from '../store/open.js';
+import { removeAll } from '../store/remove.js';
 import type { Entry } from '../store/types.js';
-import { removeAll } from './clear.js';
-import { downloadPathOf } from './evict.js';
 import { type Item, takeInventory } from './inventory.js';
 import type { Progressing, Verified } from './types.js';
 

@@ -1,12 +1,12 @@
 import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from '../disk/file-system.js';
+import type { Folder } from '../disk/folder.js';
+import { holdLease } from '../disk/lease.js';
+import { OWNER_PATTERN, ownerId, ownerState } from '../disk/owner.js';
 import { attempt, codeOf } from '../errors.js';
 import { sha256 } from '../text.js';
-import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from './disk.js';
-import type { Folder } from './folder.js';
-import type { Download } from './head.js';
-import { holdLease } from './lease.js';
-import { OWNER_PATTERN, ownerId, ownerState } from './owner.js';
+import type { Download } from './header.js';
 import type { Ref, Store } from './types.js';
 
 const MARKER = '.fetchkeep.json';

@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
+import { ifPresent, isAbsent } from '../disk/file-system.js';
+import { SYNC_BYTES } from '../disk/folder.js';
 import { codeOf } from '../errors.js';
-import { ifPresent, isAbsent } from './disk.js';
-import { SYNC_BYTES } from './folder.js';
-import { checksum, damaged, Head, toEntry } from './head.js';
+import { checksum, damaged, Head, toEntry } from './header.js';
 import type { Entry } from './types.js';
 
 export const ENTRY_FILE = /^[0-9a-f]{64}\.fk$/;

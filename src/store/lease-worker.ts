@@ -1,8 +1,8 @@
 import { utimesSync } from 'node:fs';
 import { type MessagePort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { type Lease, LEASE_MS, type LeaseMessage, RENEW_MS } from '../disk/lease.js';
 import { attempt } from '../errors.js';
-import { type Lease, LEASE_MS, type LeaseMessage, RENEW_MS } from './lease.js';
-import { RedisConnection } from './redis-connection.js';
+import { RedisConnection } from './redis/connection.js';
 
 const RENEW = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end";
 const leases = new Map<number, Lease>();

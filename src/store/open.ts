@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { Folder } from '../disk/folder.js';
 import { assertInstalled } from '../load.js';
+import { invalidOption } from '../options/units.js';
 import { isObject } from '../shapes.js';
 import { didYouMean } from '../text.js';
-import { invalidOption } from '../units.js';
 import { Downloads } from './downloads.js';
-import { FileStore } from './files.js';
-import { Folder } from './folder.js';
+import { FileStore } from './files/store.js';
 import type { KeyvLike, Store, StoreOption } from './types.js';
 
 /** A store, with the local folder that holds its downloads. One per folder and store in a process. */
@@ -68,9 +68,9 @@ export function parseStore(value: unknown): StoreOption {
 
 async function createStore(folder: Folder, option: StoreOption): Promise<Store> {
   if (option === 'files') return new FileStore(folder);
-  if (option === 'sqlite') return new (await import('./sqlite.js')).SqliteStore(folder);
-  if (typeof option === 'string') return new (await import('./redis.js')).RedisStore(option);
-  return new (await import('./keyv.js')).KeyvStore(option);
+  if (option === 'sqlite') return new (await import('./sqlite/store.js')).SqliteStore(folder);
+  if (typeof option === 'string') return new (await import('./redis/store.js')).RedisStore(option);
+  return new (await import('./keyv/store.js')).KeyvStore(option);
 }
 
 const named = new Map<string, Map<string, Promise<Shelf>>>();

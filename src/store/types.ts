@@ -1,4 +1,4 @@
-import type { Head } from './head.js';
+import type { Head } from './header.js';
 
 /** Where an entry lives: its function's name and its SHA-256 key. */
 export interface Ref {

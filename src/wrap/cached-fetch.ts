@@ -1,15 +1,15 @@
+import { defaultSettings, factorySettings, FUNCTION_PARSERS } from '../call/options.js';
 import type { Settings } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
-import { type CallSite, captureCallSite } from '../key/identity/call-site.js';
-import { own } from '../key/identity/registry.js';
-import { parseWith } from '../options.js';
+import { type CallSite, captureCallSite } from '../identity/call-site.js';
+import { own } from '../identity/registry.js';
+import { parseWith } from '../options/parse.js';
 import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
 import { resolveDir } from '../store/open.js';
 import { describe } from '../text.js';
 import { decorate, isDecoratorCall } from './decorator.js';
-import { defaultSettings, factorySettings, FUNCTION_PARSERS } from './options.js';
-import { Target } from './target.js';
 import type { CachedFetch } from './types.js';
+import { Target } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
 
 type Site = () => CallSite | undefined;

@@ -1,8 +1,8 @@
+import { digestPath } from '../disk/digest.js';
+import type { Identity } from '../identity/identity.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
-import { digestPath } from '../key/digest.js';
-import type { Identity } from '../key/identity/identity.js';
 import { sha256 } from '../text.js';
-import type { Target } from './target.js';
+import type { Target } from './wrapped-function.js';
 
 /** All that a key is made of besides the identity. */
 export interface KeyParts {

@@ -1,8 +1,8 @@
-import type { CachedFunction } from '../call/cached-function.js';
 import type { Miss } from '../call/events.js';
+import type { CachedFunction } from '../call/named-cache.js';
 import { readRecord, type Version } from '../call/record.js';
 import { shortHash } from '../key/arguments.js';
-import type { Meta } from '../store/head.js';
+import type { Meta } from '../store/header.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
 
 type Hashes = Record<string, string>;

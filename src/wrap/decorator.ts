@@ -1,7 +1,7 @@
 import { FetchkeepError } from '../errors.js';
-import { wrappers } from '../key/identity/registry.js';
+import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, isObject, prototypeOf } from '../shapes.js';
-import type { Target } from './target.js';
+import type { Target } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
 
 type MakeTarget = (method: AnyFunction, name: string) => Target;

@@ -1,6 +1,6 @@
 import { withTimeout } from '../call/attempts.js';
 import { warnRefreshFailed } from '../call/call.js';
-import { Flight } from '../call/flight.js';
+import { Flight } from '../call/computation.js';
 import type { Mode } from '../call/settings.js';
 import type { Fresh } from '../call/types.js';
 import { assertValid } from '../call/validate.js';
@@ -11,7 +11,7 @@ import { messageOf } from '../errors.js';
 import { isObject } from '../shapes.js';
 import type { Entry } from '../store/types.js';
 import { FunctionCall } from './function-call.js';
-import type { Target } from './target.js';
+import type { Target } from './wrapped-function.js';
 
 type Source = AsyncGenerator<unknown, unknown, unknown>;
 

@@ -1,10 +1,10 @@
-import type { Stats } from '../call/cached-function.js';
 import type { CacheEvent } from '../call/events.js';
 import type { Explanation } from '../call/explain.js';
+import type { Stats } from '../call/named-cache.js';
 import type { Mode, StandardSchema } from '../call/settings.js';
 import type { Class } from '../codec/format.js';
+import type { Duration, Size } from '../options/units.js';
 import type { StoreOption } from '../store/types.js';
-import type { Duration, Size } from '../units.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
 

@@ -5,11 +5,11 @@ import { modeOf } from '../call/look-up.js';
 import { noteChanges } from '../call/record.js';
 import type { Mode } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
-import { wrappers } from '../key/identity/registry.js';
+import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
-import type { Target } from './target.js';
+import type { Target } from './wrapped-function.js';
 
 function send(call: FunctionCall, mode: Mode, isRefresh: boolean): Promise<unknown> {
   const { doubt } = call.version;
@@ -80,7 +80,7 @@ async function deleteEntry(target: Target, self: unknown, args: unknown[]): Prom
 
 async function clear(target: Target): Promise<number> {
   const { shelf, name } = await target.open();
-  const { removeAll } = await import('../manage/clear.js');
+  const { removeAll } = await import('../store/remove.js');
   const { entries } = await removeAll(shelf, await shelf.store.list(name));
   noteChanges.count++;
   return entries;

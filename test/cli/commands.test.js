@@ -210,7 +210,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
 });
 
 test('import writes only inside the cache, whatever names an archive holds', async () => {
-  const { Head } = await import('../../src/store/head.js');
+  const { Head } = await import('../../src/store/header.js');
   const hash = (bytes) => createHash('sha256').update(bytes).digest();
   const key = 'a'.repeat(64);
   const meta = {

@@ -1,6 +1,6 @@
 import Keyv from 'keyv';
 import { describe, expect, test } from 'vitest';
-import { Head } from '../../src/store/head.js';
+import { Head } from '../../src/store/header.js';
 import { openShelf } from '../../src/store/open.js';
 import { sha256 } from '../../src/text.js';
 import { collect, tempDir } from '../support/sandbox.js';

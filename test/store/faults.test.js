@@ -3,7 +3,7 @@ import { join, relative } from 'node:path';
 import { cachedFetch, openCache } from 'fetchkeep';
 import Keyv from 'keyv';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { tryFileLock } from '../../src/store/file-lock.js';
+import { tryFileLock } from '../../src/disk/file-lock.js';
 import { filesIn, LOCAL_STORES, project, ROOT, start, tempDir, warnings } from '../support/sandbox.js';
 import { freePort, startRedis } from '../support/redis.js';
 import { hasRedis } from '../support/servers.js';

@@ -1,0 +1,72 @@
+import { statSync } from 'node:fs';
+import { codeOf } from '../errors.js';
+import { readText, removeFile } from './file-system.js';
+import { holdLease, LEASE_MS, RENEW_MS } from './lease.js';
+import { linkBadge, writeOwner } from './lock-owner-file.js';
+import { ownerId, ownerState } from './owner.js';
+
+/** Without hard links, a lock is empty between its creation and the write of its owner. */
+const EMPTY_LOCK_MS = 700;
+/** Beyond any plausible difference between two machines' clocks. */
+const LONG_DEAD_MS = 15 * 60_000;
+
+const sightings = new Map<string, { state: string; since: number }>();
+
+/** Whether the file at `path`, which `owner` keeps fresh while it lives, was left behind. */
+export function isAbandoned(path: string, owner: string): boolean {
+  const verdict = ownerState(owner);
+  if (verdict !== 'unknown') return verdict === 'dead';
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) return false;
+  if (Date.now() - stats.mtimeMs > LONG_DEAD_MS) return true;
+  // Clocks differ between machines, so a lease ends when it was seen unchanged for its length, by our own clock.
+  const state = `${owner} ${stats.ino} ${stats.mtimeMs}`;
+  let sighting = sightings.get(path);
+  if (sighting?.state !== state) {
+    if (sightings.size > 10_000) sightings.clear();
+    sightings.set(path, (sighting = { state, since: performance.now() }));
+  }
+  return performance.now() - sighting.since > (owner === '' ? EMPTY_LOCK_MS : LEASE_MS);
+}
+
+/** For file systems without hard links. */
+function writeLock(path: string): () => void {
+  writeOwner(path);
+  return holdLease({ file: path });
+}
+
+function create(path: string): (() => void) | undefined {
+  let letGo: () => void;
+  try {
+    letGo = linkBadge(path) ?? writeLock(path);
+  } catch (error) {
+    if (codeOf(error) === 'EEXIST') return undefined;
+    throw error;
+  }
+  const since = performance.now();
+  return () => {
+    letGo();
+    // A lock held for long may have lapsed and gone to someone else.
+    if (performance.now() - since < RENEW_MS || readText(path) === ownerId()) removeFile(path);
+  };
+}
+
+/** Removes the lock if its owner is gone, and says whether the way is now free. */
+export function breakIfAbandoned(path: string): boolean {
+  const token = readText(path);
+  if (token === undefined) return true;
+  if (!isAbandoned(path, token)) return false;
+  // Two waiters may judge alike. Without a lock of its own, the slower would remove the faster one's new lock.
+  const unlock = tryFileLock(`${path}.break`);
+  if (!unlock) return false;
+  try {
+    if (readText(path) === token && isAbandoned(path, token)) removeFile(path);
+  } finally {
+    unlock();
+  }
+  return true;
+}
+
+export function tryFileLock(path: string): (() => void) | undefined {
+  return create(path) ?? (breakIfAbandoned(path) ? create(path) : undefined);
+}

@@ -1,0 +1,165 @@
+import {
+  closeSync,
+  existsSync,
+  futimesSync,
+  mkdirSync,
+  openSync,
+  statSync,
+  writeFileSync,
+  writevSync,
+} from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+import { attempt, codeOf, FetchkeepError } from '../errors.js';
+import { load } from '../load.js';
+import { useTime } from '../store/header.js';
+import { sha256 } from '../text.js';
+import { breakIfAbandoned, isAbandoned, tryFileLock } from './file-lock.js';
+import {
+  listFolder,
+  PRIVATE_FILE,
+  PRIVATE_FOLDER,
+  readText,
+  removeFile,
+  renameWithRetries,
+} from './file-system.js';
+import { OWNER_PATTERN, ownerId, ownerState } from './owner.js';
+
+/** Up to this size, I/O is synchronous: a trip through the thread pool would cost more than it saves. */
+export const SYNC_BYTES = 256 << 10;
+export const DATABASE = 'fetchkeep.sqlite';
+const CACHEDIR_TAG =
+  'Signature: 8a477f597d28d172789f06886806bc55\n# This folder is a cache made by fetchkeep. Backups can skip it.\n';
+const RESERVED = /^(con|prn|aux|nul|com\d|lpt\d)(\.|$)|^cachedir\.tag$|^fetchkeep\.sqlite|^_downloads$/i;
+
+/** A name that every file system takes and that stays inside its parent. A portable name maps to itself. */
+export function portableName(name: string): string {
+  if (/^\w([\w.-]{0,62}\w)?$/.test(name) && !RESERVED.test(name)) return name;
+  return `${name.replace(/\W+/g, '_').slice(0, 40) || '_'}-${sha256(name).slice(0, 10)}`;
+}
+
+let nextTemp = 0;
+
+async function writeLarge(path: string, chunks: Uint8Array[]): Promise<void> {
+  const { open } = load('node:fs/promises') as typeof import('node:fs/promises');
+  const handle = await open(path, 'a');
+  try {
+    for (const chunk of chunks) await handle.writeFile(chunk);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** The cache folder: makes it when first written to, and keeps its temp files and locks in one place. */
+export class Folder {
+  readonly root: string;
+  /** Everything but entries and downloads. */
+  readonly internal: string;
+  /** Apart from the entries, so that a sweep lists only a few files. */
+  readonly work: string;
+  private swept = false;
+
+  constructor(root: string) {
+    this.root = root;
+    this.internal = join(root, '.fetchkeep');
+    this.work = join(this.internal, 'work');
+  }
+
+  /** A `dir` that is a file is a mistake in the program, not a failing cache, so it is an error. */
+  assertUsable(): void {
+    for (let path = this.root; path !== dirname(path); path = dirname(path)) {
+      const stats = attempt(() => statSync(path, { throwIfNoEntry: false }));
+      if (stats?.isDirectory()) break;
+      if (!stats) continue;
+      throw new FetchkeepError(
+        'NOT_A_FOLDER',
+        `The cache needs a folder, but ${path} is a file. Choose another dir, or move the file.`,
+        { path },
+      );
+    }
+  }
+
+  make(path: string): void {
+    if (mkdirSync(this.root, { recursive: true, mode: PRIVATE_FOLDER }) !== undefined) {
+      writeFileSync(join(this.root, '.gitignore'), '*\n', { mode: PRIVATE_FILE });
+      writeFileSync(join(this.root, 'CACHEDIR.TAG'), CACHEDIR_TAG, { mode: PRIVATE_FILE });
+    }
+    mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
+  }
+
+  /** Runs `work`, and again after making `path` if that was missing: it may be deleted at any time. */
+  within<T>(path: string, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      this.make(path);
+      return work();
+    }
+  }
+
+  tempPath(): string {
+    return `${this.work}${sep}${ownerId()}.${nextTemp++}.tmp`;
+  }
+
+  tryLock(id: string): (() => void) | undefined {
+    if (!this.swept) attempt(() => this.sweep());
+    return this.within(this.work, () => tryFileLock(`${this.work}${sep}${id}.lock`));
+  }
+
+  /** Writes a temp file and hands it to `publish`. Whatever fails, no partial file stays. */
+  async stage(chunks: Uint8Array[], publish: (temp: string) => Promise<void>): Promise<void> {
+    const temp = this.tempPath();
+    const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+    // The kernel stamps files by a coarse clock, which would not tell quick writes apart.
+    const usedAt = useTime() / 1000;
+    const fd = this.within(this.work, () => openSync(temp, 'wx', PRIVATE_FILE));
+    try {
+      try {
+        if (size > SYNC_BYTES) await writeLarge(temp, chunks);
+        else if (size > 0 && writevSync(fd, chunks) !== size)
+          throw new Error('ENOSPC: the disk took only part of a write');
+        // Where times cannot be set, only the order of eviction is coarser.
+        attempt(() => futimesSync(fd, usedAt, usedAt));
+      } finally {
+        closeSync(fd);
+      }
+      await publish(temp);
+    } catch (error) {
+      attempt(() => removeFile(temp));
+      throw error;
+    }
+  }
+
+  async move(from: string, to: string): Promise<void> {
+    if (!existsSync(dirname(to))) this.make(dirname(to));
+    await renameWithRetries(from, to);
+  }
+
+  write(path: string, chunks: Uint8Array[]): Promise<void> {
+    return this.stage(chunks, (temp) => this.move(temp, path));
+  }
+
+  /** Removes the temp files, locks and pins of processes that are gone, and counts them. */
+  sweep(dryRun = false): number {
+    this.swept = true;
+    let count = 0;
+    for (const file of listFolder(this.work)) {
+      if (!file.isFile()) continue;
+      const path = join(this.work, file.name);
+      if (/\.lock(\.break)*$/.test(file.name)) {
+        if (dryRun ? isAbandoned(path, readText(path) ?? '') : breakIfAbandoned(path)) count++;
+      } else if (OWNER_PATTERN.test(file.name) && isLeftover(path, file.name)) {
+        if (!dryRun) removeFile(path);
+        count++;
+      }
+    }
+    return count;
+  }
+}
+
+/** A temp file has no lease, so one from another machine gets an hour. */
+function isLeftover(path: string, name: string): boolean {
+  const state = ownerState(name.slice(0, name.indexOf('.')));
+  if (state !== 'unknown') return state === 'dead';
+  return Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Infinity) > 3_600_000;
+}

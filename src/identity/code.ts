@@ -1,0 +1,81 @@
+import { isBuiltin } from 'node:module';
+import { Memo } from '../disk/memo.js';
+import { attempt } from '../errors.js';
+import { load } from '../load.js';
+import { type AnyFunction, sourceOf } from '../shapes.js';
+import { sha256 } from '../text.js';
+import type { FileRef } from '../values/file.js';
+import { type Analysis, analyze } from './analyze.js';
+import type { Inspector, Internals } from './inspector.js';
+
+export type Origin = 'user' | 'package' | 'node';
+
+const packageOf = (url: string): string | undefined =>
+  /.*[\\/]node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/
+    .exec(url)?.[0]
+    .replace(/^.*node_modules./, '')
+    .replace('\\', '/');
+
+let builtIns = { listed: 0, modules: [] as object[] };
+
+/** Whether a module of Node's that is already loaded is, or exports, this value. Far quicker than asking the debugger. */
+export function isBuiltIn(value: object): boolean {
+  // Every module has a function among its exports. Plain data is ruled out before the list is made.
+  if (
+    typeof value !== 'function' &&
+    !Object.keys(value)
+      .slice(0, 50)
+      .some((key) => typeof Object.getOwnPropertyDescriptor(value, key)?.value === 'function')
+  )
+    return false;
+  const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
+  if (builtIns.listed !== moduleLoadList.length) {
+    const ids = moduleLoadList
+      .map((line) => line.replace('NativeModule ', 'node:'))
+      .filter((id) => isBuiltin(id));
+    builtIns = { listed: moduleLoadList.length, modules: ids.map((id) => load(id) as object) };
+  }
+  const name = typeof value === 'function' ? value.name : '';
+  return builtIns.modules.some(
+    (exports) => exports === value || Object.getOwnPropertyDescriptor(exports, name)?.value === value,
+  );
+}
+
+/** Reads functions: whose they are, and what their text says. The parser and the debugger run only for new text. */
+export class CodeReader {
+  private readonly analyses: Memo<Analysis | Origin>;
+  readonly nameOf: (file: FileRef) => string;
+  private readonly home: string | undefined;
+
+  /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
+  constructor(dir: string, scriptPath: string | undefined, nameOf: (file: FileRef) => string) {
+    // Count the number up whenever `analyze` comes to say something else about the same text.
+    this.analyses = Memo.open(dir, 'code-1');
+    this.nameOf = nameOf;
+    this.home = packageOf(scriptPath ?? '');
+  }
+
+  analysisOf(source: string): Analysis {
+    const id = sha256(source).slice(0, 32);
+    const known = this.analyses.get(id);
+    if (typeof known === 'object') return known;
+    const analysis = analyze(source);
+    this.analyses.set(id, analysis);
+    return analysis;
+  }
+
+  originOf(fn: AnyFunction, { location }: Internals, inspector: Inspector): Origin {
+    if (!location) return isBuiltIn(fn) ? 'node' : 'user';
+    const id = sha256(`${location.lineNumber}:${location.columnNumber} ${sourceOf(fn)}`).slice(0, 32);
+    const known = this.analyses.get(id);
+    if (typeof known === 'string') return known;
+    if (isBuiltIn(fn)) return 'node';
+    const url = attempt(() => inspector.urlOf(location.scriptId)) ?? '';
+    const owner = packageOf(url);
+    // `package` is not remembered: the same text may since have been copied into the project, to be edited.
+    if (owner !== undefined) return owner === this.home ? 'user' : 'package';
+    const origin = url.startsWith('node:') ? 'node' : 'user';
+    this.analyses.set(id, origin);
+    return origin;
+  }
+}

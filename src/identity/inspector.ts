@@ -1,0 +1,161 @@
+import type { Runtime, Session } from 'node:inspector';
+import { attempt } from '../errors.js';
+import { load } from '../load.js';
+import type { AnyFunction, Fields } from '../shapes.js';
+
+export interface Scope {
+  description: string;
+  object: Fields;
+}
+
+/** A variable whose line has not run yet reads as `undefined` in Node 20, and throws in later versions. */
+export function valueIn({ object }: Scope, name: string): unknown {
+  return attempt(() => object[name]);
+}
+
+/** What V8 knows about a function and JavaScript does not show. */
+export interface Internals {
+  /** Innermost first, with the values of this moment, without the global object. */
+  scopes: Scope[];
+  location?: { scriptId: string; lineNumber: number; columnNumber: number };
+  /** For a bound function or a Proxy. */
+  target?: AnyFunction;
+  boundThis?: unknown;
+  boundArgs?: unknown[];
+  handler?: object;
+}
+
+/** A `#private` member. A getter stands as its function, with `isGetter` set. */
+export interface PrivateMember {
+  name: string;
+  value: unknown;
+  isGetter: boolean;
+}
+
+type Properties = Runtime.GetPropertiesReturnType & { privateProperties?: Runtime.PropertyDescriptor[] };
+const GROUP = 'fetchkeep';
+
+/** An in-process inspector session. It opens no port, and its replies are synchronous. */
+export class Inspector {
+  private readonly session: Session;
+  /** Values cross between the protocol and JavaScript through this object. */
+  private readonly bridge: { value?: unknown } = {};
+  private readonly bridgeId: string | undefined;
+  private readonly urls = new Map<string, string>();
+
+  constructor() {
+    this.session = new (load('node:inspector') as typeof import('node:inspector')).Session();
+    this.session.connect();
+    // Under Jest, `globalThis` is not the global that the inspector evaluates in.
+    const main = (load('node:vm') as typeof import('node:vm')).runInThisContext('globalThis') as Fields;
+    main.__fetchkeepBridge = this.bridge;
+    try {
+      this.bridgeId = this.post<Runtime.EvaluateReturnType>('Runtime.evaluate', {
+        expression: '__fetchkeepBridge',
+      }).result.objectId;
+    } finally {
+      delete main.__fetchkeepBridge;
+    }
+    if (!this.bridgeId) throw new Error('The inspector sees another global');
+    this.session.on('Debugger.scriptParsed', ({ params }) => this.urls.set(params.scriptId, params.url));
+  }
+
+  private post<T>(method: string, parameters: object = {}): T {
+    let reply: { error: Error | null; result: unknown } | undefined;
+    this.session.post(method, parameters, (error, result) => (reply = { error, result }));
+    if (!reply || reply.error) throw reply?.error ?? new Error('The inspector did not answer at once');
+    return reply.result as T;
+  }
+
+  private callOnBridge(functionDeclaration: string, args: Runtime.CallArgument[] = []): Runtime.RemoteObject {
+    const call = { objectId: this.bridgeId, functionDeclaration, arguments: args, objectGroup: GROUP };
+    return this.post<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', call).result;
+  }
+
+  private propertiesOf(value: object): Properties {
+    this.bridge.value = value;
+    const { objectId } = this.callOnBridge('function () { return this.value }');
+    return this.post('Runtime.getProperties', {
+      objectId,
+      ownProperties: true,
+      nonIndexedPropertiesOnly: true,
+    });
+  }
+
+  private valuesOf(remotes: (Runtime.RemoteObject | undefined)[]): unknown[] {
+    const args = remotes.map((remote) => ({
+      objectId: remote?.objectId,
+      value: remote?.value as unknown,
+      unserializableValue: remote?.unserializableValue,
+    }));
+    this.callOnBridge('function (...values) { this.value = values }', args);
+    const values = this.bridge.value as unknown[];
+    this.bridge.value = undefined;
+    this.post('Runtime.releaseObjectGroup', { objectGroup: GROUP });
+    return values;
+  }
+
+  internalsOf(fn: object): Internals {
+    const internal = new Map(
+      this.propertiesOf(fn).internalProperties?.map(({ name, value }) => [name, value]),
+    );
+    const [scopes, bound, proxied, boundThis, boundArgs, handler] = this.valuesOf(
+      ['Scopes', 'TargetFunction', 'Target', 'BoundThis', 'BoundArgs', 'Handler'].map((name) =>
+        internal.get(`[[${name}]]`),
+      ),
+    );
+    return {
+      scopes: Array.from((scopes ?? []) as Scope[]).filter((scope) => scope.description !== 'Global'),
+      location: internal.get('[[FunctionLocation]]')?.value as Internals['location'],
+      target: (bound ?? proxied) as AnyFunction | undefined,
+      boundThis,
+      boundArgs: boundArgs === undefined ? undefined : Array.from(boundArgs as unknown[]),
+      handler: handler as object | undefined,
+    };
+  }
+
+  privateMembersOf(value: object): PrivateMember[] {
+    const { privateProperties = [], internalProperties } = this.propertiesOf(value);
+    const [methods, ...values] = this.valuesOf([
+      internalProperties?.find(({ name }) => name === '[[PrivateMethods]]')?.value,
+      ...privateProperties.map((property) => property.value ?? property.get),
+    ]);
+    return [
+      ...privateProperties.map(({ name, get }, index) => ({
+        name,
+        value: values[index],
+        isGetter: get !== undefined,
+      })),
+      ...Array.from((methods ?? []) as PrivateMember[], ({ name, value }) => ({
+        name,
+        value,
+        isGetter: false,
+      })),
+    ];
+  }
+
+  /** Slow, at tens of milliseconds: only the debugger knows which file a script came from. */
+  urlOf(scriptId: string): string {
+    if (!this.urls.has(scriptId)) {
+      this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
+      this.post('Debugger.disable');
+      if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
+    }
+    return this.urls.get(scriptId)!;
+  }
+}
+
+let shared: Inspector | null | undefined;
+
+/** Nothing where the runtime has no inspector, or forbids it. */
+export function openInspector(): Inspector | undefined {
+  if (shared === undefined) {
+    shared =
+      attempt(() => {
+        const inspector = new Inspector();
+        // Other runtimes have the module, but not V8's internals.
+        return inspector.internalsOf(isNaN.bind(null)).target ? inspector : null;
+      }) ?? null;
+  }
+  return shared ?? undefined;
+}

@@ -1,0 +1,19 @@
+import type { AnyFunction } from '../shapes.js';
+
+/** What a fetchkeep wrapper counts as, when another function captures it. */
+export interface Wrapped {
+  fn: AnyFunction;
+  version?: string;
+  deps?: readonly unknown[];
+  ignore: readonly string[];
+}
+
+export const wrappers = new WeakMap<object, Wrapped>();
+
+/** fetchkeep's own functions and objects, which say nothing about a result. */
+export const ownParts = new WeakSet<object>();
+
+export function own<T extends object>(part: T): T {
+  ownParts.add(part);
+  return part;
+}

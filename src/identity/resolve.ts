@@ -1,0 +1,173 @@
+import { types } from 'node:util';
+import { attempt } from '../errors.js';
+import {
+  type AnyFunction,
+  classOf,
+  type Fields,
+  isObject,
+  isPlainPrototype,
+  prototypeOf,
+  sourceOf,
+  tagOf,
+} from '../shapes.js';
+import { isBuiltIn } from './code.js';
+import type { PrivateMember } from './inspector.js';
+import { OF_THIS } from './references.js';
+import { ownParts, wrappers } from './registry.js';
+
+/** A variable or a property: the unit that counts as state once the function writes to it. */
+export interface Slot {
+  owner: object | string;
+  key: string;
+}
+
+/** Where a path such as `config.db.host` leads. */
+export interface Place {
+  label: string;
+  value: unknown;
+  /** The object whose property `value` is. */
+  holder?: unknown;
+  /** One for each step, the last being the one that holds `value`. */
+  slots: Slot[];
+  /** The path went on, but through something that cannot be read without running code. */
+  partial?: boolean;
+  isGetter?: boolean;
+  isInherited?: boolean;
+}
+
+/** Node adds these as ordinary properties, which is otherwise the mark of a global that the user set. */
+const NODE_GLOBALS =
+  /^((set|clear)(Immediate|Interval|Timeout)|queueMicrotask|structuredClone|atob|btoa|fetch|performance|crypto|navigator|require|module|exports|_.*)$/;
+
+export function globalPlace(name: string): Place | undefined {
+  const place = { label: name, slots: [{ owner: globalThis, key: name }] };
+  if (['process', 'globalThis', 'global'].includes(name))
+    return { ...place, value: Reflect.get(globalThis, name) };
+  const descriptor = Object.getOwnPropertyDescriptor(globalThis, name);
+  if (descriptor && (!descriptor.enumerable || descriptor.get || NODE_GLOBALS.test(name))) return undefined;
+  return { ...place, value: descriptor?.value };
+}
+
+/** CommonJS's `require`, and all of `module` but its exports. */
+export function isLoader(value: unknown, nextKey: string): boolean {
+  if (typeof value === 'function') return value.name.includes('require') && 'resolve' in value;
+  return (
+    isObject(value) &&
+    nextKey !== 'exports' &&
+    Object.hasOwn(value, 'exports') &&
+    Object.hasOwn(value, 'loaded')
+  );
+}
+
+export function isNamespace(value: object): boolean {
+  return (
+    types.isModuleNamespaceObject(value) ||
+    attempt(
+      () =>
+        Object.hasOwn(value, '__esModule') ||
+        (Object.hasOwn(value, Symbol.toStringTag) && tagOf(value) === 'Module'),
+    ) === true
+  );
+}
+
+export function findProperty(
+  object: object | null,
+  key: string,
+): { owner: object; descriptor: PropertyDescriptor } | undefined {
+  for (let owner = object; owner; owner = prototypeOf(owner)) {
+    const descriptor = Object.getOwnPropertyDescriptor(owner, key);
+    if (descriptor) return { owner, descriptor };
+  }
+  return undefined;
+}
+
+export interface PathContext {
+  self: unknown;
+  privateMembersOf(value: object): PrivateMember[];
+}
+
+function step(from: Place, holder: object, key: string, context: PathContext): Place | undefined {
+  const next = { label: `${from.label}.${key}`, holder, slots: [...from.slots, { owner: holder, key }] };
+  if (key === OF_THIS) {
+    const { self } = context;
+    if (!isObject(self)) return undefined;
+    const label = `this.#${from.label.replace(/^_|\d+$/g, '')}`;
+    if (types.isWeakSet(holder)) return undefined;
+    return types.isWeakMap(holder)
+      ? { label, value: holder.get(self), holder: self, slots: [{ owner: holder, key }] }
+      : { ...from, partial: true };
+  }
+  if (key.startsWith('#') && !(key in holder)) {
+    // A class and its parent may each have a private member of this name.
+    const members = context.privateMembersOf(holder).filter(({ name }) => name === key);
+    return {
+      ...next,
+      value: members.length > 1 ? members.map(({ value }) => value) : members[0]?.value,
+      isGetter: members[0]?.isGetter,
+      partial: members.length > 1,
+    };
+  }
+  // The getters of a compiled module only hand out its exports.
+  if (isNamespace(holder))
+    return {
+      ...next,
+      label: key === 'default' ? from.label : key,
+      value: attempt(() => (holder as Fields)[key]),
+    };
+  if (types.isProxy(holder)) return { ...next, value: attempt(() => (holder as Fields)[key]) };
+  const found = findProperty(holder, key);
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const getter = found?.descriptor.get;
+  const isInherited = found !== undefined && found.owner !== holder;
+  return {
+    ...next,
+    value: getter ?? found?.descriptor.value,
+    isGetter: getter !== undefined && !wrappers.has(getter),
+    isInherited,
+  };
+}
+
+/** Follows `keys` from a place without running the user's getters. Nothing when what it leads to never counts. */
+export function followPath(start: Place, keys: string[], context: PathContext): Place | undefined {
+  let place: Place | undefined = start;
+  for (const key of keys) {
+    if (!place) return undefined;
+    const { value }: Place = place;
+    if (!isObject(value) || place.isGetter || place.partial || wrappers.has(value))
+      return { ...place, partial: true };
+    if (value === globalThis) place = globalPlace(key);
+    else if (value === process)
+      place =
+        key === 'env' || key === 'argv'
+          ? { label: `process.${key}`, value: process[key], slots: [] }
+          : undefined;
+    else if (value === console || ownParts.has(value)) return undefined;
+    else if (
+      !Array.isArray(value) &&
+      (typeof value === 'function' || isPlainPrototype(prototypeOf(value))) &&
+      isBuiltIn(value)
+    ) {
+      return { ...place, value: `node ${keys.join('.')}` };
+    } else place = step(place, value, key, context);
+  }
+  return place;
+}
+
+/** A bare name also stands for the field of `this` with that name. */
+export function isIgnored(label: string, ignore: readonly string[]): boolean {
+  const forms = [label, label.replace(/^this\./, ''), label.replace(/^this\.#/, '')];
+  return ignore.some((name) => forms.some((form) => form === name || form.startsWith(`${name}.`)));
+}
+
+/** Whether the text of an arrow function stands in the class of `holder`, as that of a field or in its constructor does. */
+export function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
+  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return false;
+  for (
+    let maker: object | null | undefined = typeof holder === 'function' ? holder : classOf(holder);
+    typeof maker === 'function';
+    maker = prototypeOf(maker)
+  ) {
+    if (sourceOf(maker).includes(sourceOf(arrow))) return true;
+  }
+  return false;
+}

@@ -1,0 +1,140 @@
+import { closeSync, existsSync, openSync, statSync, utimesSync, writeSync } from 'node:fs';
+import { join, sep } from 'node:path';
+import { listFolder, readText, removeFile } from '../../disk/file-system.js';
+import { type Folder, portableName } from '../../disk/folder.js';
+import { attempt } from '../../errors.js';
+import { sha256 } from '../../text.js';
+import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHead } from '../entry-file.js';
+import { FIXED_BYTES, type Head, useTime } from '../header.js';
+import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+import { Ledger } from './usage-index.js';
+
+/** One self-describing file per entry. Its modification time is its last use. */
+export class FileStore implements Store {
+  readonly label = 'files';
+  readonly maxBytes = MAX_FILE_BODY;
+  private readonly folder: Folder;
+  private readonly ledger: Ledger;
+  private readonly prefixes = new Map<string, string>();
+
+  constructor(folder: Folder) {
+    this.folder = folder;
+    this.ledger = new Ledger(folder, (name) => this.list(name));
+  }
+
+  private pathOf({ name, key }: Ref): string {
+    let prefix = this.prefixes.get(name);
+    if (prefix === undefined)
+      this.prefixes.set(name, (prefix = join(this.folder.root, portableName(name)) + sep));
+    return `${prefix}${key}.fk`;
+  }
+
+  read(ref: Ref): Entry | undefined | Promise<Entry> {
+    return readEntryFile(this.pathOf(ref), ref.key);
+  }
+
+  async head(ref: Ref): Promise<Head | undefined> {
+    const path = this.pathOf(ref);
+    // Asked at each miss, and a failed `open` costs several times as much.
+    return existsSync(path) ? readEntryHead(path, ref.key)?.head : undefined;
+  }
+
+  write(ref: Ref, head: Head, body: Uint8Array[]): Promise<void> {
+    const path = this.pathOf(ref);
+    return this.folder.stage([head.bytes, ...body], async (temp) => {
+      const replaced = existsSync(path) ? readEntryHead(path, ref.key) : undefined;
+      await this.folder.move(temp, path);
+      this.ledger.note(ref.name, replaced ? 0 : 1, head.size - (replaced?.size ?? 0));
+    });
+  }
+
+  /** In place: a torn write, or an entry replaced meanwhile, fails a checksum and is a miss. */
+  async renew(ref: Ref, head: Head): Promise<void> {
+    if ((await this.head(ref))?.bodyCrc !== head.bodyCrc) return;
+    const fd = openSync(this.pathOf(ref), 'r+');
+    try {
+      writeSync(fd, head.bytes, 0, FIXED_BYTES, 0);
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  async remove(ref: Ref): Promise<void> {
+    const path = this.pathOf(ref);
+    const removed = this.ledger.isKept() ? readEntryHead(path, ref.key) : undefined;
+    removeFile(path);
+    if (removed) this.ledger.note(ref.name, -1, -removed.size);
+  }
+
+  async list(name?: string): Promise<Listed[]> {
+    const listed: Listed[] = [];
+    // `isDirectory` and `isFile` are false for links, so none is followed.
+    for (const child of listFolder(this.folder.root)) {
+      if (!child.isDirectory() || child.name !== portableName(child.name)) continue;
+      // Where case does not count, `Load` and `load` share a folder.
+      if (name !== undefined && child.name.toLowerCase() !== portableName(name).toLowerCase()) continue;
+      const path = join(this.folder.root, child.name);
+      for (const file of attempt(() => listFolder(path)) ?? []) {
+        if (!file.isFile() || !ENTRY_FILE.test(file.name)) continue;
+        const key = file.name.slice(0, 64);
+        const found = readEntryHead(path + sep + file.name, key);
+        const owner = found?.head?.meta.name;
+        // A copy that someone put into a folder of their own is theirs.
+        if (
+          owner !== undefined &&
+          owner !== child.name &&
+          portableName(owner).toLowerCase() !== child.name.toLowerCase()
+        )
+          continue;
+        if (found && (name === undefined || (owner ?? name) === name))
+          listed.push({
+            name: owner ?? name ?? child.name,
+            key,
+            head: found.head,
+            size: found.size,
+            usedAt: found.usedAt,
+          });
+        if (listed.length % 2000 === 1999) await new Promise(setImmediate);
+      }
+    }
+    return listed;
+  }
+
+  async tryLock(key: string): Promise<Unlock | undefined> {
+    return this.folder.tryLock(key);
+  }
+
+  touch(ref: Ref): void {
+    const seconds = useTime() / 1000;
+    attempt(() => utimesSync(this.pathOf(ref), seconds, seconds));
+  }
+
+  usage(name?: string): Promise<Usage> {
+    return this.ledger.usage(name);
+  }
+
+  leastUsed(name?: string): AsyncIterable<Ref> {
+    return this.ledger.leastUsed(
+      name,
+      (ref) => statSync(this.pathOf(ref), { throwIfNoEntry: false })?.mtimeMs,
+    );
+  }
+
+  private notePath(name: string, kind: NoteKind): string {
+    return join(this.folder.internal, 'notes', `${sha256(name).slice(0, 24)}.${kind}`);
+  }
+
+  async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
+    const path = this.notePath(name, kind);
+    return existsSync(path) ? readText(path) : undefined;
+  }
+
+  async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
+    if (text === undefined) removeFile(this.notePath(name, kind));
+    else await this.folder.write(this.notePath(name, kind), [Buffer.from(text)]);
+  }
+
+  async compact(): Promise<void> {
+    this.ledger.forget();
+  }
+}

@@ -1,0 +1,171 @@
+import { closeSync, constants, existsSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { ifPresent, listFolder, removeFile } from '../../disk/file-system.js';
+import { type Folder, portableName } from '../../disk/folder.js';
+import { attempt } from '../../errors.js';
+import { sha256 } from '../../text.js';
+import { checksum } from '../header.js';
+import type { Listed, Ref, Usage } from '../types.js';
+
+interface State extends Usage {
+  /** How many bytes of the journal are already in the totals. */
+  counted: number;
+  /** Where the next candidate starts in the queue. */
+  cursor: number;
+  /** The cache folder's link count, which falls when someone deletes a function's folder by hand. */
+  links: number;
+}
+
+const STATE_BYTES = 48;
+const CHANGE_BYTES = 16;
+const buffer = Buffer.allocUnsafeSlow(4096);
+
+function withFile<T>(path: string, flags: string | number, work: (fd: number) => T): T | undefined {
+  const fd = ifPresent(() => openSync(path, flags));
+  if (fd === undefined) return undefined;
+  try {
+    return work(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function readAt(path: string, position: number, length: number): Buffer | undefined {
+  return withFile(path, 'r', (fd) => buffer.subarray(0, readSync(fd, buffer, 0, length, position)));
+}
+
+function packNumbers(numbers: number[]): Buffer {
+  const bytes = Buffer.allocUnsafe(numbers.length * 8);
+  numbers.forEach((number, index) => bytes.writeDoubleLE(number, index * 8));
+  return bytes;
+}
+
+function packState({ entries, bytes, counted, cursor, links }: State): Buffer {
+  const numbers = [entries, bytes, counted, cursor, links];
+  return packNumbers([...numbers, checksum(packNumbers(numbers))]);
+}
+
+function readState(path: string): State | undefined {
+  const bytes = readAt(`${path}.queue`, 0, STATE_BYTES);
+  if (bytes?.length !== STATE_BYTES || bytes.readDoubleLE(40) !== checksum(bytes.subarray(0, 40)))
+    return undefined;
+  return {
+    entries: bytes.readDoubleLE(0),
+    bytes: bytes.readDoubleLE(8),
+    counted: bytes.readDoubleLE(16),
+    cursor: bytes.readDoubleLE(24),
+    links: bytes.readDoubleLE(32),
+  };
+}
+
+function writeState(path: string, state: State): void {
+  withFile(`${path}.queue`, 'r+', (fd) => writeSync(fd, packState(state), 0, STATE_BYTES, 0));
+}
+
+/**
+ * Totals and eviction order of the file store, without a scan for each write or each process.
+ * One scan writes a queue, oldest first. A candidate unused since then is still the least recently used, so
+ * the next scan is due only when the queue runs out. Writers append their changes to a journal, with no lock.
+ */
+export class Ledger {
+  private readonly folder: Folder;
+  private readonly root: string;
+  private readonly list: (name?: string) => Promise<Listed[]>;
+
+  constructor(folder: Folder, list: (name?: string) => Promise<Listed[]>) {
+    this.folder = folder;
+    this.root = join(folder.internal, 'usage');
+    this.list = list;
+  }
+
+  private pathOf(name: string | undefined): string {
+    return join(this.root, name === undefined ? 'all' : sha256(portableName(name)).slice(0, 24));
+  }
+
+  /** A cache that nobody has bounded keeps no ledger. */
+  isKept(): boolean {
+    return existsSync(this.root);
+  }
+
+  note(name: string, entries: number, bytes: number): void {
+    if (!this.isKept()) return;
+    for (const path of [this.pathOf(undefined), this.pathOf(name)]) {
+      if (!existsSync(`${path}.journal`)) continue;
+      attempt(() =>
+        withFile(`${path}.journal`, constants.O_WRONLY | constants.O_APPEND, (fd) =>
+          writeSync(fd, packNumbers([entries, bytes])),
+        ),
+      );
+    }
+  }
+
+  /** The next bounded write counts again. */
+  forget(): void {
+    for (const file of listFolder(this.root)) {
+      if (/\.(queue|journal)$/.test(file.name)) removeFile(join(this.root, file.name));
+    }
+  }
+
+  private async scan(name: string | undefined): Promise<State> {
+    const path = this.pathOf(name);
+    removeFile(`${path}.queue`);
+    // The journal starts first: a write during the scan may count twice, but cannot go uncounted.
+    await this.folder.write(`${path}.journal`, []);
+    const listed = (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
+    const bytes = listed.reduce((sum, entry) => sum + entry.size, 0);
+    const state = {
+      entries: listed.length,
+      bytes,
+      counted: 0,
+      cursor: STATE_BYTES,
+      links: statSync(this.folder.root).nlink,
+    };
+    const queue = listed
+      .map((entry) => `${entry.key} ${entry.usedAt} ${portableName(entry.name)}\n`)
+      .join('');
+    await this.folder.write(`${path}.queue`, [packState(state), Buffer.from(queue)]);
+    return state;
+  }
+
+  async usage(name: string | undefined): Promise<Usage> {
+    const path = this.pathOf(name);
+    const state = readState(path);
+    // A long journal has paid for a new scan, which also mends what a crash left uncounted.
+    if (!state || state.counted > CHANGE_BYTES * (4 * state.entries + 1000)) return this.scan(name);
+    const links = statSync(this.folder.root).nlink;
+    if (links < state.links) return this.scan(name);
+    state.links = links;
+    for (let more = true; more;) {
+      const changes = readAt(`${path}.journal`, state.counted, buffer.length);
+      if (!changes || changes.length % CHANGE_BYTES !== 0) return this.scan(name);
+      for (let at = 0; at < changes.length; at += CHANGE_BYTES) {
+        state.entries += changes.readDoubleLE(at);
+        state.bytes += changes.readDoubleLE(at + 8);
+      }
+      state.counted += changes.length;
+      more = changes.length === buffer.length;
+    }
+    if (!Number.isSafeInteger(state.entries) || state.entries < 0 || !(state.bytes >= 0))
+      return this.scan(name);
+    writeState(path, state);
+    return state;
+  }
+
+  async *leastUsed(name: string | undefined, usedAt: (ref: Ref) => number | undefined): AsyncIterable<Ref> {
+    const path = this.pathOf(name);
+    for (let scanned = false; ;) {
+      const state = readState(path);
+      const text = state && readAt(`${path}.queue`, state.cursor, 256)?.toString('latin1');
+      const [line, key, queuedAt, folder] = /^([0-9a-f]{64}) (\S+) (\S+)\n/.exec(text ?? '') ?? [];
+      if (state && line && key && folder) {
+        writeState(path, { ...state, cursor: state.cursor + line.length });
+        if (usedAt({ name: folder, key }) === Number(queuedAt)) yield { name: folder, key };
+      } else if (scanned) {
+        return;
+      } else {
+        await this.scan(name);
+        scanned = true;
+      }
+    }
+  }
+}

@@ -1,0 +1,122 @@
+import { FetchkeepError } from '../../errors.js';
+import { Deadline } from '../circuit-breaker.js';
+import { damaged, Head, toEntry, useTime } from '../header.js';
+import type { Entry, KeyvLike, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+
+const ENTRY_KEY = /fetchkeep:entry:([0-9a-f]{64}):(.*)$/s;
+const entryKey = (ref: Ref): string => `fetchkeep:entry:${ref.key}:${ref.name}`;
+
+/** Any Keyv instance. It has no atomic operation and no index, so locks and order of use stay in this process. */
+export class KeyvStore implements Store {
+  readonly label = 'keyv';
+  /** Its base64 text must fit in a string. */
+  readonly maxBytes = 256e6;
+  readonly expiresNatively = true;
+  private readonly keyv: KeyvLike & { iterator?: (namespace?: string) => AsyncIterable<[string, unknown]> };
+  private readonly deadline = new Deadline('The Keyv store', 3000, 5000);
+  private readonly locks = new Set<string>();
+  private readonly uses = new Map<string, number>();
+
+  constructor(keyv: KeyvLike) {
+    this.keyv = keyv;
+  }
+
+  private async set(key: string, text: string, keepMs = Infinity): Promise<void> {
+    const ttl = keepMs < 1e14 ? Math.ceil(keepMs) : undefined;
+    // Keyv reports an adapter's failure as `false`.
+    if ((await this.deadline.run(() => this.keyv.set(key, text, ttl), text.length)) === false) {
+      throw new FetchkeepError('STORE_FAILED', 'The Keyv store refused a write');
+    }
+  }
+
+  private get(key: string): Promise<unknown> {
+    return this.deadline.run(() => this.keyv.get(key));
+  }
+
+  async read(ref: Ref): Promise<Entry | undefined> {
+    const text = await this.get(entryKey(ref));
+    if (text === undefined || text === null) return undefined;
+    if (typeof text !== 'string') throw damaged('it is not text');
+    return toEntry(ref.key, Buffer.from(text, 'base64'));
+  }
+
+  async head(ref: Ref): Promise<Head | undefined> {
+    return headOf(await this.get(entryKey(ref)), ref.key);
+  }
+
+  async write(ref: Ref, head: Head, body: Uint8Array[], keepMs: number): Promise<void> {
+    await this.set(entryKey(ref), Buffer.concat([head.bytes, ...body]).toString('base64'), keepMs);
+    this.touch(ref);
+  }
+
+  async renew(ref: Ref, head: Head, keepMs: number): Promise<void> {
+    const entry = await this.read(ref);
+    if (entry?.head.bodyCrc === head.bodyCrc) await this.write(ref, head, [entry.body], keepMs);
+  }
+
+  async remove(ref: Ref): Promise<void> {
+    this.uses.delete(ref.key);
+    await this.deadline.run(() => this.keyv.delete(entryKey(ref)));
+  }
+
+  async list(name?: string): Promise<Listed[]> {
+    if (typeof this.keyv.iterator !== 'function') {
+      throw new FetchkeepError(
+        'STORE_FAILED',
+        'This Keyv adapter has no iterator, so its entries cannot be listed, cleared or bounded. Use its own clear()',
+      );
+    }
+    const listed: Listed[] = [];
+    for await (const [id, text] of this.keyv.iterator()) {
+      const [, key, owner] = ENTRY_KEY.exec(id) ?? [];
+      if (key === undefined || owner === undefined || (name ?? owner) !== owner) continue;
+      const head = headOf(text, key);
+      listed.push({
+        name: owner,
+        key,
+        head,
+        size: head?.size ?? 0,
+        usedAt: this.uses.get(key) ?? head?.createdAt ?? 0,
+      });
+    }
+    return listed;
+  }
+
+  async tryLock(key: string): Promise<Unlock | undefined> {
+    if (this.locks.has(key)) return undefined;
+    this.locks.add(key);
+    return () => void this.locks.delete(key);
+  }
+
+  touch(ref: Ref): void {
+    this.uses.set(ref.key, useTime());
+  }
+
+  async usage(name?: string): Promise<Usage> {
+    const listed = await this.list(name);
+    return { entries: listed.length, bytes: listed.reduce((sum, entry) => sum + entry.size, 0) };
+  }
+
+  async *leastUsed(name?: string): AsyncIterable<Ref> {
+    yield* (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
+  }
+
+  async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
+    const text = await this.get(`fetchkeep:${kind}:${name}`);
+    return typeof text === 'string' ? text : undefined;
+  }
+
+  async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
+    const key = `fetchkeep:${kind}:${name}`;
+    await (text === undefined ? this.deadline.run(() => this.keyv.delete(key)) : this.set(key, text));
+  }
+
+  /** Keyv offers no way to ask for it. */
+  async compact(): Promise<void> {}
+}
+
+function headOf(text: unknown, key: string): Head | undefined {
+  const head = typeof text === 'string' ? Head.tryParse(Buffer.from(text, 'base64'), key) : undefined;
+  // A copy, so that a listing does not hold on to every value.
+  return head && Head.parse(Buffer.from(head.bytes), key);
+}

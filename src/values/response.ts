@@ -1,0 +1,44 @@
+import type { ResponseFields } from '../codec/format.js';
+import { seal, sealHeader, unseal } from './seal.js';
+
+export type OpenFields = Omit<ResponseFields, 'headers' | 'url'> & {
+  headers: [string, string][];
+  url: string;
+};
+
+export function sealFields(fields: OpenFields, secret: (() => string) | undefined): ResponseFields {
+  return {
+    ...fields,
+    // Always, since a secret in a URL cannot always be recognised.
+    url: seal(fields.url, secret, ''),
+    headers: fields.headers.map((header) => sealHeader(header, secret)),
+  };
+}
+
+export function unsealFields(fields: ResponseFields, secret: (() => string) | undefined): OpenFields {
+  return {
+    ...fields,
+    url: unseal(fields.url, secret),
+    headers: fields.headers.map(([name, value]) => [name, unseal(value, secret)]),
+  };
+}
+
+/** The constructor takes no `url`, and `clone` would drop one that was added. */
+function locate(response: Response, fields: OpenFields): Response {
+  return Object.defineProperties(response, {
+    url: { value: fields.url, configurable: true },
+    redirected: { value: fields.redirected, configurable: true },
+    type: { value: fields.type, configurable: true },
+    clone: {
+      value: () => locate(Response.prototype.clone.call(response), fields),
+      configurable: true,
+      writable: true,
+    },
+  });
+}
+
+export function makeResponse(fields: OpenFields, body: Uint8Array | null): Response {
+  const { status, statusText, headers } = fields;
+  const hasBody = body && ![204, 205, 304].includes(status);
+  return locate(new Response(hasBody ? body : null, { status, statusText, headers }), fields);
+}
