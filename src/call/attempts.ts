@@ -1,9 +1,9 @@
 import { codeOf, FetchkeepError } from '../errors.js';
 import { formatDuration, LONGEST_TIMER } from '../options/units.js';
 import type { Entry } from '../store/types.js';
-import type { Flight } from './computation.js';
+import type { Computation } from './computation.js';
 import { report } from './report.js';
-import type { Call, Fresh } from './types.js';
+import type { Call, Computed } from './types.js';
 import { assertValid } from './validate.js';
 import { sleep } from './wait.js';
 
@@ -37,25 +37,25 @@ export function isFinal(call: Call<unknown>, error: unknown): boolean {
 /** Runs the function at its rate, with retries, and validates the result. */
 export async function runAttempts<T>(
   call: Call<T>,
-  flight: Flight,
+  computation: Computation,
   expired: Entry | undefined,
-): Promise<{ fresh: Fresh<T>; computeMs: number }> {
+): Promise<{ computed: Computed<T>; computeMs: number }> {
   const { retry, validate } = call.settings;
   let computeMs = 0;
-  const once = async (): Promise<Fresh<T>> => {
+  const once = async (): Promise<Computed<T>> => {
     const start = performance.now();
     try {
-      return await flight.enter(() => call.run(expired));
+      return await computation.enter(() => call.run(expired));
     } finally {
       computeMs += performance.now() - start;
     }
   };
 
   for (let attempt = 1, failures = 0; ; attempt++) {
-    let fresh: Fresh<T>;
+    let computed: Computed<T>;
     try {
       if (call.limiter) await call.limiter.awaitTurn(call.signal);
-      fresh = await once();
+      computed = await once();
     } catch (error) {
       const advice = call.adviseRetry?.(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;
@@ -68,11 +68,11 @@ export async function runAttempts<T>(
       continue;
     }
     try {
-      if (validate) await assertValid(call.name, validate, fresh.value);
+      if (validate) await assertValid(call.name, validate, computed.value);
     } catch (error) {
-      await fresh.afterSave?.(false);
+      await computed.afterSave?.(false);
       throw error;
     }
-    return { fresh, computeMs };
+    return { computed, computeMs };
   }
 }

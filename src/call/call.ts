@@ -1,10 +1,10 @@
 import { FetchkeepError, messageOf } from '../errors.js';
 import { lazy } from '../load.js';
 import { redactText } from '../redact.js';
-import type { Head } from '../store/header.js';
+import type { EntryHeader } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { isFinal } from './attempts.js';
-import { Flight } from './computation.js';
+import { Computation } from './computation.js';
 import type { Plan } from './compute.js';
 import { announceMiss, isDueForRefresh, markRefreshed } from './explain.js';
 import { type Lookup, lookUp, open } from './look-up.js';
@@ -17,51 +17,55 @@ const computing = lazy(() => import('./compute.js'));
 
 function begin(call: Call<unknown>): void {
   if (isWatched(call))
-    call.trail = { startedAt: performance.now(), depth: (Flight.current()?.depth ?? -1) + 1 };
+    call.progress = { startedAt: performance.now(), depth: (Computation.current()?.depth ?? -1) + 1 };
 }
 
 /**
  * Redis drops an entry at its stored expiry, and `prune` goes by that for HTTP entries. So when an entry is used
  * under a longer TTL than it was written with, its expiry moves.
  */
-function extendLife(call: Call<unknown>, head: Head): Promise<void> | undefined {
-  const { owner, settings } = call;
-  const { store } = owner.shelf;
+function extendLife(call: Call<unknown>, header: EntryHeader): Promise<void> | undefined {
+  const { cache, settings } = call;
+  const { store } = cache.storage;
   if (
-    (call.version && !store.expiresNatively) ||
+    (call.identity && !store.expiresNatively) ||
     settings.ttl === 'headers' ||
-    head.createdAt + settings.ttl <= head.expiresAt
+    header.createdAt + settings.ttl <= header.expiresAt
   )
     return undefined;
-  const { createdAt, serverExpiresAt } = head;
-  const renewed = head.renewed(call.key, { createdAt, serverExpiresAt, expiresAt: createdAt + settings.ttl });
-  const expiry = Math.max(renewed.expiresAt, createdAt + (owner.ttlOverride ?? 0));
+  const { createdAt, serverExpiresAt } = header;
+  const renewed = header.renewed(call.key, {
+    createdAt,
+    serverExpiresAt,
+    expiresAt: createdAt + settings.ttl,
+  });
+  const expiry = Math.max(renewed.expiresAt, createdAt + (cache.ttlOverride ?? 0));
   return (
     store
       .renew(call, renewed, keepingTime(expiry, graceOf(settings)))
       // The hit stands all the same.
       .catch(() => undefined)
-      .then(() => owner.record(call.version))
+      .then(() => cache.record(call.identity))
   );
 }
 
 /** Counts and reports a value that came from an entry. */
 function served(
   call: Call<unknown>,
-  { head }: Entry,
+  { header }: Entry,
   because?: 'revalidating' | 'error',
 ): Promise<void> | undefined {
-  const { owner, settings } = call;
+  const { cache, settings } = call;
   if (because !== 'error') {
-    owner.stats.hits++;
-    owner.stats.savedMs += head.computeMs;
+    cache.stats.hits++;
+    cache.stats.savedMs += header.computeMs;
   }
-  owner.touch(call.key, isBounded(settings) || isBounded(settings.folderBound));
-  if (call.trail) {
-    const figures = { savedMs: head.computeMs, size: head.size, ageMs: Date.now() - head.createdAt };
+  cache.touch(call.key, isBounded(settings) || isBounded(settings.folderBound));
+  if (call.progress) {
+    const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
   }
-  return extendLife(call, head) ?? owner.record(call.version);
+  return extendLife(call, header) ?? cache.record(call.identity);
 }
 
 async function openStale<T>(
@@ -78,7 +82,7 @@ async function openStale<T>(
 }
 
 export function warnRefreshFailed(call: Call<unknown>, error: unknown): void {
-  call.owner.warn(
+  call.cache.warn(
     'REFRESH_FAILED',
     `a background refresh failed, and the stale result stays: ${redactText(messageOf(error))}`,
   );
@@ -101,7 +105,7 @@ async function recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Prom
   const { staleIfError, fallback } = call.settings;
   const stale = await openStale(call, found, staleIfError);
   if (stale?.tag === 'fresh') {
-    call.owner.warn(
+    call.cache.warn(
       'STALE_IF_ERROR',
       `a stored result stands in for a failure: ${redactText(messageOf(error))}`,
     );
@@ -115,7 +119,7 @@ async function recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Prom
 /** A call that the cache stays out of. Retries, limits, `validate` and `fallback` still apply. */
 export async function callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): Promise<T> {
   begin(call);
-  call.owner.stats.misses++;
+  call.cache.stats.misses++;
   report(call, { type: 'miss', reason, changed: [] });
   const { computeOnly } = await computing();
   return computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt').catch(
@@ -158,7 +162,7 @@ export async function callCached<T>(call: Call<T>, mode: Mode, isRefresh = false
   const { computeOnce } = await computing();
   const plan: Plan<T> = { found, force, onMiss: () => announceMiss(call, found, force !== undefined) };
   try {
-    const { value, entry } = await computeOnce(call, plan, Flight.current());
+    const { value, entry } = await computeOnce(call, plan, Computation.current());
     if (mode === 'refresh') markRefreshed(call);
     if (entry) await served(call, entry);
     return value;

@@ -4,37 +4,37 @@ import { type Limiter, Slot } from './limiter.js';
 import type { Call } from './types.js';
 
 /** What a computation leaves for the calls that joined it. */
-export type Landing =
+export type SharedOutcome =
   | { tag: 'entry'; entry: Entry }
   | { tag: 'error'; error: unknown; of: Pick<Call<unknown>, 'settings' | 'reader'> }
   | { tag: 'unshareable' }
   | { tag: 'again' };
 
-const current = new AsyncLocalStorage<Flight>();
+const current = new AsyncLocalStorage<Computation>();
 let running = 0;
 
 /** One computation in this process. Concurrent calls with its key join it. */
-export class Flight {
+export class Computation {
   readonly depth: number;
-  readonly landing: Promise<Landing>;
-  readonly land: (landing: Landing) => void;
+  readonly outcome: Promise<SharedOutcome>;
+  readonly settle: (outcome: SharedOutcome) => void;
   /** The computations that calls made by this one are waiting for. */
-  readonly awaits = new Set<Flight>();
+  readonly awaits = new Set<Computation>();
   joiners = 0;
-  readonly parent: Flight | undefined;
+  readonly parent: Computation | undefined;
   readonly slot: Slot | undefined;
 
-  constructor(parent: Flight | undefined, limiter: Limiter | undefined) {
+  constructor(parent: Computation | undefined, limiter: Limiter | undefined) {
     this.parent = parent;
     this.slot = limiter && new Slot(limiter);
     this.depth = parent ? parent.depth + 1 : 0;
-    let land!: (landing: Landing) => void;
-    this.landing = new Promise((resolve) => (land = resolve));
-    this.land = land;
+    let settle!: (outcome: SharedOutcome) => void;
+    this.outcome = new Promise((resolve) => (settle = resolve));
+    this.settle = settle;
   }
 
   /** The computation that the running code belongs to. */
-  static current(): Flight | undefined {
+  static current(): Computation | undefined {
     return running > 0 ? current.getStore() : undefined;
   }
 
@@ -49,9 +49,9 @@ export class Flight {
   }
 
   /** Whether this computation cannot end before `other` does. */
-  dependsOn(other: Flight): boolean {
-    const reached = new Set<Flight>([this]);
-    for (const flight of reached) for (const next of flight.awaits) reached.add(next);
+  dependsOn(other: Computation): boolean {
+    const reached = new Set<Computation>([this]);
+    for (const computation of reached) for (const next of computation.awaits) reached.add(next);
     return reached.has(other);
   }
 

@@ -1,7 +1,7 @@
 import { FetchkeepError } from '../errors.js';
 import type { Entry, Store, Unlock } from '../store/types.js';
 import { runAttempts } from './attempts.js';
-import { Flight, type Landing } from './computation.js';
+import { Computation, type SharedOutcome } from './computation.js';
 import { type Lookup, lookUp, open } from './look-up.js';
 import { report, reportStoreFailure } from './report.js';
 import { save } from './save.js';
@@ -23,49 +23,56 @@ export interface Plan<T> {
 }
 
 const LONGEST_POLL_MS = 50;
-const flightsByStore = new WeakMap<Store, Map<string, Flight>>();
+const computationsByStore = new WeakMap<Store, Map<string, Computation>>();
 
-function flightsOf(call: Call<unknown>): Map<string, Flight> {
-  const { store } = call.owner.shelf;
-  if (!flightsByStore.has(store)) flightsByStore.set(store, new Map());
-  return flightsByStore.get(store)!;
+function computationsOf(call: Call<unknown>): Map<string, Computation> {
+  const { store } = call.cache.storage;
+  if (!computationsByStore.has(store)) computationsByStore.set(store, new Map());
+  return computationsByStore.get(store)!;
 }
 
 export function isComputing(call: Call<unknown>): boolean {
-  return flightsOf(call).has(call.key);
+  return computationsOf(call).has(call.key);
 }
 
-function lending<T>(call: Call<unknown>, caller: Flight | undefined, work: () => Promise<T>): Promise<T> {
+function lending<T>(
+  call: Call<unknown>,
+  caller: Computation | undefined,
+  work: () => Promise<T>,
+): Promise<T> {
   return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work();
 }
 
 /** Runs the function without a lock. */
-async function runAlone<T>(call: Call<T>, caller: Flight | undefined): ReturnType<typeof runAttempts<T>> {
-  const flight = new Flight(caller, call.limiter);
+async function runAlone<T>(
+  call: Call<T>,
+  caller: Computation | undefined,
+): ReturnType<typeof runAttempts<T>> {
+  const computation = new Computation(caller, call.limiter);
   try {
-    await flight.slot?.take(call.signal);
-    return await runAttempts(call, flight, undefined);
+    await computation.slot?.take(call.signal);
+    return await runAttempts(call, computation, undefined);
   } finally {
-    flight.slot?.giveUp();
+    computation.slot?.giveUp();
   }
 }
 
 /** Runs the function, and stores nothing. */
 export async function computeOnly<T>(call: Call<T>, why: string): Promise<T> {
-  const caller = Flight.current();
-  const { fresh, computeMs } = await lending(call, caller, () => runAlone(call, caller));
-  await fresh.afterSave?.(false);
+  const caller = Computation.current();
+  const { computed, computeMs } = await lending(call, caller, () => runAlone(call, caller));
+  await computed.afterSave?.(false);
   report(call, { type: 'skipped', computeMs, why });
-  return fresh.value;
+  return computed.value;
 }
 
 /** Waits for the lock, or for the entry that its owner writes. A store that cannot lock is no reason to wait. */
 async function lockOrFind<T>(
   call: Call<T>,
   plan: Plan<T>,
-  { slot }: Flight,
+  { slot }: Computation,
 ): Promise<{ unlock?: Unlock; found: Lookup<T> }> {
-  const { store } = call.owner.shelf;
+  const { store } = call.cache.storage;
   let { found } = plan;
   for (let round = 0; ; round++) {
     // Neither is held while waiting for the other, or one key would hold up another.
@@ -73,8 +80,8 @@ async function lockOrFind<T>(
     let unlock: Unlock | undefined;
     try {
       unlock = await store.tryLock(call.key);
-      const head = plan.force ? undefined : await store.head(call);
-      if (head && !found.entry?.head.bytes.equals(head.bytes)) found = await lookUp(call, false);
+      const header = plan.force ? undefined : await store.header(call);
+      if (header && !found.entry?.header.bytes.equals(header.bytes)) found = await lookUp(call, false);
     } catch (error) {
       reportStoreFailure(call, error);
       return { unlock, found };
@@ -86,81 +93,85 @@ async function lockOrFind<T>(
   }
 }
 
-async function lead<T>(call: Call<T>, plan: Plan<T>, flight: Flight): Promise<Outcome<T>> {
-  const flights = flightsOf(call).set(call.key, flight);
-  let landing: Landing = { tag: 'again' };
+async function lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Promise<Outcome<T>> {
+  const computations = computationsOf(call).set(call.key, computation);
+  let outcome: SharedOutcome = { tag: 'again' };
   let unlock: Unlock | undefined;
   try {
-    const locked = await lockOrFind(call, plan, flight);
+    const locked = await lockOrFind(call, plan, computation);
     unlock = locked.unlock;
     const { found } = locked;
     if (found.tag === 'fresh' && !plan.force) return found;
     await plan.onMiss();
-    const { fresh, computeMs } = await runAttempts(
+    const { computed, computeMs } = await runAttempts(
       call,
-      flight,
+      computation,
       found.tag === 'expired' && !plan.force ? found.entry : undefined,
     );
-    const packed = await save(call, fresh, computeMs, () => flight.joiners > 0);
+    const packed = await save(call, computed, computeMs, () => computation.joiners > 0);
     // Copied now: the chunks may share memory with the value, which its caller is about to own.
-    if (flight.joiners > 0)
-      landing = packed
-        ? { tag: 'entry', entry: { head: packed.head, body: Buffer.concat(packed.chunks) } }
+    if (computation.joiners > 0)
+      outcome = packed
+        ? { tag: 'entry', entry: { header: packed.header, body: Buffer.concat(packed.chunks) } }
         : { tag: 'unshareable' };
-    return { value: fresh.value };
+    return { value: computed.value };
   } catch (error) {
     // One caller's abort is not the others' failure.
-    if (!call.signal?.aborted) landing = { tag: 'error', error, of: call };
+    if (!call.signal?.aborted) outcome = { tag: 'error', error, of: call };
     throw error;
   } finally {
-    flights.delete(call.key);
-    flight.slot?.giveUp();
+    computations.delete(call.key);
+    computation.slot?.giveUp();
     try {
       await unlock?.();
     } catch (error) {
       reportStoreFailure(call, error);
     }
-    flight.land(landing);
+    computation.settle(outcome);
   }
 }
 
-async function leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Flight | undefined): Promise<Outcome<T>> {
+async function leadOrJoin<T>(
+  call: Call<T>,
+  plan: Plan<T>,
+  caller: Computation | undefined,
+): Promise<Outcome<T>> {
   for (;;) {
     call.signal?.throwIfAborted();
-    const running = flightsOf(call).get(call.key);
+    const running = computationsOf(call).get(call.key);
     if (running && caller && running.dependsOn(caller)) {
       throw new FetchkeepError(
         'RECURSIVE_CALL',
         `${call.name}(${call.preview()}) calls itself with the same arguments, and would wait for ever. Change the arguments, or call ${call.name}.uncached.`,
       );
     }
-    const flight = running ?? new Flight(caller, call.limiter);
-    caller?.awaits.add(flight);
-    let landing: Landing;
+    const computation = running ?? new Computation(caller, call.limiter);
+    caller?.awaits.add(computation);
+    let outcome: SharedOutcome;
     try {
-      if (!running) return await lead(call, plan, flight);
+      if (!running) return await lead(call, plan, computation);
       running.joiners++;
       report(call, { type: 'wait', on: 'call' });
-      landing = await abortable(running.landing, call.signal);
+      outcome = await abortable(running.outcome, call.signal);
     } finally {
-      caller?.awaits.delete(flight);
+      caller?.awaits.delete(computation);
     }
 
     if (plan.force === 'always') continue;
     // With other options, such as a longer timeout, this call may well succeed.
-    if (landing.tag === 'error' && landing.of.settings === call.settings && landing.of.reader === call.reader)
-      throw landing.error;
-    if (landing.tag === 'unshareable') {
+    if (outcome.tag === 'error' && outcome.of.settings === call.settings && outcome.of.reader === call.reader)
+      throw outcome.error;
+    if (outcome.tag === 'unshareable') {
       await plan.onMiss();
-      const { fresh, computeMs } = await runAlone(call, caller);
-      await save(call, fresh, computeMs, () => false);
-      return { value: fresh.value };
+      const { computed, computeMs } = await runAlone(call, caller);
+      await save(call, computed, computeMs, () => false);
+      return { value: computed.value };
     }
     const shared =
-      landing.tag === 'entry'
-        ? await open(call, { ...landing.entry, body: Buffer.from(landing.entry.body) })
+      outcome.tag === 'entry'
+        ? await open(call, { ...outcome.entry, body: Buffer.from(outcome.entry.body) })
         : await lookUp(call, false);
-    if (shared.tag === 'fresh' && (landing.tag === 'entry' || !plan.force)) return shared;
+    if (shared.tag === 'fresh' && (outcome.tag === 'entry' || !plan.force)) return shared;
   }
 }
 
@@ -168,7 +179,7 @@ async function leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Flight | unde
 export function computeOnce<T>(
   call: Call<T>,
   plan: Plan<T>,
-  caller: Flight | undefined,
+  caller: Computation | undefined,
 ): Promise<Outcome<T>> {
   return lending(call, caller, () => leadOrJoin(call, plan, caller));
 }

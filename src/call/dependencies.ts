@@ -1,36 +1,36 @@
 import { isAbsolute, relative, resolve } from 'node:path';
 import { digestPath } from '../disk/digest.js';
-import { own } from '../identity/registry.js';
+import { markInternal } from '../identity/registry.js';
 import type { UsedFile } from '../store/header.js';
 import { type FileArgument, toFileRef } from '../values/file.js';
-import type { Target } from '../wrap/wrapped-function.js';
-import { Flight } from './computation.js';
+import type { WrappedFunction } from '../wrap/wrapped-function.js';
+import { Computation } from './computation.js';
 import { Outdated } from './look-up.js';
 
 const MISSING = 'missing';
-const trackers = new WeakMap<Flight, UsedFiles>();
+const trackers = new WeakMap<Computation, UsedFiles>();
 
-const digestOf = (target: Target, path: string): Promise<string> =>
+const digestOf = (target: WrappedFunction, path: string): Promise<string> =>
   digestPath(target.dir, resolve(path)).catch(() => MISSING);
 
 /** The files that a function marks while it runs. They cannot be in its key, so its entry lists them. */
 export class UsedFiles {
-  private readonly target: Target;
+  private readonly target: WrappedFunction;
   private readonly digests = new Map<string, Promise<string>>();
 
   /** Tracks the computation that is running now. */
-  constructor(target: Target) {
+  constructor(target: WrappedFunction) {
     this.target = target;
-    const flight = Flight.current();
-    if (flight) trackers.set(flight, this);
+    const computation = Computation.current();
+    if (computation) trackers.set(computation, this);
   }
 
   /** Notes a file for the running function and for all its callers. */
   static note(path: string): void {
     // Callers that share a cache folder share one reading of the file.
     const byDir = new Map<string, Promise<string>>();
-    for (let flight = Flight.current(); flight; flight = flight.parent) {
-      const tracker = trackers.get(flight);
+    for (let computation = Computation.current(); computation; computation = computation.parent) {
+      const tracker = trackers.get(computation);
       if (!tracker || tracker.digests.has(path)) continue;
       const digest = byDir.get(tracker.target.dir) ?? digestOf(tracker.target, path);
       byDir.set(tracker.target.dir, digest);
@@ -53,7 +53,11 @@ export class UsedFiles {
 }
 
 /** Throws unless each file is as it was. Offline, a file that is not on this machine does not stand in the way. */
-export async function assertUnchanged(target: Target, used: UsedFile[], isOffline: boolean): Promise<void> {
+export async function assertUnchanged(
+  target: WrappedFunction,
+  used: UsedFile[],
+  isOffline: boolean,
+): Promise<void> {
   const paths = used.map(([base, path]) => (base === 'script' ? resolve(target.scriptFolder, path) : path));
   const changed: string[] = [];
   for (const [index, [, name, digest]] of used.entries()) {
@@ -73,4 +77,4 @@ export function file(path: string | URL): FileArgument {
   UsedFiles.note(String(marked));
   return marked as unknown as FileArgument;
 }
-own(file);
+markInternal(file);

@@ -1,6 +1,6 @@
 import { pause } from '../disk/file-system.js';
-import type { Head } from '../store/header.js';
-import type { Shelf } from '../store/open.js';
+import type { EntryHeader } from '../store/header.js';
+import type { OpenStore } from '../store/open.js';
 import type { Ref, Store, Unlock, Usage } from '../store/types.js';
 import type { Bound } from './settings.js';
 
@@ -13,21 +13,29 @@ export interface Evicted {
 const LOCK_WAIT_MS = 5000;
 const turns = new WeakMap<Store, Promise<unknown>>();
 
-export function downloadPathOf({ downloads }: Shelf, ref: Ref, head: Head | undefined): string | undefined {
-  const download = head?.meta.download;
+export function downloadPathOf(
+  { downloads }: OpenStore,
+  ref: Ref,
+  header: EntryHeader | undefined,
+): string | undefined {
+  const download = header?.meta.download;
   return download && downloads.pathOf(ref.key, download);
 }
 
 /** Whether a live process was handed this entry's file. */
-export function isInUse(shelf: Shelf, ref: Ref, head: Head | undefined): boolean {
-  const path = downloadPathOf(shelf, ref, head);
-  return path !== undefined && shelf.downloads.isPinned(path);
+export function isInUse(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): boolean {
+  const path = downloadPathOf(storage, ref, header);
+  return path !== undefined && storage.downloads.isPinned(path);
 }
 
-export async function removeEntry(shelf: Shelf, ref: Ref, head: Head | undefined): Promise<void> {
-  await shelf.store.remove(ref);
-  const path = downloadPathOf(shelf, ref, head);
-  if (path !== undefined) shelf.downloads.remove(path);
+export async function removeEntry(
+  storage: OpenStore,
+  ref: Ref,
+  header: EntryHeader | undefined,
+): Promise<void> {
+  await storage.store.remove(ref);
+  const path = downloadPathOf(storage, ref, header);
+  if (path !== undefined) storage.downloads.remove(path);
 }
 
 async function lock(store: Store): Promise<Unlock | undefined> {
@@ -40,12 +48,12 @@ async function lock(store: Store): Promise<Unlock | undefined> {
 }
 
 async function evictNow(
-  shelf: Shelf,
+  storage: OpenStore,
   name: string | undefined,
   bound: Bound,
   sparedKey: string,
 ): Promise<Evicted[]> {
-  const { store } = shelf;
+  const { store } = storage;
   const fits = ({ entries, bytes }: Usage): boolean =>
     entries <= (bound.maxEntries ?? Infinity) && bytes <= (bound.maxSize ?? Infinity);
   const evicted: Evicted[] = [];
@@ -55,12 +63,12 @@ async function evictNow(
   try {
     if (fits(await store.usage(name))) return evicted;
     for await (const ref of store.leastUsed(name)) {
-      const head = await store.head(ref);
-      if (ref.key === sparedKey || isInUse(shelf, ref, head)) continue;
+      const header = await store.header(ref);
+      if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
       // Finding the candidate may have meant counting again.
       if (fits(await store.usage(name))) break;
-      await removeEntry(shelf, ref, head);
-      evicted.push({ name: head?.meta.name ?? ref.name, id: ref.key, size: head?.size ?? 0 });
+      await removeEntry(storage, ref, header);
+      evicted.push({ name: header?.meta.name ?? ref.name, id: ref.key, size: header?.size ?? 0 });
       if (fits(await store.usage(name))) break;
     }
     return evicted;
@@ -71,16 +79,16 @@ async function evictNow(
 
 /** Removes the least recently used entries of one function, or of all, until the rest fits the bound. */
 export function evict(
-  shelf: Shelf,
+  storage: OpenStore,
   name: string | undefined,
   bound: Bound,
   sparedKey: string,
 ): Promise<Evicted[]> {
-  const done = (turns.get(shelf.store) ?? Promise.resolve()).then(() =>
-    evictNow(shelf, name, bound, sparedKey),
+  const done = (turns.get(storage.store) ?? Promise.resolve()).then(() =>
+    evictNow(storage, name, bound, sparedKey),
   );
   turns.set(
-    shelf.store,
+    storage.store,
     done.catch(() => undefined),
   );
   return done;

@@ -25,11 +25,11 @@ const refreshed = new WeakMap<Store, Set<string>>();
 const hinted = new Set<string>();
 
 export function isDueForRefresh(call: Call<unknown>, mode: Mode): boolean {
-  return mode === 'refresh' && !refreshed.get(call.owner.shelf.store)?.has(call.key);
+  return mode === 'refresh' && !refreshed.get(call.cache.storage.store)?.has(call.key);
 }
 
 export function markRefreshed(call: Call<unknown>): void {
-  const { store } = call.owner.shelf;
+  const { store } = call.cache.storage;
   refreshed.set(store, (refreshed.get(store) ?? new Set<string>()).add(call.key));
 }
 
@@ -51,13 +51,13 @@ export async function announceMiss(
   found: Lookup<unknown>,
   isForced: boolean,
 ): Promise<void> {
-  call.owner.stats.misses++;
-  const isTerminal = !hinted.has(call.name + call.version?.hash) && process.stderr.isTTY;
-  if (!call.trail && !isTerminal) return;
+  call.cache.stats.misses++;
+  const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
+  if (!call.progress && !isTerminal) return;
   const miss = await whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
   if (!isTerminal || call.settings.log || (miss.reason !== 'code' && miss.reason !== 'captured')) return;
-  hinted.add(call.name + call.version?.hash);
+  hinted.add(call.name + call.identity?.hash);
   const advice =
     miss.reason === 'captured'
       ? ` If that does not affect the result, add ignore: ['${miss.changed[0]}'].`
@@ -76,7 +76,7 @@ export async function explain(
     return {
       hit: true,
       kind: 'hit',
-      reason: `stored ${formatDuration(Date.now() - found.entry.head.createdAt)} ago`,
+      reason: `stored ${formatDuration(Date.now() - found.entry.header.createdAt)} ago`,
       changed: [],
     };
   }

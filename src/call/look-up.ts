@@ -36,7 +36,7 @@ export function modeOf(settings: Settings): Mode {
 }
 
 export function ttlOf(call: Call<unknown>): Ttl {
-  return call.owner.ttlOverride ?? call.settings.ttl;
+  return call.cache.ttlOverride ?? call.settings.ttl;
 }
 
 /** The caller's own copy of an entry's value, unless it cannot be decoded or fails `validate`. */
@@ -53,11 +53,11 @@ export async function open<T>(call: Call<T>, entry: Entry): Promise<Lookup<T>> {
 
 /** Never fails: a failing store is a miss. */
 export async function lookUp<T>(call: Call<T>, anyAge: boolean): Promise<Lookup<T>> {
-  const { owner } = call;
-  const check = owner.checkOverride();
+  const { cache } = call;
+  const check = cache.checkOverride();
   let entry: Entry | undefined;
   try {
-    const reading = owner.shelf.store.read(call);
+    const reading = cache.storage.store.read(call);
     entry = reading instanceof Promise ? await reading : reading;
   } catch (error) {
     reportStoreFailure(call, error);
@@ -67,6 +67,6 @@ export async function lookUp<T>(call: Call<T>, anyAge: boolean): Promise<Lookup<
   }
   if (!entry) return { tag: 'new' };
   const now = Date.now();
-  const expiredAt = anyAge ? Infinity : expiryOf(entry.head, call.settings.mustAsk ? 0 : ttlOf(call), now);
+  const expiredAt = anyAge ? Infinity : expiryOf(entry.header, call.settings.mustAsk ? 0 : ttlOf(call), now);
   return now < expiredAt ? await open(call, entry) : { tag: 'expired', entry, expiredAt };
 }

@@ -1,7 +1,13 @@
 import { warnOnce } from '../errors.js';
-import type { Shelf } from '../store/open.js';
+import type { OpenStore } from '../store/open.js';
 import { printable } from '../text.js';
-import { MOST_VERSIONS, noteChanges, readTtlOverride, updateRecord, type Version } from './record.js';
+import {
+  MOST_IDENTITIES,
+  noteChanges,
+  readTtlOverride,
+  type RecordedIdentity,
+  updateRecord,
+} from './record.js';
 import { graceOf, type Settings } from './settings.js';
 
 export interface Stats {
@@ -19,30 +25,30 @@ const MOST_TOUCHED = 10_000;
 const uptimeMs = (): number => process.uptime() * 1000;
 
 /** What the calls of one wrapped function, or to one host, share. */
-export class CachedFunction {
+export class NamedCache {
   readonly name: string;
-  readonly shelf: Shelf;
+  readonly storage: OpenStore;
   readonly stats: Stats;
   ttlOverride: number | undefined;
   private readonly script: string;
   private readonly settings: Settings;
-  private readonly recorded = new Set<Version>();
+  private readonly recorded = new Set<RecordedIdentity>();
   private readonly touched = new Set<string>();
   private checkedAt = -Infinity;
   private changesSeen = noteChanges.count;
   private check?: Promise<void>;
 
   /** `script` is the file that wraps, relative to the cache folder. */
-  constructor(name: string, shelf: Shelf, settings: Settings, script: string, stats: Stats) {
+  constructor(name: string, storage: OpenStore, settings: Settings, script: string, stats: Stats) {
     this.name = name;
-    this.shelf = shelf;
+    this.storage = storage;
     this.settings = settings;
     this.script = script;
     this.stats = stats;
   }
 
   warn(cause: string, message: string): void {
-    warnOnce(`${this.shelf.folder.root}\0${this.name}`, cause, printable(`${this.name}: ${message}`));
+    warnOnce(`${this.storage.folder.root}\0${this.name}`, cause, printable(`${this.name}: ${message}`));
   }
 
   /** Gives a promise only when `ttlOverride` is due to be read again. */
@@ -53,7 +59,7 @@ export class CachedFunction {
     } else if (this.check || uptimeMs() - this.checkedAt < OVERRIDE_CHECK_MS) {
       return this.check;
     }
-    return (this.check = readTtlOverride(this.shelf.store, this.name)
+    return (this.check = readTtlOverride(this.storage.store, this.name)
       .then((ttl) => void (this.ttlOverride = ttl))
       // The read of the entry meets the same failure, and reports it.
       .catch(() => undefined)
@@ -64,12 +70,13 @@ export class CachedFunction {
   }
 
   /** Notes which code and TTL are current. It may fail in silence: a read-only cache is healthy. */
-  record(version: Version | undefined): Promise<void> | undefined {
-    if (!version || this.recorded.has(version) || this.recorded.size >= MOST_VERSIONS / 2) return undefined;
-    this.recorded.add(version);
-    const { hash, code, parts } = version;
+  record(identity: RecordedIdentity | undefined): Promise<void> | undefined {
+    if (!identity || this.recorded.has(identity) || this.recorded.size >= MOST_IDENTITIES / 2)
+      return undefined;
+    this.recorded.add(identity);
+    const { hash, code, parts } = identity;
     const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings) };
-    return updateRecord(this.shelf.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
+    return updateRecord(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
       () => undefined,
     );
   }
@@ -80,6 +87,6 @@ export class CachedFunction {
       if (this.touched.size >= MOST_TOUCHED || this.touched.has(key)) return;
       this.touched.add(key);
     }
-    this.shelf.store.touch({ name: this.name, key });
+    this.storage.store.touch({ name: this.name, key });
   }
 }

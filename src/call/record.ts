@@ -1,10 +1,10 @@
 import { attempt } from '../errors.js';
-import type { Head } from '../store/header.js';
+import type { EntryHeader } from '../store/header.js';
 import type { Store } from '../store/types.js';
 import type { Ttl } from './settings.js';
 
 /** One identity of a function: its code with one set of captured values. */
-export interface Version {
+export interface RecordedIdentity {
   hash: string;
   code: string;
   parts: Record<string, string>;
@@ -18,21 +18,21 @@ export interface Policy {
 /** What a function last said about itself, for `explain`, `stats` and `prune`. */
 export interface FunctionRecord {
   /** The latest first. */
-  versions: (Version & Policy)[];
+  versions: (RecordedIdentity & Policy)[];
   /** The code that each script last ran. Other code is superseded. */
   scripts: Record<string, string[]>;
 }
 
-export const MOST_VERSIONS = 24;
+export const MOST_IDENTITIES = 24;
 
 /** A clock that was set back must not make an entry fresh for longer. */
 const CLOCK_SKEW_MS = 60_000;
 
-export function expiryOf(head: Head, ttl: Ttl, now: number): number {
+export function expiryOf(header: EntryHeader, ttl: Ttl, now: number): number {
   if (ttl === Infinity) return Infinity;
-  if (head.createdAt > now + CLOCK_SKEW_MS) return 0;
-  if (ttl === 'headers') return head.serverExpiresAt;
-  return ttl === 0 ? Math.min(head.createdAt, now) : head.createdAt + ttl;
+  if (header.createdAt > now + CLOCK_SKEW_MS) return 0;
+  if (ttl === 'headers') return header.serverExpiresAt;
+  return ttl === 0 ? Math.min(header.createdAt, now) : header.createdAt + ttl;
 }
 
 /** How long from now a store with native expiry keeps an entry: a moment longer than it can be served. */
@@ -73,7 +73,12 @@ export const noteChanges = { count: 0 };
 const codesRun = new WeakMap<Store, Map<string, Set<string>>>();
 const updates = new WeakMap<Store, Promise<unknown>>();
 
-async function update(store: Store, name: string, script: string, version: Version & Policy): Promise<void> {
+async function update(
+  store: Store,
+  name: string,
+  script: string,
+  version: RecordedIdentity & Policy,
+): Promise<void> {
   const byScript = codesRun.get(store) ?? new Map<string, Set<string>>();
   const codes = (byScript.get(`${name}\0${script}`) ?? new Set<string>()).add(version.code);
   codesRun.set(store, byScript.set(`${name}\0${script}`, codes));
@@ -88,7 +93,7 @@ async function update(store: Store, name: string, script: string, version: Versi
   )
     return;
   const record = {
-    versions: [version, ...versions.filter((other) => other !== known)].slice(0, MOST_VERSIONS),
+    versions: [version, ...versions.filter((other) => other !== known)].slice(0, MOST_IDENTITIES),
     scripts: { ...scripts, [script]: [...codes] },
   };
   await store.writeNote(name, 'record', JSON.stringify(record));
@@ -99,7 +104,7 @@ export function updateRecord(
   store: Store,
   name: string,
   script: string,
-  version: Version & Policy,
+  version: RecordedIdentity & Policy,
 ): Promise<void> {
   const done = (updates.get(store) ?? Promise.resolve()).then(() => update(store, name, script, version));
   updates.set(

@@ -9,19 +9,19 @@ export function isWatched({ settings }: Call<unknown>): boolean {
 }
 
 export function report(call: Call<unknown>, detail: EventDetail): void {
-  const { trail, settings, owner } = call;
-  if (!trail) return;
-  if (detail.type === 'miss') trail.miss = detail;
+  const { progress, settings, cache } = call;
+  if (!progress) return;
+  if (detail.type === 'miss') progress.miss = detail;
   const event = {
     ...detail,
     name: call.name,
     id: call.key,
     args: call.preview(),
-    elapsedMs: performance.now() - trail.startedAt,
-    depth: trail.depth,
+    elapsedMs: performance.now() - progress.startedAt,
+    depth: progress.depth,
   };
-  if (settings.log) logEvent(event, trail.miss);
-  const warn = (error: unknown): void => owner.warn('LISTENER_FAILED', `onEvent threw: ${messageOf(error)}`);
+  if (settings.log) logEvent(event, progress.miss);
+  const warn = (error: unknown): void => cache.warn('LISTENER_FAILED', `onEvent threw: ${messageOf(error)}`);
   try {
     Promise.resolve(settings.onEvent?.(event)).catch(warn);
   } catch (error) {
@@ -32,9 +32,9 @@ export function report(call: Call<unknown>, detail: EventDetail): void {
 /** The call goes on. Reading, locking and writing share one warning, since they fail for one reason. */
 export function reportStoreFailure(call: Call<unknown>, error: unknown): void {
   if (codeOf(error) === 'DAMAGED_ENTRY')
-    call.owner.warn('DAMAGED_ENTRY', `${messageOf(error)} It is computed again.`);
+    call.cache.warn('DAMAGED_ENTRY', `${messageOf(error)} It is computed again.`);
   else
-    call.owner.warn(
+    call.cache.warn(
       'STORE_FAILED',
       `the cache failed (${redactText(messageOf(error)).slice(0, 300)}). Results are still computed and returned, but may not be kept.`,
     );

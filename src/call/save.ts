@@ -1,58 +1,62 @@
 import type { Encoded } from '../codec/format.js';
 import { messageOf } from '../errors.js';
 import { formatSize } from '../options/units.js';
-import { Head, type Meta, type Times } from '../store/header.js';
+import { EntryHeader, type Meta, type Times } from '../store/header.js';
 import { evict } from './evict.js';
 import { ttlOf } from './look-up.js';
 import { keepingTime } from './record.js';
 import { report, reportStoreFailure } from './report.js';
 import { graceOf, isBounded } from './settings.js';
-import type { Call, Fresh } from './types.js';
+import type { Call, Computed } from './types.js';
 import { forInspection } from './validate.js';
 
 /** A result as bytes, whether or not the store took them. */
 export interface Packed {
-  head: Head;
+  header: EntryHeader;
   chunks: Uint8Array[];
 }
 
-function timesOf(call: Call<unknown>, fresh: Fresh<unknown>): Times {
+function timesOf(call: Call<unknown>, computed: Computed<unknown>): Times {
   const createdAt = Date.now();
-  const serverExpiresAt = fresh.serverExpiresAt ?? 0;
+  const serverExpiresAt = computed.serverExpiresAt ?? 0;
   const ttl = ttlOf(call);
   return { createdAt, serverExpiresAt, expiresAt: ttl === 'headers' ? serverExpiresAt : createdAt + ttl };
 }
 
-async function pack(call: Call<unknown>, fresh: Fresh<unknown>, computeMs: number): Promise<Packed | string> {
-  if (fresh.confirmed)
+async function pack(
+  call: Call<unknown>,
+  computed: Computed<unknown>,
+  computeMs: number,
+): Promise<Packed | string> {
+  if (computed.confirmed)
     return {
-      head: fresh.confirmed.head.renewed(call.key, timesOf(call, fresh)),
-      chunks: [fresh.confirmed.body],
+      header: computed.confirmed.header.renewed(call.key, timesOf(call, computed)),
+      chunks: [computed.confirmed.body],
     };
   let encoded: Encoded | string;
   try {
-    encoded = await fresh.encode();
+    encoded = await computed.encode();
   } catch (error) {
-    call.owner.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
+    call.cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
     return messageOf(error);
   }
   if (typeof encoded === 'string') return encoded;
-  const { settings, version } = call;
+  const { settings, identity } = call;
   const meta: Meta = {
     name: call.name,
     args: settings.preview ? call.preview() : '',
-    identity: version?.hash.slice(0, 16),
-    code: version?.code,
+    identity: identity?.hash.slice(0, 16),
+    code: identity?.code,
     grace: graceOf(settings) || undefined,
     ...call.meta(),
-    ...fresh.meta,
+    ...computed.meta,
   };
   return {
-    head: Head.create(
+    header: EntryHeader.create(
       call.key,
       meta,
-      timesOf(call, fresh),
-      fresh.timeTaken?.() ?? computeMs,
+      timesOf(call, computed),
+      computed.timeTaken?.() ?? computeMs,
       encoded.codec,
       encoded.chunks,
     ),
@@ -60,12 +64,14 @@ async function pack(call: Call<unknown>, fresh: Fresh<unknown>, computeMs: numbe
   };
 }
 
-async function isWanted(call: Call<unknown>, fresh: Fresh<unknown>): Promise<boolean> {
+async function isWanted(call: Call<unknown>, computed: Computed<unknown>): Promise<boolean> {
   const { cacheIf } = call.settings;
   try {
-    return cacheIf ? Boolean(await cacheIf(forInspection(fresh.value))) : fresh.isWorthKeeping !== false;
+    return cacheIf
+      ? Boolean(await cacheIf(forInspection(computed.value)))
+      : computed.isWorthKeeping !== false;
   } catch (error) {
-    call.owner.warn(
+    call.cache.warn(
       'CACHE_IF_FAILED',
       `cacheIf threw (${messageOf(error)}), so the result was returned but not stored.`,
     );
@@ -76,27 +82,29 @@ async function isWanted(call: Call<unknown>, fresh: Fresh<unknown>): Promise<boo
 /** Gives the reason when the entry was not written. */
 async function write(
   call: Call<unknown>,
-  fresh: Fresh<unknown>,
-  { head, chunks }: Packed,
+  computed: Computed<unknown>,
+  { header, chunks }: Packed,
 ): Promise<string | undefined> {
-  const { settings, owner } = call;
-  const { store } = owner.shelf;
+  const { settings, cache } = call;
+  const { store } = cache.storage;
   const bound = Math.min(settings.maxSize ?? Infinity, settings.folderBound?.maxSize ?? Infinity);
-  if (head.size > bound || head.bodyLength > store.maxBytes) {
+  if (header.size > bound || header.bodyLength > store.maxBytes) {
     const limit =
-      head.size > bound
+      header.size > bound
         ? `maxSize (${formatSize(bound)})`
         : `the store's limit (${formatSize(store.maxBytes)})`;
-    owner.warn(
+    cache.warn(
       'TOO_LARGE',
-      `a result of ${formatSize(head.size)} was returned but not stored: it is larger than ${limit}.`,
+      `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}.`,
     );
     return `larger than ${limit}`;
   }
-  const keepMs = keepingTime(head.expiresAt, Math.max(graceOf(settings), fresh.keepExpiredMs ?? 0));
+  const keepMs = keepingTime(header.expiresAt, Math.max(graceOf(settings), computed.keepExpiredMs ?? 0));
   try {
-    await (fresh.confirmed ? store.renew(call, head, keepMs) : store.write(call, head, chunks, keepMs));
-    await owner.record(call.version);
+    await (computed.confirmed
+      ? store.renew(call, header, keepMs)
+      : store.write(call, header, chunks, keepMs));
+    await cache.record(call.identity);
     return undefined;
   } catch (error) {
     reportStoreFailure(call, error);
@@ -105,14 +113,14 @@ async function write(
 }
 
 async function enforceBounds(call: Call<unknown>): Promise<void> {
-  const { settings, owner } = call;
+  const { settings, cache } = call;
   for (const [name, bound] of [
     [call.name, settings],
     [undefined, settings.folderBound],
   ] as const) {
     if (!bound || !isBounded(bound)) continue;
     try {
-      for (const entry of await evict(owner.shelf, name, bound, call.key))
+      for (const entry of await evict(cache.storage, name, bound, call.key))
         report(call, { type: 'evicted', entry });
     } catch (error) {
       reportStoreFailure(call, error);
@@ -123,22 +131,22 @@ async function enforceBounds(call: Call<unknown>): Promise<void> {
 /** Stores a result if it may and can be stored. Never fails. `isAwaited` asks for its bytes either way. */
 export async function save(
   call: Call<unknown>,
-  fresh: Fresh<unknown>,
+  computed: Computed<unknown>,
   computeMs: number,
   isAwaited: () => boolean,
 ): Promise<Packed | undefined> {
-  const wanted = await isWanted(call, fresh);
-  const packed = wanted || isAwaited() ? await pack(call, fresh, computeMs) : '';
+  const wanted = await isWanted(call, computed);
+  const packed = wanted || isAwaited() ? await pack(call, computed, computeMs) : '';
   const why = !wanted
     ? call.settings.cacheIf
       ? 'cacheIf refused it'
       : 'it is a failed response'
     : typeof packed === 'string'
       ? packed
-      : await write(call, fresh, packed);
-  computeMs = fresh.timeTaken?.() ?? computeMs;
+      : await write(call, computed, packed);
+  computeMs = computed.timeTaken?.() ?? computeMs;
   try {
-    await fresh.afterSave?.(why === undefined);
+    await computed.afterSave?.(why === undefined);
   } catch (error) {
     reportStoreFailure(call, error);
   }
@@ -147,8 +155,8 @@ export async function save(
     report(call, {
       type: 'stored',
       computeMs,
-      size: packed.head.size,
-      renewed: fresh.confirmed !== undefined,
+      size: packed.header.size,
+      renewed: computed.confirmed !== undefined,
     });
     await enforceBounds(call);
   }

@@ -3,12 +3,12 @@ import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Miss } from './events.js';
 import type { Limiter } from './limiter.js';
-import type { CachedFunction } from './named-cache.js';
-import type { Version } from './record.js';
+import type { NamedCache } from './named-cache.js';
+import type { RecordedIdentity } from './record.js';
 import type { Settings } from './settings.js';
 
 /** A result that was just computed. */
-export interface Fresh<T> {
+export interface Computed<T> {
   value: T;
   /** Gives the bytes to store, or the reason why there is nothing to store. */
   encode(): Promise<Encoded | string>;
@@ -34,12 +34,12 @@ export interface RetryAdvice {
 
 /** One call, as both front ends describe it. */
 export interface Call<T> {
-  readonly owner: CachedFunction;
+  readonly cache: NamedCache;
   readonly name: string;
   readonly key: string;
   readonly settings: Settings;
   /** An HTTP request has no code. */
-  readonly version?: Version;
+  readonly identity?: RecordedIdentity;
   /** What `fallback` receives after the error. */
   readonly args: unknown[];
   readonly signal: AbortSignal | undefined;
@@ -47,13 +47,13 @@ export interface Call<T> {
   /** Tells apart calls that share a key and settings, but make different values of an entry. */
   readonly reader?: string;
   /** Set by the flow, for events. */
-  trail?: { startedAt: number; depth: number; miss?: Miss };
+  progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;
   meta(): Partial<Meta>;
   /** Throws when the entry cannot stand for this call. */
   decode(entry: Entry): T | Promise<T>;
   /** One attempt. */
-  run(expired: Entry | undefined): Promise<Fresh<T>>;
+  run(expired: Entry | undefined): Promise<Computed<T>>;
   /** Looks for an entry with the same arguments and other code, captured values or files. */
   findChange?(isAsked: boolean): Promise<Miss | undefined>;
   /** Called before a background refresh, which outlives its caller's signal. */

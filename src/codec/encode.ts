@@ -2,7 +2,7 @@ import { FetchkeepError } from '../errors.js';
 import { lazy } from '../load.js';
 import { formatPath } from '../text.js';
 import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
-import type { Findings, Packer } from './packer.js';
+import type { Discoveries, Packer } from './packer.js';
 
 const MOST_PASSES = 8;
 const packing = lazy(() => import('./packer.js'));
@@ -29,22 +29,22 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
  */
 export async function encode(value: unknown, options: CodecOptions = {}): Promise<Encoded> {
   const { Packer } = await packing();
-  const findings: Findings = { shared: new Set(), bodies: new Map(), columns: true };
+  const discoveries: Discoveries = { shared: new Set(), bodies: new Map(), columns: true };
   // Most values take one pass. Repeated objects and unread bodies, once found, call for another.
   for (let pass = 0; pass < MOST_PASSES; pass++) {
-    const packer = new Packer(findings, options);
+    const packer = new Packer(discoveries, options);
     try {
       const node = packer.pack(value);
       if (!packer.incomplete) return toBytes(value, node, packer);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const path = formatPath('result', error.path);
-      if (!findings.columns) throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}`, { path });
-      findings.columns = false;
+      if (!discoveries.columns) throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}`, { path });
+      discoveries.columns = false;
     }
-    for (const [holder, body] of findings.bodies) {
+    for (const [holder, body] of discoveries.bodies) {
       if (!body)
-        findings.bodies.set(
+        discoveries.bodies.set(
           holder,
           new Uint8Array(await (holder instanceof Blob ? holder : holder.clone()).arrayBuffer()),
         );

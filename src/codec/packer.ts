@@ -21,7 +21,7 @@ const LONG_TEXT = 1 << 14;
 const SET_CAPACITY = 1 << 23;
 
 /** What one pass over a value has learnt for the next. */
-export interface Findings {
+export interface Discoveries {
   shared: Set<object>;
   /** The bodies of Responses and Blobs; `undefined` until read. */
   bodies: Map<Response | Blob, Uint8Array | undefined>;
@@ -36,17 +36,17 @@ export class Packer implements ColumnContext {
   incomplete = false;
   private readonly seen = [new Set<object>()];
   private readonly ids = new Map<object, number>();
-  private readonly findings: Findings;
+  private readonly discoveries: Discoveries;
   readonly options: CodecOptions;
   private depth = 0;
 
-  constructor(findings: Findings, options: CodecOptions) {
-    this.findings = findings;
+  constructor(discoveries: Discoveries, options: CodecOptions) {
+    this.discoveries = discoveries;
     this.options = options;
   }
 
   isShared(value: object): boolean {
-    return this.findings.shared.size > 0 && this.findings.shared.has(value);
+    return this.discoveries.shared.size > 0 && this.discoveries.shared.has(value);
   }
 
   claim(value: object): boolean {
@@ -56,7 +56,7 @@ export class Packer implements ColumnContext {
       latest.add(value).size === before ||
       (this.seen.length > 1 && this.seen.some((set) => set !== latest && set.has(value)))
     ) {
-      this.findings.shared.add(value);
+      this.discoveries.shared.add(value);
       this.incomplete = true;
       return false;
     }
@@ -211,7 +211,7 @@ export class Packer implements ColumnContext {
   }
 
   packElements(values: unknown[]): Node {
-    if (!this.findings.columns || values.length < TABLE_LENGTH) return this.packList(values);
+    if (!this.discoveries.columns || values.length < TABLE_LENGTH) return this.packList(values);
     return ['table', values.length, packColumn(values, this)];
   }
 
@@ -226,9 +226,9 @@ export class Packer implements ColumnContext {
   }
 
   bodyOf(holder: Response | Blob): Uint8Array {
-    const body = this.findings.bodies.get(holder);
+    const body = this.discoveries.bodies.get(holder);
     if (body) return body;
-    this.findings.bodies.set(holder, undefined);
+    this.discoveries.bodies.set(holder, undefined);
     this.incomplete = true;
     return new Uint8Array();
   }

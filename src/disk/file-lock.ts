@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { codeOf } from '../errors.js';
 import { readText, removeFile } from './file-system.js';
 import { holdLease, LEASE_MS, RENEW_MS } from './lease.js';
-import { linkBadge, writeOwner } from './lock-owner-file.js';
+import { linkOwnerFile, writeOwner } from './lock-owner-file.js';
 import { ownerId, ownerState } from './owner.js';
 
 /** Without hard links, a lock is empty between its creation and the write of its owner. */
@@ -38,7 +38,7 @@ function writeLock(path: string): () => void {
 function create(path: string): (() => void) | undefined {
   let letGo: () => void;
   try {
-    letGo = linkBadge(path) ?? writeLock(path);
+    letGo = linkOwnerFile(path) ?? writeLock(path);
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return undefined;
     throw error;

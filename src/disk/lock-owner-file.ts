@@ -6,7 +6,7 @@ import { holdLease } from './lease.js';
 import { ownerId } from './owner.js';
 
 /** A file that names this thread. Its locks are hard links to it: one quick atomic step each, and one lease for all. */
-interface Badge {
+interface LockOwnerFile {
   path: string;
   links: number;
   idle: NodeJS.Timeout;
@@ -14,9 +14,9 @@ interface Badge {
 }
 
 const IDLE_MS = 100;
-const badges = new Map<string, Badge>();
+const ownerFiles = new Map<string, LockOwnerFile>();
 const foldersWithoutLinks = new Set<string>();
-let nextBadge = 0;
+let nextOwnerFile = 0;
 
 /** Creates a file that holds this thread's id, or fails with `EEXIST`. */
 export function writeOwner(path: string): void {
@@ -31,39 +31,39 @@ export function writeOwner(path: string): void {
   }
 }
 
-function makeBadge(folder: string): Badge {
-  const path = join(folder, `${ownerId()}.${nextBadge++}.owner`);
+function makeOwnerFile(folder: string): LockOwnerFile {
+  const path = join(folder, `${ownerId()}.${nextOwnerFile++}.owner`);
   writeOwner(path);
   const endLease = holdLease({ file: path });
   const remove = removeAtExit(path);
   const retire = (): void => {
-    if (badges.get(folder) === badge) badges.delete(folder);
+    if (ownerFiles.get(folder) === ownerFile) ownerFiles.delete(folder);
     endLease();
     remove();
   };
-  const badge: Badge = {
+  const ownerFile: LockOwnerFile = {
     path,
     links: 0,
     retire,
-    idle: setTimeout(() => badge.links === 0 && retire(), IDLE_MS).unref(),
+    idle: setTimeout(() => ownerFile.links === 0 && retire(), IDLE_MS).unref(),
   };
-  badges.set(folder, badge);
-  return badge;
+  ownerFiles.set(folder, ownerFile);
+  return ownerFile;
 }
 
 /** Gives what to call when the lock is given up, or nothing where no link can be made. Fails with `EEXIST`. */
-export function linkBadge(lock: string): (() => void) | undefined {
+export function linkOwnerFile(lock: string): (() => void) | undefined {
   const folder = dirname(lock);
   if (foldersWithoutLinks.has(folder)) return undefined;
-  const badge = badges.get(folder) ?? makeBadge(folder);
+  const ownerFile = ownerFiles.get(folder) ?? makeOwnerFile(folder);
   try {
-    linkSync(badge.path, lock);
+    linkSync(ownerFile.path, lock);
   } catch (error) {
     if (codeOf(error) === 'EEXIST') throw error;
-    if (codeOf(error) === 'ENOENT') badge.retire();
+    if (codeOf(error) === 'ENOENT') ownerFile.retire();
     else foldersWithoutLinks.add(folder);
     return undefined;
   }
-  badge.links++;
-  return () => void (--badge.links === 0 && badge.idle.refresh());
+  ownerFile.links++;
+  return () => void (--ownerFile.links === 0 && ownerFile.idle.refresh());
 }

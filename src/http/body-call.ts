@@ -1,4 +1,4 @@
-import type { Fresh } from '../call/types.js';
+import type { Computed } from '../call/types.js';
 import { attempt } from '../errors.js';
 import type { Entry } from '../store/types.js';
 import { makeResponse } from '../values/response.js';
@@ -49,7 +49,7 @@ export class BodyCall extends HttpCall<unknown> {
     return makeResponse(answer.reply, answer.body);
   }
 
-  async run(expired: Entry | undefined): Promise<Fresh<unknown>> {
+  async run(expired: Entry | undefined): Promise<Computed<unknown>> {
     const { request, settings } = this;
     const network = await loadNetwork();
     const stored = expired && attempt(() => this.unpack(expired));
@@ -79,7 +79,7 @@ export class BodyCall extends HttpCall<unknown> {
       await network.assertIntegrity(request, (hash) => hash.update(body));
     }
     const { mayStore, ...freshness } = network.freshnessOf(request, reply);
-    const encode = async (): ReturnType<Fresh<unknown>['encode']> =>
+    const encode = async (): ReturnType<Computed<unknown>['encode']> =>
       mayStore || settings.ttl !== 'headers' ? this.pack(reply, body) : 'the server forbids storing it';
     return { ...freshness, value: this.read(reply, body), isWorthKeeping: !failure, encode };
   }

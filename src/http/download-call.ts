@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { downloadPathOf } from '../call/evict.js';
 import { reportStoreFailure } from '../call/report.js';
-import type { Fresh } from '../call/types.js';
+import type { Computed } from '../call/types.js';
 import { digestPath, hashFile, rememberDigest } from '../disk/digest.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import type { Download } from '../store/header.js';
@@ -22,7 +22,7 @@ const HEADERS: HeaderList = [
 const DISK_FAILURES = /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO)$/;
 
 /** This process's stand-in for a cache folder that fails. It stays, since a path from it may have been printed. */
-let refuge: string | undefined;
+let fallbackFolder: string | undefined;
 
 /** A response that goes to a file. Its value is the file's path. */
 export class DownloadCall extends HttpCall<string> {
@@ -34,9 +34,9 @@ export class DownloadCall extends HttpCall<string> {
     super('download', host, settings, request, args);
   }
 
-  async decode({ head }: Entry): Promise<string> {
-    const { downloads, folder } = this.owner.shelf;
-    const download = head.meta.download!;
+  async decode({ header }: Entry): Promise<string> {
+    const { downloads, folder } = this.cache.storage;
+    const download = header.meta.download!;
     const path = downloads.pathOf(this.key, download);
     // Before the check, so that nothing evicts the file in between.
     downloads.pin(path);
@@ -48,15 +48,15 @@ export class DownloadCall extends HttpCall<string> {
 
   /** The same for every attempt, so that one can resume another. */
   private tempName(): string {
-    return (this.temp ??= basename(this.owner.shelf.folder.tempPath()));
+    return (this.temp ??= basename(this.cache.storage.folder.tempPath()));
   }
 
-  async run(expired: Entry | undefined): Promise<Fresh<string>> {
-    const { downloads, folder } = this.owner.shelf;
+  async run(expired: Entry | undefined): Promise<Computed<string>> {
+    const { downloads, folder } = this.cache.storage;
     try {
       if (this.cacheHasFailed) {
-        refuge ??= mkdtempSync(join(tmpdir(), 'fetchkeep-'));
-        return await this.transfer(join(refuge, this.tempName()), undefined);
+        fallbackFolder ??= mkdtempSync(join(tmpdir(), 'fetchkeep-'));
+        return await this.transfer(join(fallbackFolder, this.tempName()), undefined);
       }
       const partial = downloads.partialOf(this.key);
       const unlock = folder.tryLock(partial.lock);
@@ -81,7 +81,7 @@ export class DownloadCall extends HttpCall<string> {
     }
   }
 
-  private async transfer(partialPath: string, expired: Entry | undefined): Promise<Fresh<string>> {
+  private async transfer(partialPath: string, expired: Entry | undefined): Promise<Computed<string>> {
     const { request, settings } = this;
     const network = await loadNetwork();
     const storedPath = expired && (await this.decode(expired).catch(() => undefined));
@@ -138,16 +138,16 @@ export class DownloadCall extends HttpCall<string> {
     throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found });
   }
 
-  private async place(sink: FileSink, download: Download): Promise<Omit<Fresh<string>, 'encode'>> {
-    const { shelf } = this.owner;
-    const { downloads, store, folder } = shelf;
+  private async place(sink: FileSink, download: Download): Promise<Omit<Computed<string>, 'encode'>> {
+    const { storage } = this.cache;
+    const { downloads, store, folder } = storage;
     if (this.cacheHasFailed) {
-      const home = join(refuge!, download.sha256.slice(0, 16));
+      const home = join(fallbackFolder!, download.sha256.slice(0, 16));
       mkdirSync(home, { recursive: true });
       renameSync(sink.path, join(home, download.file));
       return { value: join(home, download.file) };
     }
-    const earlier = downloadPathOf(shelf, this, await store.head(this).catch(() => undefined));
+    const earlier = downloadPathOf(storage, this, await store.header(this).catch(() => undefined));
     const path = await downloads.place({ name: this.name, key: this.key }, download, sink.path);
     rememberDigest(folder.root, path, download.sha256);
     const afterSave = async (isStored: boolean): Promise<void> => {

@@ -1,6 +1,6 @@
 import { createHash, type Hash } from 'node:crypto';
 import type Policy from 'http-cache-semantics';
-import type { Fresh } from '../call/types.js';
+import type { Computed } from '../call/types.js';
 import { FetchkeepError } from '../errors.js';
 import { load } from '../load.js';
 import { isConditional, shownUrl } from './request.js';
@@ -23,7 +23,7 @@ export function freshnessOf(
   request: Outgoing,
   reply: Reply,
   update?: Reply,
-): Pick<Fresh<unknown>, 'serverExpiresAt' | 'keepExpiredMs'> & { mayStore: boolean } {
+): Pick<Computed<unknown>, 'serverExpiresAt' | 'keepExpiredMs'> & { mayStore: boolean } {
   const headers: Record<string, string> = {};
   for (const source of update
     ? [reply.headers.filter(([name]) => name !== 'age' && name !== 'date'), update.headers]

@@ -1,12 +1,12 @@
 import { callCached, callUncached } from '../call/call.js';
 import { Limiter } from '../call/limiter.js';
 import { modeOf } from '../call/look-up.js';
-import { CachedFunction } from '../call/named-cache.js';
+import { NamedCache } from '../call/named-cache.js';
 import { FetchkeepError } from '../errors.js';
-import { own } from '../identity/registry.js';
+import { markInternal } from '../identity/registry.js';
 import { lazy } from '../load.js';
 import { isObject } from '../shapes.js';
-import { openShelf, resolveDir, type Shelf } from '../store/open.js';
+import { type OpenStore, openStore, resolveDir } from '../store/open.js';
 import type { Loose } from '../wrap/types.js';
 import type { Reader } from './body-call.js';
 import type { Host, HttpCall } from './http-call.js';
@@ -31,7 +31,7 @@ function perform<T>(call: HttpCall<T>): Promise<T> {
 class Client {
   private readonly dir: string;
   private readonly defaults: HttpSettings;
-  private readonly owners = new Map<Shelf, Map<string, CachedFunction>>();
+  private readonly caches = new Map<OpenStore, Map<string, NamedCache>>();
   private readonly limiters = new Map<string, Limiter | undefined>();
 
   constructor(dir: string, defaults: HttpSettings) {
@@ -51,18 +51,18 @@ class Client {
     if (!CACHED_METHODS.has(request.method) && settings.retry === this.defaults.retry)
       settings = { ...settings, retry: undefined };
 
-    const shelf = await openShelf(this.dir, settings.store);
+    const storage = await openStore(this.dir, settings.store);
     const name = settings.name ?? request.url.host;
-    const owners = this.owners.get(shelf) ?? new Map<string, CachedFunction>();
-    if (!owners.has(name))
-      this.owners.set(
-        shelf,
-        owners.set(name, new CachedFunction(name, shelf, settings, '', { hits: 0, misses: 0, savedMs: 0 })),
+    const caches = this.caches.get(storage) ?? new Map<string, NamedCache>();
+    if (!caches.has(name))
+      this.caches.set(
+        storage,
+        caches.set(name, new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 })),
       );
     const limits = `${request.url.host} ${settings.concurrency} ${settings.rateLimit?.limit} ${settings.rateLimit?.interval}`;
     if (!this.limiters.has(limits)) this.limiters.set(limits, Limiter.for(settings));
     return [
-      { owner: owners.get(name)!, limiter: this.limiters.get(limits) },
+      { cache: caches.get(name)!, limiter: this.limiters.get(limits) },
       settings,
       request,
       [input, options],
@@ -102,13 +102,13 @@ export function httpCache(dir?: string | URL | Loose<HttpOptions>, options?: Loo
   if (isObject(dir) && !(dir instanceof URL) && options === undefined) return httpCache(undefined, dir);
   const client = new Client(resolveDir(dir), clientSettings(options));
   const reading = (reader: Reader): ((input: unknown, init?: unknown) => Promise<never>) =>
-    own((input, init) => client.read(reader, input, init));
-  return own({
+    markInternal((input, init) => client.read(reader, input, init));
+  return markInternal({
     fetch: reading('fetch'),
     json: reading('json'),
     text: reading('text'),
     bytes: reading('bytes'),
-    download: own((input: unknown, init?: unknown) => client.download(input, init)),
+    download: markInternal((input: unknown, init?: unknown) => client.download(input, init)),
   });
 }
-own(httpCache);
+markInternal(httpCache);

@@ -1,6 +1,6 @@
 import type { Limiter } from '../call/limiter.js';
-import type { CachedFunction } from '../call/named-cache.js';
-import type { Call, Fresh, RetryAdvice } from '../call/types.js';
+import type { NamedCache } from '../call/named-cache.js';
+import type { Call, Computed, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import type { Encoded, ResponseFields } from '../codec/format.js';
@@ -16,13 +16,13 @@ import type { HttpSettings, Outgoing, Reply } from './types.js';
 export const loadNetwork = lazy(() => import('./network.js'));
 
 export interface Host {
-  owner: CachedFunction;
+  cache: NamedCache;
   limiter: Limiter | undefined;
 }
 
 /** What a response read into memory and a download share. */
 export abstract class HttpCall<T> implements Call<T> {
-  readonly owner: CachedFunction;
+  readonly cache: NamedCache;
   readonly limiter: Limiter | undefined;
   readonly name: string;
   readonly key: string;
@@ -43,9 +43,9 @@ export abstract class HttpCall<T> implements Call<T> {
     args: unknown[],
   ) {
     this.kind = kind;
-    this.owner = host.owner;
+    this.cache = host.cache;
     this.limiter = host.limiter;
-    this.name = host.owner.name;
+    this.name = host.cache.name;
     this.settings = settings;
     this.request = request;
     this.args = args;
@@ -54,7 +54,7 @@ export abstract class HttpCall<T> implements Call<T> {
   }
 
   abstract decode(entry: Entry): T | Promise<T>;
-  abstract run(expired: Entry | undefined): Promise<Fresh<T>>;
+  abstract run(expired: Entry | undefined): Promise<Computed<T>>;
 
   private readonly secret = (): string => this.material;
 
@@ -86,8 +86,8 @@ export abstract class HttpCall<T> implements Call<T> {
     return encode({ reply: sealFields({ ...reply, headers }, this.secret), body });
   }
 
-  unpack({ head, body }: Entry): { reply: Reply; body: Buffer } {
-    const stored = decode(head.codec, body) as { reply: ResponseFields; body: Buffer };
+  unpack({ header, body }: Entry): { reply: Reply; body: Buffer } {
+    const stored = decode(header.codec, body) as { reply: ResponseFields; body: Buffer };
     return { reply: unsealFields(stored.reply, this.secret), body: stored.body };
   }
 }

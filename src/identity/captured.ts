@@ -11,7 +11,7 @@ import {
 import { formatPath, sha256 } from '../text.js';
 import { FileRef } from '../values/file.js';
 import { isBuiltIn } from './code.js';
-import { ownParts } from './registry.js';
+import { internalParts } from './registry.js';
 import { isIgnored, isNamespace } from './resolve.js';
 import type { Read, Trace } from './trace.js';
 
@@ -104,7 +104,7 @@ class CapturedHooks implements Hooks {
     const { ignore } = this.read.from;
     if (
       this.trace.findings.state.isMutated(value) ||
-      ownParts.has(value) ||
+      internalParts.has(value) ||
       (ignore.length > 0 && isIgnored(this.labelOf(steps), ignore))
     )
       return SKIPPED;

@@ -1,7 +1,7 @@
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../shapes.js';
 import type { CodeReader, Origin } from './code.js';
 import { type Inspector, type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
-import { ownParts, wrappers } from './registry.js';
+import { internalParts, wrappers } from './registry.js';
 import type { Place } from './resolve.js';
 import { State } from './state.js';
 
@@ -32,7 +32,7 @@ export class Findings {
   /** A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
   originOf(fn: AnyFunction): Origin {
     if (wrappers.has(fn)) return 'user';
-    if (ownParts.has(fn)) return 'node';
+    if (internalParts.has(fn)) return 'node';
     const internals = this.internalsOf(fn);
     if (internals.target) return 'user';
     return isNativeSource(sourceOf(fn)) ? 'node' : this.reader.originOf(fn, internals, this.inspector);

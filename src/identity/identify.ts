@@ -60,7 +60,7 @@ function runPass(trace: Trace, isLast: boolean): Identity | undefined {
     usesThis: trace.usesThis,
     needsThis: trace.needsThis,
     findLate: unset.length > 0 ? lateFinder(trace.findings.inspector, unset) : undefined,
-    doubt: trace.doubt,
+    untraceable: trace.untraceable,
   };
 }
 
@@ -75,8 +75,8 @@ function withoutInspector(fn: AnyFunction, route: Route, reader: CodeReader): Id
   const untracked = [...new Set(references.map(({ path }) => path[0]!))].filter(
     (name) => !(name in globalThis),
   );
-  const doubt = isNativeSource(source) ? 'its code cannot be read. Give it a `version`' : undefined;
-  return { ...fixedIdentity(`code ${route.label}`, hash), untracked, doubt };
+  const untraceable = isNativeSource(source) ? 'its code cannot be read. Give it a `version`' : undefined;
+  return { ...fixedIdentity(`code ${route.label}`, hash), untracked, untraceable };
 }
 
 /** A function's syntax and whatever it captures and only reads, followed through the user's own helpers. */
@@ -95,7 +95,7 @@ export function identify(fn: AnyFunction, route: Route, reader: CodeReader): Ide
     // A revoked Proxy, say, throws at every look. That must not fail the call.
     return {
       ...fixedIdentity('', ''),
-      doubt: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
+      untraceable: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
     };
   }
 }

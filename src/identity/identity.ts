@@ -19,7 +19,7 @@ export interface Identity {
   /** The captured variables that had no value yet, and have one now. */
   findLate?: () => string[];
   /** Why results cannot be cached safely, if so. */
-  doubt?: string;
+  untraceable?: string;
 }
 
 export function fixedIdentity(part: string, text: string): Identity {

@@ -11,9 +11,9 @@ export interface Wrapped {
 export const wrappers = new WeakMap<object, Wrapped>();
 
 /** fetchkeep's own functions and objects, which say nothing about a result. */
-export const ownParts = new WeakSet<object>();
+export const internalParts = new WeakSet<object>();
 
-export function own<T extends object>(part: T): T {
-  ownParts.add(part);
+export function markInternal<T extends object>(part: T): T {
+  internalParts.add(part);
   return part;
 }

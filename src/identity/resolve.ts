@@ -13,7 +13,7 @@ import {
 import { isBuiltIn } from './code.js';
 import type { PrivateMember } from './inspector.js';
 import { OF_THIS } from './references.js';
-import { ownParts, wrappers } from './registry.js';
+import { internalParts, wrappers } from './registry.js';
 
 /** A variable or a property: the unit that counts as state once the function writes to it. */
 export interface Slot {
@@ -141,7 +141,7 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
         key === 'env' || key === 'argv'
           ? { label: `process.${key}`, value: process[key], slots: [] }
           : undefined;
-    else if (value === console || ownParts.has(value)) return undefined;
+    else if (value === console || internalParts.has(value)) return undefined;
     else if (
       !Array.isArray(value) &&
       (typeof value === 'function' || isPlainPrototype(prototypeOf(value))) &&

@@ -16,7 +16,7 @@ import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
 import { searchWrapper, settingsOf } from './packages.js';
 import { OF_THIS, type Reference } from './references.js';
-import { ownParts, wrappers } from './registry.js';
+import { internalParts, wrappers } from './registry.js';
 import {
   findProperty,
   followPath,
@@ -68,7 +68,7 @@ export class Trace {
   readonly files: FileRef[] = [];
   readonly findings: Findings;
   /** Why no identity can be trusted, if so. */
-  doubt?: string;
+  untraceable?: string;
   usesThis = false;
   needsThis = false;
   private readonly known = new Map<object, Visit[]>();
@@ -84,7 +84,7 @@ export class Trace {
     const same = earlier.find((visit) => visit.self === route.self && (visit.runs || !route.runs));
     if (same) return same.number;
     if (this.visits.length === MOST_FUNCTIONS) {
-      this.doubt = `it reaches more than ${MOST_FUNCTIONS} functions. Give it a \`version\``;
+      this.untraceable = `it reaches more than ${MOST_FUNCTIONS} functions. Give it a \`version\``;
       return -1;
     }
     const visit: Visit = { ...route, fn, number: this.visits.length, code: '', links: [] };
@@ -116,7 +116,7 @@ export class Trace {
       return;
     }
     // Not by name: the build may rename them.
-    if (ownParts.has(fn)) return void (visit.code = 'fetchkeep');
+    if (internalParts.has(fn)) return void (visit.code = 'fetchkeep');
     const origin = this.findings.originOf(fn);
     const { target, boundThis, boundArgs, handler } =
       origin === 'user' ? this.findings.internalsOf(fn) : ({} as Partial<Internals>);
@@ -209,7 +209,7 @@ export class Trace {
       this.use(visit, { label: 'this', value: visit.self, slots: [] }, reference);
     } else if (isArrow && !isIgnored(reference.path.join('.'), visit.ignore)) {
       // The inspector hides an arrow function's `this`.
-      this.doubt = `${visit.label} is an arrow function that reads ${reference.path.join('.')}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
+      this.untraceable = `${visit.label} is an arrow function that reads ${reference.path.join('.')}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
     }
   }
 

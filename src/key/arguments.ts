@@ -35,12 +35,12 @@ class ArgumentHooks implements Hooks {
 
   /** Traced at each call: the same callback may have captured another value by now. */
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
-    const { hash, files, doubt } = tracer().identify(
+    const { hash, files, untraceable } = tracer().identify(
       fn,
       { label: fn.name || 'it', self: holder, runs: true, ignore: this.context.ignore },
       this.context.reader(),
     );
-    if (doubt) throw new Unkeyable(`a function that cannot be followed: ${doubt}`, [...steps]);
+    if (untraceable) throw new Unkeyable(`a function that cannot be followed: ${untraceable}`, [...steps]);
     this.files.push(...files);
     return ['function', hash];
   }

@@ -7,7 +7,7 @@ import { hashFile } from '../disk/digest.js';
 import { PRIVATE_FILE, replaceFile } from '../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { toEntry } from '../store/header.js';
-import type { Shelf } from '../store/open.js';
+import type { OpenStore } from '../store/open.js';
 import type { Entry, NoteKind, Ref } from '../store/types.js';
 import type { Item } from './inventory.js';
 import type { Moved, Progressing } from './types.js';
@@ -39,9 +39,9 @@ async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressin
       moved.skipped++;
       continue;
     }
-    const { head, body } = entry;
+    const { header, body } = entry;
     for (const type of named.has(item.name) ? [] : (['record', 'ttl'] as const)) {
-      const text = await item.shelf.store.readNote(item.name, type);
+      const text = await item.storage.store.readNote(item.name, type);
       if (text !== undefined) yield frameBytes({ type, name: item.name, text });
     }
     named.add(item.name);
@@ -49,17 +49,17 @@ async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressin
       frameBytes({
         type: 'entry',
         key: item.key,
-        head: head.bytes.length,
+        head: header.bytes.length,
         body: body.length,
-        file: head.meta.download?.size ?? 0,
+        file: header.meta.download?.size ?? 0,
       }),
-      head.bytes,
+      header.bytes,
     ]);
     for (let at = 0; at < body.length; at += SLICE_BYTES) yield body.subarray(at, at + SLICE_BYTES);
-    const path = downloadPathOf(item.shelf, item, head);
+    const path = downloadPathOf(item.storage, item, header);
     if (path !== undefined) yield* createReadStream(path, { highWaterMark: 1 << 20 });
     moved.entries++;
-    moved.bytes += head.size;
+    moved.bytes += header.size;
   }
 }
 
@@ -122,14 +122,14 @@ export async function exportArchive(items: Item[], path: string, options: Progre
 
 class Importer {
   readonly moved = { entries: 0, bytes: 0, skipped: 0 };
-  private readonly shelf: Shelf;
+  private readonly storage: OpenStore;
   private readonly path: string;
   private readonly handle: FileHandle;
   private position = SIGNATURE.length;
   private end = 0;
 
-  constructor(shelf: Shelf, path: string, handle: FileHandle) {
-    this.shelf = shelf;
+  constructor(storage: OpenStore, path: string, handle: FileHandle) {
+    this.storage = storage;
     this.path = path;
     this.handle = handle;
   }
@@ -165,14 +165,14 @@ class Importer {
   }
 
   async run({ onProgress }: Progressing): Promise<void> {
-    const { store } = this.shelf;
+    const { store } = this.storage;
     while (this.position < this.end) {
       const text = await this.take((await this.take(4)).readUInt32LE());
       const frame = attempt(() => JSON.parse(text.toString()) as Frame);
       if (frame?.type === 'entry' && /^[0-9a-f]{64}$/.test(frame.key)) {
-        const [head, body] = [await this.take(frame.head), await this.take(frame.body)];
-        const entry = attempt(() => toEntry(frame.key, head, body));
-        const name = attempt(() => entry?.head.meta.name);
+        const [header, body] = [await this.take(frame.head), await this.take(frame.body)];
+        const entry = attempt(() => toEntry(frame.key, header, body));
+        const name = attempt(() => entry?.header.meta.name);
         if (!entry || typeof name !== 'string') this.refuse('holds a damaged entry');
         await this.add({ name, key: frame.key }, entry, this.skip(frame.file), frame.file);
       } else if (
@@ -189,12 +189,12 @@ class Importer {
     }
   }
 
-  private async add(ref: Ref, { head, body }: Entry, fileStart: number, fileLength: number): Promise<void> {
-    const { store, folder, downloads } = this.shelf;
-    const present = await store.head(ref);
-    if ((present && present.createdAt > head.createdAt) || body.length > store.maxBytes)
+  private async add(ref: Ref, { header, body }: Entry, fileStart: number, fileLength: number): Promise<void> {
+    const { store, folder, downloads } = this.storage;
+    const present = await store.header(ref);
+    if ((present && present.createdAt > header.createdAt) || body.length > store.maxBytes)
       return void this.moved.skipped++;
-    const { download } = head.meta;
+    const { download } = header.meta;
     if (download) {
       await folder.stage([], async (temp) => {
         if (fileLength > 0)
@@ -207,14 +207,14 @@ class Importer {
       });
     }
     // No native expiry: an archive is for reruns, which may be offline and long after.
-    await store.write(ref, head, [body], Infinity);
+    await store.write(ref, header, [body], Infinity);
     this.moved.entries++;
-    this.moved.bytes += head.size;
+    this.moved.bytes += header.size;
   }
 }
 
 /** Checks the whole archive before it writes anything. */
-export async function importArchive(shelf: Shelf, path: string, options: Progressing): Promise<Moved> {
+export async function importArchive(storage: OpenStore, path: string, options: Progressing): Promise<Moved> {
   const handle = await open(path).catch((cause: unknown) => {
     throw new FetchkeepError(
       'BAD_ARCHIVE',
@@ -223,7 +223,7 @@ export async function importArchive(shelf: Shelf, path: string, options: Progres
     );
   });
   try {
-    const importer = new Importer(shelf, path, handle);
+    const importer = new Importer(storage, path, handle);
     await importer.check();
     await importer.run(options);
     return importer.moved;

@@ -14,13 +14,13 @@ import {
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
 import { damaged } from '../store/header.js';
-import type { Shelf } from '../store/open.js';
+import type { OpenStore } from '../store/open.js';
 import { removeAll, usageOf } from '../store/remove.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
 import { makeResponse, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
-import { findShelves, infoOf, type Item, readNotes, takeInventory } from './inventory.js';
+import { findStores, infoOf, type Item, readNotes, takeInventory } from './inventory.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
 import {
   type Cache,
@@ -39,11 +39,11 @@ import {
 } from './types.js';
 import { readChecked, verify } from './verify.js';
 
-const createdAt = (item: Item): number => item.head?.createdAt ?? item.usedAt;
+const createdAt = (item: Item): number => item.header?.createdAt ?? item.usedAt;
 const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
   age: () => 0,
   size: (a, b) => b.size - a.size,
-  time: (a, b) => (b.head?.computeMs ?? 0) - (a.head?.computeMs ?? 0),
+  time: (a, b) => (b.header?.computeMs ?? 0) - (a.header?.computeMs ?? 0),
   name: (a, b) => (a.name === b.name ? 0 : a.name < b.name ? -1 : 1),
   expiry: (a, b) => a.expiry - b.expiry,
   used: (a, b) => b.usedAt - a.usedAt,
@@ -58,7 +58,7 @@ const fold = (text: string): string => text.normalize().toLowerCase();
 function matching(items: Item[], text: string | undefined): Item[] {
   return text === undefined
     ? items
-    : items.filter(({ name, head }) => fold(`${name} ${head?.meta.args}`).includes(fold(text)));
+    : items.filter(({ name, header }) => fold(`${name} ${header?.meta.args}`).includes(fold(text)));
 }
 
 function findById(items: Item[], id: string): Item {
@@ -82,11 +82,11 @@ function findById(items: Item[], id: string): Item {
 }
 
 function statsOf(name: string, items: Item[]): FunctionStats {
-  const { notes, head } = items.reduce((latest, item) =>
+  const { notes, header } = items.reduce((latest, item) =>
     createdAt(item) > createdAt(latest) ? item : latest,
   );
   const ttl =
-    notes.record.versions[0]?.ttl ?? (head ? Math.max(0, head.expiresAt - head.createdAt) : Infinity);
+    notes.record.versions[0]?.ttl ?? (header ? Math.max(0, header.expiresAt - header.createdAt) : Infinity);
   const now = Date.now();
   return {
     name,
@@ -96,23 +96,23 @@ function statsOf(name: string, items: Item[]): FunctionStats {
     ...(notes.override !== undefined && { override: finite(notes.override) }),
     expired: items.filter((item) => item.expiry <= now).length,
     superseded: items.filter((item) => item.superseded).length,
-    computeMs: Math.round(items.reduce((sum, item) => sum + (item.head?.computeMs ?? 0), 0)),
+    computeMs: Math.round(items.reduce((sum, item) => sum + (item.header?.computeMs ?? 0), 0)),
   };
 }
 
 export class Manager implements Cache {
   readonly dir: string;
-  private readonly shelves: Promise<Shelf[]>;
+  private readonly storages: Promise<OpenStore[]>;
 
   constructor(dir: string, store: StoreOption | undefined) {
     this.dir = dir;
-    this.shelves = findShelves(dir, store);
+    this.storages = findStores(dir, store);
     // A bad option may be refused before this is awaited.
-    this.shelves.catch(() => undefined);
+    this.storages.catch(() => undefined);
   }
 
   private async items(name?: string): Promise<Item[]> {
-    return takeInventory(await this.shelves, name);
+    return takeInventory(await this.storages, name);
   }
 
   private async unknownName(name: string): Promise<FetchkeepError> {
@@ -128,10 +128,10 @@ export class Manager implements Cache {
   private async remove(items: Item[], dryRun: boolean, { onProgress }: Progressing): Promise<Removed> {
     let done = 0;
     if (!dryRun) {
-      for (const shelf of await this.shelves)
+      for (const storage of await this.storages)
         await removeAll(
-          shelf,
-          items.filter((item) => item.shelf === shelf),
+          storage,
+          items.filter((item) => item.storage === storage),
           () => onProgress?.(++done, items.length),
         );
     }
@@ -167,10 +167,10 @@ export class Manager implements Cache {
         'NOT_FOUND',
         `The value of ${item.key.slice(0, 8)} has just been removed, or is a file on another machine.`,
       );
-    let value = decode(entry.head.codec, entry.body, { lenient: true });
-    const { kind } = entry.head.meta;
+    let value = decode(entry.header.codec, entry.body, { lenient: true });
+    const { kind } = entry.header.meta;
     if (kind === 'generator') value = (value as { items: unknown[] }).items;
-    if (kind === 'download') value = downloadPathOf(item.shelf, item, entry.head);
+    if (kind === 'download') value = downloadPathOf(item.storage, item, entry.header);
     if (kind === 'response') {
       const { reply, body } = value as { reply: ResponseFields; body: Buffer };
       value = makeResponse(unsealFields(reply, undefined), body);
@@ -212,7 +212,7 @@ export class Manager implements Cache {
     );
     const removed = await this.remove(items, dryRun, options ?? {});
     if (!dryRun && [name, id, olderThan, match].every((filter) => filter === undefined))
-      await sweepLeftovers(await this.shelves, false, 0);
+      await sweepLeftovers(await this.storages, false, 0);
     return removed;
   }
 
@@ -233,7 +233,7 @@ export class Manager implements Cache {
       dryRun,
       options ?? {},
     );
-    return { ...removed, leftovers: await sweepLeftovers(await this.shelves, dryRun) };
+    return { ...removed, leftovers: await sweepLeftovers(await this.storages, dryRun) };
   }
 
   async ttl(name?: string): Promise<TtlInfo[]> {
@@ -246,8 +246,8 @@ export class Manager implements Cache {
     const found = all.find((info) => info.name === name);
     if (found) return [found];
     // A function whose entries were cleared keeps its notes.
-    for (const shelf of await this.shelves) {
-      const { record, override } = await readNotes(shelf, name);
+    for (const storage of await this.storages) {
+      const { record, override } = await readNotes(storage, name);
       if (override === undefined && record.versions.length === 0) continue;
       return [
         {
@@ -263,14 +263,14 @@ export class Manager implements Cache {
   async setTtl(name: string, ttl: unknown): Promise<void> {
     const text = ttl === undefined ? undefined : String(parseDuration(ttl, 'ttl'));
     await this.ttl(parseText(name, 'name'));
-    for (const { store } of await this.shelves) await store.writeNote(name, 'ttl', text);
+    for (const { store } of await this.storages) await store.writeNote(name, 'ttl', text);
     noteChanges.count++;
     for (const item of await takeInventory(
-      (await this.shelves).filter(({ store }) => store.expiresNatively),
+      (await this.storages).filter(({ store }) => store.expiresNatively),
       name,
     )) {
-      if (item.head && item.expiry > item.head.expiresAt)
-        await item.shelf.store.renew(item, item.head, keepingTime(item.expiry, item.grace));
+      if (item.header && item.expiry > item.header.expiresAt)
+        await item.storage.store.renew(item, item.header, keepingTime(item.expiry, item.grace));
     }
   }
 
@@ -279,7 +279,7 @@ export class Manager implements Cache {
       { repair: parseBoolean, onProgress: parseFunction },
       options,
     );
-    return verify(await this.shelves, repair, options ?? {});
+    return verify(await this.storages, repair, options ?? {});
   }
 
   async export(file: string, options?: { name?: string } & Progressing): Promise<Moved> {
@@ -291,9 +291,9 @@ export class Manager implements Cache {
 
   async import(file: string, options?: Progressing): Promise<Moved> {
     parseWith({ onProgress: parseFunction }, options);
-    const [first, sqlite] = (await this.shelves) as [Shelf, Shelf?];
+    const [first, sqlite] = (await this.storages) as [OpenStore, OpenStore?];
     // Where a folder holds only a database, that is the store in use.
-    const shelf = sqlite && (await first.store.list()).length === 0 ? sqlite : first;
-    return importArchive(shelf, resolve(parseText(file, 'file')), options ?? {});
+    const storage = sqlite && (await first.store.list()).length === 0 ? sqlite : first;
+    return importArchive(storage, resolve(parseText(file, 'file')), options ?? {});
   }
 }

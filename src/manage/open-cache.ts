@@ -1,4 +1,4 @@
-import { own } from '../identity/registry.js';
+import { markInternal } from '../identity/registry.js';
 import { parseWith } from '../options/parse.js';
 import { parseStore, resolveDir } from '../store/open.js';
 import type { StoreOption } from '../store/types.js';
@@ -11,7 +11,7 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
   const { store } = parseWith<{ store: StoreOption }>({ store: parseStore }, options);
   // A script that only wraps functions never loads the rest.
   const manager = async (): Promise<Manager> => new (await import('./manager.js')).Manager(root, store);
-  return own<Cache>({
+  return markInternal<Cache>({
     dir: root,
     list: async (...args) => (await manager()).list(...args),
     show: async (...args) => (await manager()).show(...args),
@@ -25,4 +25,4 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
     import: async (...args) => (await manager()).import(...args),
   });
 }
-own(openCache);
+markInternal(openCache);

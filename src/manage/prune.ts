@@ -1,5 +1,5 @@
 import { isInUse } from '../call/evict.js';
-import type { Shelf } from '../store/open.js';
+import type { OpenStore } from '../store/open.js';
 import type { Item } from './inventory.js';
 
 /** An unfinished download is worth resuming for this long. */
@@ -8,7 +8,7 @@ const PARTIAL_LIFE_MS = 86_400_000;
 export function chooseForPruning(items: Item[], alsoSuperseded: boolean, maxSize: number): Item[] {
   const now = Date.now();
   const removable = items
-    .filter((item) => !isInUse(item.shelf, item, item.head))
+    .filter((item) => !isInUse(item.storage, item, item.header))
     .sort((a, b) => a.usedAt - b.usedAt);
   // An unreadable entry may be a later version's, so only `verify --repair` and `clear` take it for that reason.
   const chosen = new Set(
@@ -24,12 +24,12 @@ export function chooseForPruning(items: Item[], alsoSuperseded: boolean, maxSize
 }
 
 export async function sweepLeftovers(
-  shelves: Shelf[],
+  storages: OpenStore[],
   dryRun: boolean,
   partialLifeMs = PARTIAL_LIFE_MS,
 ): Promise<number> {
-  const [{ folder, downloads }] = shelves as [Shelf];
+  const [{ folder, downloads }] = storages as [OpenStore];
   let count = folder.sweep(dryRun) + downloads.sweepPartials(partialLifeMs, dryRun);
-  for (const shelf of shelves) count += await shelf.downloads.sweep(shelf.store, dryRun);
+  for (const storage of storages) count += await storage.downloads.sweep(storage.store, dryRun);
   return count;
 }

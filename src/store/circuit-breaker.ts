@@ -4,7 +4,7 @@ import { codeOf, FetchkeepError } from '../errors.js';
 const SLOWEST_RATE = 2000;
 
 /** Bounds the wait for a remote store. After a failure it refuses at once for a while, so that calls stay prompt. */
-export class Deadline {
+export class CircuitBreaker {
   private readonly label: string;
   private readonly limitMs: number;
   private readonly restMs: number;

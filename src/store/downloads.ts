@@ -122,10 +122,10 @@ export class Downloads {
       );
       if (typeof marker?.file !== 'string' || !/^[0-9a-f]{64}$/.test(marker.key)) continue;
       const path = join(this.root, child.name, safeFileName(marker.file));
-      const head = await store
-        .head(marker)
+      const header = await store
+        .header(marker)
         .catch((error: unknown) => (codeOf(error) === 'DAMAGED_ENTRY' ? undefined : Promise.reject(error)));
-      const download = head?.meta.download;
+      const download = header?.meta.download;
       if (download && this.pathOf(marker.key, download) === path) continue;
       if (!this.isPinned(path)) count++;
       if (!dryRun) this.release(path);

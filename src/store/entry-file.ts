@@ -2,7 +2,7 @@ import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
 import { ifPresent, isAbsent } from '../disk/file-system.js';
 import { SYNC_BYTES } from '../disk/folder.js';
 import { codeOf } from '../errors.js';
-import { checksum, damaged, Head, toEntry } from './header.js';
+import { checksum, damaged, EntryHeader, toEntry } from './header.js';
 import type { Entry } from './types.js';
 
 export const ENTRY_FILE = /^[0-9a-f]{64}\.fk$/;
@@ -13,11 +13,11 @@ const scratch = Buffer.allocUnsafeSlow(32 << 10);
 const SLICE_BYTES = 4 << 20;
 
 /** Reads the head, given that `scratch` holds the file's first `count` bytes. */
-function headFrom(fd: number, count: number, key: string): Head {
-  const bytes = Buffer.allocUnsafe(Head.lengthOf(scratch.subarray(0, count)));
+function headerFrom(fd: number, count: number, key: string): EntryHeader {
+  const bytes = Buffer.allocUnsafe(EntryHeader.lengthOf(scratch.subarray(0, count)));
   const got = bytes.length <= count ? scratch.copy(bytes) : readSync(fd, bytes, 0, bytes.length, 0);
   if (got < bytes.length) throw damaged('it is cut short');
-  return Head.parse(bytes, key);
+  return EntryHeader.parse(bytes, key);
 }
 
 function readSlice(fd: number, body: Buffer, start: number, base: number): Promise<Buffer> {
@@ -30,21 +30,21 @@ function readSlice(fd: number, body: Buffer, start: number, base: number): Promi
 }
 
 /** Sums each slice while the thread pool reads the next. */
-async function readLarge(fd: number, head: Head): Promise<Entry> {
+async function readLarge(fd: number, header: EntryHeader): Promise<Entry> {
   try {
-    const body = Buffer.allocUnsafeSlow(head.bodyLength);
+    const body = Buffer.allocUnsafeSlow(header.bodyLength);
     let sum = 0;
     let done = 0;
-    let next: Promise<Buffer> | undefined = readSlice(fd, body, 0, head.bytes.length);
+    let next: Promise<Buffer> | undefined = readSlice(fd, body, 0, header.bytes.length);
     while (next) {
       const slice: Buffer = await next;
       if (slice.length === 0) throw damaged('it is cut short');
       done += slice.length;
-      next = done < body.length ? readSlice(fd, body, done, head.bytes.length) : undefined;
+      next = done < body.length ? readSlice(fd, body, done, header.bytes.length) : undefined;
       sum = checksum(slice, sum);
     }
-    head.checkBody(body, sum);
-    return { head, body };
+    header.checkBody(body, sum);
+    return { header, body };
   } finally {
     closeSync(fd);
   }
@@ -67,33 +67,33 @@ export function readEntryFile(path: string, key: string): Entry | undefined | Pr
       scratch.copy(bytes, 0, 0, count);
       return toEntry(key, bytes);
     }
-    const head = headFrom(fd, count, key);
-    if (fstatSync(fd).size !== head.bytes.length + head.bodyLength) throw damaged('its length is wrong');
-    if (head.bodyLength > SYNC_BYTES) {
+    const header = headerFrom(fd, count, key);
+    if (fstatSync(fd).size !== header.bytes.length + header.bodyLength) throw damaged('its length is wrong');
+    if (header.bodyLength > SYNC_BYTES) {
       handedOver = true;
-      return readLarge(fd, head);
+      return readLarge(fd, header);
     }
-    const buffer = Buffer.allocUnsafeSlow(head.bodyLength);
-    const body = buffer.subarray(0, readSync(fd, buffer, 0, buffer.length, head.bytes.length));
-    head.checkBody(body);
-    return { head, body };
+    const buffer = Buffer.allocUnsafeSlow(header.bodyLength);
+    const body = buffer.subarray(0, readSync(fd, buffer, 0, buffer.length, header.bytes.length));
+    header.checkBody(body);
+    return { header, body };
   } finally {
     if (!handedOver) closeSync(fd);
   }
 }
 
-export function readEntryHead(
+export function readEntryHeader(
   path: string,
   key: string,
-): { head?: Head; size: number; usedAt: number } | undefined {
+): { header?: EntryHeader; size: number; usedAt: number } | undefined {
   const fd = ifPresent(() => openSync(path, 'r'));
   if (fd === undefined) return undefined;
   try {
     const { size, mtimeMs: usedAt } = fstatSync(fd);
     try {
-      const head = headFrom(fd, readSync(fd, scratch, 0, 1024, 0), key);
-      return size === head.bytes.length + head.bodyLength
-        ? { head, size: head.size, usedAt }
+      const header = headerFrom(fd, readSync(fd, scratch, 0, 1024, 0), key);
+      return size === header.bytes.length + header.bodyLength
+        ? { header, size: header.size, usedAt }
         : { size, usedAt };
     } catch (error) {
       if (codeOf(error) !== 'DAMAGED_ENTRY') throw error;

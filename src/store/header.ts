@@ -50,9 +50,9 @@ const AT = {
   serverExpiresAt: 40,
   size: 48,
   computeMs: 56,
-  headCrc: 60,
+  headerCrc: 60,
 };
-const LONGEST_HEAD = 16 << 20;
+const LONGEST_HEADER = 16 << 20;
 
 export function damaged(what: string): FetchkeepError {
   return new FetchkeepError('DAMAGED_ENTRY', `An entry is unreadable: ${what}.`);
@@ -65,16 +65,16 @@ export function checksum(bytes: Uint8Array, running = 0): number {
 }
 
 /** Seeded with the key, so that an entry copied under another key is not served. */
-function headChecksum(bytes: Buffer, key: string): number {
-  const zeroed = bytes.readUInt32LE(AT.headCrc);
-  bytes.writeUInt32LE(0, AT.headCrc);
+function headerChecksum(bytes: Buffer, key: string): number {
+  const zeroed = bytes.readUInt32LE(AT.headerCrc);
+  bytes.writeUInt32LE(0, AT.headerCrc);
   const sum = crc32(bytes, parseInt(key.slice(0, 8), 16));
-  bytes.writeUInt32LE(zeroed, AT.headCrc);
+  bytes.writeUInt32LE(zeroed, AT.headerCrc);
   return sum;
 }
 
 /** The start of every entry: 64 fixed bytes, then the metadata as JSON. docs/architecture.md has the layout. */
-export class Head {
+export class EntryHeader {
   readonly bytes: Buffer;
   private parsedMeta?: Meta;
 
@@ -89,7 +89,7 @@ export class Head {
     computeMs: number,
     codec: number,
     body: Uint8Array[],
-  ): Head {
+  ): EntryHeader {
     const bytes = Buffer.from('\0'.repeat(FIXED_BYTES) + JSON.stringify(meta));
     const bodyLength = body.reduce((sum, chunk) => sum + chunk.length, 0);
     bytes.writeUInt32LE(MAGIC, 0);
@@ -104,15 +104,15 @@ export class Head {
     bytes.writeDoubleLE(bodyLength, AT.bodyLength);
     bytes.writeDoubleLE(bytes.length + bodyLength + (meta.download?.size ?? 0), AT.size);
     bytes.writeFloatLE(computeMs, AT.computeMs);
-    return Head.stamp(bytes, key, times);
+    return EntryHeader.stamp(bytes, key, times);
   }
 
-  private static stamp(bytes: Buffer, key: string, times: Times): Head {
+  private static stamp(bytes: Buffer, key: string, times: Times): EntryHeader {
     bytes.writeDoubleLE(times.createdAt, AT.createdAt);
     bytes.writeDoubleLE(times.expiresAt, AT.expiresAt);
     bytes.writeDoubleLE(times.serverExpiresAt, AT.serverExpiresAt);
-    bytes.writeUInt32LE(headChecksum(bytes, key), AT.headCrc);
-    return new Head(bytes);
+    bytes.writeUInt32LE(headerChecksum(bytes, key), AT.headerCrc);
+    return new EntryHeader(bytes);
   }
 
   /** How many bytes the head that starts `bytes` takes. */
@@ -121,24 +121,24 @@ export class Head {
     if (bytes[AT.format] !== FORMAT)
       throw damaged(`it has format ${bytes[AT.format]}, and this version reads ${FORMAT}`);
     const length = bytes.readUInt32LE(AT.length);
-    if (length < FIXED_BYTES || length > LONGEST_HEAD) throw damaged('its header is garbled');
+    if (length < FIXED_BYTES || length > LONGEST_HEADER) throw damaged('its header is garbled');
     return length;
   }
 
   /** Reads the head at the start of `bytes`, and shares their memory. */
-  static parse(bytes: Buffer, key: string): Head {
-    const own = bytes.subarray(0, Head.lengthOf(bytes));
-    if (own.readUInt32LE(AT.headCrc) !== headChecksum(own, key))
+  static parse(bytes: Buffer, key: string): EntryHeader {
+    const own = bytes.subarray(0, EntryHeader.lengthOf(bytes));
+    if (own.readUInt32LE(AT.headerCrc) !== headerChecksum(own, key))
       throw damaged('its header fails the checksum');
-    return new Head(own);
+    return new EntryHeader(own);
   }
 
-  static tryParse(bytes: unknown, key: string): Head | undefined {
-    return Buffer.isBuffer(bytes) ? attempt(() => Head.parse(bytes, key)) : undefined;
+  static tryParse(bytes: unknown, key: string): EntryHeader | undefined {
+    return Buffer.isBuffer(bytes) ? attempt(() => EntryHeader.parse(bytes, key)) : undefined;
   }
 
-  renewed(key: string, times: Times): Head {
-    return Head.stamp(Buffer.from(this.bytes), key, times);
+  renewed(key: string, times: Times): EntryHeader {
+    return EntryHeader.stamp(Buffer.from(this.bytes), key, times);
   }
 
   checkBody(body: Uint8Array, sum = checksum(body)): void {
@@ -180,11 +180,15 @@ export class Head {
 }
 
 /** Checks both checksums of a head and a body that were stored apart, or in one piece when `body` is left out. */
-export function toEntry(key: string, headBytes: Buffer, body?: Buffer): { head: Head; body: Buffer } {
-  const head = Head.parse(headBytes, key);
-  body ??= headBytes.subarray(head.bytes.length);
-  head.checkBody(body);
-  return { head, body };
+export function toEntry(
+  key: string,
+  headerBytes: Buffer,
+  body?: Buffer,
+): { header: EntryHeader; body: Buffer } {
+  const header = EntryHeader.parse(headerBytes, key);
+  body ??= headerBytes.subarray(header.bytes.length);
+  header.checkBody(body);
+  return { header, body };
 }
 
 let lastUse = 0;

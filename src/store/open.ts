@@ -10,7 +10,7 @@ import { FileStore } from './files/store.js';
 import type { KeyvLike, Store, StoreOption } from './types.js';
 
 /** A store, with the local folder that holds its downloads. One per folder and store in a process. */
-export interface Shelf {
+export interface OpenStore {
   store: Store;
   folder: Folder;
   downloads: Downloads;
@@ -73,24 +73,25 @@ async function createStore(folder: Folder, option: StoreOption): Promise<Store> 
   return new (await import('./keyv/store.js')).KeyvStore(option);
 }
 
-const named = new Map<string, Map<string, Promise<Shelf>>>();
-const given = new WeakMap<KeyvLike, Map<string, Promise<Shelf>>>();
+const named = new Map<string, Map<string, Promise<OpenStore>>>();
+const given = new WeakMap<KeyvLike, Map<string, Promise<OpenStore>>>();
 
-export function openShelf(dir: string, option: StoreOption): Promise<Shelf> {
+export function openStore(dir: string, option: StoreOption): Promise<OpenStore> {
   const byDir =
-    (typeof option === 'string' ? named.get(option) : given.get(option)) ?? new Map<string, Promise<Shelf>>();
+    (typeof option === 'string' ? named.get(option) : given.get(option)) ??
+    new Map<string, Promise<OpenStore>>();
   if (typeof option === 'string') named.set(option, byDir);
   else given.set(option, byDir);
-  let shelf = byDir.get(dir);
-  if (!shelf) {
+  let storage = byDir.get(dir);
+  if (!storage) {
     const folder = new Folder(dir);
     folder.assertUsable();
-    shelf = createStore(folder, option).then((store) => ({
+    storage = createStore(folder, option).then((store) => ({
       store,
       folder,
       downloads: new Downloads(folder, store.label),
     }));
-    byDir.set(dir, shelf);
+    byDir.set(dir, storage);
   }
-  return shelf;
+  return storage;
 }

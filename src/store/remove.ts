@@ -1,5 +1,5 @@
 import { removeEntry } from '../call/evict.js';
-import type { Shelf } from './open.js';
+import type { OpenStore } from './open.js';
 import type { Listed, Usage } from './types.js';
 
 export function usageOf(listed: readonly { size: number }[]): Usage {
@@ -8,16 +8,16 @@ export function usageOf(listed: readonly { size: number }[]): Usage {
 
 /** Removes entries with their files, and gives the space back. */
 export async function removeAll(
-  shelf: Shelf,
+  storage: OpenStore,
   listed: readonly Listed[],
   onEach?: () => void,
 ): Promise<Usage> {
   // A store that is a round trip away overlaps the removals of one batch.
   for (let start = 0; start < listed.length; start += 64) {
     await Promise.all(
-      listed.slice(start, start + 64).map((entry) => removeEntry(shelf, entry, entry.head).then(onEach)),
+      listed.slice(start, start + 64).map((entry) => removeEntry(storage, entry, entry.header).then(onEach)),
     );
   }
-  await shelf.store.compact();
+  await storage.store.compact();
   return usageOf(listed);
 }

@@ -1,4 +1,4 @@
-import type { Head } from './header.js';
+import type { EntryHeader } from './header.js';
 
 /** Where an entry lives: its function's name and its SHA-256 key. */
 export interface Ref {
@@ -7,7 +7,7 @@ export interface Ref {
 }
 
 export interface Entry {
-  head: Head;
+  header: EntryHeader;
   body: Buffer;
 }
 
@@ -15,7 +15,7 @@ export interface Listed extends Ref {
   size: number;
   usedAt: number;
   /** Absent when the entry is damaged or in an unknown format. */
-  head?: Head;
+  header?: EntryHeader;
 }
 
 export interface Usage {
@@ -37,11 +37,11 @@ export interface Store {
   /** Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. */
   read(ref: Ref): Entry | undefined | Promise<Entry | undefined>;
   /** Reads no value. Damage counts as absence. */
-  head(ref: Ref): Promise<Head | undefined>;
+  header(ref: Ref): Promise<EntryHeader | undefined>;
   /** All or nothing. A store with native expiry may drop the entry after `keepMs`. */
-  write(ref: Ref, head: Head, body: Uint8Array[], keepMs: number): Promise<void>;
+  write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void>;
   /** Replaces the head with one that differs only in its times. */
-  renew(ref: Ref, head: Head, keepMs: number): Promise<void>;
+  renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void>;
   remove(ref: Ref): Promise<void>;
   list(name?: string): Promise<Listed[]>;
   /** Resolves to nothing while a live owner holds the lock. */

@@ -2,21 +2,21 @@ import { defaultSettings, factorySettings, FUNCTION_PARSERS } from '../call/opti
 import type { Settings } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
 import { type CallSite, captureCallSite } from '../identity/call-site.js';
-import { own } from '../identity/registry.js';
+import { markInternal } from '../identity/registry.js';
 import { parseWith } from '../options/parse.js';
 import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
 import { resolveDir } from '../store/open.js';
 import { describe } from '../text.js';
 import { decorate, isDecoratorCall } from './decorator.js';
 import type { CachedFetch } from './types.js';
-import { Target } from './wrapped-function.js';
+import { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
 
 type Site = () => CallSite | undefined;
 
 function apply(dir: string, defaults: Settings, args: unknown[], site: Site): unknown {
   if (isDecoratorCall(args))
-    return decorate(args, (method, name) => new Target(method, dir, defaults, site, name));
+    return decorate(args, (method, name) => new WrappedFunction(method, dir, defaults, site, name));
   const [fn, options] = args;
   if (typeof fn !== 'function' || /^class\b(?!\s*\()/.test(sourceOf(fn))) {
     const fix =
@@ -26,7 +26,7 @@ function apply(dir: string, defaults: Settings, args: unknown[], site: Site): un
     throw new FetchkeepError('INVALID_TARGET', `fetchkeep cannot wrap ${describe(fn)}. ${fix}`);
   }
   return makeWrapper(
-    new Target(
+    new WrappedFunction(
       fn as AnyFunction,
       dir,
       { ...defaults, ...parseWith<Settings>(FUNCTION_PARSERS, options) },
@@ -53,7 +53,7 @@ function entry(...args: unknown[]): unknown {
   // A compiler's helper, not the user's script, is what calls a decorator.
   const factory = (...inner: unknown[]): unknown =>
     apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));
-  return own(factory);
+  return markInternal(factory);
 }
 
 /**
@@ -62,4 +62,6 @@ function entry(...args: unknown[]): unknown {
  * @example
  * const load = cachedFetch('cache', { ttl: '1d' })(async (url) => (await fetch(url)).json());
  */
-export const cachedFetch = own(Object.defineProperty(entry, 'name', { value: 'cachedFetch' })) as CachedFetch;
+export const cachedFetch = markInternal(
+  Object.defineProperty(entry, 'name', { value: 'cachedFetch' }),
+) as CachedFetch;

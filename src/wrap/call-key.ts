@@ -2,7 +2,7 @@ import { digestPath } from '../disk/digest.js';
 import type { Identity } from '../identity/identity.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
 import { sha256 } from '../text.js';
-import type { Target } from './wrapped-function.js';
+import type { WrappedFunction } from './wrapped-function.js';
 
 /** All that a key is made of besides the identity. */
 export interface KeyParts {
@@ -22,11 +22,11 @@ export function materialOf(identityHash: string, { argsText, inputs }: KeyParts)
     : `${identityHash}${argsText}\n${JSON.stringify(inputs)}`;
 }
 
-export function keyArguments(target: Target, self: unknown, args: unknown[]): KeyedValues {
-  const { key } = target.settings;
-  if (!key) return keyValues(args, (index) => `arguments[${index}]`, target);
+export function keyArguments(wrapped: WrappedFunction, self: unknown, args: unknown[]): KeyedValues {
+  const { key } = wrapped.settings;
+  if (!key) return keyValues(args, (index) => `arguments[${index}]`, wrapped);
   const counted = key.apply(self, args);
-  if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', target);
+  if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', wrapped);
   // Its failure surfaces when the digest is awaited.
   counted.catch(() => undefined);
   return {
@@ -37,8 +37,8 @@ export function keyArguments(target: Target, self: unknown, args: unknown[]): Ke
         materialOf(
           '',
           await settle(
-            target,
-            keyValues([await counted], () => 'key()', target),
+            wrapped,
+            keyValues([await counted], () => 'key()', wrapped),
             [],
             [],
           ),
@@ -48,7 +48,7 @@ export function keyArguments(target: Target, self: unknown, args: unknown[]): Ke
 }
 
 async function settle(
-  target: Target,
+  wrapped: WrappedFunction,
   keyed: KeyedValues,
   deps: KeyedValues[],
   captured: Identity['files'],
@@ -58,24 +58,24 @@ async function settle(
   const inputs: KeyParts['inputs'] = [];
   for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(await textOf(dep))]);
   for (const file of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
-    inputs.push([`file ${target.nameOf(file)}`, await digestPath(target.dir, file.absolutePath)]);
+    inputs.push([`file ${wrapped.nameOf(file)}`, await digestPath(wrapped.dir, file.absolutePath)]);
   }
   return { argsText: await textOf(keyed), inputs };
 }
 
 /** A promise only when files or other content must be read. */
 export function keyParts(
-  target: Target,
+  wrapped: WrappedFunction,
   identity: Identity,
   keyed: KeyedValues,
 ): KeyParts | Promise<KeyParts> {
-  const { deps } = target.settings;
+  const { deps } = wrapped.settings;
   if (!deps && keyed.files.length + keyed.later.length + identity.files.length === 0)
     return { argsText: keyed.text, inputs: [] };
   return settle(
-    target,
+    wrapped,
     keyed,
-    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, target)) ?? [],
+    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, wrapped)) ?? [],
     identity.files,
   );
 }

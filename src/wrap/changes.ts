@@ -1,13 +1,13 @@
 import type { Miss } from '../call/events.js';
-import type { CachedFunction } from '../call/named-cache.js';
-import { readRecord, type Version } from '../call/record.js';
+import type { NamedCache } from '../call/named-cache.js';
+import { readRecord, type RecordedIdentity } from '../call/record.js';
 import { shortHash } from '../key/arguments.js';
 import type { Meta } from '../store/header.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
 
 type Hashes = Record<string, string>;
 
-const scans = new WeakMap<CachedFunction, Promise<Map<string | undefined, Meta[]>>>();
+const scans = new WeakMap<NamedCache, Promise<Map<string | undefined, Meta[]>>>();
 
 /** Labels are `kind name`, or a bare `deps[n]`. */
 function compare(before: Hashes, after: Hashes): Miss | undefined {
@@ -24,12 +24,12 @@ function compare(before: Hashes, after: Hashes): Miss | undefined {
 }
 
 /** The function's entries by their arguments, the latest first. */
-async function scan({ shelf, name }: CachedFunction): Promise<Map<string | undefined, Meta[]>> {
-  const heads = (await shelf.store.list(name))
-    .flatMap(({ head }) => head ?? [])
+async function scan({ storage, name }: NamedCache): Promise<Map<string | undefined, Meta[]>> {
+  const headers = (await storage.store.list(name))
+    .flatMap(({ header }) => header ?? [])
     .sort((a, b) => b.createdAt - a.createdAt);
   const byCall = new Map<string | undefined, Meta[]>();
-  for (const { meta } of heads) {
+  for (const { meta } of headers) {
     if (!byCall.has(meta.call)) byCall.set(meta.call, []);
     byCall.get(meta.call)!.push(meta);
   }
@@ -38,31 +38,31 @@ async function scan({ shelf, name }: CachedFunction): Promise<Map<string | undef
 
 /** Finds an entry for the same arguments, and says how its code, captured values or inputs differ. */
 export async function findChange(
-  owner: CachedFunction,
-  version: Version,
+  cache: NamedCache,
+  identity: RecordedIdentity,
   parts: KeyParts,
   isAsked: boolean,
 ): Promise<Miss | undefined> {
-  const { store } = owner.shelf;
-  const { versions } = await readRecord(store, owner.name);
+  const { store } = cache.storage;
+  const { versions } = await readRecord(store, cache.name);
   if (parts.inputs.length === 0) {
     let nearest: Miss | undefined;
     for (const earlier of versions) {
       if (
-        earlier.hash === version.hash ||
-        !(await store.head({ name: owner.name, key: keyOf(earlier.hash, parts) }))
+        earlier.hash === identity.hash ||
+        !(await store.header({ name: cache.name, key: keyOf(earlier.hash, parts) }))
       )
         continue;
-      const change = compare(earlier.parts, version.parts);
+      const change = compare(earlier.parts, identity.parts);
       if (change && (!nearest || change.changed.length < nearest.changed.length)) nearest = change;
     }
     return nearest;
   }
   // The earlier content of a file is unknown, so its key cannot be probed. Only `explain` scans more than once.
-  if (isAsked || !scans.has(owner)) scans.set(owner, scan(owner));
-  const metas = (await scans.get(owner)!).get(shortHash(parts.argsText)) ?? [];
-  const meta = metas.find(({ identity }) => version.hash.startsWith(identity ?? '-')) ?? metas[0];
+  if (isAsked || !scans.has(cache)) scans.set(cache, scan(cache));
+  const metas = (await scans.get(cache)!).get(shortHash(parts.argsText)) ?? [];
+  const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
   if (!meta) return undefined;
-  const earlier = versions.find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? version;
-  return compare({ ...earlier.parts, ...meta.inputs }, { ...version.parts, ...inputHashes(parts) });
+  const earlier = versions.find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? identity;
+  return compare({ ...earlier.parts, ...meta.inputs }, { ...identity.parts, ...inputHashes(parts) });
 }

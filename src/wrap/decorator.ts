@@ -1,10 +1,10 @@
 import { FetchkeepError } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, isObject, prototypeOf } from '../shapes.js';
-import type { Target } from './wrapped-function.js';
+import type { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
 
-type MakeTarget = (method: AnyFunction, name: string) => Target;
+type Wrap = (method: AnyFunction, name: string) => WrappedFunction;
 
 const isContext = (value: unknown): value is DecoratorContext =>
   isObject(value) && 'kind' in value && 'addInitializer' in value;
@@ -32,14 +32,19 @@ function refuse(kind: string, name: unknown): FetchkeepError {
  * In `api.user.has(1)`, `has` cannot see `api`. So the method becomes a getter, which gives each instance a wrapper
  * that knows it. This waits until all decorators have run, because they expect a plain method.
  */
-function bindPerInstance(receiver: unknown, key: PropertyKey, wrapper: AnyFunction, target: Target): void {
+function bindPerInstance(
+  receiver: unknown,
+  key: PropertyKey,
+  wrapper: AnyFunction,
+  wrapped: WrappedFunction,
+): void {
   let holder = isObject(receiver) ? receiver : null;
   while (holder && Object.getOwnPropertyDescriptor(holder, key)?.value !== wrapper)
     holder = prototypeOf(holder);
   if (!holder) return;
   const views = new WeakMap<object, AnyFunction>();
   function get(this: object): AnyFunction {
-    if (!views.has(this)) views.set(this, makeWrapper(target, this));
+    if (!views.has(this)) views.set(this, makeWrapper(wrapped, this));
     return views.get(this)!;
   }
   function set(this: object, value: unknown): void {
@@ -49,7 +54,7 @@ function bindPerInstance(receiver: unknown, key: PropertyKey, wrapper: AnyFuncti
   Reflect.defineProperty(holder, key, { get, set });
 }
 
-export function decorate(args: unknown[], makeTarget: MakeTarget): unknown {
+export function decorate(args: unknown[], wrap: Wrap): unknown {
   const [first, second, third] = args;
   const descriptor = third as PropertyDescriptor | undefined;
   const key = isContext(second) ? second.name! : (second as string | symbol);
@@ -57,14 +62,14 @@ export function decorate(args: unknown[], makeTarget: MakeTarget): unknown {
   if (isContext(second) ? second.kind !== 'method' : typeof method !== 'function') {
     throw refuse(isContext(second) ? second.kind : descriptor?.get ? 'getter' : 'field', key);
   }
-  const target = makeTarget(
+  const wrapped = wrap(
     method as AnyFunction,
     typeof key === 'symbol' ? (key.description ?? 'anonymous') : key,
   );
-  const wrapper = makeWrapper(target);
+  const wrapper = makeWrapper(wrapped);
   let isBound = false;
   const bindOnce = (receiver: unknown): void => {
-    if (!isBound) bindPerInstance(receiver, key, wrapper, target);
+    if (!isBound) bindPerInstance(receiver, key, wrapper, wrapped);
     isBound = true;
   };
   if (isContext(second)) {
@@ -74,7 +79,7 @@ export function decorate(args: unknown[], makeTarget: MakeTarget): unknown {
     return wrapper;
   }
   // An experimental decorator has no hook for the end of its class.
-  target.beforeFirstCall = () => bindOnce(first);
-  queueMicrotask(target.beforeFirstCall);
+  wrapped.beforeFirstCall = () => bindOnce(first);
+  queueMicrotask(wrapped.beforeFirstCall);
   return { ...descriptor, value: wrapper };
 }

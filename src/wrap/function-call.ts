@@ -4,9 +4,9 @@ import { assertUnchanged, UsedFiles } from '../call/dependencies.js';
 import type { Miss } from '../call/events.js';
 import type { Limiter } from '../call/limiter.js';
 import { modeOf } from '../call/look-up.js';
-import type { CachedFunction } from '../call/named-cache.js';
+import type { NamedCache } from '../call/named-cache.js';
 import type { Mode, Settings } from '../call/settings.js';
-import type { Call, Fresh } from '../call/types.js';
+import type { Call, Computed } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import type { CodecOptions, Encoded } from '../codec/format.js';
@@ -21,7 +21,7 @@ import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
 import { findChange } from './changes.js';
-import type { Target } from './wrapped-function.js';
+import type { WrappedFunction } from './wrapped-function.js';
 
 const NO_IDENTITY = fixedIdentity('', '');
 const NO_PARTS: KeyParts = { argsText: '', inputs: [] };
@@ -34,15 +34,15 @@ function signalIn(value: unknown): AbortSignal | undefined {
 
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
 export class FunctionCall implements Call<unknown>, CodecOptions {
-  owner!: CachedFunction;
+  cache!: NamedCache;
   key = '';
   settings: Settings;
   readonly name: string;
-  readonly version: Identity;
+  readonly identity: Identity;
   readonly args: unknown[];
   readonly limiter: Limiter | undefined;
   readonly classes: Settings['classes'];
-  protected readonly target: Target;
+  protected readonly wrapped: WrappedFunction;
   private readonly self: unknown;
   private readonly keyed: KeyedValues | undefined;
   private readonly copies: unknown[] | undefined;
@@ -52,34 +52,34 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
   private shown?: string;
   private argsChanged = false;
 
-  constructor(target: Target, self: unknown, args: unknown[], mode: Mode) {
-    this.target = target;
+  constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode) {
+    this.wrapped = wrapped;
     this.self = self;
     this.args = args;
-    this.name = target.name;
-    this.settings = target.settings;
-    this.limiter = target.limiter;
-    this.classes = target.settings.classes;
-    this.version = mode === 'off' ? NO_IDENTITY : target.identityFor(self);
-    this.keyed = mode === 'off' || this.version.doubt ? undefined : keyArguments(target, self, args);
+    this.name = wrapped.name;
+    this.settings = wrapped.settings;
+    this.limiter = wrapped.limiter;
+    this.classes = wrapped.settings.classes;
+    this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self);
+    this.keyed = mode === 'off' || this.identity.untraceable ? undefined : keyArguments(wrapped, self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
   }
 
   /** Gives a promise only when the store must be opened or files must be read. */
   prepare(): Promise<void> | undefined {
-    const { target, keyed } = this;
-    const parts = keyed ? keyParts(target, this.version, keyed) : NO_PARTS;
-    if (target.owner && !(parts instanceof Promise)) return void this.finish(target.owner, parts);
+    const { wrapped, keyed } = this;
+    const parts = keyed ? keyParts(wrapped, this.identity, keyed) : NO_PARTS;
+    if (wrapped.cache && !(parts instanceof Promise)) return void this.finish(wrapped.cache, parts);
     // `open` may throw at once, and must not leave a failure of `parts` unhandled.
-    return Promise.all([parts, Promise.resolve().then(() => target.open())]).then(([settled, owner]) =>
-      this.finish(owner, settled),
+    return Promise.all([parts, Promise.resolve().then(() => wrapped.open())]).then(([settled, cache]) =>
+      this.finish(cache, settled),
     );
   }
 
-  private finish(owner: CachedFunction, parts: KeyParts): void {
-    this.owner = owner;
+  private finish(cache: NamedCache, parts: KeyParts): void {
+    this.cache = cache;
     this.parts = parts;
-    this.key = keyOf(this.version.hash, parts);
+    this.key = keyOf(this.identity.hash, parts);
   }
 
   get signal(): AbortSignal | undefined {
@@ -90,11 +90,11 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     return undefined;
   }
 
-  readonly secret = (): string => materialOf(this.version.hash, this.parts);
+  readonly secret = (): string => materialOf(this.identity.hash, this.parts);
 
   preview(): string {
     return (this.shown ??=
-      attempt(() => preview(this.copies ?? this.args, this.target.secretParameters)) ?? '');
+      attempt(() => preview(this.copies ?? this.args, this.wrapped.secretParameters)) ?? '');
   }
 
   meta(): Partial<Meta> {
@@ -104,16 +104,16 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
       : { used, call: shortHash(parts.argsText), inputs: inputHashes(parts) };
   }
 
-  decode({ head, body }: Entry): unknown {
-    const { usedFiles } = head;
-    if (!usedFiles) return decode(head.codec, body, this);
-    return assertUnchanged(this.target, usedFiles, modeOf(this.settings) === 'offline').then(() =>
-      decode(head.codec, body, this),
+  decode({ header, body }: Entry): unknown {
+    const { usedFiles } = header;
+    if (!usedFiles) return decode(header.codec, body, this);
+    return assertUnchanged(this.wrapped, usedFiles, modeOf(this.settings) === 'offline').then(() =>
+      decode(header.codec, body, this),
     );
   }
 
   findChange(isAsked: boolean): Promise<Miss | undefined> {
-    return findChange(this.owner, this.version, this.parts, isAsked);
+    return findChange(this.cache, this.identity, this.parts, isAsked);
   }
 
   /**
@@ -127,7 +127,7 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     this.preview();
     const isAsPassed = (args: unknown[]): boolean =>
       keyed
-        ? attempt(() => keyArguments(this.target, this.self, args).text) === keyed.text
+        ? attempt(() => keyArguments(this.wrapped, this.self, args).text) === keyed.text
         : attempt(() => isDeepStrictEqual(snapshot(args), copies)) !== false;
     let args = this.args;
     if (!isAsPassed(args)) {
@@ -139,18 +139,18 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
 
   /** Gives a reason in place of bytes when the key no longer describes what the function saw. */
   protected async encode(value: unknown): Promise<Encoded | string> {
-    const { target, keyed, parts } = this;
+    const { wrapped, keyed, parts } = this;
     let changed = this.argsChanged ? 'an argument' : undefined;
     if (keyed && parts.inputs.length > 0) {
-      const now = await Promise.resolve(keyParts(target, this.version, { ...keyed, later: [] })).catch(
+      const now = await Promise.resolve(keyParts(wrapped, this.identity, { ...keyed, later: [] })).catch(
         () => NO_PARTS,
       );
       changed ??= parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
     }
-    changed ??= target.takeLateNames(this.version, this.self);
+    changed ??= wrapped.takeLateNames(this.identity, this.self);
     this.used = await this.tracker?.list();
     if (changed === undefined) return encode(value, this);
-    this.owner.warn(
+    this.cache.warn(
       'INPUT_CHANGED',
       `${changed} changed during the call, so the result was returned but not stored.`,
     );
@@ -159,15 +159,15 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
 
   /** Calls the function as the running computation, noting the files that it marks. */
   protected invoke(): unknown {
-    this.tracker = new UsedFiles(this.target);
+    this.tracker = new UsedFiles(this.wrapped);
     return this.call();
   }
 
   protected call(): unknown {
-    return Reflect.apply(this.target.fn, this.self, this.argsForRun());
+    return Reflect.apply(this.wrapped.fn, this.self, this.argsForRun());
   }
 
-  async run(): Promise<Fresh<unknown>> {
+  async run(): Promise<Computed<unknown>> {
     const running = Promise.resolve(this.invoke());
     const value = await withTimeout(running, this.name, this.settings.timeout);
     const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;

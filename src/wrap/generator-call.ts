@@ -1,8 +1,8 @@
 import { withTimeout } from '../call/attempts.js';
 import { warnRefreshFailed } from '../call/call.js';
-import { Flight } from '../call/computation.js';
+import { Computation } from '../call/computation.js';
 import type { Mode } from '../call/settings.js';
-import type { Fresh } from '../call/types.js';
+import type { Computed } from '../call/types.js';
 import { assertValid } from '../call/validate.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
@@ -11,7 +11,7 @@ import { messageOf } from '../errors.js';
 import { isObject } from '../shapes.js';
 import type { Entry } from '../store/types.js';
 import { FunctionCall } from './function-call.js';
-import type { Target } from './wrapped-function.js';
+import type { WrappedFunction } from './wrapped-function.js';
 
 type Source = AsyncGenerator<unknown, unknown, unknown>;
 
@@ -29,7 +29,7 @@ class Recording {
 class Started {
   readonly source: Source;
   readonly first: IteratorResult<unknown, unknown>;
-  readonly flight = Flight.current();
+  readonly computation = Computation.current();
   computeMs = 0;
   /** Hands the bytes to the call that still holds the lock. */
   deliver?: (encoded: Encoded | string) => void;
@@ -44,14 +44,14 @@ class Started {
 export class GeneratorCall extends FunctionCall {
   private onStart?: (started: Started) => void;
 
-  constructor(target: Target, self: unknown, args: unknown[], mode: Mode) {
-    super(target, self, args, mode);
+  constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode) {
+    super(wrapped, self, args, mode);
     // These two see all the items, so they are applied here.
-    this.settings = { ...target.settings, validate: undefined, cacheIf: undefined };
+    this.settings = { ...wrapped.settings, validate: undefined, cacheIf: undefined };
   }
 
   private async validate(items: unknown[]): Promise<void> {
-    const { validate } = this.target.settings;
+    const { validate } = this.wrapped.settings;
     if (validate) await assertValid(this.name, validate, items);
   }
 
@@ -61,7 +61,7 @@ export class GeneratorCall extends FunctionCall {
     return recording;
   }
 
-  override async run(): Promise<Fresh<unknown>> {
+  override async run(): Promise<Computed<unknown>> {
     const source = this.invoke() as Source;
     const since = performance.now();
     const started = new Started(source, await withTimeout(source.next(), this.name, this.settings.timeout));
@@ -114,7 +114,7 @@ export class GeneratorCall extends FunctionCall {
       started.deliver = undefined;
     };
     const refuse = (error: unknown): undefined => {
-      this.owner.warn('UNSTORABLE', `what it yields was passed on but not stored: ${messageOf(error)}.`);
+      this.cache.warn('UNSTORABLE', `what it yields was passed on but not stored: ${messageOf(error)}.`);
       items = undefined;
       release(messageOf(error));
     };
@@ -136,7 +136,7 @@ export class GeneratorCall extends FunctionCall {
         }
         clearTimeout(idle);
         const since = performance.now();
-        step = await (started.flight?.enter(advance) ?? advance());
+        step = await (started.computation?.enter(advance) ?? advance());
         started.computeMs += performance.now() - since;
       }
       if (items) await this.finishRecording(started, items, step.value).then(release);
@@ -155,12 +155,12 @@ export class GeneratorCall extends FunctionCall {
     result: unknown,
   ): Promise<Encoded | string> {
     await this.validate(items);
-    const { cacheIf } = this.target.settings;
+    const { cacheIf } = this.wrapped.settings;
     if (cacheIf && !(await cacheIf(items))) return 'cacheIf refused it';
     const pack = (): Promise<Encoded | string> => this.encode({ items, result });
     if (started.deliver) {
       return pack().catch((error: unknown) => {
-        this.owner.warn('UNSTORABLE', `what it returns was passed on but not stored: ${messageOf(error)}.`);
+        this.cache.warn('UNSTORABLE', `what it returns was passed on but not stored: ${messageOf(error)}.`);
         return messageOf(error);
       });
     }

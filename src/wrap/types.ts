@@ -128,7 +128,7 @@ type AsyncMethod = (this: any, ...args: any[]) => Promise<any> | AsyncGenerator<
 export interface Decorator {
   <F extends AsyncMethod>(method: F, context: ClassMethodDecoratorContext): F;
   <F extends AsyncMethod>(
-    target: object,
+    wrapped: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<F>,
   ): TypedPropertyDescriptor<F>;

@@ -1,6 +1,6 @@
 import { dirname, relative } from 'node:path';
 import { Limiter } from '../call/limiter.js';
-import { CachedFunction, type Stats } from '../call/named-cache.js';
+import { NamedCache, type Stats } from '../call/named-cache.js';
 import type { Settings } from '../call/settings.js';
 import { warnOnce } from '../errors.js';
 import { assignedName, type CallSite } from '../identity/call-site.js';
@@ -9,12 +9,12 @@ import { fixedIdentity, type Identity, tracer } from '../identity/identity.js';
 import type { KeyContext } from '../key/arguments.js';
 import { secretParameters } from '../key/preview.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
-import { openShelf } from '../store/open.js';
+import { openStore } from '../store/open.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 
 /** A wrapped function with its settings. What takes work to find out is found at the first call, once. */
-export class Target implements KeyContext {
+export class WrappedFunction implements KeyContext {
   readonly fn: AnyFunction;
   readonly dir: string;
   readonly settings: Settings;
@@ -23,7 +23,7 @@ export class Target implements KeyContext {
   readonly ignore: readonly string[];
   readonly isPinned: boolean;
   /** Set once the store is open. */
-  owner?: CachedFunction;
+  cache?: NamedCache;
   beforeFirstCall?: () => void;
   private readonly findSite: () => CallSite | undefined;
   private readonly methodName: string | undefined;
@@ -33,7 +33,7 @@ export class Target implements KeyContext {
     name?: string;
     reader?: CodeReader;
     secret?: boolean[];
-    opening?: Promise<CachedFunction>;
+    opening?: Promise<NamedCache>;
   } = {};
   private identity?: Identity;
 
@@ -82,12 +82,12 @@ export class Target implements KeyContext {
     return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path, this.nameOf));
   }
 
-  open(): Promise<CachedFunction> {
-    return (this.memo.opening ??= openShelf(this.dir, this.settings.store).then(
-      (shelf) =>
-        (this.owner = new CachedFunction(
+  open(): Promise<NamedCache> {
+    return (this.memo.opening ??= openStore(this.dir, this.settings.store).then(
+      (storage) =>
+        (this.cache = new NamedCache(
           this.name,
-          shelf,
+          storage,
           this.settings,
           relative(this.dir, this.site?.path ?? this.dir),
           this.stats,

@@ -9,20 +9,25 @@ import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
-import type { Target } from './wrapped-function.js';
+import type { WrappedFunction } from './wrapped-function.js';
 
 function send(call: FunctionCall, mode: Mode, isRefresh: boolean): Promise<unknown> {
-  const { doubt } = call.version;
+  const { untraceable } = call.identity;
   if (mode === 'off') return callUncached(call, 'off');
-  if (!doubt) return callCached(call, mode, isRefresh);
-  call.owner.warn('UNTRACEABLE', `not cached, because ${doubt}.`);
+  if (!untraceable) return callCached(call, mode, isRefresh);
+  call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
   return mode === 'offline' ? Promise.reject(offlineMiss(call)) : callUncached(call, 'untraceable');
 }
 
-function callFunction(target: Target, self: unknown, args: unknown[], isRefresh: boolean): Promise<unknown> {
+function callFunction(
+  wrapped: WrappedFunction,
+  self: unknown,
+  args: unknown[],
+  isRefresh: boolean,
+): Promise<unknown> {
   try {
-    const mode = modeOf(target.settings);
-    const call = new FunctionCall(target, self, args, mode);
+    const mode = modeOf(wrapped.settings);
+    const call = new FunctionCall(wrapped, self, args, mode);
     return call.prepare()?.then(() => send(call, mode, isRefresh)) ?? send(call, mode, isRefresh);
   } catch (error) {
     return Promise.reject(error);
@@ -30,98 +35,98 @@ function callFunction(target: Target, self: unknown, args: unknown[], isRefresh:
 }
 
 async function* callGenerator(
-  target: Target,
+  wrapped: WrappedFunction,
   self: unknown,
   args: unknown[],
   isRefresh: boolean,
 ): AsyncGenerator<unknown, unknown, unknown> {
-  const mode = modeOf(target.settings);
-  const call = new GeneratorCall(target, self, args, mode);
+  const mode = modeOf(wrapped.settings);
+  const call = new GeneratorCall(wrapped, self, args, mode);
   await call.prepare();
-  return yield* call.stream(() => send(call, mode, isRefresh), mode !== 'off' && !call.version.doubt);
+  return yield* call.stream(() => send(call, mode, isRefresh), mode !== 'off' && !call.identity.untraceable);
 }
 
-const isGenerator = (target: Target): boolean => tagOf(target.fn) === 'AsyncGeneratorFunction';
+const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
-async function inspectCall(target: Target, self: unknown, args: unknown[]): Promise<FunctionCall> {
-  const call = new (isGenerator(target) ? GeneratorCall : FunctionCall)(target, self, args, 'normal');
+async function inspectCall(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<FunctionCall> {
+  const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(wrapped, self, args, 'normal');
   await call.prepare();
   return call;
 }
 
 async function explainCall(
-  target: Target,
+  wrapped: WrappedFunction,
   self: unknown,
   args: unknown[],
   wantsReason: boolean,
 ): Promise<Explanation> {
-  const mode = modeOf(target.settings);
-  const call = await inspectCall(target, self, args);
-  const { untracked, state = [], doubt } = call.version;
+  const mode = modeOf(wrapped.settings);
+  const call = await inspectCall(wrapped, self, args);
+  const { untracked, state = [], untraceable } = call.identity;
   const unseen = { untracked: [...untracked], state: [...state] };
-  if (mode !== 'off' && !doubt) return { ...(await explain(call, mode, wantsReason)), ...unseen };
+  if (mode !== 'off' && !untraceable) return { ...(await explain(call, mode, wantsReason)), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
   return {
     hit: false,
     kind,
-    reason: mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : doubt!,
+    reason: mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : untraceable!,
     changed: [],
     ...unseen,
   };
 }
 
-async function deleteEntry(target: Target, self: unknown, args: unknown[]): Promise<boolean> {
-  const call = await inspectCall(target, self, args);
-  const { store } = call.owner.shelf;
-  const head = await store.head(call);
+async function deleteEntry(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<boolean> {
+  const call = await inspectCall(wrapped, self, args);
+  const { store } = call.cache.storage;
+  const header = await store.header(call);
   await store.remove(call);
-  return head !== undefined;
+  return header !== undefined;
 }
 
-async function clear(target: Target): Promise<number> {
-  const { shelf, name } = await target.open();
+async function clear(wrapped: WrappedFunction): Promise<number> {
+  const { storage, name } = await wrapped.open();
   const { removeAll } = await import('../store/remove.js');
-  const { entries } = await removeAll(shelf, await shelf.store.list(name));
+  const { entries } = await removeAll(storage, await storage.store.list(name));
   noteChanges.count++;
   return entries;
 }
 
 /** `instance` is the receiver that `has` and its kin use for a decorated method. */
-export function makeWrapper(target: Target, instance?: object): AnyFunction {
-  const { fn, settings } = target;
-  const invoke = isGenerator(target) ? callGenerator : callFunction;
+export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFunction {
+  const { fn, settings } = wrapped;
+  const invoke = isGenerator(wrapped) ? callGenerator : callFunction;
   // A method, so that it has a `this` of its own but is no constructor.
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      return invoke(target, this, args, false);
+      return invoke(wrapped, this, args, false);
     },
   };
 
   /** `wrapper.has.call(object, …)` names a receiver; `wrapper.has(…)` names none. */
   const receiverOf = (self: unknown, method: string): unknown => {
     if (self !== wrapper && self !== undefined) return self;
-    if (instance || !target.identityFor(undefined).needsThis) return instance;
+    if (instance || !wrapped.identityFor(undefined).needsThis) return instance;
     throw new FetchkeepError(
       'INVALID_TARGET',
-      `${target.name} reads \`this\`, so ${method}() needs the object: write ${target.name}.${method}.call(object, …).`,
+      `${wrapped.name} reads \`this\`, so ${method}() needs the object: write ${wrapped.name}.${method}.call(object, …).`,
     );
   };
   const methods = {
     async has(...args: unknown[]): Promise<boolean> {
-      return (await explainCall(target, receiverOf(this, 'has'), args, false)).hit;
+      return (await explainCall(wrapped, receiverOf(this, 'has'), args, false)).hit;
     },
     async explain(...args: unknown[]): Promise<Explanation> {
-      return explainCall(target, receiverOf(this, 'explain'), args, true);
+      return explainCall(wrapped, receiverOf(this, 'explain'), args, true);
     },
     async delete(...args: unknown[]): Promise<boolean> {
-      return deleteEntry(target, receiverOf(this, 'delete'), args);
+      return deleteEntry(wrapped, receiverOf(this, 'delete'), args);
     },
     refresh(...args: unknown[]): unknown {
-      return invoke(target, receiverOf(this, 'refresh'), args, true);
+      return invoke(wrapped, receiverOf(this, 'refresh'), args, true);
     },
-    clear: () => clear(target),
-    stats: () => ({ ...target.stats }),
+    clear: () => clear(wrapped),
+    stats: () => ({ ...wrapped.stats }),
     uncached: fn,
   };
 
@@ -133,7 +138,7 @@ export function makeWrapper(target: Target, instance?: object): AnyFunction {
     properties[name] = { value, configurable: true, writable: true };
   Object.defineProperties(wrapper, properties);
   // So that a decorator stacked on top still sees an async generator function.
-  if (isGenerator(target)) Object.setPrototypeOf(wrapper, prototypeOf(fn));
+  if (isGenerator(wrapped)) Object.setPrototypeOf(wrapper, prototypeOf(fn));
   wrappers.set(wrapper, { fn, version: settings.version, deps: settings.deps, ignore: settings.ignore });
   return wrapper;
 }

@@ -210,7 +210,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
 });
 
 test('import writes only inside the cache, whatever names an archive holds', async () => {
-  const { Head } = await import('../../src/store/header.js');
+  const { EntryHeader } = await import('../../src/store/header.js');
   const hash = (bytes) => createHash('sha256').update(bytes).digest();
   const key = 'a'.repeat(64);
   const meta = {
@@ -218,7 +218,7 @@ test('import writes only inside the cache, whatever names an archive holds', asy
     args: '',
     download: { file: '../../../escaped', sha256: hash('x').toString('hex'), size: 1 },
   };
-  const head = Head.create(key, meta, { createdAt: 1, expiresAt: 2, serverExpiresAt: 0 }, 0, 0, []);
+  const head = EntryHeader.create(key, meta, { createdAt: 1, expiresAt: 2, serverExpiresAt: 0 }, 0, 0, []);
   const frame = Buffer.from(
     `....${JSON.stringify({ type: 'entry', key, head: head.bytes.length, body: 0, file: 1 })}`,
   );

@@ -1,7 +1,7 @@
 import Keyv from 'keyv';
 import { describe, expect, test } from 'vitest';
-import { Head } from '../../src/store/header.js';
-import { openShelf } from '../../src/store/open.js';
+import { EntryHeader } from '../../src/store/header.js';
+import { openStore } from '../../src/store/open.js';
 import { sha256 } from '../../src/text.js';
 import { collect, tempDir } from '../support/sandbox.js';
 import { useStores } from '../support/servers.js';
@@ -13,11 +13,11 @@ const refOf = (name, id) => ({ name, key: sha256(`${name} ${id}`) });
 
 describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
   async function setUp() {
-    const { store } = await openShelf(tempDir(), (await KEYVS[kind]?.()) ?? storeFor(kind));
+    const { store } = await openStore(tempDir(), (await KEYVS[kind]?.()) ?? storeFor(kind));
     async function put(ref, body = Buffer.from('value'), written = body) {
-      const head = Head.create(ref.key, { name: ref.name, args: 'é' }, TIMES, 3, 0, [body]);
-      await store.write(ref, head, [written.subarray(0, 2), written.subarray(2)], Infinity);
-      return head;
+      const header = EntryHeader.create(ref.key, { name: ref.name, args: 'é' }, TIMES, 3, 0, [body]);
+      await store.write(ref, header, [written.subarray(0, 2), written.subarray(2)], Infinity);
+      return header;
     }
     return { store, put };
   }
@@ -29,7 +29,7 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     await store.compact();
     expect([
       await store.read(ref),
-      await store.head(ref),
+      await store.header(ref),
       await store.list(),
       await store.readNote('load', 'ttl'),
     ]).toEqual([undefined, undefined, [], undefined]);
@@ -39,10 +39,10 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     const { store, put } = await setUp();
     for (const size of [0, 100, 32_680, 100_000, 9_000_000, 1]) {
       const body = Buffer.alloc(size, 'abc\0\xff');
-      const head = await put(ref, body);
+      const header = await put(ref, body);
       const entry = await store.read(ref);
-      expect([entry.body.equals(body), entry.head.meta]).toEqual([true, { name: 'load', args: 'é' }]);
-      expect(await store.usage()).toMatchObject({ entries: 1, bytes: head.size });
+      expect([entry.body.equals(body), entry.header.meta]).toEqual([true, { name: 'load', args: 'é' }]);
+      expect(await store.usage()).toMatchObject({ entries: 1, bytes: header.size });
     }
   });
 
@@ -59,7 +59,7 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     const { store, put } = await setUp();
     const renewed = (await put(ref)).renewed(ref.key, { ...TIMES, createdAt: 2 });
     await store.renew(ref, renewed, Infinity);
-    expect((await store.read(ref)).head.createdAt).toBe(2);
+    expect((await store.read(ref)).header.createdAt).toBe(2);
     await put(ref, Buffer.from('other'));
     await store.renew(ref, renewed, Infinity);
     expect(String((await store.read(ref)).body)).toBe('other');

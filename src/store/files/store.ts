@@ -4,22 +4,22 @@ import { listFolder, readText, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
 import { attempt } from '../../errors.js';
 import { sha256 } from '../../text.js';
-import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHead } from '../entry-file.js';
-import { FIXED_BYTES, type Head, useTime } from '../header.js';
+import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
+import { type EntryHeader, FIXED_BYTES, useTime } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
-import { Ledger } from './usage-index.js';
+import { UsageIndex } from './usage-index.js';
 
 /** One self-describing file per entry. Its modification time is its last use. */
 export class FileStore implements Store {
   readonly label = 'files';
   readonly maxBytes = MAX_FILE_BODY;
   private readonly folder: Folder;
-  private readonly ledger: Ledger;
+  private readonly usageIndex: UsageIndex;
   private readonly prefixes = new Map<string, string>();
 
   constructor(folder: Folder) {
     this.folder = folder;
-    this.ledger = new Ledger(folder, (name) => this.list(name));
+    this.usageIndex = new UsageIndex(folder, (name) => this.list(name));
   }
 
   private pathOf({ name, key }: Ref): string {
@@ -33,27 +33,27 @@ export class FileStore implements Store {
     return readEntryFile(this.pathOf(ref), ref.key);
   }
 
-  async head(ref: Ref): Promise<Head | undefined> {
+  async header(ref: Ref): Promise<EntryHeader | undefined> {
     const path = this.pathOf(ref);
     // Asked at each miss, and a failed `open` costs several times as much.
-    return existsSync(path) ? readEntryHead(path, ref.key)?.head : undefined;
+    return existsSync(path) ? readEntryHeader(path, ref.key)?.header : undefined;
   }
 
-  write(ref: Ref, head: Head, body: Uint8Array[]): Promise<void> {
+  write(ref: Ref, header: EntryHeader, body: Uint8Array[]): Promise<void> {
     const path = this.pathOf(ref);
-    return this.folder.stage([head.bytes, ...body], async (temp) => {
-      const replaced = existsSync(path) ? readEntryHead(path, ref.key) : undefined;
+    return this.folder.stage([header.bytes, ...body], async (temp) => {
+      const replaced = existsSync(path) ? readEntryHeader(path, ref.key) : undefined;
       await this.folder.move(temp, path);
-      this.ledger.note(ref.name, replaced ? 0 : 1, head.size - (replaced?.size ?? 0));
+      this.usageIndex.note(ref.name, replaced ? 0 : 1, header.size - (replaced?.size ?? 0));
     });
   }
 
   /** In place: a torn write, or an entry replaced meanwhile, fails a checksum and is a miss. */
-  async renew(ref: Ref, head: Head): Promise<void> {
-    if ((await this.head(ref))?.bodyCrc !== head.bodyCrc) return;
+  async renew(ref: Ref, header: EntryHeader): Promise<void> {
+    if ((await this.header(ref))?.bodyCrc !== header.bodyCrc) return;
     const fd = openSync(this.pathOf(ref), 'r+');
     try {
-      writeSync(fd, head.bytes, 0, FIXED_BYTES, 0);
+      writeSync(fd, header.bytes, 0, FIXED_BYTES, 0);
     } finally {
       closeSync(fd);
     }
@@ -61,9 +61,9 @@ export class FileStore implements Store {
 
   async remove(ref: Ref): Promise<void> {
     const path = this.pathOf(ref);
-    const removed = this.ledger.isKept() ? readEntryHead(path, ref.key) : undefined;
+    const removed = this.usageIndex.isKept() ? readEntryHeader(path, ref.key) : undefined;
     removeFile(path);
-    if (removed) this.ledger.note(ref.name, -1, -removed.size);
+    if (removed) this.usageIndex.note(ref.name, -1, -removed.size);
   }
 
   async list(name?: string): Promise<Listed[]> {
@@ -77,8 +77,8 @@ export class FileStore implements Store {
       for (const file of attempt(() => listFolder(path)) ?? []) {
         if (!file.isFile() || !ENTRY_FILE.test(file.name)) continue;
         const key = file.name.slice(0, 64);
-        const found = readEntryHead(path + sep + file.name, key);
-        const owner = found?.head?.meta.name;
+        const found = readEntryHeader(path + sep + file.name, key);
+        const owner = found?.header?.meta.name;
         // A copy that someone put into a folder of their own is theirs.
         if (
           owner !== undefined &&
@@ -90,7 +90,7 @@ export class FileStore implements Store {
           listed.push({
             name: owner ?? name ?? child.name,
             key,
-            head: found.head,
+            header: found.header,
             size: found.size,
             usedAt: found.usedAt,
           });
@@ -110,11 +110,11 @@ export class FileStore implements Store {
   }
 
   usage(name?: string): Promise<Usage> {
-    return this.ledger.usage(name);
+    return this.usageIndex.usage(name);
   }
 
   leastUsed(name?: string): AsyncIterable<Ref> {
-    return this.ledger.leastUsed(
+    return this.usageIndex.leastUsed(
       name,
       (ref) => statSync(this.pathOf(ref), { throwIfNoEntry: false })?.mtimeMs,
     );
@@ -135,6 +135,6 @@ export class FileStore implements Store {
   }
 
   async compact(): Promise<void> {
-    this.ledger.forget();
+    this.usageIndex.forget();
   }
 }

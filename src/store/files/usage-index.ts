@@ -67,7 +67,7 @@ function writeState(path: string, state: State): void {
  * One scan writes a queue, oldest first. A candidate unused since then is still the least recently used, so
  * the next scan is due only when the queue runs out. Writers append their changes to a journal, with no lock.
  */
-export class Ledger {
+export class UsageIndex {
   private readonly folder: Folder;
   private readonly root: string;
   private readonly list: (name?: string) => Promise<Listed[]>;

@@ -1,6 +1,6 @@
 import { FetchkeepError } from '../../errors.js';
-import { Deadline } from '../circuit-breaker.js';
-import { damaged, Head, toEntry, useTime } from '../header.js';
+import { CircuitBreaker } from '../circuit-breaker.js';
+import { damaged, EntryHeader, toEntry, useTime } from '../header.js';
 import type { Entry, KeyvLike, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 
 const ENTRY_KEY = /fetchkeep:entry:([0-9a-f]{64}):(.*)$/s;
@@ -13,7 +13,7 @@ export class KeyvStore implements Store {
   readonly maxBytes = 256e6;
   readonly expiresNatively = true;
   private readonly keyv: KeyvLike & { iterator?: (namespace?: string) => AsyncIterable<[string, unknown]> };
-  private readonly deadline = new Deadline('The Keyv store', 3000, 5000);
+  private readonly breaker = new CircuitBreaker('The Keyv store', 3000, 5000);
   private readonly locks = new Set<string>();
   private readonly uses = new Map<string, number>();
 
@@ -24,13 +24,13 @@ export class KeyvStore implements Store {
   private async set(key: string, text: string, keepMs = Infinity): Promise<void> {
     const ttl = keepMs < 1e14 ? Math.ceil(keepMs) : undefined;
     // Keyv reports an adapter's failure as `false`.
-    if ((await this.deadline.run(() => this.keyv.set(key, text, ttl), text.length)) === false) {
+    if ((await this.breaker.run(() => this.keyv.set(key, text, ttl), text.length)) === false) {
       throw new FetchkeepError('STORE_FAILED', 'The Keyv store refused a write');
     }
   }
 
   private get(key: string): Promise<unknown> {
-    return this.deadline.run(() => this.keyv.get(key));
+    return this.breaker.run(() => this.keyv.get(key));
   }
 
   async read(ref: Ref): Promise<Entry | undefined> {
@@ -40,23 +40,23 @@ export class KeyvStore implements Store {
     return toEntry(ref.key, Buffer.from(text, 'base64'));
   }
 
-  async head(ref: Ref): Promise<Head | undefined> {
-    return headOf(await this.get(entryKey(ref)), ref.key);
+  async header(ref: Ref): Promise<EntryHeader | undefined> {
+    return headerOf(await this.get(entryKey(ref)), ref.key);
   }
 
-  async write(ref: Ref, head: Head, body: Uint8Array[], keepMs: number): Promise<void> {
-    await this.set(entryKey(ref), Buffer.concat([head.bytes, ...body]).toString('base64'), keepMs);
+  async write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void> {
+    await this.set(entryKey(ref), Buffer.concat([header.bytes, ...body]).toString('base64'), keepMs);
     this.touch(ref);
   }
 
-  async renew(ref: Ref, head: Head, keepMs: number): Promise<void> {
+  async renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void> {
     const entry = await this.read(ref);
-    if (entry?.head.bodyCrc === head.bodyCrc) await this.write(ref, head, [entry.body], keepMs);
+    if (entry?.header.bodyCrc === header.bodyCrc) await this.write(ref, header, [entry.body], keepMs);
   }
 
   async remove(ref: Ref): Promise<void> {
     this.uses.delete(ref.key);
-    await this.deadline.run(() => this.keyv.delete(entryKey(ref)));
+    await this.breaker.run(() => this.keyv.delete(entryKey(ref)));
   }
 
   async list(name?: string): Promise<Listed[]> {
@@ -70,13 +70,13 @@ export class KeyvStore implements Store {
     for await (const [id, text] of this.keyv.iterator()) {
       const [, key, owner] = ENTRY_KEY.exec(id) ?? [];
       if (key === undefined || owner === undefined || (name ?? owner) !== owner) continue;
-      const head = headOf(text, key);
+      const header = headerOf(text, key);
       listed.push({
         name: owner,
         key,
-        head,
-        size: head?.size ?? 0,
-        usedAt: this.uses.get(key) ?? head?.createdAt ?? 0,
+        header,
+        size: header?.size ?? 0,
+        usedAt: this.uses.get(key) ?? header?.createdAt ?? 0,
       });
     }
     return listed;
@@ -108,15 +108,16 @@ export class KeyvStore implements Store {
 
   async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
     const key = `fetchkeep:${kind}:${name}`;
-    await (text === undefined ? this.deadline.run(() => this.keyv.delete(key)) : this.set(key, text));
+    await (text === undefined ? this.breaker.run(() => this.keyv.delete(key)) : this.set(key, text));
   }
 
   /** Keyv offers no way to ask for it. */
   async compact(): Promise<void> {}
 }
 
-function headOf(text: unknown, key: string): Head | undefined {
-  const head = typeof text === 'string' ? Head.tryParse(Buffer.from(text, 'base64'), key) : undefined;
+function headerOf(text: unknown, key: string): EntryHeader | undefined {
+  const header =
+    typeof text === 'string' ? EntryHeader.tryParse(Buffer.from(text, 'base64'), key) : undefined;
   // A copy, so that a listing does not hold on to every value.
-  return head && Head.parse(Buffer.from(head.bytes), key);
+  return header && EntryHeader.parse(Buffer.from(header.bytes), key);
 }

@@ -1,6 +1,6 @@
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors.js';
 import { load } from '../../load.js';
-import { Deadline } from '../circuit-breaker.js';
+import { CircuitBreaker } from '../circuit-breaker.js';
 
 interface Client {
   isOpen: boolean;
@@ -22,12 +22,12 @@ export function redisLabel(url: string): string {
 /** Connects on demand, gives up quickly, and never keeps the process alive by itself. */
 export class RedisConnection {
   private readonly url: string;
-  private readonly deadline: Deadline;
+  private readonly breaker: CircuitBreaker;
   private current?: { client: Client; ready: Promise<unknown> };
 
   constructor(url: string, restMs = 5000) {
     this.url = url;
-    this.deadline = new Deadline('Redis', 1500, restMs);
+    this.breaker = new CircuitBreaker('Redis', 1500, restMs);
   }
 
   private connect(): { client: Client; ready: Promise<unknown> } {
@@ -45,7 +45,7 @@ export class RedisConnection {
 
   async send<T>(command: (string | Buffer)[], bytes = 0): Promise<T> {
     try {
-      return await this.deadline.run(async () => {
+      return await this.breaker.run(async () => {
         const { client, ready } = this.connect();
         await ready;
         return (await client.sendCommand(command, AS_BUFFERS)) as T;

@@ -1,7 +1,7 @@
 import { holdLease, LEASE_MS } from '../../disk/lease.js';
 import { ownerId, ownerState } from '../../disk/owner.js';
 import { sha256 } from '../../text.js';
-import { damaged, Head, toEntry, useTime } from '../header.js';
+import { damaged, EntryHeader, toEntry, useTime } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { RedisConnection, redisLabel } from './connection.js';
 
@@ -102,34 +102,34 @@ export class RedisStore implements Store {
     type Pair = [Buffer | null, Buffer | null];
     // A large value first answers with its size, which sets the time that it may take.
     const reply = await this.run<number | Pair>(READ, [entryKey(ref)], []);
-    const [head, body] =
+    const [header, body] =
       typeof reply === 'number'
         ? await this.connection.send<Pair>(['HMGET', entryKey(ref), 'head', 'body'], reply)
         : reply;
-    if (!head && !body) return undefined;
-    if (!head || !body) throw damaged('a part is missing');
-    return toEntry(ref.key, head, body);
+    if (!header && !body) return undefined;
+    if (!header || !body) throw damaged('a part is missing');
+    return toEntry(ref.key, header, body);
   }
 
-  async head(ref: Ref): Promise<Head | undefined> {
-    return Head.tryParse(await this.connection.send(['HGET', entryKey(ref), 'head']), ref.key);
+  async header(ref: Ref): Promise<EntryHeader | undefined> {
+    return EntryHeader.tryParse(await this.connection.send(['HGET', entryKey(ref), 'head']), ref.key);
   }
 
-  async write(ref: Ref, head: Head, body: Uint8Array[], keepMs: number): Promise<void> {
+  async write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void> {
     const args = [
       idOf(ref),
       ref.name,
-      head.bytes,
+      header.bytes,
       Buffer.concat(body),
-      String(head.size),
+      String(header.size),
       String(useTime()),
       expiryArgument(keepMs),
     ];
-    await this.run(WRITE, [], args, head.bodyLength);
+    await this.run(WRITE, [], args, header.bodyLength);
   }
 
-  async renew(ref: Ref, head: Head, keepMs: number): Promise<void> {
-    await this.run(RENEW, [], [idOf(ref), head.bytes, expiryArgument(keepMs)]);
+  async renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void> {
+    await this.run(RENEW, [], [idOf(ref), header.bytes, expiryArgument(keepMs)]);
   }
 
   async remove(ref: Ref): Promise<void> {
@@ -155,13 +155,13 @@ export class RedisStore implements Store {
       const rows = await this.run<(Buffer | null)[][]>(DESCRIBE, keys, [], keys.length * 1000);
       rows.forEach(([owner, bytes, usedAt], index) => {
         const key = keys[index]!.slice(-64);
-        const head = Head.tryParse(bytes, key);
+        const header = EntryHeader.tryParse(bytes, key);
         if (owner)
           listed.set(keys[index]!, {
             name: String(owner),
             key,
-            head,
-            size: head?.size ?? 0,
+            header,
+            size: header?.size ?? 0,
             usedAt: Number(String(usedAt ?? 0)),
           });
       });

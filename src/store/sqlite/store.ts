@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, SYNC_BYTES } from '../../disk/folder.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
-import { Head, toEntry, useTime } from '../header.js';
+import { EntryHeader, toEntry, useTime } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
@@ -47,35 +47,38 @@ export class SqliteStore implements Store {
   }
 
   async read({ key }: Ref): Promise<Entry | undefined> {
-    const [row] = await this.database.query<{ head: Buffer; body: Buffer | null }>(
-      'SELECT CAST(head AS BLOB) AS head, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
+    const [row] = await this.database.query<{ header: Buffer; body: Buffer | null }>(
+      'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
       key,
     );
     if (!row) return undefined;
-    if (row.body) return toEntry(key, row.head, row.body);
-    const head = Head.parse(row.head, key);
+    if (row.body) return toEntry(key, row.header, row.body);
+    const header = EntryHeader.parse(row.header, key);
     const file = await readEntryFile(this.fileOf(key), key);
     // The two differ while a write is under way, or after a crash in the middle of one.
-    return file?.head.bodyCrc === head.bodyCrc ? { head, body: file.body } : undefined;
+    return file?.header.bodyCrc === header.bodyCrc ? { header, body: file.body } : undefined;
   }
 
-  async head({ key }: Ref): Promise<Head | undefined> {
-    const [row] = await this.database.query<{ head: Buffer }>('SELECT head FROM entries WHERE key = ?', key);
-    return Head.tryParse(row?.head, key);
+  async header({ key }: Ref): Promise<EntryHeader | undefined> {
+    const [row] = await this.database.query<{ header: Buffer }>(
+      'SELECT head AS header FROM entries WHERE key = ?',
+      key,
+    );
+    return EntryHeader.tryParse(row?.header, key);
   }
 
-  async write({ name, key }: Ref, head: Head, body: Uint8Array[]): Promise<void> {
-    const isLarge = head.bodyLength > SYNC_BYTES;
+  async write({ name, key }: Ref, header: EntryHeader, body: Uint8Array[]): Promise<void> {
+    const isLarge = header.bodyLength > SYNC_BYTES;
     // An empty Buffer would be bound as NULL, which marks a large value.
     const insert = (): Promise<void> =>
       this.database.insert(
         `INSERT INTO entries VALUES (?, ?, ?, ?, ?, ${isLarge ? '?' : "coalesce(?, x'')"}) ON CONFLICT (key) DO UPDATE
          SET size = excluded.size, used = excluded.used, head = excluded.head, body = excluded.body`,
-        ...[key, name, head.size, useTime(), head.bytes, isLarge ? null : Buffer.concat(body)],
+        ...[key, name, header.size, useTime(), header.bytes, isLarge ? null : Buffer.concat(body)],
       );
     this.touches.delete(key);
     if (isLarge) {
-      await this.folder.stage([head.bytes, ...body], async (temp) => {
+      await this.folder.stage([header.bytes, ...body], async (temp) => {
         await insert();
         await this.folder.move(temp, this.fileOf(key));
       });
@@ -89,10 +92,10 @@ export class SqliteStore implements Store {
     if (existsSync(this.fileOf(key))) removeFile(this.fileOf(key));
   }
 
-  async renew({ key }: Ref, head: Head): Promise<void> {
+  async renew({ key }: Ref, header: EntryHeader): Promise<void> {
     await this.database.query(
       'UPDATE entries SET head = ?1 WHERE key = ?2 AND substr(head, 1, 24) = substr(?1, 1, 24)',
-      head.bytes,
+      header.bytes,
       key,
     );
   }
@@ -107,14 +110,14 @@ export class SqliteStore implements Store {
     await this.saveTouches();
     const listed: Listed[] = [];
     for (let after = 0; ;) {
-      const rows = await this.database.query<Omit<Listed, 'head'> & { id: number; head: Buffer }>(
-        `SELECT rowid AS id, name, key, size, used AS usedAt, head FROM entries
+      const rows = await this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
+        `SELECT rowid AS id, name, key, size, used AS usedAt, head AS header FROM entries
          WHERE rowid > ?1 AND (?2 IS NULL OR name = ?2) ORDER BY rowid LIMIT ${PAGE_ROWS}`,
         after,
         name ?? null,
       );
-      for (const { id, head, ...row } of rows) {
-        listed.push({ ...row, head: Head.tryParse(head, row.key) });
+      for (const { id, header, ...row } of rows) {
+        listed.push({ ...row, header: EntryHeader.tryParse(header, row.key) });
         after = id;
       }
       if (rows.length < PAGE_ROWS) return listed;
