@@ -33,6 +33,7 @@ export interface ErrorContext {
   url?: string;
   status?: number;
   expected?: string;
+  /** What was found instead. For a damaged entry, what is wrong with it. */
   found?: string;
   /** What a Standard Schema reported. */
   issues?: readonly unknown[];

@@ -2,11 +2,12 @@ export { FetchkeepError, type ErrorCode } from './errors.js';
 export { httpCache } from './http/http-cache.js';
 export { openCache } from './manage/open-cache.js';
 export { cachedFetch } from './wrap/cached-fetch.js';
-export { file } from './call/dependencies.js';
+export { file } from './wrap/file.js';
 
 export type { Stats } from './call/named-cache.js';
 export type { CacheEvent, MissReason } from './call/events.js';
 export type { Explanation } from './call/explain.js';
+export type { RetryOptions } from './call/public-options.js';
 export type { Mode } from './call/settings.js';
 export type { DownloadOptions, HttpCache, HttpOptions, Progress, RequestOptions } from './http/types.js';
 export type { FileArgument } from './values/file.js';
@@ -25,4 +26,4 @@ export type {
 } from './manage/types.js';
 export type { KeyvLike, StoreOption } from './store/types.js';
 export type { Duration, Size } from './options/units.js';
-export type { Cached, Factory, Options, RetryOptions } from './wrap/types.js';
+export type { Cached, Factory, Options } from './wrap/types.js';

@@ -10,13 +10,13 @@ export function lazy<T>(importer: () => Promise<T>): () => Promise<T> {
   return () => (imported ??= importer());
 }
 
-export function assertInstalled(name: string, feature: string): void {
+export function assertInstalled(name: string, major: number, feature: string): void {
   try {
     load.resolve(name);
   } catch (cause) {
     throw new FetchkeepError(
       'MISSING_PACKAGE',
-      `${feature} needs a package. Run: npm install keyv@5 ${name}@${name.endsWith('sqlite') ? 4 : 5}`,
+      `${feature} needs a package. Run: npm install keyv@5 ${name}@${major}`,
       { cause },
     );
   }

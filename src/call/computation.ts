@@ -6,27 +6,33 @@ import type { Call } from './types.js';
 /** What a computation leaves for the calls that joined it. */
 export type SharedOutcome =
   | { tag: 'entry'; entry: Entry }
-  | { tag: 'error'; error: unknown; of: Pick<Call<unknown>, 'settings' | 'reader'> }
+  | { tag: 'error'; error: unknown }
+  /** The result could not be copied, so each call runs the function itself. */
   | { tag: 'unshareable' }
-  | { tag: 'again' };
+  /** There is nothing to share: the store had the entry after all, or the leading call was aborted. */
+  | { tag: 'look-again' };
 
 const current = new AsyncLocalStorage<Computation>();
 let running = 0;
 
-/** One computation in this process. Concurrent calls with its key join it. */
+/** One run of a function in this process, with its retries. Concurrent calls with its key join it. */
 export class Computation {
+  readonly call: Call<unknown>;
   readonly depth: number;
   readonly outcome: Promise<SharedOutcome>;
   readonly settle: (outcome: SharedOutcome) => void;
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Computation>();
   joiners = 0;
+  /** The time spent inside the function so far. */
+  computeMs = 0;
   readonly parent: Computation | undefined;
   readonly slot: Slot | undefined;
 
-  constructor(parent: Computation | undefined, limiter: Limiter | undefined) {
+  constructor(call: Call<unknown>, parent: Computation | undefined) {
+    this.call = call;
     this.parent = parent;
-    this.slot = limiter && new Slot(limiter);
+    this.slot = call.limiter && new Slot(call.limiter);
     this.depth = parent ? parent.depth + 1 : 0;
     let settle!: (outcome: SharedOutcome) => void;
     this.outcome = new Promise((resolve) => (settle = resolve));
@@ -38,18 +44,21 @@ export class Computation {
     return running > 0 ? current.getStore() : undefined;
   }
 
+  /** Runs a part of the function as this computation. */
   async enter<T>(work: () => Promise<T>): Promise<T> {
+    const start = performance.now();
     running++;
     try {
       return await current.run(this, work);
     } finally {
-      // While it is on, Node 20 slows every promise in the process.
+      this.computeMs += performance.now() - start;
+      // While an AsyncLocalStorage is on, Node 20 slows every promise in the process.
       if (--running === 0) current.disable();
     }
   }
 
   /** Whether this computation cannot end before `other` does. */
-  dependsOn(other: Computation): boolean {
+  waitsFor(other: Computation): boolean {
     const reached = new Set<Computation>([this]);
     for (const computation of reached) for (const next of computation.awaits) reached.add(next);
     return reached.has(other);

@@ -1,185 +1,183 @@
 import { FetchkeepError } from '../errors.js';
-import type { Entry, Store, Unlock } from '../store/types.js';
+import { runAsync, type Steps, wait } from '../steps.js';
+import type { Store, Unlock } from '../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
-import { type Lookup, lookUp, open } from './look-up.js';
-import { report, reportStoreFailure } from './report.js';
+import { announceMiss } from './explain.js';
+import { type Hit, type Lookup, lookUp, openCopy } from './look-up.js';
+import { report, reportRefreshFailure, reportStoreFailure } from './report.js';
 import { save } from './save.js';
-import type { Call } from './types.js';
+import type { Call, Computed } from './types.js';
 import { abortable, sleep } from './wait.js';
 
-/** `entry` is set when someone else computed the value. */
-export interface Outcome<T> {
-  value: T;
-  entry?: Entry;
-}
+// Makes sure that one call in all processes computes a key, and that the others get its result.
+
+/** A `hit` when someone else computed the value. */
+export type Outcome<T> = Hit<T> | { tag: 'computed'; value: T };
 
 export interface Plan<T> {
   found: Lookup<T>;
   /** `refresh` takes no stored entry. `always` does not even take the result of a computation that is under way. */
   force?: 'refresh' | 'always';
-  /** Called once, before the function runs. */
-  onMiss(): Promise<void> | void;
+  /** A refresh that no caller waits for. It is not counted as a miss. */
+  isBackground?: boolean;
 }
 
 const LONGEST_POLL_MS = 50;
-const computationsByStore = new WeakMap<Store, Map<string, Computation>>();
+const runningByStore = new WeakMap<Store, Map<string, Computation>>();
 
-function computationsOf(call: Call<unknown>): Map<string, Computation> {
-  const { store } = call.cache.storage;
-  if (!computationsByStore.has(store)) computationsByStore.set(store, new Map());
-  return computationsByStore.get(store)!;
+function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
+  const { store } = cache.storage;
+  if (!runningByStore.has(store)) runningByStore.set(store, new Map());
+  return runningByStore.get(store)!;
 }
 
-export function isComputing(call: Call<unknown>): boolean {
-  return computationsOf(call).has(call.key);
+function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {
+  if (!isBackground) yield* announceMiss(call, found, force !== undefined);
 }
 
-function lending<T>(
-  call: Call<unknown>,
-  caller: Computation | undefined,
-  work: () => Promise<T>,
-): Promise<T> {
-  return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work();
+/** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */
+function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined, work: Steps<T>): Steps<T> {
+  return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work;
 }
 
-/** Runs the function without a lock. */
-async function runAlone<T>(
-  call: Call<T>,
-  caller: Computation | undefined,
-): ReturnType<typeof runAttempts<T>> {
-  const computation = new Computation(caller, call.limiter);
+function* runWithoutLock<T>(call: Call<T>, computation: Computation): Steps<Computed<T>> {
   try {
-    await computation.slot?.take(call.signal);
-    return await runAttempts(call, computation, undefined);
+    yield* wait(computation.slot?.take(call.signal));
+    return yield* runAttempts(call, computation, undefined);
   } finally {
     computation.slot?.giveUp();
   }
 }
 
-/** Runs the function, and stores nothing. */
-export async function computeOnly<T>(call: Call<T>, why: string): Promise<T> {
-  const caller = Computation.current();
-  const { computed, computeMs } = await lending(call, caller, () => runAlone(call, caller));
-  await computed.afterSave?.(false);
-  report(call, { type: 'skipped', computeMs, why });
-  return computed.value;
-}
-
-/** Waits for the lock, or for the entry that its owner writes. A store that cannot lock is no reason to wait. */
-async function lockOrFind<T>(
+/** Waits for the lock, or for the entry that its owner writes. If the store fails, the call goes on without a lock. */
+function* lockOrFind<T>(
   call: Call<T>,
   plan: Plan<T>,
   { slot }: Computation,
-): Promise<{ unlock?: Unlock; found: Lookup<T> }> {
+): Steps<{ unlock?: Unlock; found: Lookup<T> }> {
   const { store } = call.cache.storage;
   let { found } = plan;
   for (let round = 0; ; round++) {
-    // Neither is held while waiting for the other, or one key would hold up another.
-    if (slot) await slot.take(call.signal);
+    // The slot is not held while waiting for the lock, nor the lock for the slot, or one key would hold up another.
+    yield* wait(slot?.take(call.signal));
     let unlock: Unlock | undefined;
     try {
-      unlock = await store.tryLock(call.key);
-      const header = plan.force ? undefined : await store.header(call);
-      if (header && !found.entry?.header.bytes.equals(header.bytes)) found = await lookUp(call, false);
+      unlock = yield* wait(store.tryLock(call.key));
+      const header = plan.force ? undefined : yield* wait(store.header(call));
+      if (header && !found.entry?.header.bytes.equals(header.bytes)) found = yield* lookUp(call);
     } catch (error) {
       reportStoreFailure(call, error);
       return { unlock, found };
     }
-    if (unlock || (found.tag === 'fresh' && !plan.force)) return { unlock, found };
+    if (unlock || (found.tag === 'hit' && !plan.force)) return { unlock, found };
     slot?.giveUp();
     if (round === 0) report(call, { type: 'wait', on: 'process' });
-    await sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal);
+    yield sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal);
   }
 }
 
-async function lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Promise<Outcome<T>> {
-  const computations = computationsOf(call).set(call.key, computation);
-  let outcome: SharedOutcome = { tag: 'again' };
+/** Locks, runs and saves, as the first call of this process with its key. */
+function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps<Outcome<T>> {
+  const running = runningIn(call).set(call.key, computation);
+  let shared: SharedOutcome = { tag: 'look-again' };
   let unlock: Unlock | undefined;
   try {
-    const locked = await lockOrFind(call, plan, computation);
+    const locked = yield* lockOrFind(call, plan, computation);
     unlock = locked.unlock;
     const { found } = locked;
-    if (found.tag === 'fresh' && !plan.force) return found;
-    await plan.onMiss();
-    const { computed, computeMs } = await runAttempts(
-      call,
-      computation,
-      found.tag === 'expired' && !plan.force ? found.entry : undefined,
-    );
-    const packed = await save(call, computed, computeMs, () => computation.joiners > 0);
-    // Copied now: the chunks may share memory with the value, which its caller is about to own.
+    if (found.tag === 'hit' && !plan.force) return found;
+    yield* announce(call, plan);
+    const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
+    const computed = yield* runAttempts(call, computation, expired);
+    const packed = yield* save(call, computed, computation);
+    // Copied now: the chunks may share memory with the value, which its caller is free to change.
     if (computation.joiners > 0)
-      outcome = packed
+      shared = packed
         ? { tag: 'entry', entry: { header: packed.header, body: Buffer.concat(packed.chunks) } }
         : { tag: 'unshareable' };
-    return { value: computed.value };
+    return { tag: 'computed', value: computed.value };
   } catch (error) {
     // One caller's abort is not the others' failure.
-    if (!call.signal?.aborted) outcome = { tag: 'error', error, of: call };
+    if (!call.signal?.aborted) shared = { tag: 'error', error };
     throw error;
   } finally {
-    computations.delete(call.key);
+    running.delete(call.key);
     computation.slot?.giveUp();
     try {
-      await unlock?.();
+      yield* wait(unlock?.());
     } catch (error) {
       reportStoreFailure(call, error);
     }
-    computation.settle(outcome);
+    computation.settle(shared);
   }
 }
 
-async function leadOrJoin<T>(
+/** Waits for another call of this process. Gives nothing if this call must try for itself after all. */
+function* join<T>(
   call: Call<T>,
   plan: Plan<T>,
+  leader: Computation,
   caller: Computation | undefined,
-): Promise<Outcome<T>> {
+): Steps<Outcome<T> | undefined> {
+  leader.joiners++;
+  report(call, { type: 'wait', on: 'call' });
+  const shared = yield* wait(abortable(leader.outcome, call.signal));
+  if (plan.force === 'always') return undefined;
+  // With other options, such as a longer timeout, this call may well succeed.
+  if (shared.tag === 'error' && leader.call.settings === call.settings && leader.call.reader === call.reader)
+    throw shared.error;
+  if (shared.tag === 'unshareable') {
+    yield* announce(call, plan);
+    const computation = new Computation(call, caller);
+    const computed = yield* runWithoutLock(call, computation);
+    yield* save(call, computed, computation);
+    return { tag: 'computed', value: computed.value };
+  }
+  const found = yield* shared.tag === 'entry' ? openCopy(call, shared.entry) : lookUp(call);
+  return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force) ? found : undefined;
+}
+
+function* leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Computation | undefined): Steps<Outcome<T>> {
   for (;;) {
     call.signal?.throwIfAborted();
-    const running = computationsOf(call).get(call.key);
-    if (running && caller && running.dependsOn(caller)) {
+    const leader = runningIn(call).get(call.key);
+    if (leader && caller && leader.waitsFor(caller)) {
       throw new FetchkeepError(
         'RECURSIVE_CALL',
         `${call.name}(${call.preview()}) calls itself with the same arguments, and would wait for ever. Change the arguments, or call ${call.name}.uncached.`,
       );
     }
-    const computation = running ?? new Computation(caller, call.limiter);
+    const computation = leader ?? new Computation(call, caller);
     caller?.awaits.add(computation);
-    let outcome: SharedOutcome;
     try {
-      if (!running) return await lead(call, plan, computation);
-      running.joiners++;
-      report(call, { type: 'wait', on: 'call' });
-      outcome = await abortable(running.outcome, call.signal);
+      const outcome = yield* leader ? join(call, plan, leader, caller) : lead(call, plan, computation);
+      if (outcome) return outcome;
     } finally {
       caller?.awaits.delete(computation);
     }
-
-    if (plan.force === 'always') continue;
-    // With other options, such as a longer timeout, this call may well succeed.
-    if (outcome.tag === 'error' && outcome.of.settings === call.settings && outcome.of.reader === call.reader)
-      throw outcome.error;
-    if (outcome.tag === 'unshareable') {
-      await plan.onMiss();
-      const { computed, computeMs } = await runAlone(call, caller);
-      await save(call, computed, computeMs, () => false);
-      return { value: computed.value };
-    }
-    const shared =
-      outcome.tag === 'entry'
-        ? await open(call, { ...outcome.entry, body: Buffer.from(outcome.entry.body) })
-        : await lookUp(call, false);
-    if (shared.tag === 'fresh' && (outcome.tag === 'entry' || !plan.force)) return shared;
   }
 }
 
-/** Makes sure that one call in all processes computes a key, and that the others get its result. */
-export function computeOnce<T>(
-  call: Call<T>,
-  plan: Plan<T>,
-  caller: Computation | undefined,
-): Promise<Outcome<T>> {
-  return lending(call, caller, () => leadOrJoin(call, plan, caller));
+export function computeOnce<T>(call: Call<T>, plan: Plan<T>): Steps<Outcome<T>> {
+  const caller = plan.isBackground ? undefined : Computation.current();
+  return withCallersSlot(call, caller, leadOrJoin(call, plan, caller));
+}
+
+/** Nothing here is unref'd, so the script does not end before the refresh does. */
+export function refreshInBackground<T>(call: Call<T>, found: Lookup<T>): void {
+  if (runningIn(call).has(call.key)) return;
+  call.dropSignal?.();
+  runAsync(computeOnce(call, { found, isBackground: true })).catch((error: unknown) =>
+    reportRefreshFailure(call, error),
+  );
+}
+
+/** Runs the function, and stores nothing. */
+export function* computeOnly<T>(call: Call<T>, why: string): Steps<T> {
+  const computation = new Computation(call, Computation.current());
+  const computed = yield* withCallersSlot(call, computation.parent, runWithoutLock(call, computation));
+  yield* wait(computed.afterSave?.(false));
+  report(call, { type: 'skipped', computeMs: computation.computeMs, why });
+  return computed.value;
 }

@@ -26,7 +26,7 @@ export type EventDetail =
   /** Another call or process is computing the same key. */
   | { type: 'wait'; on: 'call' | 'process' }
   | { type: 'retry'; attempt: number; delayMs: number; error: unknown }
-  /** `renewed` when an HTTP server said that the stored response is still good. */
+  /** `renewed` is true when an HTTP server said that the stored response is still good. */
   | { type: 'stored'; computeMs: number; size: number; renewed: boolean }
   /** A result was computed and returned, but not stored. */
   | { type: 'skipped'; computeMs: number; why: string }

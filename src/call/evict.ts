@@ -1,7 +1,7 @@
 import { pause } from '../disk/file-system.js';
-import type { EntryHeader } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import type { Ref, Store, Unlock, Usage } from '../store/types.js';
+import { isInUse, removeEntry } from '../store/remove.js';
+import type { Store, Unlock, Usage } from '../store/types.js';
 import type { Bound } from './settings.js';
 
 export interface Evicted {
@@ -11,32 +11,8 @@ export interface Evicted {
 }
 
 const LOCK_WAIT_MS = 5000;
+/** Evictions in one store take turns within this process, rather than poll for the lock. */
 const turns = new WeakMap<Store, Promise<unknown>>();
-
-export function downloadPathOf(
-  { downloads }: OpenStore,
-  ref: Ref,
-  header: EntryHeader | undefined,
-): string | undefined {
-  const download = header?.meta.download;
-  return download && downloads.pathOf(ref.key, download);
-}
-
-/** Whether a live process was handed this entry's file. */
-export function isInUse(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): boolean {
-  const path = downloadPathOf(storage, ref, header);
-  return path !== undefined && storage.downloads.isPinned(path);
-}
-
-export async function removeEntry(
-  storage: OpenStore,
-  ref: Ref,
-  header: EntryHeader | undefined,
-): Promise<void> {
-  await storage.store.remove(ref);
-  const path = downloadPathOf(storage, ref, header);
-  if (path !== undefined) storage.downloads.remove(path);
-}
 
 async function lock(store: Store): Promise<Unlock | undefined> {
   const deadline = performance.now() + LOCK_WAIT_MS;
@@ -57,7 +33,7 @@ async function evictNow(
   const fits = ({ entries, bytes }: Usage): boolean =>
     entries <= (bound.maxEntries ?? Infinity) && bytes <= (bound.maxSize ?? Infinity);
   const evicted: Evicted[] = [];
-  // If someone keeps the lock this long, the next write catches up.
+  // If the lock cannot be had in time, the next write evicts for this one too.
   const unlock = await lock(store);
   if (!unlock) return evicted;
   try {
@@ -65,7 +41,7 @@ async function evictNow(
     for await (const ref of store.leastUsed(name)) {
       const header = await store.header(ref);
       if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
-      // Finding the candidate may have meant counting again.
+      // The search for a candidate may have scanned the store, and corrected the totals.
       if (fits(await store.usage(name))) break;
       await removeEntry(storage, ref, header);
       evicted.push({ name: header?.meta.name ?? ref.name, id: ref.key, size: header?.size ?? 0 });

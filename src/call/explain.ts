@@ -1,8 +1,9 @@
 import { formatDuration } from '../options/units.js';
-import type { Store } from '../store/types.js';
+import { type Steps, wait } from '../steps.js';
 import type { Miss, MissReason } from './events.js';
 import { describeMiss, printLine } from './log.js';
 import { type Lookup, lookUp } from './look-up.js';
+import { isDueForRefresh } from './mode.js';
 import { report } from './report.js';
 import type { Mode } from './settings.js';
 import type { Call } from './types.js';
@@ -21,40 +22,28 @@ export interface Explanation {
   state: string[];
 }
 
-const refreshed = new WeakMap<Store, Set<string>>();
+/** The functions for which a terminal has been told why they run again. */
 const hinted = new Set<string>();
 
-export function isDueForRefresh(call: Call<unknown>, mode: Mode): boolean {
-  return mode === 'refresh' && !refreshed.get(call.cache.storage.store)?.has(call.key);
-}
-
-export function markRefreshed(call: Call<unknown>): void {
-  const { store } = call.cache.storage;
-  refreshed.set(store, (refreshed.get(store) ?? new Set<string>()).add(call.key));
-}
-
-async function whyMissed(
+function* whyMissed(
   call: Call<unknown>,
   found: Lookup<unknown>,
   isForced: boolean,
   isAsked: boolean,
-): Promise<Miss> {
-  if (isForced || found.tag === 'fresh') return { reason: 'refresh', changed: [] };
+): Steps<Miss> {
+  if (isForced || found.tag === 'hit') return { reason: 'refresh', changed: [] };
   if (found.tag === 'invalid' && found.miss) return found.miss;
-  const change = found.tag === 'new' ? await call.findChange?.(isAsked).catch(() => undefined) : undefined;
+  const change =
+    found.tag === 'new' ? yield* wait(call.findChange?.(isAsked).catch(() => undefined)) : undefined;
   return change ?? { reason: found.tag, changed: [] };
 }
 
 /** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
-export async function announceMiss(
-  call: Call<unknown>,
-  found: Lookup<unknown>,
-  isForced: boolean,
-): Promise<void> {
+export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
   call.cache.stats.misses++;
   const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
   if (!call.progress && !isTerminal) return;
-  const miss = await whyMissed(call, found, isForced, false);
+  const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
   if (!isTerminal || call.settings.log || (miss.reason !== 'code' && miss.reason !== 'captured')) return;
   hinted.add(call.name + call.identity?.hash);
@@ -65,14 +54,14 @@ export async function announceMiss(
   printLine(`${call.name} runs again: ${describeMiss(miss)}.${advice}`);
 }
 
-export async function explain(
+export function* explain(
   call: Call<unknown>,
   mode: Mode,
   wantsReason: boolean,
-): Promise<Omit<Explanation, 'untracked' | 'state'>> {
-  const found = await lookUp(call, mode === 'offline');
+): Steps<Omit<Explanation, 'untracked' | 'state'>> {
+  const found = yield* lookUp(call, mode);
   const isForced = isDueForRefresh(call, mode);
-  if (found.tag === 'fresh' && !isForced) {
+  if (found.tag === 'hit' && !isForced) {
     return {
       hit: true,
       kind: 'hit',
@@ -81,7 +70,7 @@ export async function explain(
     };
   }
   const miss: Miss = wantsReason
-    ? await whyMissed(call, found, isForced, true)
+    ? yield* whyMissed(call, found, isForced, true)
     : { reason: 'new', changed: [] };
   const since =
     found.tag === 'expired' && !isForced

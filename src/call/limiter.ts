@@ -1,3 +1,4 @@
+import type { Steps } from '../steps.js';
 import type { Rate, Settings } from './settings.js';
 import { abortable, sleep } from './wait.js';
 
@@ -63,6 +64,7 @@ export class Limiter {
 /** One computation's place under a concurrency limit. */
 export class Slot {
   readonly limiter: Limiter;
+  /** Between `take` and `giveUp`. The slot is not held all that time, since it may be lent. */
   private isWanted = false;
   private isHeld = false;
   private borrowers = 0;
@@ -88,14 +90,14 @@ export class Slot {
     this.isHeld = false;
   }
 
-  /** Frees the slot while a recursive call waits for one. Otherwise all holders could wait for each other. */
-  async lendDuring<T>(work: () => Promise<T>): Promise<T> {
+  /** Frees the slot during a nested call that needs one too. Otherwise every slot could be held by a call that waits. */
+  *lendDuring<T>(work: Steps<T>): Steps<T> {
     this.borrowers++;
     this.free();
     try {
-      return await work();
+      return yield* work;
     } finally {
-      if (--this.borrowers === 0 && this.isWanted) await this.take();
+      if (--this.borrowers === 0 && this.isWanted) yield this.take();
     }
   }
 }

@@ -1,72 +1,67 @@
 import { codeOf } from '../errors.js';
-import { invalidOption } from '../options/units.js';
+import { type Steps, wait } from '../steps.js';
 import type { Entry } from '../store/types.js';
+import { checkDependencies } from './dependencies.js';
 import type { Miss } from './events.js';
-import { expiryOf } from './record.js';
+import { expiryFor, isExpired } from './expiry.js';
 import { reportStoreFailure } from './report.js';
-import { type Mode, MODES, type Settings, type Ttl } from './settings.js';
+import type { Mode } from './settings.js';
 import type { Call } from './types.js';
 import { assertValid } from './validate.js';
 
+export interface Hit<T> {
+  tag: 'hit';
+  entry: Entry;
+  value: T;
+}
+
 export type Lookup<T> =
-  | { tag: 'fresh'; entry: Entry; value: T }
+  | Hit<T>
   | { tag: 'expired'; entry: Entry; expiredAt: number }
+  /** The entry cannot stand for this call. `miss` is set when the reason is known. */
   | { tag: 'invalid'; entry: Entry; miss?: Miss }
   | { tag: 'new' | 'damaged'; entry?: undefined };
 
-/** Lets `decode` say why it refuses an entry. */
-export class Outdated extends Error {
-  readonly miss: Miss;
-
-  constructor(miss: Miss) {
-    super(miss.reason);
-    this.miss = miss;
-  }
-}
-
-export function parseMode(value: unknown, option: string): Mode {
-  const mode = MODES.find((name) => name === (typeof value === 'string' && value.trim().toLowerCase()));
-  if (!mode) throw invalidOption(option, value, `Give one of ${MODES.join(', ')}.`);
-  return mode;
-}
-
-export function modeOf(settings: Settings): Mode {
-  const override = process.env.FETCHKEEP_MODE;
-  return override ? parseMode(override, 'FETCHKEEP_MODE') : settings.mode;
-}
-
-export function ttlOf(call: Call<unknown>): Ttl {
-  return call.cache.ttlOverride ?? call.settings.ttl;
-}
-
-/** The caller's own copy of an entry's value, unless it cannot be decoded or fails `validate`. */
-export async function open<T>(call: Call<T>, entry: Entry): Promise<Lookup<T>> {
+/** Decodes an entry, whatever its age, unless what it depends on has changed or it fails `validate`. */
+export function* open<T>(call: Call<T>, entry: Entry): Steps<Lookup<T>> {
   try {
-    let value = call.decode(entry);
-    if (value instanceof Promise) value = await value;
-    if (call.settings.validate) await assertValid(call.name, call.settings.validate, value);
-    return { tag: 'fresh', entry, value };
-  } catch (error) {
-    return { tag: 'invalid', entry, miss: error instanceof Outdated ? error.miss : undefined };
+    const miss = yield* checkDependencies(call, entry.header);
+    if (miss) return { tag: 'invalid', entry, miss };
+    const value = yield* wait(call.decode(entry));
+    yield* assertValid(call, value);
+    return { tag: 'hit', entry, value };
+  } catch {
+    return { tag: 'invalid', entry };
   }
+}
+
+/** For an entry that goes to several callers: a decoded Buffer may share memory with the body. */
+export function openCopy<T>(call: Call<T>, { header, body }: Entry): Steps<Lookup<T>> {
+  return open(call, { header, body: Buffer.from(body) });
+}
+
+/** What was found, if it expired less than `windowMs` ago or not at all. */
+export function* openStale<T>(call: Call<T>, found: Lookup<T>, windowMs: number): Steps<Hit<T> | undefined> {
+  if (windowMs === 0) return undefined;
+  const isInWindow = found.tag === 'expired' && !isExpired(found.expiredAt, windowMs);
+  const opened = isInWindow ? yield* openCopy(call, found.entry) : found;
+  return opened.tag === 'hit' ? opened : undefined;
 }
 
 /** Never fails: a failing store is a miss. */
-export async function lookUp<T>(call: Call<T>, anyAge: boolean): Promise<Lookup<T>> {
+export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T>> {
   const { cache } = call;
-  const check = cache.checkOverride();
+  const readingOverride = cache.checkOverride();
   let entry: Entry | undefined;
   try {
-    const reading = cache.storage.store.read(call);
-    entry = reading instanceof Promise ? await reading : reading;
+    entry = yield* wait(cache.storage.store.read(call));
   } catch (error) {
     reportStoreFailure(call, error);
     return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };
   } finally {
-    if (check) await check;
+    if (readingOverride) yield readingOverride;
   }
   if (!entry) return { tag: 'new' };
-  const now = Date.now();
-  const expiredAt = anyAge ? Infinity : expiryOf(entry.header, call.settings.mustAsk ? 0 : ttlOf(call), now);
-  return now < expiredAt ? await open(call, entry) : { tag: 'expired', entry, expiredAt };
+  const expiredAt = expiryFor(call, entry.header, mode);
+  return isExpired(expiredAt) ? { tag: 'expired', entry, expiredAt } : yield* open(call, entry);
 }

@@ -1,6 +1,7 @@
 import { warnOnce } from '../errors.js';
 import type { OpenStore } from '../store/open.js';
 import { printable } from '../text.js';
+import { graceOf } from './expiry.js';
 import {
   MOST_IDENTITIES,
   noteChanges,
@@ -8,7 +9,7 @@ import {
   type RecordedIdentity,
   updateRecord,
 } from './record.js';
-import { graceOf, type Settings } from './settings.js';
+import type { Settings } from './settings.js';
 
 export interface Stats {
   hits: number;
@@ -24,7 +25,7 @@ const MOST_TOUCHED = 10_000;
 /** The first use of `performance` loads a dozen of Node's modules, which a hit can do without. */
 const uptimeMs = (): number => process.uptime() * 1000;
 
-/** What the calls of one wrapped function, or to one host, share. */
+/** The entries under one name in one store: those of a wrapped function, or of an HTTP host. */
 export class NamedCache {
   readonly name: string;
   readonly storage: OpenStore;
@@ -69,7 +70,7 @@ export class NamedCache {
       }));
   }
 
-  /** Notes which code and TTL are current. It may fail in silence: a read-only cache is healthy. */
+  /** Notes which code and TTL are current. A failure is not reported, since a cache may well be read-only. */
   record(identity: RecordedIdentity | undefined): Promise<void> | undefined {
     if (!identity || this.recorded.has(identity) || this.recorded.size >= MOST_IDENTITIES / 2)
       return undefined;
@@ -81,7 +82,7 @@ export class NamedCache {
     );
   }
 
-  /** Without a bound, the order of use matters only to `prune --max-size`, and once per process is enough. */
+  /** Marks an entry as used. Without a bound, only `prune --max-size` reads that mark, so once per process is enough. */
   touch(key: string, isBounded: boolean): void {
     if (!isBounded) {
       if (this.touched.size >= MOST_TOUCHED || this.touched.has(key)) return;

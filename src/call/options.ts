@@ -1,3 +1,4 @@
+import { invalidOption } from '../options/invalid.js';
 import {
   expecting,
   parseBoolean,
@@ -7,10 +8,10 @@ import {
   parseText,
   parseWith,
 } from '../options/parse.js';
-import { invalidOption, parseDuration, parseSize } from '../options/units.js';
+import { parseDuration, parseSize } from '../options/units.js';
 import { isObject } from '../shapes.js';
 import { parseStore } from '../store/open.js';
-import { parseMode } from './look-up.js';
+import { parseMode } from './mode.js';
 import type { Rate, Retry, Settings } from './settings.js';
 
 export const DEFAULT_RETRY: Retry = { retries: 3, delay: 250, maxDelay: 30_000 };
@@ -63,17 +64,6 @@ function parseRate(value: unknown, option: string): Rate {
   return { limit, interval };
 }
 
-function parseClasses(value: unknown, option: string): unknown[] {
-  const isClass = (item: unknown): boolean =>
-    typeof item === 'function' && isObject(item.prototype) && item.name !== '';
-  if (!Array.isArray(value) || !value.every(isClass))
-    throw invalidOption(option, value, 'Give an array of named classes, such as [Point].');
-  const classes = [...new Set(value as { name: string }[])];
-  if (new Set(classes.map(({ name }) => name)).size < classes.length)
-    throw invalidOption(option, value, 'Two of the classes have one name. Rename one.');
-  return classes;
-}
-
 export const SHARED_PARSERS: Parsers = {
   ttl: parseDuration,
   store: parseStore,
@@ -97,17 +87,6 @@ export const SHARED_PARSERS: Parsers = {
   preview: parseBoolean,
   onEvent: parseFunction,
   log: parseBoolean,
-};
-
-export const FUNCTION_PARSERS: Parsers = {
-  ...SHARED_PARSERS,
-  key: parseFunction,
-  deps: expecting(Array.isArray, "Give an array, such as [file('data.csv'), region]."),
-  ignore: expecting(
-    (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
-    "Give an array of names, such as ['token'].",
-  ),
-  classes: parseClasses,
 };
 
 export function defaultSettings(): Settings {

@@ -10,7 +10,8 @@ export interface RecordedIdentity {
   parts: Record<string, string>;
 }
 
-export interface Policy {
+/** The expiry options that a function ran with. */
+export interface ExpiryPolicy {
   ttl: Ttl;
   grace: number;
 }
@@ -18,27 +19,12 @@ export interface Policy {
 /** What a function last said about itself, for `explain`, `stats` and `prune`. */
 export interface FunctionRecord {
   /** The latest first. */
-  versions: (RecordedIdentity & Policy)[];
+  versions: (RecordedIdentity & ExpiryPolicy)[];
   /** The code that each script last ran. Other code is superseded. */
   scripts: Record<string, string[]>;
 }
 
 export const MOST_IDENTITIES = 24;
-
-/** A clock that was set back must not make an entry fresh for longer. */
-const CLOCK_SKEW_MS = 60_000;
-
-export function expiryOf(header: EntryHeader, ttl: Ttl, now: number): number {
-  if (ttl === Infinity) return Infinity;
-  if (header.createdAt > now + CLOCK_SKEW_MS) return 0;
-  if (ttl === 'headers') return header.serverExpiresAt;
-  return ttl === 0 ? Math.min(header.createdAt, now) : header.createdAt + ttl;
-}
-
-/** How long from now a store with native expiry keeps an entry: a moment longer than it can be served. */
-export function keepingTime(expiresAt: number, grace: number): number {
-  return Math.max(0, expiresAt - Date.now()) + grace + 1000;
-}
 
 /** A record that is missing or garbled is an empty one. */
 function parseRecord(text: string | undefined): FunctionRecord {
@@ -67,6 +53,29 @@ export async function readTtlOverride(store: Store, name: string): Promise<numbe
   return text && Number(text) >= 0 ? Number(text) : undefined;
 }
 
+/** All that a store holds about one name, besides its entries. */
+export interface Notes {
+  record: FunctionRecord;
+  /** The TTL that was set with `fetchkeep ttl`. */
+  override: number | undefined;
+  /** The code that any script ran last. */
+  currentCodes: Set<string>;
+}
+
+export async function readNotes(store: Store, name: string): Promise<Notes> {
+  const record = await readRecord(store, name);
+  return {
+    record,
+    override: await readTtlOverride(store, name),
+    currentCodes: new Set(Object.values(record.scripts).flat()),
+  };
+}
+
+/** Whether the code that made an entry has been edited since. */
+export function isSuperseded({ meta }: EntryHeader, { currentCodes }: Notes): boolean {
+  return meta.code !== undefined && currentCodes.size > 0 && !currentCodes.has(meta.code);
+}
+
 /** Counts changes to notes made in this process, so that its wrappers see them at their next call. */
 export const noteChanges = { count: 0 };
 
@@ -77,23 +86,23 @@ async function update(
   store: Store,
   name: string,
   script: string,
-  version: RecordedIdentity & Policy,
+  identity: RecordedIdentity & ExpiryPolicy,
 ): Promise<void> {
   const byScript = codesRun.get(store) ?? new Map<string, Set<string>>();
-  const codes = (byScript.get(`${name}\0${script}`) ?? new Set<string>()).add(version.code);
+  const codes = (byScript.get(`${name}\0${script}`) ?? new Set<string>()).add(identity.code);
   codesRun.set(store, byScript.set(`${name}\0${script}`, codes));
 
   const { versions, scripts } = await readRecord(store, name);
-  const known = versions.find(({ hash }) => hash === version.hash);
+  const known = versions.find(({ hash }) => hash === identity.hash);
   if (
-    known?.ttl === version.ttl &&
-    known.grace === version.grace &&
+    known?.ttl === identity.ttl &&
+    known.grace === identity.grace &&
     Object.hasOwn(scripts, script) &&
-    scripts[script]!.includes(version.code)
+    scripts[script]!.includes(identity.code)
   )
     return;
   const record = {
-    versions: [version, ...versions.filter((other) => other !== known)].slice(0, MOST_IDENTITIES),
+    versions: [identity, ...versions.filter((other) => other !== known)].slice(0, MOST_IDENTITIES),
     scripts: { ...scripts, [script]: [...codes] },
   };
   await store.writeNote(name, 'record', JSON.stringify(record));
@@ -104,9 +113,9 @@ export function updateRecord(
   store: Store,
   name: string,
   script: string,
-  version: RecordedIdentity & Policy,
+  identity: RecordedIdentity & ExpiryPolicy,
 ): Promise<void> {
-  const done = (updates.get(store) ?? Promise.resolve()).then(() => update(store, name, script, version));
+  const done = (updates.get(store) ?? Promise.resolve()).then(() => update(store, name, script, identity));
   updates.set(
     store,
     done.catch(() => undefined),

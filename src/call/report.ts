@@ -1,11 +1,14 @@
 import { codeOf, messageOf } from '../errors.js';
 import { redactText } from '../redact.js';
+import { Computation } from './computation.js';
 import type { EventDetail } from './events.js';
 import { logEvent } from './log.js';
 import type { Call } from './types.js';
 
-export function isWatched({ settings }: Call<unknown>): boolean {
-  return settings.log || settings.onEvent !== undefined;
+/** Only a call with a listener or a log has its events reported. */
+export function reportStart(call: Call<unknown>): void {
+  if (call.settings.log || call.settings.onEvent)
+    call.progress = { startedAt: performance.now(), depth: (Computation.current()?.depth ?? -1) + 1 };
 }
 
 export function report(call: Call<unknown>, detail: EventDetail): void {
@@ -27,6 +30,14 @@ export function report(call: Call<unknown>, detail: EventDetail): void {
   } catch (error) {
     warn(error);
   }
+}
+
+export function reportRefreshFailure(call: Call<unknown>, error: unknown): void {
+  call.cache.warn(
+    'REFRESH_FAILED',
+    `a background refresh failed, and the stale result stays: ${redactText(messageOf(error))}`,
+  );
+  report(call, { type: 'error', source: 'function', error });
 }
 
 /** The call goes on. Reading, locking and writing share one warning, since they fail for one reason. */

@@ -1,118 +1,114 @@
-import type { Encoded } from '../codec/format.js';
+import { encode } from '../codec/encode.js';
 import { messageOf } from '../errors.js';
 import { formatSize } from '../options/units.js';
-import { EntryHeader, type Meta, type Times } from '../store/header.js';
+import { type Steps, wait } from '../steps.js';
+import { EntryHeader, type Meta } from '../store/header.js';
+import type { Computation } from './computation.js';
+import { recordedDependencies } from './dependencies.js';
 import { evict } from './evict.js';
-import { ttlOf } from './look-up.js';
-import { keepingTime } from './record.js';
+import { graceOf, keepingTime, timesFor } from './expiry.js';
 import { report, reportStoreFailure } from './report.js';
-import { graceOf, isBounded } from './settings.js';
+import { isBounded } from './settings.js';
 import type { Call, Computed } from './types.js';
-import { forInspection } from './validate.js';
+import { inspectedValue } from './validate.js';
+
+// The one path from a result to an entry, for functions, generators and HTTP alike.
 
 /** A result as bytes, whether or not the store took them. */
 export interface Packed {
+  tag: 'packed';
   header: EntryHeader;
   chunks: Uint8Array[];
 }
 
-function timesOf(call: Call<unknown>, computed: Computed<unknown>): Times {
-  const createdAt = Date.now();
-  const serverExpiresAt = computed.serverExpiresAt ?? 0;
-  const ttl = ttlOf(call);
-  return { createdAt, serverExpiresAt, expiresAt: ttl === 'headers' ? serverExpiresAt : createdAt + ttl };
+interface Refused {
+  tag: 'refused';
+  why: string;
 }
 
-async function pack(
-  call: Call<unknown>,
-  computed: Computed<unknown>,
-  computeMs: number,
-): Promise<Packed | string> {
-  if (computed.confirmed)
-    return {
-      header: computed.confirmed.header.renewed(call.key, timesOf(call, computed)),
-      chunks: [computed.confirmed.body],
-    };
-  let encoded: Encoded | string;
-  try {
-    encoded = await computed.encode();
-  } catch (error) {
-    call.cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
-    return messageOf(error);
-  }
-  if (typeof encoded === 'string') return encoded;
-  const { settings, identity } = call;
-  const meta: Meta = {
-    name: call.name,
-    args: settings.preview ? call.preview() : '',
-    identity: identity?.hash.slice(0, 16),
-    code: identity?.code,
-    grace: graceOf(settings) || undefined,
-    ...call.meta(),
-    ...computed.meta,
-  };
-  return {
-    header: EntryHeader.create(
-      call.key,
-      meta,
-      timesOf(call, computed),
-      computed.timeTaken?.() ?? computeMs,
-      encoded.codec,
-      encoded.chunks,
-    ),
-    chunks: encoded.chunks,
-  };
-}
+const refused = (why: string): Refused => ({ tag: 'refused', why });
 
-async function isWanted(call: Call<unknown>, computed: Computed<unknown>): Promise<boolean> {
+function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | undefined> {
   const { cacheIf } = call.settings;
+  if (!cacheIf) return computed.isWorthKeeping === false ? refused('it is a failed response') : undefined;
   try {
-    return cacheIf
-      ? Boolean(await cacheIf(forInspection(computed.value)))
-      : computed.isWorthKeeping !== false;
+    if (yield* wait(cacheIf(inspectedValue(call, computed.value)))) return undefined;
   } catch (error) {
     call.cache.warn(
       'CACHE_IF_FAILED',
       `cacheIf threw (${messageOf(error)}), so the result was returned but not stored.`,
     );
-    return false;
+  }
+  return refused('cacheIf refused it');
+}
+
+function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation): Steps<Packed | Refused> {
+  const { settings, identity, cache } = call;
+  const { confirmed } = computed;
+  if (confirmed) {
+    const header = confirmed.header.renewed(call.key, timesFor(call, computed.serverExpiresAt));
+    return { tag: 'packed', header, chunks: [confirmed.body] };
+  }
+  try {
+    const changed = call.findChangedInput && (yield* call.findChangedInput());
+    if (changed !== undefined) {
+      cache.warn(
+        'INPUT_CHANGED',
+        `${changed} changed during the call, so the result was returned but not stored.`,
+      );
+      return refused(`${changed} changed during the call`);
+    }
+    const meta: Meta = {
+      name: call.name,
+      args: settings.preview ? call.preview() : '',
+      identity: identity?.hash.slice(0, 16),
+      code: identity?.code,
+      grace: graceOf(settings) || undefined,
+      ...(yield* recordedDependencies(computation)),
+      ...call.meta(),
+      ...computed.meta,
+    };
+    const { codec, chunks } = yield* encode(computed.content, call.codecOptions);
+    const times = timesFor(call, computed.serverExpiresAt);
+    const header = EntryHeader.create(call.key, meta, times, computation.computeMs, codec, chunks);
+    return { tag: 'packed', header, chunks };
+  } catch (error) {
+    cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
+    return refused(messageOf(error));
   }
 }
 
-/** Gives the reason when the entry was not written. */
-async function write(
-  call: Call<unknown>,
-  computed: Computed<unknown>,
-  { header, chunks }: Packed,
-): Promise<string | undefined> {
-  const { settings, cache } = call;
-  const { store } = cache.storage;
+function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Refused | undefined {
+  const { maxBytes } = cache.storage.store;
   const bound = Math.min(settings.maxSize ?? Infinity, settings.folderBound?.maxSize ?? Infinity);
-  if (header.size > bound || header.bodyLength > store.maxBytes) {
-    const limit =
-      header.size > bound
-        ? `maxSize (${formatSize(bound)})`
-        : `the store's limit (${formatSize(store.maxBytes)})`;
-    cache.warn(
-      'TOO_LARGE',
-      `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}.`,
-    );
-    return `larger than ${limit}`;
-  }
-  const keepMs = keepingTime(header.expiresAt, Math.max(graceOf(settings), computed.keepExpiredMs ?? 0));
+  if (header.size <= bound && header.bodyLength <= maxBytes) return undefined;
+  const limit =
+    header.size > bound ? `maxSize (${formatSize(bound)})` : `the store's limit (${formatSize(maxBytes)})`;
+  cache.warn(
+    'TOO_LARGE',
+    `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}.`,
+  );
+  return refused(`larger than ${limit}`);
+}
+
+function* write<T>(call: Call<T>, computed: Computed<T>, packed: Packed): Steps<Packed | Refused> {
+  const { store } = call.cache.storage;
+  const { header, chunks } = packed;
+  const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
+  const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
   try {
-    await (computed.confirmed
-      ? store.renew(call, header, keepMs)
-      : store.write(call, header, chunks, keepMs));
-    await cache.record(call.identity);
-    return undefined;
+    yield* wait(
+      computed.confirmed ? store.renew(call, header, keepMs) : store.write(call, header, chunks, keepMs),
+    );
+    yield* wait(call.cache.record(call.identity));
+    return packed;
   } catch (error) {
     reportStoreFailure(call, error);
-    return 'the cache failed';
+    return refused('the cache failed');
   }
 }
 
-async function enforceBounds(call: Call<unknown>): Promise<void> {
+function* enforceBounds(call: Call<unknown>): Steps<void> {
   const { settings, cache } = call;
   for (const [name, bound] of [
     [call.name, settings],
@@ -120,7 +116,7 @@ async function enforceBounds(call: Call<unknown>): Promise<void> {
   ] as const) {
     if (!bound || !isBounded(bound)) continue;
     try {
-      for (const entry of await evict(cache.storage, name, bound, call.key))
+      for (const entry of yield* wait(evict(cache.storage, name, bound, call.key)))
         report(call, { type: 'evicted', entry });
     } catch (error) {
       reportStoreFailure(call, error);
@@ -128,37 +124,41 @@ async function enforceBounds(call: Call<unknown>): Promise<void> {
   }
 }
 
-/** Stores a result if it may and can be stored. Never fails. `isAwaited` asks for its bytes either way. */
-export async function save(
-  call: Call<unknown>,
-  computed: Computed<unknown>,
-  computeMs: number,
-  isAwaited: () => boolean,
-): Promise<Packed | undefined> {
-  const wanted = await isWanted(call, computed);
-  const packed = wanted || isAwaited() ? await pack(call, computed, computeMs) : '';
-  const why = !wanted
-    ? call.settings.cacheIf
-      ? 'cacheIf refused it'
-      : 'it is a failed response'
-    : typeof packed === 'string'
+/** Stores a result if it may and can be stored, and never fails. Gives its bytes, if it was turned into any. */
+export function* save<T>(
+  call: Call<T>,
+  begun: Computed<T>,
+  computation: Computation,
+): Steps<Packed | undefined> {
+  const computed = begun.rest ? yield* wait(begun.rest()) : begun;
+  const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
+  const unwanted = forbidden ?? (yield* checkWanted(call, computed));
+  // Calls that wait for this one get their copies from the bytes, also of a result that is not wanted in the store.
+  const packed =
+    forbidden ??
+    (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation));
+  const outcome =
+    unwanted ??
+    (packed.tag === 'refused'
       ? packed
-      : await write(call, computed, packed);
-  computeMs = computed.timeTaken?.() ?? computeMs;
+      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed))));
+
   try {
-    await computed.afterSave?.(why === undefined);
+    yield* wait(computed.afterSave?.(outcome.tag === 'packed'));
   } catch (error) {
     reportStoreFailure(call, error);
   }
-  if (why !== undefined) report(call, { type: 'skipped', computeMs, why });
-  else if (typeof packed !== 'string') {
+  const { computeMs } = computation;
+  if (outcome.tag === 'refused') {
+    report(call, { type: 'skipped', computeMs, why: outcome.why });
+  } else {
     report(call, {
       type: 'stored',
       computeMs,
-      size: packed.header.size,
+      size: outcome.header.size,
       renewed: computed.confirmed !== undefined,
     });
-    await enforceBounds(call);
+    yield* enforceBounds(call);
   }
-  return typeof packed === 'string' ? undefined : packed;
+  return packed.tag === 'packed' ? packed : undefined;
 }

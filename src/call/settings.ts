@@ -51,7 +51,7 @@ export interface Settings extends Bound {
   log: boolean;
   /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
   folderBound?: Bound;
-  /** The request's `cache` field asks for the server's word, however fresh the entry is. */
+  /** The request's `cache` field demands that the server be asked, however fresh the entry is. */
   mustAsk?: boolean;
   name?: string;
   version?: string;
@@ -70,9 +70,4 @@ export interface Settings extends Bound {
 
 export function isBounded(bound: Bound | undefined): boolean {
   return bound?.maxSize !== undefined || bound?.maxEntries !== undefined;
-}
-
-/** How long past its expiry an entry may still be served. */
-export function graceOf(settings: Settings): number {
-  return Math.max(settings.staleIfError, settings.staleWhileRevalidate);
 }

@@ -1,4 +1,5 @@
-import type { Encoded } from '../codec/format.js';
+import type { CodecOptions } from '../codec/format.js';
+import type { Awaitable, Steps } from '../steps.js';
 import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Miss } from './events.js';
@@ -9,54 +10,66 @@ import type { Settings } from './settings.js';
 
 /** A result that was just computed. */
 export interface Computed<T> {
+  /** What the caller gets. */
   value: T;
-  /** Gives the bytes to store, or the reason why there is nothing to store. */
-  encode(): Promise<Encoded | string>;
-  /** Whether to store it when `cacheIf` is not set. */
+  /** What the entry holds. `Call.decode` makes a value of it again. */
+  content: unknown;
+  /** Why it must not be stored, whatever `cacheIf` says. */
+  refusal?: string;
+  /** Whether to store it when `cacheIf` is not set. Default: true. */
   isWorthKeeping?: boolean;
-  /** The expired entry, when it turned out to be still good. */
+  /** The expired entry, when it turned out to be still good. It is renewed, not written again. */
   confirmed?: Entry;
   serverExpiresAt?: number;
-  /** How long a store with native expiry should keep it after it expires, for revalidation. */
+  /** How long a store that expires entries should keep this one after its expiry, for revalidation. */
   keepExpiredMs?: number;
   meta?: Partial<Meta>;
-  /** For a generator, which goes on running while it is encoded. */
-  timeTaken?(): number;
-  afterSave?(stored: boolean): void | Promise<void>;
+  /** For a result that is still arriving, as a generator's is: resolves to the whole, which is what gets stored. */
+  rest?(): Promise<Computed<T>>;
+  afterSave?(isStored: boolean): Awaitable<void>;
 }
 
-/** Whether to try again, how long the other side asked to wait, and whether the failed attempt got further than those before. */
 export interface RetryAdvice {
+  /** Whether another attempt could succeed. */
   isTransient: boolean;
+  /** How long the other side asked to wait. */
   afterMs?: number;
+  /** Whether the failed attempt got further than those before, which resets the count of failures. */
   madeProgress?: boolean;
 }
 
-/** One call, as both front ends describe it. */
+/** One call of a wrapped function, or one HTTP request. */
 export interface Call<T> {
   readonly cache: NamedCache;
   readonly name: string;
   readonly key: string;
   readonly settings: Settings;
-  /** An HTTP request has no code. */
+  /** An HTTP request has no code, and so no identity. */
   readonly identity?: RecordedIdentity;
+  /** The folder that the paths of the files it uses are relative to. An HTTP request uses none. */
+  readonly scriptFolder?: string;
   /** What `fallback` receives after the error. */
   readonly args: unknown[];
   readonly signal: AbortSignal | undefined;
   readonly limiter: Limiter | undefined;
-  /** Tells apart calls that share a key and settings, but make different values of an entry. */
-  readonly reader?: string;
-  /** Set by the flow, for events. */
+  readonly codecOptions: CodecOptions;
+  /** Concurrent calls with one key share a failure only if they have the same settings and the same reader. */
+  readonly reader?: unknown;
+  /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;
   meta(): Partial<Meta>;
   /** Throws when the entry cannot stand for this call. */
-  decode(entry: Entry): T | Promise<T>;
+  decode(entry: Entry): Awaitable<T>;
   /** One attempt. */
   run(expired: Entry | undefined): Promise<Computed<T>>;
-  /** Looks for an entry with the same arguments and other code, captured values or files. */
+  /** What `validate` and `cacheIf` see of a value. Default: the value. */
+  inspected?(value: T): unknown;
+  /** Names a part of the key that changed while the function ran. */
+  findChangedInput?(): Steps<string | undefined>;
+  /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
   findChange?(isAsked: boolean): Promise<Miss | undefined>;
-  /** Called before a background refresh, which outlives its caller's signal. */
+  /** Called before a background refresh, which must go on when its caller's signal aborts. */
   dropSignal?(): void;
   adviseRetry?(error: unknown): RetryAdvice;
 }

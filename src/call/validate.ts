@@ -1,7 +1,9 @@
 import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { isObject, tagOf } from '../shapes.js';
+import { type Steps, wait } from '../steps.js';
 import { formatPath } from '../text.js';
-import type { SchemaIssue, Settings } from './settings.js';
+import type { SchemaIssue } from './settings.js';
+import type { Call } from './types.js';
 
 function describeIssue({ message, path = [] }: SchemaIssue): string {
   const steps = path.map((step) => (typeof step === 'object' ? step.key : step));
@@ -11,34 +13,36 @@ function describeIssue({ message, path = [] }: SchemaIssue): string {
   )}: ${message}`;
 }
 
-/** A check may read a Response's body, which its caller still needs. */
-export function forInspection(value: unknown): unknown {
+/** What `validate` and `cacheIf` get. A Response is cloned, since a check may read the body that the caller needs. */
+export function inspectedValue<T>(call: Call<T>, value: T): unknown {
+  if (call.inspected) return call.inspected(value);
   return (
-    (isObject(value) && tagOf(value) === 'Response' && attempt(() => (value as Response).clone())) || value
+    (isObject(value) &&
+      tagOf(value) === 'Response' &&
+      attempt(() => (value as unknown as Response).clone())) ||
+    value
   );
 }
 
 /** Only checks: what a schema would turn the value into is not used, so that a hit and a miss give the same. */
-export async function assertValid(
-  name: string,
-  validate: NonNullable<Settings['validate']>,
-  value: unknown,
-): Promise<void> {
+export function* assertValid<T>(call: Call<T>, value: T): Steps<void> {
+  const { validate } = call.settings;
+  if (!validate) return;
   const fail = (why: string, context = {}): FetchkeepError =>
     new FetchkeepError(
       'VALIDATION_FAILED',
-      `${name}: the result fails \`validate\` (${why}). Nothing was stored.`,
+      `${call.name}: the result fails \`validate\` (${why}). Nothing was stored.`,
       context,
     );
   // Some libraries' schemas are functions too.
   if ('~standard' in validate) {
-    const { issues } = await validate['~standard'].validate(forInspection(value));
+    const { issues } = yield* wait(validate['~standard'].validate(inspectedValue(call, value)));
     if (issues) throw fail(issues.slice(0, 3).map(describeIssue).join('; '), { issues });
     return;
   }
   let verdict: unknown;
   try {
-    verdict = await validate(forInspection(value));
+    verdict = yield* wait(validate(inspectedValue(call, value)));
   } catch (cause) {
     throw fail(messageOf(cause), { cause });
   }

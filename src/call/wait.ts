@@ -1,4 +1,5 @@
-import { LONGEST_TIMER } from '../options/units.js';
+import { FetchkeepError } from '../errors.js';
+import { formatDuration, LONGEST_TIMER } from '../options/units.js';
 
 /** Rejects as soon as the signal aborts. The work itself goes on. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
@@ -8,6 +9,16 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
     if (signal.aborted) abort();
     else signal.addEventListener('abort', abort, { once: true });
     void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
+/** A function cannot be stopped from outside: it goes on, and its result is dropped. */
+export function withTimeout<T>(work: Promise<T>, name: string, ms: number | undefined): Promise<T> {
+  if (ms === undefined || ms > LONGEST_TIMER) return work;
+  return new Promise((resolve, reject) => {
+    const message = `${name} gave no result within ${formatDuration(ms)}. Raise \`timeout\` if it needs longer.`;
+    const timer = setTimeout(() => reject(new FetchkeepError('TIMEOUT', message)), ms);
+    void work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
 

@@ -1,9 +1,6 @@
-import { types } from 'node:util';
-import { bytesOf, type Fields, isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
+import { type Fields, isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
 import { printable } from '../text.js';
-
-const isNumberArray = (value: unknown): value is Float64Array =>
-  types.isTypedArray(value) && !types.isUint8Array(value);
+import { typeOf } from '../values/table.js';
 
 /** What JSON lacks, in a form that a person and `jq` can both read. */
 function legible(value: unknown, ancestors: object[]): unknown {
@@ -11,22 +8,11 @@ function legible(value: unknown, ancestors: object[]): unknown {
   if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
   if (!isObject(value)) return value ?? null;
   if (ancestors.includes(value)) return '[Circular]';
-  if (types.isDate(value) || value instanceof URL) return value.toJSON();
-  if (types.isRegExp(value) || value instanceof URLSearchParams) return value.toString();
-  if (types.isBoxedPrimitive(value)) return legible(value.valueOf(), ancestors);
   const inner = (item: unknown): unknown => legible(item, [...ancestors, value]);
-  if (Array.isArray(value) || types.isSet(value) || isNumberArray(value))
-    return Array.from(value as Iterable<unknown>, inner);
-  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value))
-    return { bytes: value.byteLength, base64: bytesOf(value).toString('base64') };
-  if (types.isMap(value) && ![...value.keys()].every((key) => typeof key === 'string'))
-    return Array.from(value, inner);
-  const fields = types.isMap(value)
-    ? [...value]
-    : Object.entries(
-        types.isNativeError(value) ? { ...value, name: value.name, message: value.message } : value,
-      );
-  return Object.fromEntries(fields.map(([key, item]) => [key as string, inner(item)]));
+  if (Array.isArray(value)) return Array.from(value, inner);
+  const type = typeOf(value, 'json');
+  if (type) return type.json(value, inner);
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, inner(item)]));
 }
 
 /** JSON escapes the first 32 control characters, but a terminal acts on more. */

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf, type FetchkeepError, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import { redactText } from '../redact.js';
 import { printable } from '../text.js';
@@ -15,16 +15,29 @@ function complain(label: string, message: string, style: 'red' | 'yellow'): void
   process.stderr.write(`${paint(label, style, process.stderr)} ${printable(message)}\n`);
 }
 
+/** The options that the library checks, and the flags that stand for them. */
+const FLAGS = new Map(
+  Object.entries({
+    olderThan: '--older-than',
+    maxSize: '--max-size',
+    sha256: '--sha256',
+    store: '--store',
+    dir: '--dir',
+    match: '--match',
+    to: '--to',
+  }),
+);
+
+function messageFor(error: unknown): string {
+  const { option = '' } = codeOf(error) === 'INVALID_OPTION' ? (error as FetchkeepError) : {};
+  return FLAGS.has(option) ? FLAGS.get(option) + messageOf(error).slice(option.length) : messageOf(error);
+}
+
 function exitCodeOf(error: unknown): number {
   // Commander has printed its own message.
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   const hint = codeOf(error) === 'DAMAGED_ENTRY' ? ' `fetchkeep verify --repair` removes it.' : '';
-  // The library names an option as code spells it.
-  const message = messageOf(error).replace(
-    /^(olderThan|maxSize|sha256|store|dir|match|to)(?= cannot be)/,
-    (name) => `--${name.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`)}`,
-  );
-  complain('error:', message + hint, 'red');
+  complain('error:', messageFor(error) + hint, 'red');
   return error instanceof UsageError || ['INVALID_OPTION', 'INVALID_REQUEST'].includes(codeOf(error) ?? '')
     ? 2
     : 1;

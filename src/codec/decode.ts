@@ -1,23 +1,32 @@
 import type { Fields } from '../shapes.js';
-import { makeResponse, unsealFields } from '../values/response.js';
-import { Codec, type CodecOptions, ERROR_TYPES, type Node, type Part, VIEW_TYPES } from './format.js';
+import { storageTagged } from '../values/table.js';
+import type { Part, ValueReader } from '../values/types.js';
+import { Codec, type CodecOptions, type Node } from './format.js';
 import { PartReader } from './parts.js';
 import { type ColumnSource, unpackColumn } from './unpack-column.js';
 
-/** Only names from a fixed list are looked up: an entry is data, and never picks code to run. */
-function builtIn<T>(name: string, allowed: Set<string>): new (argument: unknown) => T {
-  if (!allowed.has(name)) throw new TypeError(`Unknown type ${name}`);
-  return Reflect.get(globalThis, name) as new (argument: unknown) => T;
-}
-
-class Unpacker implements ColumnSource {
+class Unpacker implements ColumnSource, ValueReader {
   readonly parts: PartReader;
+  readonly secret: CodecOptions['secret'];
   private readonly options: CodecOptions;
   private readonly shared = new Map<number, unknown>();
 
   constructor(data: Buffer, options: CodecOptions) {
     this.parts = new PartReader(data);
     this.options = options;
+    this.secret = options.secret;
+  }
+
+  value(stored: unknown): unknown {
+    return this.unpack(stored as Node);
+  }
+
+  view(part: Part): Buffer {
+    return this.parts.view(part);
+  }
+
+  copy(part: Part): ArrayBuffer {
+    return this.parts.copy(part);
   }
 
   /** An object with an `id` is registered before its contents are read, since they may refer back to it. */
@@ -39,17 +48,6 @@ class Unpacker implements ColumnSource {
         for (const element of unpackColumn(node[2], node[1], this)) array.push(element);
         return array;
       }
-      case 'map': {
-        const map = this.register(id, new Map());
-        const [keys, values] = [this.unpack(node[1]) as unknown[], this.unpack(node[2]) as unknown[]];
-        keys.forEach((key, index) => map.set(key, values[index]));
-        return map;
-      }
-      case 'set': {
-        const set = this.register(id, new Set());
-        for (const member of this.unpack(node[1]) as unknown[]) set.add(member);
-        return set;
-      }
       case 'extended': {
         const object = this.unpack(node[1], id) as object;
         for (const [key, value, enumerable] of node[2]) {
@@ -65,7 +63,7 @@ class Unpacker implements ColumnSource {
           : Object.setPrototypeOf(object, node[3] === null ? null : this.prototypeFor(node[3], object));
       }
       default:
-        return this.register(id, this.leaf(node));
+        return this.leaf(node, id);
     }
   }
 
@@ -84,25 +82,12 @@ class Unpacker implements ColumnSource {
     return standIn.prototype;
   }
 
-  private bytes(type: string, part: Part, maxByteLength?: number): unknown {
-    if (type === 'SharedArrayBuffer' || maxByteLength !== undefined) {
-      const buffer =
-        type === 'ArrayBuffer' ? new ArrayBuffer(part[1], { maxByteLength }) : new SharedArrayBuffer(part[1]);
-      new Uint8Array(buffer).set(this.parts.view(part));
-      return buffer;
-    }
-    const buffer = this.parts.copy(part);
-    return type === 'ArrayBuffer'
-      ? buffer
-      : type === 'Buffer'
-        ? Buffer.from(buffer)
-        : new (builtIn(type, VIEW_TYPES))(buffer);
-  }
-
-  private leaf(node: Node): unknown {
+  private leaf(node: Node, id: number | undefined): unknown {
     switch (node[0]) {
       case 'json':
-        return node[1];
+        return this.register(id, node[1]);
+      case 'sparse':
+        return this.register(id, new Array(node[1]));
       case 'undefined':
         return undefined;
       case 'number':
@@ -111,39 +96,14 @@ class Unpacker implements ColumnSource {
         return BigInt(node[1]);
       case 'text':
         return this.parts.text(node[1]);
-      case 'sparse':
-        return new Array(node[1]);
-      case 'date':
-        return new Date(node[1] ?? NaN);
-      case 'regexp':
-        return Object.assign(new RegExp(node[1], node[2]), { lastIndex: node[3] });
-      case 'boxed':
-        return Object(this.unpack(node[1]));
-      case 'bytes':
-        return this.bytes(node[1], node[2], node[3]);
-      case 'error': {
-        const error = new (builtIn<Error>(node[1], ERROR_TYPES))(
-          node[1] === 'AggregateError' ? [] : undefined,
-        );
-        delete error.stack;
-        return error;
+      default: {
+        const storage = storageTagged(node[0]);
+        if (!storage) throw new TypeError('Unknown kind of value');
+        const fields = node.slice(1);
+        const value = this.register(id, storage.unpack(fields, this));
+        storage.fill?.(value, fields, this);
+        return value;
       }
-      case 'exception':
-        return new DOMException(node[1], node[2]);
-      case 'url':
-        return new URL(node[1]);
-      case 'query':
-        return new URLSearchParams(node[1]);
-      case 'blob': {
-        const [, part, type, file] = node;
-        return file
-          ? new File([this.parts.view(part)], file[0], { type, lastModified: file[1] })
-          : new Blob([this.parts.view(part)], { type });
-      }
-      case 'response':
-        return makeResponse(unsealFields(node[1], this.options.secret), node[2] && this.parts.view(node[2]));
-      default:
-        throw new TypeError('Unknown kind of value');
     }
   }
 }

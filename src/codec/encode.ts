@@ -1,14 +1,14 @@
 import { FetchkeepError } from '../errors.js';
-import { lazy } from '../load.js';
+import { type Steps, wait } from '../steps.js';
 import { formatPath } from '../text.js';
 import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
-import type { Discoveries, Packer } from './packer.js';
+import { type Discoveries, Packer } from './packer.js';
 
 const MOST_PASSES = 8;
-const packing = lazy(() => import('./packer.js'));
 
 function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encoded {
-  if (node?.[0] === 'bytes' && node[1] === 'Buffer')
+  // A Buffer with nothing added to it is its own body.
+  if (Buffer.isBuffer(value) && (node?.[0] as string) === 'bytes')
     return { codec: Codec.buffer, chunks: packer.parts.chunks };
   const text = JSON.stringify(node ?? value);
   const json = Buffer.from(text);
@@ -27,8 +27,7 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
  * Turns a value into bytes that `decode` turns back into an equal one, or throws `UNSTORABLE`.
  * The chunks may share memory with the value's binary data.
  */
-export async function encode(value: unknown, options: CodecOptions = {}): Promise<Encoded> {
-  const { Packer } = await packing();
+export function* encode(value: unknown, options: CodecOptions = {}): Steps<Encoded> {
   const discoveries: Discoveries = { shared: new Set(), bodies: new Map(), columns: true };
   // Most values take one pass. Repeated objects and unread bodies, once found, call for another.
   for (let pass = 0; pass < MOST_PASSES; pass++) {
@@ -46,7 +45,7 @@ export async function encode(value: unknown, options: CodecOptions = {}): Promis
       if (!body)
         discoveries.bodies.set(
           holder,
-          new Uint8Array(await (holder instanceof Blob ? holder : holder.clone()).arrayBuffer()),
+          new Uint8Array(yield* wait((holder instanceof Blob ? holder : holder.clone()).arrayBuffer())),
         );
     }
   }

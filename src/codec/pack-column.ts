@@ -1,5 +1,7 @@
 import { types } from 'node:util';
-import { bytesOf, type Fields } from '../shapes.js';
+import { bytesOf, type Fields, prototypeOf } from '../shapes.js';
+import { numericOf } from '../values/table.js';
+import type { Numeric } from '../values/types.js';
 import type { Column, Node, NumberType, Text } from './format.js';
 import type { PartWriter } from './parts.js';
 
@@ -106,7 +108,7 @@ function packStrings(strings: string[], parts: PartWriter): Column {
   return ['strings', packIntegers(lengths, parts), blocks];
 }
 
-type Kind = 'number' | 'string' | 'simple' | 'date' | 'list' | 'other' | string[];
+type Kind = 'number' | 'string' | 'simple' | 'list' | 'other' | string[] | Numeric<object>;
 
 function sameKeys(a: string[], b: string[]): boolean {
   if (a.length !== b.length) return false;
@@ -114,22 +116,21 @@ function sameKeys(a: string[], b: string[]): boolean {
   return true;
 }
 
-/** A row's kind is its list of keys. Anything with more to it than a column can hold is `other`. */
+/** A row's kind is its list of keys. A value that no column can hold exactly is `other`. */
 function kindOf(value: unknown): Kind {
   if (typeof value === 'number') return 'number';
   if (typeof value === 'string') return 'string';
   if (value === null || value === undefined || typeof value === 'boolean') return 'simple';
   if (typeof value !== 'object' || types.isProxy(value) || Object.getOwnPropertySymbols(value).length > 0)
     return 'other';
-  const prototype: unknown = Object.getPrototypeOf(value);
+  const prototype = prototypeOf(value);
   if (prototype === Object.prototype && !Array.isArray(value)) {
     const keys = Object.keys(value);
     return keys.length === Object.getOwnPropertyNames(value).length && keys.length <= MOST_FIELDS
       ? keys
       : 'other';
   }
-  if (prototype === Date.prototype) return Object.getOwnPropertyNames(value).length === 0 ? 'date' : 'other';
-  if (prototype !== Array.prototype || !Array.isArray(value)) return 'other';
+  if (prototype !== Array.prototype || !Array.isArray(value)) return numericOf(value, prototype) ?? 'other';
   const keys = Object.keys(value);
   return keys.length === value.length && (keys.length === 0 || keys.at(-1) === String(keys.length - 1))
     ? 'list'
@@ -151,16 +152,9 @@ function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth:
       return ['constant', values[0] === undefined ? ['undefined'] : ['json', values[0]]];
     return packDictionary(values, parts, (distinct) => ['nodes', context.packList(distinct)])!;
   }
-  // A repeat means that the whole value is packed again. This pass goes on only to find the other repeats.
+  // If an object was seen before, this pass is void and the whole value is packed again. It goes on only to find
+  // the other objects that appear twice.
   values = values.filter((value) => context.claim(value as object));
-  if (kind === 'date')
-    return [
-      'dates',
-      packNumbers(
-        (values as Date[]).map((date) => date.getTime()),
-        parts,
-      ),
-    ];
   if (kind === 'list') {
     const lists = values as unknown[][];
     const items: unknown[] = [];
@@ -174,6 +168,10 @@ function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth:
       items.length,
       packColumn(items, context, depth + 1),
     ];
+  }
+  if (!Array.isArray(kind)) {
+    const numbers = values.map((value) => kind.toNumber(value as object));
+    return [kind.columnTag, packNumbers(numbers, parts)] as unknown as Column;
   }
   return [
     'rows',
@@ -197,7 +195,7 @@ export function packColumn(values: unknown[], context: ColumnContext, depth = 0)
     groups.findIndex(
       (group) =>
         group.kind === kind ||
-        (typeof kind === 'object' && typeof group.kind === 'object' && sameKeys(group.kind, kind)),
+        (Array.isArray(kind) && Array.isArray(group.kind) && sameKeys(group.kind, kind)),
     );
   for (const value of values) {
     let kind =

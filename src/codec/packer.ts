@@ -9,8 +9,9 @@ import {
   prototypeOf,
   tagOf,
 } from '../shapes.js';
-import { type CodecOptions, ERROR_TYPES, type Node, type Property, Refusal } from './format.js';
-import { type Base, packBuiltIn, packView, packWeb } from './pack-built-in.js';
+import { typeOf, type TypeWith } from '../values/table.js';
+import type { Part, ValueWriter } from '../values/types.js';
+import { type CodecOptions, type Node, type Property, Refusal } from './format.js';
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
 
@@ -20,29 +21,38 @@ const LONG_TEXT = 1 << 14;
 /** A Set holds at most 2^24 members. */
 const SET_CAPACITY = 1 << 23;
 
+/** The built-in part of an object, the own keys that it leaves out, and whether its class comes back with it. */
+interface Base {
+  node: Node;
+  extras: string[];
+  standard: boolean;
+}
+
 /** What one pass over a value has learnt for the next. */
 export interface Discoveries {
   shared: Set<object>;
   /** The bodies of Responses and Blobs; `undefined` until read. */
   bodies: Map<Response | Blob, Uint8Array | undefined>;
-  /** Columns lose track of where a value stood, so a refusal is traced without them. */
+  /** A column does not know the path of a value, so after a refusal the next pass finds the path without columns. */
   columns: boolean;
 }
 
 /** One pass over a value. Its methods give nothing for a value that JSON keeps exactly. */
-export class Packer implements ColumnContext {
+export class Packer implements ColumnContext, ValueWriter {
   readonly parts = new PartWriter();
-  /** Set when this pass added to the findings, so that its result is void. */
+  /** Set when this pass made a discovery, so that its result is void and another pass is needed. */
   incomplete = false;
   private readonly seen = [new Set<object>()];
   private readonly ids = new Map<object, number>();
   private readonly discoveries: Discoveries;
-  readonly options: CodecOptions;
+  private readonly options: CodecOptions;
+  readonly secret: CodecOptions['secret'];
   private depth = 0;
 
   constructor(discoveries: Discoveries, options: CodecOptions) {
     this.discoveries = discoveries;
     this.options = options;
+    this.secret = options.secret;
   }
 
   isShared(value: object): boolean {
@@ -87,7 +97,15 @@ export class Packer implements ColumnContext {
     }
   }
 
-  node(value: unknown, step?: string | number): Node {
+  bytes(bytes: Uint8Array): Part {
+    return this.parts.add(bytes);
+  }
+
+  refuse(problem: string): never {
+    throw new Refusal(problem);
+  }
+
+  value(value: unknown, step?: string | number): Node {
     return this.packAt(value, step) ?? ['json', value];
   }
 
@@ -121,7 +139,7 @@ export class Packer implements ColumnContext {
     if (className === '' && extras.length === 0) return node[0] === 'json' ? undefined : node;
     const properties = extras.map((key): Property => [
       key,
-      this.node((value as Fields)[key], key),
+      this.value((value as Fields)[key], key),
       Object.prototype.propertyIsEnumerable.call(value, key),
     ]);
     return ['extended', node, properties, className];
@@ -143,8 +161,9 @@ export class Packer implements ColumnContext {
 
   private baseOf(value: object): Base {
     const prototype = prototypeOf(value);
-    const web = prototype === Object.prototype ? undefined : packWeb(this, value);
-    if (web) return { node: web, extras: Object.keys(value), standard: true };
+    const type = Array.isArray(value) ? undefined : typeOf(value, 'storage');
+    if (type?.isWeb)
+      return { node: this.packAs(type, value, undefined), extras: Object.keys(value), standard: true };
     if (Object.getOwnPropertySymbols(value).length > 0)
       throw new Refusal(
         isPlainPrototype(prototype)
@@ -154,17 +173,11 @@ export class Packer implements ColumnContext {
 
     const native = prototype === null ? undefined : nativeClassName(prototype);
     if (Array.isArray(value)) return { ...this.packArray(value), standard: native === 'Array' };
-    if (ArrayBuffer.isView(value)) return packView(this, value, native);
-    const names = Object.getOwnPropertyNames(value);
-    const builtIn = native === 'Object' ? undefined : packBuiltIn(this, value, native);
-    if (builtIn) {
-      const accounted = types.isStringObject(value) ? value.length + 1 : types.isRegExp(value) ? 1 : 0;
-      const extras = accounted === 0 ? names : Object.keys(value).slice(accounted - 1);
-      return {
-        node: builtIn,
-        extras,
-        standard: native !== undefined && (builtIn[0] !== 'error' || ERROR_TYPES.has(native)),
-      };
+    if (type) {
+      const { storage } = type;
+      const standard = storage.isStandard?.(value, native) ?? native !== undefined;
+      const extras = storage.extraKeys?.(value, standard) ?? Object.getOwnPropertyNames(value);
+      return { node: this.packAs(type, value, native), extras, standard };
     }
     if (
       native !== 'Object' &&
@@ -174,6 +187,7 @@ export class Packer implements ColumnContext {
         `is an instance of ${classOf(value)?.name || String(tagOf(value))}, which cannot be restored`,
       );
     }
+    const names = Object.getOwnPropertyNames(value);
     const keys = Object.keys(value);
     const node = this.patch(value as Fields, keys) ?? ['json', value];
     if (native === 'Object' && keys.length === names.length) return { node, extras: [], standard: true };
@@ -184,6 +198,10 @@ export class Packer implements ColumnContext {
       extras,
       standard: native === 'Object',
     };
+  }
+
+  private packAs({ storage }: TypeWith<'storage'>, value: object, native: string | undefined): Node {
+    return [storage.tag, ...storage.pack(value, this, native)] as Node;
   }
 
   private patch(value: Fields, keys: string[]): Node | undefined {
@@ -210,7 +228,7 @@ export class Packer implements ColumnContext {
     return skeleton ? ['patched', skeleton, patches] : ['json', values];
   }
 
-  packElements(values: unknown[]): Node {
+  list(values: unknown[]): Node {
     if (!this.discoveries.columns || values.length < TABLE_LENGTH) return this.packList(values);
     return ['table', values.length, packColumn(values, this)];
   }
@@ -220,7 +238,7 @@ export class Packer implements ColumnContext {
     const extras = extraKeys(array, keys);
     if (keys.length - extras.length < array.length) return { node: ['sparse', array.length], extras: keys };
     return {
-      node: this.packElements(prototypeOf(array) === Array.prototype ? array : Array.from(array)),
+      node: this.list(prototypeOf(array) === Array.prototype ? array : Array.from(array)),
       extras,
     };
   }

@@ -1,4 +1,5 @@
-import type { Part, Text } from './format.js';
+import type { Part } from '../values/types.js';
+import type { Text } from './format.js';
 
 /** Collects the binary data of a tree without copying it. */
 export class PartWriter {

@@ -1,5 +1,7 @@
 import type { Fields } from '../shapes.js';
-import { type Column, type Node, type Text, VIEW_TYPES } from './format.js';
+import { VIEW_CLASSES } from '../values/binary.js';
+import { numericTagged } from '../values/table.js';
+import type { Column, Node, Text } from './format.js';
 import type { PartReader } from './parts.js';
 
 export interface ColumnSource {
@@ -76,7 +78,7 @@ function unpackValues(column: Column, count: number, source: ColumnSource): Valu
   switch (column[0]) {
     case 'numbers': {
       const [, type, part, divisor] = column;
-      if (!VIEW_TYPES.has(type)) throw new TypeError('Unknown type of number');
+      if (!VIEW_CLASSES.has(type)) throw new TypeError('Unknown type of number');
       const stored = new globalThis[type](source.parts.copy(part));
       return divisor === 1 ? stored : divide(stored, divisor);
     }
@@ -86,8 +88,6 @@ function unpackValues(column: Column, count: number, source: ColumnSource): Valu
       return new Array<unknown>(count).fill(source.unpack(column[1]));
     case 'dictionary':
       return lookUp(unpackValues(column[2], column[1], source), numbers(column[3]));
-    case 'dates':
-      return toArray(numbers(column[1])).map((time) => new Date(time as number));
     case 'rows':
       return buildRows(
         column[1],
@@ -103,8 +103,12 @@ function unpackValues(column: Column, count: number, source: ColumnSource): Valu
       );
     case 'nodes':
       return source.unpack(column[1]) as unknown[];
-    default:
-      throw new TypeError('Unknown kind of column');
+    default: {
+      const [tag, inner] = column as [string, Column];
+      const numeric = numericTagged(tag);
+      if (!numeric) throw new TypeError('Unknown kind of column');
+      return toArray(numbers(inner)).map((number) => numeric.fromNumber(number as number));
+    }
   }
 }
 

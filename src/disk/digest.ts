@@ -13,7 +13,7 @@ import { load } from '../load.js';
 import { sha256 } from '../text.js';
 import { Memo } from './memo.js';
 
-/** Smaller files are hashed at each call, which is as quick as asking the memo. */
+/** A file up to this size is hashed at each call, which is as quick as looking up its remembered digest. */
 const SMALL_BYTES = 64 << 10;
 
 const digestsOf = (dir: string): Memo<[stamp: string, digest: string]> => Memo.open(dir, 'files-1', 20_000);
@@ -49,7 +49,8 @@ async function digestFile(dir: string, path: string, stats: BigIntStats): Promis
   const known = digestsOf(dir).get(id);
   if (known && (known[0] === stamp || known[0] === stamp + bootId())) return known[1];
 
-  // A write within the same tick of the file system's clock would leave the times as they are.
+  // A second write within one tick of the file system's clock would leave the times as they are. So a digest is
+  // remembered only if it was taken after that tick. A short tick is waited for.
   const tick = stats.ctimeNs % 1_000_000_000n === 0n ? 2100 : 25;
   const unsettled = Number(stats.ctimeMs) + tick - Date.now();
   if (unsettled > 0 && unsettled <= 25) await new Promise((resolve) => setTimeout(resolve, unsettled));

@@ -7,7 +7,7 @@ import { ownerId, ownerState } from './owner.js';
 
 /** Without hard links, a lock is empty between its creation and the write of its owner. */
 const EMPTY_LOCK_MS = 700;
-/** Beyond any plausible difference between two machines' clocks. */
+/** A lease this old has ended, however far two machines' clocks may differ. */
 const LONG_DEAD_MS = 15 * 60_000;
 
 const sightings = new Map<string, { state: string; since: number }>();
@@ -36,16 +36,16 @@ function writeLock(path: string): () => void {
 }
 
 function create(path: string): (() => void) | undefined {
-  let letGo: () => void;
+  let endLease: () => void;
   try {
-    letGo = linkOwnerFile(path) ?? writeLock(path);
+    endLease = linkOwnerFile(path) ?? writeLock(path);
   } catch (error) {
     if (codeOf(error) === 'EEXIST') return undefined;
     throw error;
   }
   const since = performance.now();
   return () => {
-    letGo();
+    endLease();
     // A lock held for long may have lapsed and gone to someone else.
     if (performance.now() - since < RENEW_MS || readText(path) === ownerId()) removeFile(path);
   };
@@ -56,7 +56,8 @@ export function breakIfAbandoned(path: string): boolean {
   const token = readText(path);
   if (token === undefined) return true;
   if (!isAbandoned(path, token)) return false;
-  // Two waiters may judge alike. Without a lock of its own, the slower would remove the faster one's new lock.
+  // Two waiters may both find it abandoned. Without this second lock, the slower one would remove the lock that the
+  // faster one has just taken.
   const unlock = tryFileLock(`${path}.break`);
   if (!unlock) return false;
   try {

@@ -48,13 +48,14 @@ export async function renameWithRetries(from: string, to: string): Promise<void>
   }
 }
 
-let doomed: Set<string> | undefined;
+let toRemoveAtExit: Set<string> | undefined;
 
 /** Removes a file when the process ends, or when the returned function is called. */
 export function removeAtExit(path: string): () => void {
-  if (!doomed) process.once('exit', () => doomed?.forEach((file) => attempt(() => removeFile(file))));
-  (doomed ??= new Set()).add(path);
-  return () => void (doomed?.delete(path) && attempt(() => removeFile(path)));
+  if (!toRemoveAtExit)
+    process.once('exit', () => toRemoveAtExit?.forEach((file) => attempt(() => removeFile(file))));
+  (toRemoveAtExit ??= new Set()).add(path);
+  return () => void (toRemoveAtExit?.delete(path) && attempt(() => removeFile(path)));
 }
 
 /** Replaces a file outside the cache in one step. Whatever happens, no partial file stays beside it. */

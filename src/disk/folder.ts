@@ -11,7 +11,6 @@ import {
 import { dirname, join, sep } from 'node:path';
 import { attempt, codeOf, FetchkeepError } from '../errors.js';
 import { load } from '../load.js';
-import { useTime } from '../store/header.js';
 import { sha256 } from '../text.js';
 import { breakIfAbandoned, isAbandoned, tryFileLock } from './file-lock.js';
 import {
@@ -23,6 +22,7 @@ import {
   renameWithRetries,
 } from './file-system.js';
 import { OWNER_PATTERN, ownerId, ownerState } from './owner.js';
+import { useTime } from './use-time.js';
 
 /** Up to this size, I/O is synchronous: a trip through the thread pool would cost more than it saves. */
 export const SYNC_BYTES = 256 << 10;
@@ -54,7 +54,7 @@ export class Folder {
   readonly root: string;
   /** Everything but entries and downloads. */
   readonly internal: string;
-  /** Apart from the entries, so that a sweep lists only a few files. */
+  /** Temp files and locks. They lie apart from the entries, so that a sweep lists only a few files. */
   readonly work: string;
   private swept = false;
 
@@ -157,7 +157,7 @@ export class Folder {
   }
 }
 
-/** A temp file has no lease, so one from another machine gets an hour. */
+/** A temp file has no lease, so one from another machine counts as left over an hour after its last change. */
 function isLeftover(path: string, name: string): boolean {
   const state = ownerState(name.slice(0, name.indexOf('.')));
   if (state !== 'unknown') return state === 'dead';

@@ -5,12 +5,15 @@ import { PRIVATE_FILE, removeAtExit, removeFile } from './file-system.js';
 import { holdLease } from './lease.js';
 import { ownerId } from './owner.js';
 
-/** A file that names this thread. Its locks are hard links to it: one quick atomic step each, and one lease for all. */
+/**
+ * A file that holds this thread's id. Each of the thread's locks is a hard link to it, so a lock appears with its
+ * owner's id in one atomic step, and one lease covers them all. It is removed once no lock has needed it for a while.
+ */
 interface LockOwnerFile {
   path: string;
   links: number;
   idle: NodeJS.Timeout;
-  retire(): void;
+  remove(): void;
 }
 
 const IDLE_MS = 100;
@@ -35,23 +38,23 @@ function makeOwnerFile(folder: string): LockOwnerFile {
   const path = join(folder, `${ownerId()}.${nextOwnerFile++}.owner`);
   writeOwner(path);
   const endLease = holdLease({ file: path });
-  const remove = removeAtExit(path);
-  const retire = (): void => {
+  const removeOnDisk = removeAtExit(path);
+  const remove = (): void => {
     if (ownerFiles.get(folder) === ownerFile) ownerFiles.delete(folder);
     endLease();
-    remove();
+    removeOnDisk();
   };
   const ownerFile: LockOwnerFile = {
     path,
     links: 0,
-    retire,
-    idle: setTimeout(() => ownerFile.links === 0 && retire(), IDLE_MS).unref(),
+    remove,
+    idle: setTimeout(() => ownerFile.links === 0 && remove(), IDLE_MS).unref(),
   };
   ownerFiles.set(folder, ownerFile);
   return ownerFile;
 }
 
-/** Gives what to call when the lock is given up, or nothing where no link can be made. Fails with `EEXIST`. */
+/** Takes a lock, or fails with `EEXIST`. Gives the function to call at its release, or nothing if links cannot be made. */
 export function linkOwnerFile(lock: string): (() => void) | undefined {
   const folder = dirname(lock);
   if (foldersWithoutLinks.has(folder)) return undefined;
@@ -60,7 +63,7 @@ export function linkOwnerFile(lock: string): (() => void) | undefined {
     linkSync(ownerFile.path, lock);
   } catch (error) {
     if (codeOf(error) === 'EEXIST') throw error;
-    if (codeOf(error) === 'ENOENT') ownerFile.retire();
+    if (codeOf(error) === 'ENOENT') ownerFile.remove();
     else foldersWithoutLinks.add(folder);
     return undefined;
   }

@@ -40,7 +40,7 @@ export class Memo<T> {
     this.items.set(id, item);
     if (this.unsaved) return;
     this.unsaved = true;
-    // By then the cache folder exists, if this process stores anything in it.
+    // Saved at exit, since the cache folder may not exist before the first entry is written.
     if (![...opened.values()].some((memo) => memo !== this && memo.unsaved))
       process.once('exit', () => opened.forEach((memo) => memo.save()));
   }
@@ -51,7 +51,7 @@ export class Memo<T> {
     const temp = `${this.path}.new`;
     try {
       mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
-      // Two processes may write this at once. The checksum then voids it.
+      // Two processes may write this at once. The checksum then fails, and the memo is started anew.
       writeFileSync(temp, sha256(text) + text, { mode: 0o600 });
       renameSync(temp, this.path);
     } catch {

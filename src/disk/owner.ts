@@ -36,7 +36,7 @@ export function ownerId(): string {
   return (self ??= identify()).id;
 }
 
-/** `unknown` leaves the decision to the lease. */
+/** `unknown` when that cannot be told from here, as for another machine. The caller then goes by the lease. */
 export function ownerState(id: string): 'alive' | 'dead' | 'unknown' {
   const [machine, pid, thread, start] = id.split('-');
   if (!OWNER_PATTERN.test(id) || machine !== (self ??= identify()).machine) return 'unknown';

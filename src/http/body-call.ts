@@ -42,7 +42,7 @@ export class BodyCall extends HttpCall<unknown> {
     return this.read(reply, body);
   }
 
-  /** To the retries and fallbacks a 503 is a failure. To the caller of `fetch` it is a response. */
+  /** A status such as 503 is thrown, so that retries and fallbacks apply. `fetch` then returns it as a response. */
   answerOrThrow(error: unknown): Response {
     const answer = this.reader === 'fetch' ? answerOf(error) : undefined;
     if (!answer) throw error;
@@ -64,7 +64,7 @@ export class BodyCall extends HttpCall<unknown> {
         ...network.freshnessOf(request, stored.reply, reply),
         value: this.read(stored.reply, stored.body),
         confirmed: expired,
-        encode: () => this.pack(stored.reply, stored.body),
+        content: undefined,
       };
     }
 
@@ -79,8 +79,12 @@ export class BodyCall extends HttpCall<unknown> {
       await network.assertIntegrity(request, (hash) => hash.update(body));
     }
     const { mayStore, ...freshness } = network.freshnessOf(request, reply);
-    const encode = async (): ReturnType<Computed<unknown>['encode']> =>
-      mayStore || settings.ttl !== 'headers' ? this.pack(reply, body) : 'the server forbids storing it';
-    return { ...freshness, value: this.read(reply, body), isWorthKeeping: !failure, encode };
+    return {
+      ...freshness,
+      value: this.read(reply, body),
+      content: this.contentOf(reply, body),
+      refusal: this.refusalFor(mayStore),
+      isWorthKeeping: !failure,
+    };
   }
 }

@@ -25,7 +25,7 @@ export async function copyTo(cacheDir: string, path: string, to: string): Promis
   try {
     const digest = await digestPath(cacheDir, path);
     const present = existsSync(target) ? await digestPath(cacheDir, target) : undefined;
-    // In a folder the server chooses the name, so only an earlier, unedited copy is replaced.
+    // When `to` is a folder, the server chooses the file's name. So nothing is replaced but an earlier, unedited copy.
     if (isFolder && ![undefined, digest, copies.get(id)].includes(present))
       throw new Error('another file is there; name it in `to` to replace it');
     if (present !== digest) await replaceFile(target, (temp) => copyAsNew(path, temp));

@@ -27,7 +27,7 @@ function brokenBody(request: Outgoing, coding: string, cause: unknown): Fetchkee
   );
 }
 
-/** A download stays as it was sent. But if it was sent in gzip, that shows whether all of it came. */
+/** A download is kept as it was sent. If that was in gzip, a trial decompression shows whether all of it came. */
 export async function assertWhole(request: Outgoing, reply: Reply, path: string): Promise<void> {
   if (
     !/gzip\s*$/i.test(headerOf(reply, 'content-encoding') ?? '') ||

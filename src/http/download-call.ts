@@ -1,12 +1,12 @@
 import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
-import { downloadPathOf } from '../call/evict.js';
 import { reportStoreFailure } from '../call/report.js';
 import type { Computed } from '../call/types.js';
 import { digestPath, hashFile, rememberDigest } from '../disk/digest.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import type { Download } from '../store/header.js';
+import { downloadPathOf } from '../store/remove.js';
 import type { Entry } from '../store/types.js';
 import { statusError } from './errors.js';
 import type { FileSink } from './file-sink.js';
@@ -21,7 +21,7 @@ const HEADERS: HeaderList = [
 ];
 const DISK_FAILURES = /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO)$/;
 
-/** This process's stand-in for a cache folder that fails. It stays, since a path from it may have been printed. */
+/** A temp folder for downloads while the cache folder fails. It is never removed, since its paths were handed out. */
 let fallbackFolder: string | undefined;
 
 /** A response that goes to a file. Its value is the file's path. */
@@ -60,7 +60,7 @@ export class DownloadCall extends HttpCall<string> {
       }
       const partial = downloads.partialOf(this.key);
       const unlock = folder.tryLock(partial.lock);
-      // Only where the store's own lock is missing can someone else be at the partial file.
+      // Another process can hold this lock only with a store that has no locks. The transfer then gets a file of its own.
       return await this.transfer(unlock ? partial.path : join(folder.work, this.tempName()), expired).finally(
         unlock,
       );
@@ -101,7 +101,7 @@ export class DownloadCall extends HttpCall<string> {
           ...network.freshnessOf(request, stored, reply),
           value: storedPath,
           confirmed: expired,
-          encode: () => this.pack(stored, Buffer.alloc(0)),
+          content: undefined,
         };
       }
       if (failure) throw statusError(request, reply, failure);
@@ -122,12 +122,8 @@ export class DownloadCall extends HttpCall<string> {
       throw error;
     }
     const placed = await this.place(sink, download);
-    const refusal = this.cacheHasFailed
-      ? 'the cache failed'
-      : mayStore || settings.ttl !== 'headers'
-        ? undefined
-        : 'the server forbids storing it';
-    return { ...freshness, ...placed, encode: async () => refusal ?? this.pack(reply, Buffer.alloc(0)) };
+    const refusal = this.cacheHasFailed ? 'the cache failed' : this.refusalFor(mayStore);
+    return { ...freshness, ...placed, content: this.contentOf(reply, Buffer.alloc(0)), refusal };
   }
 
   private assertExpected(found: string): void {
@@ -138,7 +134,7 @@ export class DownloadCall extends HttpCall<string> {
     throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found });
   }
 
-  private async place(sink: FileSink, download: Download): Promise<Omit<Computed<string>, 'encode'>> {
+  private async place(sink: FileSink, download: Download): Promise<Omit<Computed<string>, 'content'>> {
     const { storage } = this.cache;
     const { downloads, store, folder } = storage;
     if (this.cacheHasFailed) {

@@ -8,7 +8,7 @@ import { headerOf, type Outgoing, type Reply } from './types.js';
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
 const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
 
-/** Kept beside the error, not on it, so that printing the error prints no header. */
+/** The response behind each error. It is not a property of the error, so that printing the error prints no header. */
 const answers = new WeakMap<object, { reply: Reply; body: Buffer }>();
 
 function retryAfter(reply: Reply): number | undefined {

@@ -11,7 +11,7 @@ import { headerOf, type Reply } from './types.js';
 
 const KEPT_HEADERS = /^(etag|last-modified|date|age|expires|cache-control|content-(type|length|encoding))$/;
 
-/** What stands beside a partial file, for the next run. */
+/** Written beside a partial file, so that a later run can resume it. */
 interface Note {
   reply: Reply;
   file: string;
@@ -47,7 +47,7 @@ export class FileSink implements Sink {
     this.url = url;
   }
 
-  /** Takes up what an earlier attempt or run left. After a restart of the machine, a power cut may have left holes in it. */
+  /** Resumes the file of an earlier attempt or run, unless the machine has restarted: a power cut may leave holes in it. */
   async open(): Promise<void> {
     const stats = lstatSync(this.path, { throwIfNoEntry: false });
     const note = attempt(() => JSON.parse(readText(`${this.path}.json`) ?? '') as Note);
@@ -107,7 +107,7 @@ export class FileSink implements Sink {
   async finish(): Promise<string> {
     await this.flush();
     removeFile(`${this.path}.json`);
-    // Set back, so that even an edit within the same tick of the clock changes the time.
+    // The file's time is set back, so that even an edit within the same tick of the clock changes it.
     const past = Date.now() / 1000 - 3;
     utimesSync(this.path, past, past);
     return this.hash.digest('hex');

@@ -1,13 +1,15 @@
 import { callCached, callUncached } from '../call/call.js';
 import { Limiter } from '../call/limiter.js';
-import { modeOf } from '../call/look-up.js';
+import { modeOf } from '../call/mode.js';
 import { NamedCache } from '../call/named-cache.js';
+import type { Loose } from '../call/public-options.js';
 import { FetchkeepError } from '../errors.js';
 import { markInternal } from '../identity/registry.js';
 import { lazy } from '../load.js';
+import { resolveDir } from '../options/dir.js';
 import { isObject } from '../shapes.js';
-import { type OpenStore, openStore, resolveDir } from '../store/open.js';
-import type { Loose } from '../wrap/types.js';
+import { runAsync } from '../steps.js';
+import { type OpenStore, openStore } from '../store/open.js';
 import type { Reader } from './body-call.js';
 import type { Host, HttpCall } from './http-call.js';
 import { callSettings, clientSettings } from './options.js';
@@ -22,10 +24,10 @@ const loadCalls = lazy(() => import('./calls.js'));
 function perform<T>(call: HttpCall<T>): Promise<T> {
   const mode = modeOf(call.settings);
   if (CACHED_METHODS.has(call.request.method))
-    return mode === 'off' ? callUncached(call, 'off') : callCached(call, mode);
+    return runAsync(mode === 'off' ? callUncached(call, 'off') : callCached(call, mode));
   if (mode === 'offline')
     throw new FetchkeepError('OFFLINE_MISS', `${call.preview()} is never cached, and the mode is 'offline'.`);
-  return callUncached(call, 'off');
+  return runAsync(callUncached(call, 'off'));
 }
 
 class Client {

@@ -2,13 +2,11 @@ import type { Limiter } from '../call/limiter.js';
 import type { NamedCache } from '../call/named-cache.js';
 import type { Call, Computed, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
-import { encode } from '../codec/encode.js';
-import type { Encoded, ResponseFields } from '../codec/format.js';
 import { lazy } from '../load.js';
 import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { sha256 } from '../text.js';
-import { sealFields, unsealFields } from '../values/response.js';
+import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { adviseRetry } from './errors.js';
 import { requestText, shownUrl } from './request.js';
 import type { HttpSettings, Outgoing, Reply } from './types.js';
@@ -29,6 +27,7 @@ export abstract class HttpCall<T> implements Call<T> {
   readonly settings: HttpSettings;
   readonly args: unknown[];
   readonly request: Outgoing;
+  readonly codecOptions = {};
   /** The bytes that the next attempt can resume from. */
   resumable = 0;
   private mostResumable = 0;
@@ -81,9 +80,14 @@ export abstract class HttpCall<T> implements Call<T> {
   }
 
   /** A cookie is a credential for later requests, not part of the answer, so it is never stored. */
-  pack(reply: Reply, body: Buffer): Promise<Encoded> {
+  contentOf(reply: Reply, body: Buffer): { reply: ResponseFields; body: Buffer } {
     const headers = reply.headers.filter(([name]) => !name.startsWith('set-cookie'));
-    return encode({ reply: sealFields({ ...reply, headers }, this.secret), body });
+    return { reply: sealFields({ ...reply, headers }, this.secret), body };
+  }
+
+  /** Only `ttl: 'headers'` lets the server forbid storing. */
+  refusalFor(mayStore: boolean): string | undefined {
+    return mayStore || this.settings.ttl !== 'headers' ? undefined : 'the server forbids storing it';
   }
 
   unpack({ header, body }: Entry): { reply: Reply; body: Buffer } {

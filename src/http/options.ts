@@ -1,5 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../call/options.js';
+import { expandHome } from '../options/dir.js';
+import { invalidOption } from '../options/invalid.js';
 import {
   expecting,
   parseBoolean,
@@ -8,9 +10,8 @@ import {
   parseText,
   parseWith,
 } from '../options/parse.js';
-import { invalidOption, parseDuration, parseSize } from '../options/units.js';
+import { parseDuration, parseSize } from '../options/units.js';
 import { isObject } from '../shapes.js';
-import { expandHome } from '../store/open.js';
 import type { HttpSettings } from './types.js';
 
 const HTTP_PARSERS: Parsers = {

@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import { attempt, FetchkeepError } from '../errors.js';
-import { withoutBoundary } from '../key/built-ins.js';
 import { shorten } from '../key/preview.js';
 import { redactText } from '../redact.js';
 import { bytesOf, isObject, tagOf } from '../shapes.js';
 import { describe } from '../text.js';
+import { withoutBoundary } from '../values/fetch.js';
 import { type HeaderList, headerOf, type Outgoing } from './types.js';
 
 const TOKEN = /^[!#$%&'*+.^`|~\w-]+$/;

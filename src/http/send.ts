@@ -85,7 +85,7 @@ export async function send(
       body: request.body,
       signal,
     };
-    // The caller watches for stalls, on a finer clock than undici's.
+    // Undici's timeouts are off: `Transfer` watches for stalls, with a more exact timer.
     const {
       statusCode: status,
       statusText = '',

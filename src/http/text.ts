@@ -32,7 +32,7 @@ export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer): string 
   const marked = markedEncoding(body);
   const encoding = marked ?? declaredEncoding(reply, body) ?? guessedEncoding(body);
   if (encoding === 'utf-8') return body.toString('utf8', marked ? 3 : 0);
-  // In one piece, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
+  // Without `stream`, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
   const decoder = new TextDecoder(encoding);
   return decoder.decode(body, { stream: true }) + decoder.decode();
 }

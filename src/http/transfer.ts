@@ -54,7 +54,7 @@ function lengthOf(reply: Reply): number | undefined {
   return length !== undefined && /^\d+$/.test(length) ? Number(length) : undefined;
 }
 
-/** What `If-Range` may carry. Only a validator that promises the very same bytes will do. */
+/** What `If-Range` may carry. It must be a strong validator: one that promises identical bytes. */
 export function rangeValidator(reply: Reply | undefined): string | undefined {
   // A body that is compressed on the fly may come out differently the next time.
   if (
@@ -71,7 +71,10 @@ export function rangeValidator(reply: Reply | undefined): string | undefined {
 
 const SIGNING_PARAMETER = /^(x-amz-.*|x-goog-.*|expires?|policy|s[a-z]{1,4})$/i;
 
-/** A hash of where redirects ended, without what a signed URL changes each time. A validator holds only there. */
+/**
+ * Identifies the resource that a validator belongs to: a hash of the URL after redirects, without the parameters
+ * that a signed URL changes each time. A hash that is given is returned as it is.
+ */
 export function resourceOf(urlOrHash: string): string {
   if (!urlOrHash.includes(':')) return urlOrHash;
   const { origin, pathname, searchParams } = new URL(urlOrHash);
@@ -123,7 +126,7 @@ export class Transfer {
   private readonly settings: HttpSettings;
   private readonly controller = new AbortController();
   private stall?: NodeJS.Timeout;
-  /** Set while a failure would be the sink's, not the network's. */
+  /** Set while the sink is at work, so that its failure is not reported as the network's. */
   private isInSink = false;
 
   constructor(request: Outgoing, settings: HttpSettings) {

@@ -1,7 +1,7 @@
+import type { Loose, SharedOptions } from '../call/public-options.js';
 import type { Settings } from '../call/settings.js';
 import type { Size } from '../options/units.js';
 import type { OpenFields } from '../values/response.js';
-import type { Loose, SharedOptions } from '../wrap/types.js';
 
 export interface Progress {
   /** With credentials redacted. */

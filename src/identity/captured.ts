@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../key/canonical.js';
+import { Canonicalizer, type Hooks, type Policy, serialize, type Step, Unkeyable } from '../key/canonical.js';
 import {
   type AnyFunction,
   classOf,
@@ -13,12 +13,14 @@ import { FileRef } from '../values/file.js';
 import { isBuiltIn } from './code.js';
 import { internalParts } from './registry.js';
 import { isIgnored, isNamespace } from './resolve.js';
-import type { Read, Trace } from './trace.js';
+import type { Trace } from './trace.js';
+import type { Read } from './visit.js';
 
 const SKIPPED = ['skipped'];
 
 /** Keys a captured value as an argument is keyed, but skips state, and lists what cannot be keyed rather than fail. */
 class CapturedHooks implements Hooks {
+  readonly policy: Policy = { kind: 'captured', unkeyable: (error) => this.skipUnkeyable(error) };
   private readonly trace: Trace;
   private readonly read: Read;
   /** Inside an instance of an installed class, which counts whole or not at all. */
@@ -142,7 +144,7 @@ class CapturedHooks implements Hooks {
     }
   }
 
-  recover(error: Unkeyable): unknown {
+  private skipUnkeyable(error: Unkeyable): unknown {
     if (this.strict) throw error;
     this.trace.untracked.add(this.labelOf(error.steps));
     return ['untracked'];

@@ -6,7 +6,8 @@ import type { CodeReader } from './code.js';
 import { Findings } from './findings.js';
 import { fixedIdentity, type Identity } from './identity.js';
 import { type Inspector, openInspector, valueIn } from './inspector.js';
-import { type Route, Trace } from './trace.js';
+import { Trace } from './trace.js';
+import type { Route } from './visit.js';
 
 const MOST_PASSES = 4;
 

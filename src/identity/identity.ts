@@ -1,4 +1,3 @@
-import { load } from '../load.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 
@@ -32,11 +31,4 @@ export function fixedIdentity(part: string, text: string): Identity {
     files: [],
     usesThis: false,
   };
-}
-
-let loaded: typeof import('./identify.js') | undefined;
-
-/** All that follows code. A function with a `version` never loads it. */
-export function tracer(): typeof import('./identify.js') {
-  return (loaded ??= load('#tracer') as typeof import('./identify.js'));
 }

@@ -11,7 +11,7 @@ import { isBuiltIn, type Origin } from './code.js';
 import type { Scope } from './inspector.js';
 import { followPath } from './resolve.js';
 import { isMutatingCall } from './state.js';
-import type { Trace, Visit } from './trace.js';
+import type { TraceContext, Visit } from './visit.js';
 
 const DEEPEST = 5;
 const SETTINGS_DEPTH = 2;
@@ -56,7 +56,7 @@ function isSetting(value: unknown): boolean {
  * Looks inside a function that an installed package or Node made at run time, such as `retry(fn)` or `format('.2f')`,
  * for the user's functions and for the simple settings that it was made with. The package's top level is never read.
  */
-export function searchWrapper(trace: Trace, visit: Visit, origin: Origin): void {
+export function searchWrapper(trace: TraceContext, visit: Visit, origin: Origin): void {
   const { findings } = trace;
   const seen = new Set<unknown>([visit.fn]);
   const isUsers = (fn: AnyFunction): boolean =>

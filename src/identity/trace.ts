@@ -28,35 +28,11 @@ import {
   type Place,
 } from './resolve.js';
 import { isMutatingCall, isTelling } from './state.js';
+import type { Read, Route, Visit } from './visit.js';
 
 const MOST_FUNCTIONS = 5000;
 /** These say where the script lies, and moving it changes nothing. */
 const LOCATION_NAMES = /^(__dirname|__filename|import_meta\d*|__vite_ssr_import_meta__)$/;
-
-/** How a function was reached. */
-export interface Route {
-  label: string;
-  self?: unknown;
-  /** Whether it is known to be called. Only then do its writes mark state: in doubt, a value counts. */
-  runs: boolean;
-  ignore: readonly string[];
-  /** Whether it gets the `this` of the wrapper's own call. */
-  isEntry?: boolean;
-}
-
-export interface Visit extends Route {
-  fn: AnyFunction;
-  number: number;
-  /** What its text or name hashes to. */
-  code: string;
-  /** The numbers of the functions that it reaches, and the hashes of the values that it reads. */
-  links: string[];
-}
-
-export interface Read {
-  from: Visit;
-  place: Place;
-}
 
 /** One pass over the functions that a function reaches. It leaves the values that they read in `reads`. */
 export class Trace {

@@ -1,10 +1,16 @@
 import { FetchkeepError } from '../errors.js';
-import type { CodeReader } from '../identity/code.js';
-import { tracer } from '../identity/identity.js';
 import { type AnyFunction, classOf, privateStateOf, prototypeOf } from '../shapes.js';
 import { formatPath, sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
-import { Canonicalizer, type Hooks, isAbortSignal, serialize, type Step, Unkeyable } from './canonical.js';
+import {
+  Canonicalizer,
+  type Hooks,
+  isAbortSignal,
+  type Policy,
+  serialize,
+  type Step,
+  Unkeyable,
+} from './canonical.js';
 
 export interface KeyedValues {
   text: string;
@@ -13,10 +19,15 @@ export interface KeyedValues {
   later: (() => Promise<string>)[];
 }
 
+/** What keying needs to know of code. It comes from the layer above, which follows functions. */
 export interface KeyContext {
-  reader(): CodeReader;
+  identify(
+    fn: AnyFunction,
+    holder: object | undefined,
+  ): { hash: string; files: FileRef[]; untraceable?: string };
+  /** An instance's `#private` fields. Nothing where the runtime does not show them. */
+  privateFieldsOf(value: object): { name: string; value: unknown }[] | undefined;
   nameOf(file: FileRef): string;
-  ignore: readonly string[];
   /** With `version`, a class counts by its name. */
   isPinned: boolean;
 }
@@ -24,6 +35,7 @@ export interface KeyContext {
 const classHashes = new WeakMap<object, string>();
 
 class ArgumentHooks implements Hooks {
+  readonly policy: Policy = { kind: 'argument' };
   readonly files: FileRef[] = [];
   readonly digests: (() => Promise<string>)[] = [];
   readonly canonicalizer: Canonicalizer = new Canonicalizer(this);
@@ -35,11 +47,7 @@ class ArgumentHooks implements Hooks {
 
   /** Traced at each call: the same callback may have captured another value by now. */
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
-    const { hash, files, untraceable } = tracer().identify(
-      fn,
-      { label: fn.name || 'it', self: holder, runs: true, ignore: this.context.ignore },
-      this.context.reader(),
-    );
+    const { hash, files, untraceable } = this.context.identify(fn, holder);
     if (untraceable) throw new Unkeyable(`a function that cannot be followed: ${untraceable}`, [...steps]);
     this.files.push(...files);
     return ['function', hash];
@@ -51,16 +59,15 @@ class ArgumentHooks implements Hooks {
     if (!maker || maker.prototype !== prototypeOf(value))
       return this.canonicalizer.inner(prototypeOf(value), '__proto__');
     const privateState = privateStateOf(maker);
-    const inspector = privateState === 'native' ? tracer().openInspector() : undefined;
-    if (!hasFields || (privateState !== 'none' && !inspector))
+    const fields = privateState === 'native' ? this.context.privateFieldsOf(value) : undefined;
+    if (!hasFields || (privateState !== 'none' && !fields))
       throw new Unkeyable(`an instance of ${maker.name || 'a class'} with hidden state`, [...steps]);
     if (!this.context.isPinned && !classHashes.has(maker))
       classHashes.set(maker, this.function(maker, steps)[1]!);
-    const fields = inspector?.privateMembersOf(value).filter((member) => !member.isGetter) ?? [];
     return [
       maker.name,
       this.context.isPinned ? '' : classHashes.get(maker),
-      fields.map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
+      (fields ?? []).map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
     ];
   }
 

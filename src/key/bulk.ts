@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { types } from 'node:util';
 import { bytesOf, type Fields, isPlainPrototype, prototypeOf } from '../shapes.js';
+import { numericOf } from '../values/table.js';
 
+/** They go into keys, so they never change. A numeric row in `values/` brings a tag of its own. */
 const Tag = {
   number: 0,
   string: 1,
@@ -10,7 +11,6 @@ const Tag = {
   true: 4,
   false: 5,
   nan: 6,
-  date: 7,
   list: 8,
   row: 9,
   firstShape: 10,
@@ -113,9 +113,10 @@ export class BulkHasher {
     const prototype = prototypeOf(value);
     if (Array.isArray(value)) return prototype === Array.prototype && this.writeList(value, depth);
     if (isPlainPrototype(prototype)) return this.writeRow(value as Fields, depth);
-    if (prototype !== Date.prototype || !types.isDate(value) || Object.getOwnPropertyNames(value).length > 0)
-      return false;
-    return !Number.isNaN(value.getTime()) && this.writeNumber(Tag.date, value.getTime());
+    const numeric = numericOf(value, prototype);
+    if (!numeric) return false;
+    const number = numeric.toNumber(value);
+    return !Number.isNaN(number) && this.writeNumber(numeric.hashTag, number);
   }
 
   private writeList(list: unknown[], depth: number): boolean {

@@ -13,7 +13,8 @@ import {
 } from '../shapes.js';
 import { sha256 } from '../text.js';
 import { FileRef } from '../values/file.js';
-import { type BuiltInRules, engineForm, webForm } from './built-ins.js';
+import { typeOf } from '../values/table.js';
+import type { KeyWriter } from '../values/types.js';
 import { BulkHasher } from './bulk.js';
 
 const DEEPEST_ARGUMENT = 200;
@@ -33,22 +34,40 @@ export class Unkeyable extends Error {
   }
 }
 
-/** What differs between arguments and captured values. Each method gives a form, or throws `Unkeyable`. */
+/**
+ * How the two kinds of values are keyed. An `argument` must be keyed whole or not at all, its getters are run, and
+ * the order of its keys does not count. For a `captured` value, a getter counts as code, the order of keys counts,
+ * a unique symbol counts by its description, and `unkeyable` stands in for a part that cannot be keyed.
+ */
+export type Policy = { kind: 'argument' } | { kind: 'captured'; unkeyable(error: Unkeyable): unknown };
+
+/** What the caller decides. Each method gives a form, or throws `Unkeyable`. */
 export interface Hooks {
+  readonly policy: Policy;
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown;
   /** The class of an instance, and any state that its properties do not show. */
   instance(value: object, hasFields: boolean, steps: Step[]): unknown;
   file(file: FileRef): unknown;
   later(digest: () => Promise<string>, steps: Step[]): unknown;
-  /** The hooks below are for captured values only. A form given here stands in for the object. */
+  /** A form given here stands in for the object. */
   replace?(value: object, steps: Step[]): unknown;
   skippedKeys?(value: object): ReadonlySet<string> | undefined;
-  /** Gives the form of a value that cannot be keyed, rather than an error. */
-  recover?(error: Unkeyable): unknown;
 }
 
 export function isAbortSignal(value: unknown): value is AbortSignal {
   return typeof value === 'object' && value !== null && tagOf(value) === 'AbortSignal';
+}
+
+/** A stream, an iterator, a promise or a weak collection: what it holds cannot be read, or not without using it up. */
+function isLive(value: object): boolean {
+  const { pipe, emit, next } = value as Fields;
+  return (
+    (typeof pipe === 'function' && typeof emit === 'function') ||
+    (typeof next === 'function' && tagOf(value) !== undefined) ||
+    types.isWeakMap(value) ||
+    types.isWeakSet(value) ||
+    types.isPromise(value)
+  );
 }
 
 let stringify: ((form: unknown) => string) | undefined;
@@ -63,8 +82,9 @@ export function serialize(form: unknown): string {
  * Turns a value into JSON that equal values share and different ones do not. Strings, booleans, null and ordinary
  * numbers stand for themselves. All else is an array that starts with a tag, so no value can imitate another.
  */
-export class Canonicalizer implements BuiltInRules {
+export class Canonicalizer implements KeyWriter {
   private readonly hooks: Hooks;
+  private readonly isCaptured: boolean;
   private readonly steps: Step[] = [];
   private readonly ancestors: object[] = [];
   private finished?: Map<object, { form: unknown; cyclic: boolean }>;
@@ -73,6 +93,7 @@ export class Canonicalizer implements BuiltInRules {
 
   constructor(hooks: Hooks) {
     this.hooks = hooks;
+    this.isCaptured = hooks.policy.kind === 'captured';
   }
 
   inner(value: unknown, step: Step): unknown {
@@ -122,7 +143,7 @@ export class Canonicalizer implements BuiltInRules {
     const registered = Symbol.keyFor(symbol);
     if (registered !== undefined) return `for ${registered}`;
     const isWellKnown = Reflect.get(Symbol, symbol.description?.slice(7) ?? '') === symbol;
-    if (!isWellKnown && !this.hooks.recover)
+    if (!isWellKnown && !this.isCaptured)
       this.refuse(`${symbol.toString()}, which is a new symbol in each run`);
     return symbol.toString();
   }
@@ -148,13 +169,14 @@ export class Canonicalizer implements BuiltInRules {
         error instanceof Unkeyable
           ? error
           : new Unkeyable(`unreadable (${messageOf(error)})`, [...this.steps], error);
-      if (!this.hooks.recover) throw refusal;
-      form = this.hooks.recover(refusal);
+      const { policy } = this.hooks;
+      if (policy.kind === 'argument') throw refusal;
+      form = policy.unkeyable(refusal);
     } finally {
       this.ancestors.pop();
     }
     if (this.backReferences > backReferences) {
-      // Walking a cycle again from each way into it would take exponential time.
+      // An object in a cycle is walked once and numbered. Walking it again at each visit would take exponential time.
       const visit = this.weight++;
       (this.finished ??= new Map()).set(value, { form: ['again', visit], cyclic: true });
       return ['cyclic', visit, form];
@@ -174,18 +196,18 @@ export class Canonicalizer implements BuiltInRules {
     }
     if (value instanceof FileRef) return this.hooks.file(value);
     if (isAbortSignal(value)) return ['undefined'];
-    const web = webForm(value, this);
-    if (web) return [web, this.fieldsForm(value, Object.keys(value), false)];
-
-    const content = engineForm(value, this);
-    const isIndexed = ArrayBuffer.isView(value) || types.isStringObject(value);
-    // A stack names lines, which move; a RegExp's `lastIndex` is where its last search stopped.
-    const names = isIndexed
-      ? []
-      : Object.getOwnPropertyNames(value).filter(
-          (name) => !content || (name !== 'stack' && name !== 'lastIndex'),
-        );
-    if (content) return this.withClass(value, [content, ...this.fieldsForm(value, names)]);
+    const type = typeOf(value, 'key');
+    if (type?.isWeb) return [type.key(value, this), this.fieldsForm(value, Object.keys(value), false)];
+    if (type) {
+      const content = type.key(value, this);
+      // A stack names lines, which move; a RegExp's `lastIndex` is where its last search stopped.
+      const added = type.isIndexed?.(value)
+        ? []
+        : Object.getOwnPropertyNames(value).filter((name) => name !== 'stack' && name !== 'lastIndex');
+      return this.withClass(value, [content, ...this.fieldsForm(value, added)]);
+    }
+    if (isLive(value)) this.refuse(`a ${classOf(value)?.name || String(tagOf(value))}`);
+    const names = Object.getOwnPropertyNames(value);
     const hasFields = names.length > 0 || Object.getOwnPropertySymbols(value).length > 0;
     return ['instance', this.hooks.instance(value, hasFields, this.steps), ...this.fieldsForm(value, names)];
   }
@@ -215,7 +237,7 @@ export class Canonicalizer implements BuiltInRules {
       const isSpecial =
         this.hooks.skippedKeys && ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined);
       form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));
-      if (this.hooks.recover && typeof array[0] === 'object')
+      if (this.isCaptured && typeof array[0] === 'object')
         form.push(Object.keys(array[0] ?? {}).slice(0, 1000));
       this.weight += HEAVY;
     }
@@ -229,7 +251,7 @@ export class Canonicalizer implements BuiltInRules {
     // No prototype, so that `__proto__` is a key like any other.
     const fields = Object.create(null) as Fields;
     // A captured object may well be a list of columns, so there the order counts.
-    const order = this.hooks.recover ? [names.filter((name) => !skipped?.has(name))] : [];
+    const order = this.isCaptured ? [names.filter((name) => !skipped?.has(name))] : [];
     // Sorted here too, because cycles and functions are numbered in the order of the walk.
     for (const name of names.sort()) {
       if (skipped?.has(name)) continue;
@@ -239,7 +261,7 @@ export class Canonicalizer implements BuiltInRules {
     const symbols = withSymbols ? Object.getOwnPropertySymbols(value) : [];
     if (symbols.length === 0) return [fields, ...order];
     if (
-      !this.hooks.recover &&
+      !this.isCaptured &&
       symbols.some((symbol) => Symbol.keyFor(symbol) === undefined) &&
       !isPlainPrototype(prototypeOf(value)) &&
       prototypeOf(value)
@@ -259,6 +281,9 @@ export class Canonicalizer implements BuiltInRules {
   /** A captured getter counts as code. It is not run, since it may connect to something. */
   private read(value: object, key: string | symbol): unknown {
     // eslint-disable-next-line @typescript-eslint/unbound-method
-    return (this.hooks.recover && Object.getOwnPropertyDescriptor(value, key)?.get) ?? (value as Fields)[key];
+    return (
+      (this.isCaptured ? Object.getOwnPropertyDescriptor(value, key)?.get : undefined) ??
+      (value as Fields)[key]
+    );
   }
 }

@@ -1,10 +1,11 @@
 import { extraKeys, type Fields, prototypeOf } from '../shapes.js';
 import { FileRef } from '../values/file.js';
+import { typeOf } from '../values/table.js';
 
 const SNAPSHOT_BUDGET = 500;
 const DEEPEST = 8;
 
-/** Maps the values of an array, plain object, Map or Set. Gives the same container when `map` changes none, unless `always`. */
+/** Maps the members of an array, a plain object or a collection. Gives the same container when `map` changes none, unless `always`. */
 function mapContainer(value: object, map: (inner: unknown) => unknown, always: boolean): unknown {
   let changed = always;
   const watch = (inner: unknown): unknown => {
@@ -13,20 +14,16 @@ function mapContainer(value: object, map: (inner: unknown) => unknown, always: b
     return mapped;
   };
   let copy: unknown = value;
-  switch (prototypeOf(value)) {
-    case Array.prototype:
-      copy = (value as unknown[]).map(watch);
-      for (const key of extraKeys(value as unknown[])) (copy as Fields)[key] = (value as Fields)[key];
-      break;
-    case Object.prototype:
-      copy = { ...value };
-      for (const key of Object.keys(value)) (copy as Fields)[key] = watch((copy as Fields)[key]);
-      break;
-    case Map.prototype:
-      copy = new Map([...(value as Map<unknown, unknown>)].map(([key, inner]) => [key, watch(inner)]));
-      break;
-    case Set.prototype:
-      copy = new Set([...(value as Set<unknown>)].map(watch));
+  const prototype = prototypeOf(value);
+  if (prototype === Array.prototype) {
+    copy = (value as unknown[]).map(watch);
+    for (const key of extraKeys(value as unknown[])) (copy as Fields)[key] = (value as Fields)[key];
+  } else if (prototype === Object.prototype) {
+    copy = { ...value };
+    for (const key of Object.keys(value)) (copy as Fields)[key] = watch((copy as Fields)[key]);
+  } else {
+    const type = typeOf(value, 'copy');
+    if (type?.size) copy = type.copy(value, watch);
   }
   return changed ? copy : value;
 }
@@ -48,15 +45,9 @@ export function snapshot(args: unknown[]): unknown[] {
   let budget = SNAPSHOT_BUDGET;
   const copy = (value: unknown, depth: number): unknown => {
     if (typeof value !== 'object' || value === null || depth > DEEPEST) return value;
-    const prototype = prototypeOf(value);
-    if (prototype === Date.prototype) return new Date(value as Date);
-    if (prototype === URL.prototype) return new URL((value as URL).href);
-    if (prototype === URLSearchParams.prototype) return new URLSearchParams(value as URLSearchParams);
-    budget -= Array.isArray(value)
-      ? value.length
-      : value instanceof Map || value instanceof Set
-        ? value.size
-        : 1;
+    const type = Array.isArray(value) ? undefined : typeOf(value, 'copy');
+    if (type && !type.size) return type.copy(value, (member) => member);
+    budget -= Array.isArray(value) ? value.length : (type?.size?.(value) ?? 1);
     return budget < 0 ? value : mapContainer(value, (inner) => copy(inner, depth + 1), true);
   };
   return args.map((value) => copy(value, 0));

@@ -1,8 +1,8 @@
-import { types } from 'node:util';
 import { isSecretName, REDACTED, redactText } from '../redact.js';
-import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf, tagOf } from '../shapes.js';
+import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf } from '../shapes.js';
 import { printable } from '../text.js';
-import { FileRef } from '../values/file.js';
+import { typeOf } from '../values/table.js';
+import type { Previewer } from '../values/types.js';
 import { isAbortSignal } from './canonical.js';
 
 const LONGEST = 200;
@@ -34,13 +34,6 @@ function show(value: unknown, depth: number): string {
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return `${value.name || 'function'}()`;
   if (typeof value !== 'object' || value === null) return String(value);
-  if (value instanceof FileRef) return `file(${safeText(String(value))})`;
-  if (types.isDate(value)) return value.toJSON()?.replace('T00:00:00.000Z', '') ?? 'Invalid Date';
-  if (types.isRegExp(value) || value instanceof URL || value instanceof URLSearchParams)
-    return safeText(value.toString());
-  if (tagOf(value) === 'Request') return `${(value as Request).method} ${safeText((value as Request).url)}`;
-  const name = isPlainPrototype(prototypeOf(value)) ? '' : (classOf(value)?.name ?? '');
-  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) return `${name}(${value.byteLength} bytes)`;
   if (Array.isArray(value)) {
     // Headers and query strings also come as lists of pairs.
     if (value.length === 2 && typeof value[0] === 'string' && isSecretName(value[0]))
@@ -49,13 +42,23 @@ function show(value: unknown, depth: number): string {
       ? `[${value.length} items]`
       : `[${listOf(value, (item) => show(item, depth + 1))}]`;
   }
-  if (depth > 2) return `${name}{…}`;
-  if (types.isSet(value)) return `${name}{${listOf(value, (item) => show(item, depth + 1))}}`;
-  if (types.isMap(value) || tagOf(value) === 'Headers' || tagOf(value) === 'FormData') {
-    return `${name}{${listOf(value as Map<unknown, unknown>, (pair) => showPair(pair, depth))}}`;
+  const className = isPlainPrototype(prototypeOf(value)) ? '' : (classOf(value)?.name ?? '');
+  const braced = <T>(items: Iterable<T>, showOne: (item: T) => string): string =>
+    `${className}{${depth > 2 ? '…' : listOf(items, showOne)}}`;
+  const previewer: Previewer = {
+    className,
+    text: safeText,
+    items: (items) => braced(items, (item) => show(item, depth + 1)),
+    pairs: (pairs) => braced(pairs, (pair) => showPair(pair, depth)),
+  };
+  return typeOf(value, 'preview')?.preview(value, previewer) ?? previewer.pairs(fieldsOf(value));
+}
+
+function* fieldsOf(value: object): Generator<[string, unknown]> {
+  for (const key of Object.keys(value)) {
+    const field = (value as Fields)[key];
+    if (!isAbortSignal(field)) yield [key, field];
   }
-  const keys = Object.keys(value).filter((key) => !isAbortSignal((value as Fields)[key]));
-  return `${name}{${listOf(keys, (key) => showPair([key, (value as Fields)[key]], depth))}}`;
 }
 
 /** Which parameters have names such as `token` or `password`, as far as the function's text shows. */

@@ -2,12 +2,12 @@ import { createHash } from 'node:crypto';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
-import { downloadPathOf } from '../call/evict.js';
 import { hashFile } from '../disk/digest.js';
 import { PRIVATE_FILE, replaceFile } from '../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { toEntry } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
+import { downloadPathOf } from '../store/remove.js';
 import type { Entry, NoteKind, Ref } from '../store/types.js';
 import type { Item } from './inventory.js';
 import type { Moved, Progressing } from './types.js';
@@ -33,13 +33,13 @@ async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressin
   yield SIGNATURE;
   const named = new Set<string>();
   for (const [index, item] of items.entries()) {
-    const entry = await readChecked(item);
+    const checked = await readChecked(item);
     onProgress?.(index + 1, items.length);
-    if (typeof entry !== 'object') {
+    if (checked.tag !== 'whole') {
       moved.skipped++;
       continue;
     }
-    const { header, body } = entry;
+    const { header, body } = checked.entry;
     for (const type of named.has(item.name) ? [] : (['record', 'ttl'] as const)) {
       const text = await item.storage.store.readNote(item.name, type);
       if (text !== undefined) yield frameBytes({ type, name: item.name, text });
@@ -206,7 +206,7 @@ class Importer {
         await downloads.place(ref, download, temp);
       });
     }
-    // No native expiry: an archive is for reruns, which may be offline and long after.
+    // The store must not expire it: an archive is for reruns, which may be offline and long after.
     await store.write(ref, header, [body], Infinity);
     this.moved.entries++;
     this.moved.bytes += header.size;

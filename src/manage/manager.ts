@@ -1,8 +1,7 @@
 import { resolve } from 'node:path';
-import { downloadPathOf } from '../call/evict.js';
-import { keepingTime, noteChanges } from '../call/record.js';
+import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
+import { noteChanges, readNotes } from '../call/record.js';
 import { decode } from '../codec/decode.js';
-import type { ResponseFields } from '../codec/format.js';
 import { FetchkeepError } from '../errors.js';
 import {
   expecting,
@@ -15,12 +14,12 @@ import {
 import { parseDuration, parseSize } from '../options/units.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { removeAll, usageOf } from '../store/remove.js';
+import { downloadPathOf, removeAll, usageOf } from '../store/remove.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
-import { makeResponse, unsealFields } from '../values/response.js';
+import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
-import { findStores, infoOf, type Item, readNotes, takeInventory } from './inventory.js';
+import { findStores, infoOf, type Item, takeInventory } from './inventory.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
 import {
   type Cache,
@@ -45,7 +44,7 @@ const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number>
   size: (a, b) => b.size - a.size,
   time: (a, b) => (b.header?.computeMs ?? 0) - (a.header?.computeMs ?? 0),
   name: (a, b) => (a.name === b.name ? 0 : a.name < b.name ? -1 : 1),
-  expiry: (a, b) => a.expiry - b.expiry,
+  expiry: (a, b) => a.lifetime.expiresAt - b.lifetime.expiresAt,
   used: (a, b) => b.usedAt - a.usedAt,
 };
 const parseSort = expecting(
@@ -85,16 +84,13 @@ function statsOf(name: string, items: Item[]): FunctionStats {
   const { notes, header } = items.reduce((latest, item) =>
     createdAt(item) > createdAt(latest) ? item : latest,
   );
-  const ttl =
-    notes.record.versions[0]?.ttl ?? (header ? Math.max(0, header.expiresAt - header.createdAt) : Infinity);
-  const now = Date.now();
   return {
     name,
     entries: items.length,
     size: usageOf(items).bytes,
-    ttl: finite(Number(ttl)),
+    ttl: finite(recordedTtl(notes, header)),
     ...(notes.override !== undefined && { override: finite(notes.override) }),
-    expired: items.filter((item) => item.expiry <= now).length,
+    expired: items.filter((item) => isExpired(item.lifetime.expiresAt)).length,
     superseded: items.filter((item) => item.superseded).length,
     computeMs: Math.round(items.reduce((sum, item) => sum + (item.header?.computeMs ?? 0), 0)),
   };
@@ -107,7 +103,7 @@ export class Manager implements Cache {
   constructor(dir: string, store: StoreOption | undefined) {
     this.dir = dir;
     this.storages = findStores(dir, store);
-    // A bad option may be refused before this is awaited.
+    // A method may refuse its options before it awaits this, which must not leave a rejection unhandled.
     this.storages.catch(() => undefined);
   }
 
@@ -150,7 +146,7 @@ export class Manager implements Cache {
       options,
     );
     const items = matching(await this.items(name), match).filter(
-      (item) => !expired || item.expiry <= Date.now(),
+      (item) => !expired || isExpired(item.lifetime.expiresAt),
     );
     return items
       .sort((a, b) => ORDERS[sort](a, b) || createdAt(b) - createdAt(a) || b.usedAt - a.usedAt)
@@ -160,13 +156,14 @@ export class Manager implements Cache {
 
   async show(id: string): Promise<{ entry: EntryInfo; value: unknown }> {
     const item = findById(await this.items(), id);
-    const entry = await readChecked(item);
-    if (typeof entry === 'string') throw damaged(entry);
-    if (!entry)
+    const checked = await readChecked(item);
+    if (checked.tag === 'damaged') throw damaged(checked.problem);
+    if (checked.tag === 'gone')
       throw new FetchkeepError(
         'NOT_FOUND',
         `The value of ${item.key.slice(0, 8)} has just been removed, or is a file on another machine.`,
       );
+    const { entry } = checked;
     let value = decode(entry.header.codec, entry.body, { lenient: true });
     const { kind } = entry.header.meta;
     if (kind === 'generator') value = (value as { items: unknown[] }).items;
@@ -247,12 +244,13 @@ export class Manager implements Cache {
     if (found) return [found];
     // A function whose entries were cleared keeps its notes.
     for (const storage of await this.storages) {
-      const { record, override } = await readNotes(storage, name);
+      const notes = await readNotes(storage.store, name);
+      const { record, override } = notes;
       if (override === undefined && record.versions.length === 0) continue;
       return [
         {
           name,
-          ttl: finite(Number(record.versions[0]?.ttl ?? Infinity)),
+          ttl: finite(recordedTtl(notes, undefined)),
           ...(override !== undefined && { override: finite(override) }),
         },
       ];
@@ -266,11 +264,11 @@ export class Manager implements Cache {
     for (const { store } of await this.storages) await store.writeNote(name, 'ttl', text);
     noteChanges.count++;
     for (const item of await takeInventory(
-      (await this.storages).filter(({ store }) => store.expiresNatively),
+      (await this.storages).filter(({ store }) => store.expires),
       name,
     )) {
-      if (item.header && item.expiry > item.header.expiresAt)
-        await item.storage.store.renew(item, item.header, keepingTime(item.expiry, item.grace));
+      if (item.header && outlivesHeader(item.lifetime, item.header))
+        await item.storage.store.renew(item, item.header, keepingTime(item.lifetime));
     }
   }
 

@@ -1,6 +1,7 @@
 import { markInternal } from '../identity/registry.js';
+import { resolveDir } from '../options/dir.js';
 import { parseWith } from '../options/parse.js';
-import { parseStore, resolveDir } from '../store/open.js';
+import { parseStore } from '../store/open.js';
 import type { StoreOption } from '../store/types.js';
 import type { Manager } from './manager.js';
 import type { Cache } from './types.js';
@@ -9,7 +10,7 @@ import type { Cache } from './types.js';
 export function openCache(dir?: string | URL, options?: { store?: StoreOption }): Cache {
   const root = resolveDir(dir);
   const { store } = parseWith<{ store: StoreOption }>({ store: parseStore }, options);
-  // A script that only wraps functions never loads the rest.
+  // Imported at first use, so that a script that only wraps functions starts sooner.
   const manager = async (): Promise<Manager> => new (await import('./manager.js')).Manager(root, store);
   return markInternal<Cache>({
     dir: root,

@@ -1,18 +1,21 @@
-import { isInUse } from '../call/evict.js';
+import { isExpired } from '../call/expiry.js';
 import type { OpenStore } from '../store/open.js';
+import { isInUse } from '../store/remove.js';
 import type { Item } from './inventory.js';
 
 /** An unfinished download is worth resuming for this long. */
 const PARTIAL_LIFE_MS = 86_400_000;
 
 export function chooseForPruning(items: Item[], alsoSuperseded: boolean, maxSize: number): Item[] {
-  const now = Date.now();
   const removable = items
     .filter((item) => !isInUse(item.storage, item, item.header))
     .sort((a, b) => a.usedAt - b.usedAt);
-  // An unreadable entry may be a later version's, so only `verify --repair` and `clear` take it for that reason.
+  // An entry is not pruned for being unreadable, since a later version of fetchkeep may have written it.
   const chosen = new Set(
-    removable.filter((item) => now >= item.expiry + item.grace || (alsoSuperseded && item.superseded)),
+    removable.filter(
+      ({ lifetime, superseded }) =>
+        isExpired(lifetime.expiresAt, lifetime.grace) || (alsoSuperseded && superseded),
+    ),
   );
   let size = items.reduce((sum, item) => sum + (chosen.has(item) ? 0 : item.size), 0);
   for (const item of removable) {

@@ -1,32 +1,38 @@
-import { downloadPathOf } from '../call/evict.js';
 import { hashFile } from '../disk/digest.js';
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf } from '../errors.js';
+import { isDamage } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { removeAll } from '../store/remove.js';
+import { downloadPathOf, removeAll } from '../store/remove.js';
 import type { Entry } from '../store/types.js';
 import { type Item, takeInventory } from './inventory.js';
 import type { Progressing, Verified } from './types.js';
 
-/** The entry with every checksum checked, or what is wrong with it. Nothing when it has gone since it was listed. */
-export async function readChecked(item: Item): Promise<Entry | string | undefined> {
+export type Checked =
+  | { tag: 'whole'; entry: Entry }
+  | { tag: 'damaged'; problem: string }
+  /** It was removed after it was listed, or its file is on another machine. */
+  | { tag: 'gone' };
+
+const damagedBy = (problem: string): Checked => ({ tag: 'damaged', problem });
+
+/** Reads an entry, and checks every checksum, also that of its downloaded file. */
+export async function readChecked(item: Item): Promise<Checked> {
   const { storage } = item;
   try {
     const entry = await storage.store.read(item);
-    if (!entry) return (await storage.store.header(item)) && 'its value is missing';
+    if (!entry)
+      return (await storage.store.header(item)) ? damagedBy('its value is missing') : { tag: 'gone' };
     const path = downloadPathOf(storage, item, entry.header);
     const isWhole =
       path === undefined || (await hashFile(path)).digest('hex') === entry.header.meta.download?.sha256;
-    return isWhole ? entry : 'its downloaded file was changed';
+    return isWhole ? { tag: 'whole', entry } : damagedBy('its downloaded file was changed');
   } catch (error) {
-    // In a shared store, the file may well be on another machine.
     if (codeOf(error) === 'ENOENT')
-      return storage.store.expiresNatively ? undefined : 'its downloaded file is missing';
-    if (codeOf(error) !== 'DAMAGED_ENTRY') throw error;
-    return problemOf(error);
+      return storage.store.shared ? { tag: 'gone' } : damagedBy('its downloaded file is missing');
+    if (!isDamage(error)) throw error;
+    return damagedBy(error.found);
   }
 }
-
-const problemOf = (error: unknown): string => messageOf(error).replace(/^[^:]*: |\.$/g, '');
 
 export async function verify(
   storages: OpenStore[],
@@ -35,14 +41,19 @@ export async function verify(
 ): Promise<Verified> {
   const damaged: Verified['damaged'] = [];
   const items = await takeInventory(storages, undefined, ({ store }, error) =>
-    damaged.push({ id: '', name: '', store: store.label, problem: problemOf(error) }),
+    damaged.push({ id: '', name: '', store: store.label, problem: error.found }),
   );
   const broken: Item[] = [];
   for (const [index, item] of items.entries()) {
-    const problem = await readChecked(item);
+    const checked = await readChecked(item);
     onProgress?.(index + 1, items.length);
-    if (typeof problem !== 'string') continue;
-    damaged.push({ id: item.key, name: item.name, store: item.storage.store.label, problem });
+    if (checked.tag !== 'damaged') continue;
+    damaged.push({
+      id: item.key,
+      name: item.name,
+      store: item.storage.store.label,
+      problem: checked.problem,
+    });
     broken.push(item);
   }
   if (repair)

@@ -1,7 +1,7 @@
 import { FetchkeepError } from '../errors.js';
 import type { Fields } from '../shapes.js';
 import { didYouMean } from '../text.js';
-import { invalidOption } from './units.js';
+import { invalidOption } from './invalid.js';
 
 export type Parsers = Record<string, (value: unknown, option: string) => unknown>;
 

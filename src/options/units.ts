@@ -1,5 +1,4 @@
-import { FetchkeepError } from '../errors.js';
-import { describe } from '../text.js';
+import { invalidOption } from './invalid.js';
 
 /** Milliseconds, or text such as `'90s'`, `'1h30m'`, `'2 days'` or `'never'`. */
 export type Duration = number | string;
@@ -17,10 +16,6 @@ const TIME_UNITS: [RegExp, number][] = [
   [/^(mo|mos|months?)$/, 30 * DAY],
   [/^(y|yrs?|years?)$/, 365 * DAY],
 ];
-
-export function invalidOption(option: string, value: unknown, fix: string): FetchkeepError {
-  return new FetchkeepError('INVALID_OPTION', `${option} cannot be ${describe(value)}. ${fix}`, { option });
-}
 
 /** Folds full-width digits and odd spaces, and reads `1,5` as a decimal. `1,500` could be either, so it stays. */
 function tidy(text: string): string {

@@ -20,7 +20,7 @@ export class CircuitBreaker {
   run<T>(work: () => Promise<T>, bytes = 0): Promise<T> {
     if (this.failure && performance.now() < this.failure.until) return Promise.reject(this.failure.error);
     return new Promise((resolve, reject) => {
-      // Counting ticks, not time, means that a blocked event loop is not taken for a stalled store.
+      // Timer ticks are counted rather than time, so that a blocked event loop is not mistaken for a stalled store.
       const allowed = Math.ceil((this.limitMs + bytes / SLOWEST_RATE) / 100);
       let [ticks, answers] = [allowed, this.answers];
       const fail = (error: unknown): void => {
@@ -29,7 +29,7 @@ export class CircuitBreaker {
         reject(error);
       };
       const timer = setInterval(() => {
-        // A store that is working through a long queue has not stalled.
+        // The wait starts again whenever any request is answered: a store that works through a queue has not stalled.
         if (answers !== this.answers) [ticks, answers] = [allowed, this.answers];
         if (--ticks === 0) fail(new FetchkeepError('STORE_FAILED', `${this.label} does not answer`));
       }, 100);

@@ -30,6 +30,7 @@ export class Downloads {
   private readonly root: string;
   private readonly storeId: string;
   private readonly pinned = new Set<string>();
+  /** This file exists while a download that no entry refers to waits for its users to end. */
   private readonly sweepDue: string;
 
   constructor(folder: Folder, storeLabel: string) {
@@ -39,7 +40,7 @@ export class Downloads {
     this.sweepDue = join(folder.work, `${this.storeId}.orphans`);
   }
 
-  /** Derived, never stored, so that no entry can point outside the cache. */
+  /** The path is computed, not stored, so that no entry can point outside the cache. */
   pathOf(key: string, download: Download): string {
     return join(
       this.root,
@@ -152,6 +153,6 @@ export class Downloads {
 
 function keepUntilExit(path: string): void {
   removeAtExit(path);
-  // Only a process on another machine goes by the lease, so a short script need not start its thread.
+  // Only a process on another machine needs the lease, and not within a minute. So a short script starts no thread.
   setTimeout(() => holdLease({ file: path }), 60_000).unref();
 }

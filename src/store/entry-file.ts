@@ -12,7 +12,7 @@ export const MAX_FILE_BODY = 4e9;
 const scratch = Buffer.allocUnsafeSlow(32 << 10);
 const SLICE_BYTES = 4 << 20;
 
-/** Reads the head, given that `scratch` holds the file's first `count` bytes. */
+/** Reads the header, given that `scratch` holds the file's first `count` bytes. */
 function headerFrom(fd: number, count: number, key: string): EntryHeader {
   const bytes = Buffer.allocUnsafe(EntryHeader.lengthOf(scratch.subarray(0, count)));
   const got = bytes.length <= count ? scratch.copy(bytes) : readSync(fd, bytes, 0, bytes.length, 0);
@@ -29,7 +29,7 @@ function readSlice(fd: number, body: Buffer, start: number, base: number): Promi
   });
 }
 
-/** Sums each slice while the thread pool reads the next. */
+/** Computes the checksum of each slice while the thread pool reads the next. */
 async function readLarge(fd: number, header: EntryHeader): Promise<Entry> {
   try {
     const body = Buffer.allocUnsafeSlow(header.bodyLength);

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { attempt, FetchkeepError } from '../errors.js';
+import { attempt, codeOf, FetchkeepError } from '../errors.js';
 
 /** What an entry says about itself. A plain hit never parses it. */
 export interface Meta {
@@ -54,11 +54,16 @@ const AT = {
 };
 const LONGEST_HEADER = 16 << 20;
 
+/** `found` says what is wrong with the entry. */
+export type Damage = FetchkeepError & { found: string };
+
+export const isDamage = (error: unknown): error is Damage => codeOf(error) === 'DAMAGED_ENTRY';
+
 export function damaged(what: string): FetchkeepError {
-  return new FetchkeepError('DAMAGED_ENTRY', `An entry is unreadable: ${what}.`);
+  return new FetchkeepError('DAMAGED_ENTRY', `An entry is unreadable: ${what}.`, { found: what });
 }
 
-/** zlib takes a 32-bit length, and answers an empty buffer with 0 rather than the running value. */
+/** CRC-32. zlib's own takes less than 4 GiB, and gives 0 for an empty buffer rather than the running value. */
 export function checksum(bytes: Uint8Array, running = 0): number {
   if (bytes.length <= 1 << 30) return bytes.length === 0 ? running : crc32(bytes, running);
   return checksum(bytes.subarray(1 << 30), crc32(bytes.subarray(0, 1 << 30), running));
@@ -115,7 +120,7 @@ export class EntryHeader {
     return new EntryHeader(bytes);
   }
 
-  /** How many bytes the head that starts `bytes` takes. */
+  /** How many bytes the header that starts `bytes` takes. */
   static lengthOf(bytes: Buffer): number {
     if (bytes.length < FIXED_BYTES || bytes.readUInt32LE(0) !== MAGIC) throw damaged('it has no header');
     if (bytes[AT.format] !== FORMAT)
@@ -125,7 +130,7 @@ export class EntryHeader {
     return length;
   }
 
-  /** Reads the head at the start of `bytes`, and shares their memory. */
+  /** Reads the header at the start of `bytes`, and shares their memory. */
   static parse(bytes: Buffer, key: string): EntryHeader {
     const own = bytes.subarray(0, EntryHeader.lengthOf(bytes));
     if (own.readUInt32LE(AT.headerCrc) !== headerChecksum(own, key))
@@ -170,7 +175,7 @@ export class EntryHeader {
   get serverExpiresAt(): number {
     return this.bytes.readDoubleLE(AT.serverExpiresAt);
   }
-  /** Head, body and any downloaded file. */
+  /** Header, body and any downloaded file. */
   get size(): number {
     return this.bytes.readDoubleLE(AT.size);
   }
@@ -179,7 +184,7 @@ export class EntryHeader {
   }
 }
 
-/** Checks both checksums of a head and a body that were stored apart, or in one piece when `body` is left out. */
+/** Checks both checksums of a header and a body that were stored apart, or in one piece when `body` is left out. */
 export function toEntry(
   key: string,
   headerBytes: Buffer,
@@ -189,12 +194,4 @@ export function toEntry(
   body ??= headerBytes.subarray(header.bytes.length);
   header.checkBody(body);
   return { header, body };
-}
-
-let lastUse = 0;
-
-/** The clock, made strictly increasing so that uses within one millisecond keep their order. */
-export function useTime(): number {
-  const now = Date.now();
-  return (lastUse = now > lastUse || now < lastUse - 1000 ? now : lastUse + 0.004);
 }

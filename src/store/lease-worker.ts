@@ -19,7 +19,7 @@ function renew(lease: Lease): void {
   connection.send(['EVAL', RENEW, '1', lease.key, lease.token, String(LEASE_MS)]).catch(() => undefined);
 }
 
-// Most locks last a moment. Reading the messages in rounds spares a wake-up for each.
+// Most locks last only a moment, so the messages are read once per round rather than each waking the thread.
 setInterval(() => {
   for (let next; (next = receiveMessageOnPort(workerData as MessagePort));) {
     const [id, lease] = next.message as LeaseMessage;

@@ -1,6 +1,31 @@
-import { removeEntry } from '../call/evict.js';
+import type { EntryHeader } from './header.js';
 import type { OpenStore } from './open.js';
-import type { Listed, Usage } from './types.js';
+import type { Listed, Ref, Usage } from './types.js';
+
+export function downloadPathOf(
+  { downloads }: OpenStore,
+  ref: Ref,
+  header: EntryHeader | undefined,
+): string | undefined {
+  const download = header?.meta.download;
+  return download && downloads.pathOf(ref.key, download);
+}
+
+/** Whether a live process was handed this entry's file. */
+export function isInUse(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): boolean {
+  const path = downloadPathOf(storage, ref, header);
+  return path !== undefined && storage.downloads.isPinned(path);
+}
+
+export async function removeEntry(
+  storage: OpenStore,
+  ref: Ref,
+  header: EntryHeader | undefined,
+): Promise<void> {
+  await storage.store.remove(ref);
+  const path = downloadPathOf(storage, ref, header);
+  if (path !== undefined) storage.downloads.remove(path);
+}
 
 export function usageOf(listed: readonly { size: number }[]): Usage {
   return { entries: listed.length, bytes: listed.reduce((sum, entry) => sum + entry.size, 0) };
@@ -12,7 +37,7 @@ export async function removeAll(
   listed: readonly Listed[],
   onEach?: () => void,
 ): Promise<Usage> {
-  // A store that is a round trip away overlaps the removals of one batch.
+  // In batches, so that the round trips to a remote store overlap.
   for (let start = 0; start < listed.length; start += 64) {
     await Promise.all(
       listed.slice(start, start + 64).map((entry) => removeEntry(storage, entry, entry.header).then(onEach)),

@@ -1,3 +1,5 @@
+import type { Folder } from '../disk/folder.js';
+import type { Awaitable } from '../steps.js';
 import type { EntryHeader } from './header.js';
 
 /** Where an entry lives: its function's name and its SHA-256 key. */
@@ -24,6 +26,7 @@ export interface Usage {
 }
 
 export type Unlock = () => void | Promise<void>;
+/** A note is a short text that a store keeps for a name: the function's record, or the TTL set with the CLI. */
 export type NoteKind = 'record' | 'ttl';
 
 /** Moves bytes and offers a lock. Keys, codecs and expiry live above it. */
@@ -32,15 +35,17 @@ export interface Store {
   readonly label: string;
   /** The largest body, in bytes, that can be read back. */
   readonly maxBytes: number;
-  /** Whether it drops an entry by itself after `keepMs`. Such a store may be shared between machines. */
-  readonly expiresNatively?: boolean;
+  /** Whether other machines may use it too. The file of a download may then be on one of those. */
+  readonly shared: boolean;
+  /** Whether it drops an entry by itself, `keepMs` after it was written or renewed. */
+  readonly expires: boolean;
   /** Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. */
-  read(ref: Ref): Entry | undefined | Promise<Entry | undefined>;
+  read(ref: Ref): Awaitable<Entry | undefined>;
   /** Reads no value. Damage counts as absence. */
   header(ref: Ref): Promise<EntryHeader | undefined>;
-  /** All or nothing. A store with native expiry may drop the entry after `keepMs`. */
+  /** All or nothing. */
   write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void>;
-  /** Replaces the head with one that differs only in its times. */
+  /** Replaces the header with one that differs only in its times. */
   renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void>;
   remove(ref: Ref): Promise<void>;
   list(name?: string): Promise<Listed[]>;
@@ -55,6 +60,19 @@ export interface Store {
   writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void>;
   /** Gives free space back and drops what no entry refers to. */
   compact(): Promise<void>;
+}
+
+/** One kind of store. */
+export interface Driver {
+  /** How its `store` option is written, for an error message. */
+  usage: string;
+  /** The option in its normal form, or nothing if it names another kind of store. */
+  parse(value: unknown): StoreOption | undefined;
+  /** Throws when a package that it needs is missing. */
+  assertInstalled?(): void;
+  /** The file that shows a cache folder to hold such a store, so that the CLI finds it without `--store`. */
+  local?: { option: StoreOption; file: string };
+  open(folder: Folder, option: StoreOption): Promise<Store>;
 }
 
 /** The part of a Keyv instance, v5 or v6, that fetchkeep uses. */

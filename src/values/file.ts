@@ -1,12 +1,13 @@
 import { basename, isAbsolute, normalize, relative, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { invalidOption } from '../options/units.js';
+import { invalidOption } from '../options/invalid.js';
+import { valueType } from './types.js';
 
 declare const brand: unique symbol;
 /** A path whose content counts. Typed as the string that the wrapped function receives. */
 export type FileArgument = string & { readonly [brand]: 'file' };
 
-/** Also passes for a file URL, so that `node:fs` takes one that a function captured rather than received. */
+/** What `file()` gives. It has the fields of a file URL, so that `node:fs` accepts it where it is not turned into a string. */
 export class FileRef extends String {
   readonly absolutePath: string;
 
@@ -49,3 +50,9 @@ export function toFileRef(path: string | URL): FileRef {
     throw invalidOption('The path given to file()', text, 'Give a path or a file URL.');
   return new FileRef(text.startsWith('file://') ? fileURLToPath(text) : text);
 }
+
+export const markedFile = valueType<FileRef>({
+  name: 'FileRef',
+  is: (value) => value instanceof FileRef,
+  preview: (value, previewer) => `file(${previewer.text(String(value))})`,
+});

@@ -1,5 +1,14 @@
-import type { ResponseFields } from '../codec/format.js';
-import { seal, sealHeader, unseal } from './seal.js';
+import { seal, type Sealable, sealHeader, unseal } from './seal.js';
+
+/** A response without its body, as it is stored. */
+export interface ResponseFields {
+  status: number;
+  statusText: string;
+  headers: [string, Sealable][];
+  url: Sealable;
+  redirected: boolean;
+  type: string;
+}
 
 export type OpenFields = Omit<ResponseFields, 'headers' | 'url'> & {
   headers: [string, string][];
@@ -23,14 +32,14 @@ export function unsealFields(fields: ResponseFields, secret: (() => string) | un
   };
 }
 
-/** The constructor takes no `url`, and `clone` would drop one that was added. */
-function locate(response: Response, fields: OpenFields): Response {
+/** Adds the fields that the constructor does not take, and a `clone` that keeps them. */
+function withLocation(response: Response, fields: OpenFields): Response {
   return Object.defineProperties(response, {
     url: { value: fields.url, configurable: true },
     redirected: { value: fields.redirected, configurable: true },
     type: { value: fields.type, configurable: true },
     clone: {
-      value: () => locate(Response.prototype.clone.call(response), fields),
+      value: () => withLocation(Response.prototype.clone.call(response), fields),
       configurable: true,
       writable: true,
     },
@@ -40,5 +49,5 @@ function locate(response: Response, fields: OpenFields): Response {
 export function makeResponse(fields: OpenFields, body: Uint8Array | null): Response {
   const { status, statusText, headers } = fields;
   const hasBody = body && ![204, 205, 304].includes(status);
-  return locate(new Response(hasBody ? body : null, { status, statusText, headers }), fields);
+  return withLocation(new Response(hasBody ? body : null, { status, statusText, headers }), fields);
 }

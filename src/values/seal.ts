@@ -1,6 +1,8 @@
 import { createCipheriv, createDecipheriv, hash, randomBytes } from 'node:crypto';
-import type { Sealable } from '../codec/format.js';
 import { isSecretName, REDACTED, redactText } from '../redact.js';
+
+/** Text in the clear, or its redacted form beside the sealed original. */
+export type Sealable = string | [redacted: string, sealed: string];
 
 const keyFrom = (secret: string): Buffer => hash('sha256', `seal ${secret}`, 'buffer');
 

@@ -1,13 +1,14 @@
-import { defaultSettings, factorySettings, FUNCTION_PARSERS } from '../call/options.js';
+import { defaultSettings, factorySettings } from '../call/options.js';
 import type { Settings } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
 import { type CallSite, captureCallSite } from '../identity/call-site.js';
 import { markInternal } from '../identity/registry.js';
+import { resolveDir } from '../options/dir.js';
 import { parseWith } from '../options/parse.js';
 import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
-import { resolveDir } from '../store/open.js';
 import { describe } from '../text.js';
 import { decorate, isDecoratorCall } from './decorator.js';
+import { FUNCTION_PARSERS } from './options.js';
 import type { CachedFetch } from './types.js';
 import { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
@@ -50,7 +51,7 @@ function entry(...args: unknown[]): unknown {
     );
   }
   const defaults = factorySettings(defaultSettings(), FUNCTION_PARSERS, hasOnlyOptions ? first : second);
-  // A compiler's helper, not the user's script, is what calls a decorator.
+  // A decorator is called by a compiler's helper, so its call site is taken to be that of the factory.
   const factory = (...inner: unknown[]): unknown =>
     apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));
   return markInternal(factory);

@@ -6,7 +6,7 @@ import type { WrappedFunction } from './wrapped-function.js';
 
 /** All that a key is made of besides the identity. */
 export interface KeyParts {
-  /** The canonical arguments. Files stand in it by name only. */
+  /** The canonical text of the arguments. A file is in it by its name only. */
   argsText: string;
   /** The content of files and `deps`, by label. */
   inputs: [label: string, digest: string][];

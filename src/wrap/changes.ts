@@ -17,7 +17,7 @@ function compare(before: Hashes, after: Hashes): Miss | undefined {
   if (labels.length === 0) return undefined;
   const has = (kind: string): boolean => labels.some((label) => label.startsWith(kind));
   const reason = has('code ') ? 'code' : has('value ') ? 'captured' : has('file ') ? 'file' : 'deps';
-  // A name that only came or went follows from an edit, which is named already.
+  // If a helper was edited, the names that it has started or stopped using are not listed as changes too.
   const edited = labels.filter((label) => label in before && label in after);
   const named = reason === 'code' && edited.some((label) => label.startsWith('code ')) ? edited : labels;
   return { reason, changed: [...new Set(named.map((label) => label.replace(/^(code|value|file) /, '')))] };
@@ -58,7 +58,7 @@ export async function findChange(
     }
     return nearest;
   }
-  // The earlier content of a file is unknown, so its key cannot be probed. Only `explain` scans more than once.
+  // The key for a file's earlier content cannot be computed, so the entries are listed: once, or at each `explain`.
   if (isAsked || !scans.has(cache)) scans.set(cache, scan(cache));
   const metas = (await scans.get(cache)!).get(shortHash(parts.argsText)) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];

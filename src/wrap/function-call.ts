@@ -1,15 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import { withTimeout } from '../call/attempts.js';
-import { assertUnchanged, UsedFiles } from '../call/dependencies.js';
 import type { Miss } from '../call/events.js';
 import type { Limiter } from '../call/limiter.js';
-import { modeOf } from '../call/look-up.js';
 import type { NamedCache } from '../call/named-cache.js';
 import type { Mode, Settings } from '../call/settings.js';
 import type { Call, Computed } from '../call/types.js';
+import { withTimeout } from '../call/wait.js';
 import { decode } from '../codec/decode.js';
-import { encode } from '../codec/encode.js';
-import type { CodecOptions, Encoded } from '../codec/format.js';
+import type { CodecOptions } from '../codec/format.js';
 import { attempt } from '../errors.js';
 import { fixedIdentity, type Identity } from '../identity/identity.js';
 import { type KeyedValues, shortHash } from '../key/arguments.js';
@@ -17,6 +14,7 @@ import { isAbortSignal } from '../key/canonical.js';
 import { snapshot, withPaths } from '../key/copy.js';
 import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../shapes.js';
+import { type Steps, wait } from '../steps.js';
 import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
@@ -33,22 +31,19 @@ function signalIn(value: unknown): AbortSignal | undefined {
 }
 
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
-export class FunctionCall implements Call<unknown>, CodecOptions {
+export class FunctionCall implements Call<unknown> {
   cache!: NamedCache;
   key = '';
-  settings: Settings;
+  readonly settings: Settings;
   readonly name: string;
   readonly identity: Identity;
   readonly args: unknown[];
   readonly limiter: Limiter | undefined;
-  readonly classes: Settings['classes'];
-  protected readonly wrapped: WrappedFunction;
+  private readonly wrapped: WrappedFunction;
   private readonly self: unknown;
   private readonly keyed: KeyedValues | undefined;
   private readonly copies: unknown[] | undefined;
   private parts = NO_PARTS;
-  private tracker?: UsedFiles;
-  private used?: Meta['used'];
   private shown?: string;
   private argsChanged = false;
 
@@ -59,7 +54,6 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     this.name = wrapped.name;
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
-    this.classes = wrapped.settings.classes;
     this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self);
     this.keyed = mode === 'off' || this.identity.untraceable ? undefined : keyArguments(wrapped, self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
@@ -90,7 +84,13 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     return undefined;
   }
 
-  readonly secret = (): string => materialOf(this.identity.hash, this.parts);
+  get scriptFolder(): string {
+    return this.wrapped.scriptFolder;
+  }
+
+  get codecOptions(): CodecOptions {
+    return { classes: this.settings.classes, secret: () => materialOf(this.identity.hash, this.parts) };
+  }
 
   preview(): string {
     return (this.shown ??=
@@ -98,18 +98,12 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
   }
 
   meta(): Partial<Meta> {
-    const { parts, used } = this;
-    return parts.inputs.length === 0
-      ? { used }
-      : { used, call: shortHash(parts.argsText), inputs: inputHashes(parts) };
+    const { parts } = this;
+    return parts.inputs.length === 0 ? {} : { call: shortHash(parts.argsText), inputs: inputHashes(parts) };
   }
 
   decode({ header, body }: Entry): unknown {
-    const { usedFiles } = header;
-    if (!usedFiles) return decode(header.codec, body, this);
-    return assertUnchanged(this.wrapped, usedFiles, modeOf(this.settings) === 'offline').then(() =>
-      decode(header.codec, body, this),
-    );
+    return decode(header.codec, body, this.codecOptions);
   }
 
   findChange(isAsked: boolean): Promise<Miss | undefined> {
@@ -123,7 +117,7 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
   private argsForRun(): unknown[] {
     const { keyed, copies } = this;
     if (!copies) return this.args;
-    // Before the function can change the arguments.
+    // The preview is made now, before the function can change the arguments.
     this.preview();
     const isAsPassed = (args: unknown[]): boolean =>
       keyed
@@ -137,40 +131,24 @@ export class FunctionCall implements Call<unknown>, CodecOptions {
     return keyed?.files.length === 0 && !this.settings.key ? args : withPaths(args);
   }
 
-  /** Gives a reason in place of bytes when the key no longer describes what the function saw. */
-  protected async encode(value: unknown): Promise<Encoded | string> {
+  *findChangedInput(): Steps<string | undefined> {
     const { wrapped, keyed, parts } = this;
     let changed = this.argsChanged ? 'an argument' : undefined;
     if (keyed && parts.inputs.length > 0) {
-      const now = await Promise.resolve(keyParts(wrapped, this.identity, { ...keyed, later: [] })).catch(
-        () => NO_PARTS,
-      );
+      const reading = Promise.resolve(keyParts(wrapped, this.identity, { ...keyed, later: [] }));
+      const now = yield* wait(reading.catch(() => NO_PARTS));
       changed ??= parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
     }
-    changed ??= wrapped.takeLateNames(this.identity, this.self);
-    this.used = await this.tracker?.list();
-    if (changed === undefined) return encode(value, this);
-    this.cache.warn(
-      'INPUT_CHANGED',
-      `${changed} changed during the call, so the result was returned but not stored.`,
-    );
-    return `${changed} changed during the call`;
+    return changed ?? wrapped.takeLateNames(this.identity, this.self);
   }
 
-  /** Calls the function as the running computation, noting the files that it marks. */
   protected invoke(): unknown {
-    this.tracker = new UsedFiles(this.wrapped);
-    return this.call();
-  }
-
-  protected call(): unknown {
     return Reflect.apply(this.wrapped.fn, this.self, this.argsForRun());
   }
 
   async run(): Promise<Computed<unknown>> {
-    const running = Promise.resolve(this.invoke());
-    const value = await withTimeout(running, this.name, this.settings.timeout);
+    const value = await withTimeout(Promise.resolve(this.invoke()), this.name, this.settings.timeout);
     const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
-    return { value, isWorthKeeping, encode: () => this.encode(value) };
+    return { value, content: value, isWorthKeeping };
   }
 }

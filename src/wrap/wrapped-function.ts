@@ -5,7 +5,9 @@ import type { Settings } from '../call/settings.js';
 import { warnOnce } from '../errors.js';
 import { assignedName, type CallSite } from '../identity/call-site.js';
 import type { CodeReader } from '../identity/code.js';
-import { fixedIdentity, type Identity, tracer } from '../identity/identity.js';
+import { fixedIdentity, type Identity } from '../identity/identity.js';
+import type { PrivateMember } from '../identity/inspector.js';
+import { tracer } from '../identity/tracer.js';
 import type { KeyContext } from '../key/arguments.js';
 import { secretParameters } from '../key/preview.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
@@ -13,14 +15,13 @@ import { openStore } from '../store/open.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 
-/** A wrapped function with its settings. What takes work to find out is found at the first call, once. */
+/** A wrapped function with its settings. Its name, store and identity are worked out at its first call. */
 export class WrappedFunction implements KeyContext {
   readonly fn: AnyFunction;
   readonly dir: string;
   readonly settings: Settings;
   readonly limiter: Limiter | undefined;
   readonly stats: Stats = { hits: 0, misses: 0, savedMs: 0 };
-  readonly ignore: readonly string[];
   readonly isPinned: boolean;
   /** Set once the store is open. */
   cache?: NamedCache;
@@ -50,7 +51,6 @@ export class WrappedFunction implements KeyContext {
     this.findSite = findSite;
     this.methodName = methodName;
     this.limiter = Limiter.for(settings);
-    this.ignore = settings.ignore;
     this.isPinned = settings.version !== undefined;
   }
 
@@ -78,7 +78,19 @@ export class WrappedFunction implements KeyContext {
     return (this.memo.secret ??= secretParameters(this.fn));
   }
 
-  reader(): CodeReader {
+  identify(fn: AnyFunction, holder: object | undefined): Identity {
+    const route = { label: fn.name || 'it', self: holder, runs: true, ignore: this.settings.ignore };
+    return tracer().identify(fn, route, this.reader());
+  }
+
+  privateFieldsOf(value: object): PrivateMember[] | undefined {
+    return tracer()
+      .openInspector()
+      ?.privateMembersOf(value)
+      .filter((member) => !member.isGetter);
+  }
+
+  private reader(): CodeReader {
     return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path, this.nameOf));
   }
 
@@ -118,7 +130,7 @@ export class WrappedFunction implements KeyContext {
     }
     const identity = tracer().identify(
       this.fn,
-      { label: name, self, runs: true, isEntry: true, ignore: this.ignore },
+      { label: name, self, runs: true, isEntry: true, ignore: this.settings.ignore },
       this.reader(),
     );
     return { ...identity, hash: sha256(JSON.stringify([name, version, identity.hash])) };

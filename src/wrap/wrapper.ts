@@ -1,22 +1,24 @@
 import { callCached, callUncached, offlineMiss } from '../call/call.js';
 import { explain, type Explanation } from '../call/explain.js';
 import { describeMiss } from '../call/log.js';
-import { modeOf } from '../call/look-up.js';
+import { modeOf } from '../call/mode.js';
 import { noteChanges } from '../call/record.js';
 import type { Mode } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
+import { runAsync } from '../steps.js';
+import { removeAll } from '../store/remove.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 function send(call: FunctionCall, mode: Mode, isRefresh: boolean): Promise<unknown> {
   const { untraceable } = call.identity;
-  if (mode === 'off') return callUncached(call, 'off');
-  if (!untraceable) return callCached(call, mode, isRefresh);
+  if (mode === 'off') return runAsync(callUncached(call, 'off'));
+  if (!untraceable) return runAsync(callCached(call, mode, isRefresh));
   call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
-  return mode === 'offline' ? Promise.reject(offlineMiss(call)) : callUncached(call, 'untraceable');
+  return mode === 'offline' ? Promise.reject(offlineMiss(call)) : runAsync(callUncached(call, 'untraceable'));
 }
 
 function callFunction(
@@ -43,7 +45,7 @@ async function* callGenerator(
   const mode = modeOf(wrapped.settings);
   const call = new GeneratorCall(wrapped, self, args, mode);
   await call.prepare();
-  return yield* call.stream(() => send(call, mode, isRefresh), mode !== 'off' && !call.identity.untraceable);
+  return yield* call.stream(() => send(call, mode, isRefresh));
 }
 
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
@@ -64,7 +66,8 @@ async function explainCall(
   const call = await inspectCall(wrapped, self, args);
   const { untracked, state = [], untraceable } = call.identity;
   const unseen = { untracked: [...untracked], state: [...state] };
-  if (mode !== 'off' && !untraceable) return { ...(await explain(call, mode, wantsReason)), ...unseen };
+  if (mode !== 'off' && !untraceable)
+    return { ...(await runAsync(explain(call, mode, wantsReason))), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
   return {
     hit: false,
@@ -85,13 +88,12 @@ async function deleteEntry(wrapped: WrappedFunction, self: unknown, args: unknow
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
   const { storage, name } = await wrapped.open();
-  const { removeAll } = await import('../store/remove.js');
   const { entries } = await removeAll(storage, await storage.store.list(name));
   noteChanges.count++;
   return entries;
 }
 
-/** `instance` is the receiver that `has` and its kin use for a decorated method. */
+/** `instance` is the receiver that `has`, `explain`, `delete` and `refresh` use for a decorated method. */
 export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFunction {
   const { fn, settings } = wrapped;
   const invoke = isGenerator(wrapped) ? callGenerator : callFunction;
@@ -132,7 +134,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
 
   const properties: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(fn);
   for (const name of ['prototype', 'arguments', 'caller']) delete properties[name];
-  // `promisify(wrapper)` must not lead round the cache.
+  // With this property, `promisify(wrapper)` would give a function that bypasses the cache.
   delete properties[Symbol.for('nodejs.util.promisify.custom')];
   for (const [name, value] of Object.entries(methods))
     properties[name] = { value, configurable: true, writable: true };

@@ -5,8 +5,11 @@ import { autoType, csvParse } from 'd3-dsv';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decode } from '../../src/codec/decode.js';
-import { encode } from '../../src/codec/encode.js';
+import { encode as encodeSteps } from '../../src/codec/encode.js';
+import { runAsync } from '../../src/steps.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';
+
+const encode = (value, options) => runAsync(encodeSteps(value, options));
 
 async function roundTrip(value, options) {
   const { codec, chunks } = await encode(value, options);

@@ -7,7 +7,7 @@ import { keyValues } from '../../src/key/arguments.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';
 import { LOCAL_STORES, tempDir } from '../support/sandbox.js';
 
-const textOf = (...args) => keyValues(args, String, { ignore: [], isPinned: true }).text;
+const textOf = (...args) => keyValues(args, String, { isPinned: true }).text;
 
 /** An equal value that shares nothing with the first, and has its keys in the reverse order. */
 function rebuild(value) {

@@ -2,10 +2,11 @@ import { closeSync, existsSync, openSync, statSync, utimesSync, writeSync } from
 import { join, sep } from 'node:path';
 import { listFolder, readText, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
+import { useTime } from '../../disk/use-time.js';
 import { attempt } from '../../errors.js';
 import { sha256 } from '../../text.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
-import { type EntryHeader, FIXED_BYTES, useTime } from '../header.js';
+import { type EntryHeader, FIXED_BYTES } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { UsageIndex } from './usage-index.js';
 
@@ -13,6 +14,8 @@ import { UsageIndex } from './usage-index.js';
 export class FileStore implements Store {
   readonly label = 'files';
   readonly maxBytes = MAX_FILE_BODY;
+  readonly shared = false;
+  readonly expires = false;
   private readonly folder: Folder;
   private readonly usageIndex: UsageIndex;
   private readonly prefixes = new Map<string, string>();
@@ -35,7 +38,7 @@ export class FileStore implements Store {
 
   async header(ref: Ref): Promise<EntryHeader | undefined> {
     const path = this.pathOf(ref);
-    // Asked at each miss, and a failed `open` costs several times as much.
+    // Each miss asks this, and `existsSync` is several times quicker than an `open` that throws.
     return existsSync(path) ? readEntryHeader(path, ref.key)?.header : undefined;
   }
 
@@ -48,7 +51,7 @@ export class FileStore implements Store {
     });
   }
 
-  /** In place: a torn write, or an entry replaced meanwhile, fails a checksum and is a miss. */
+  /** Overwrites the header in place. If that is cut short, or the entry was just replaced, a checksum fails: a miss. */
   async renew(ref: Ref, header: EntryHeader): Promise<void> {
     if ((await this.header(ref))?.bodyCrc !== header.bodyCrc) return;
     const fd = openSync(this.pathOf(ref), 'r+');
@@ -71,7 +74,7 @@ export class FileStore implements Store {
     // `isDirectory` and `isFile` are false for links, so none is followed.
     for (const child of listFolder(this.folder.root)) {
       if (!child.isDirectory() || child.name !== portableName(child.name)) continue;
-      // Where case does not count, `Load` and `load` share a folder.
+      // On a file system that ignores case, `Load` and `load` share a folder.
       if (name !== undefined && child.name.toLowerCase() !== portableName(name).toLowerCase()) continue;
       const path = join(this.folder.root, child.name);
       for (const file of attempt(() => listFolder(path)) ?? []) {
@@ -79,7 +82,7 @@ export class FileStore implements Store {
         const key = file.name.slice(0, 64);
         const found = readEntryHeader(path + sep + file.name, key);
         const owner = found?.header?.meta.name;
-        // A copy that someone put into a folder of their own is theirs.
+        // An entry in a folder that is not its function's is a copy that the user made, and is left alone.
         if (
           owner !== undefined &&
           owner !== child.name &&

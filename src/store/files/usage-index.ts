@@ -63,9 +63,11 @@ function writeState(path: string, state: State): void {
 }
 
 /**
- * Totals and eviction order of the file store, without a scan for each write or each process.
- * One scan writes a queue, oldest first. A candidate unused since then is still the least recently used, so
- * the next scan is due only when the queue runs out. Writers append their changes to a journal, with no lock.
+ * The totals and the eviction order of the file store, kept so that a bounded write need not list every file.
+ *
+ * A scan writes the totals and a queue of all entries, oldest first. An entry in the queue that has not been used
+ * since the scan is still the least recently used, so the next scan is due only when the queue runs out. Writers
+ * append their changes of count and size to a journal, which needs no lock.
  */
 export class UsageIndex {
   private readonly folder: Folder;
@@ -82,7 +84,7 @@ export class UsageIndex {
     return join(this.root, name === undefined ? 'all' : sha256(portableName(name)).slice(0, 24));
   }
 
-  /** A cache that nobody has bounded keeps no ledger. */
+  /** A cache that nobody has bounded keeps no index. */
   isKept(): boolean {
     return existsSync(this.root);
   }
@@ -99,7 +101,7 @@ export class UsageIndex {
     }
   }
 
-  /** The next bounded write counts again. */
+  /** Drops the index, so that the next bounded write scans the store. */
   forget(): void {
     for (const file of listFolder(this.root)) {
       if (/\.(queue|journal)$/.test(file.name)) removeFile(join(this.root, file.name));
@@ -130,7 +132,8 @@ export class UsageIndex {
   async usage(name: string | undefined): Promise<Usage> {
     const path = this.pathOf(name);
     const state = readState(path);
-    // A long journal has paid for a new scan, which also mends what a crash left uncounted.
+    // Once the journal is several times as long as the cache, a new scan adds little to the cost of each write.
+    // It empties the journal, and corrects totals that a crash left wrong.
     if (!state || state.counted > CHANGE_BYTES * (4 * state.entries + 1000)) return this.scan(name);
     const links = statSync(this.folder.root).nlink;
     if (links < state.links) return this.scan(name);

@@ -1,6 +1,7 @@
+import { useTime } from '../../disk/use-time.js';
 import { FetchkeepError } from '../../errors.js';
 import { CircuitBreaker } from '../circuit-breaker.js';
-import { damaged, EntryHeader, toEntry, useTime } from '../header.js';
+import { damaged, EntryHeader, toEntry } from '../header.js';
 import type { Entry, KeyvLike, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 
 const ENTRY_KEY = /fetchkeep:entry:([0-9a-f]{64}):(.*)$/s;
@@ -11,7 +12,8 @@ export class KeyvStore implements Store {
   readonly label = 'keyv';
   /** Its base64 text must fit in a string. */
   readonly maxBytes = 256e6;
-  readonly expiresNatively = true;
+  readonly shared = true;
+  readonly expires = true;
   private readonly keyv: KeyvLike & { iterator?: (namespace?: string) => AsyncIterable<[string, unknown]> };
   private readonly breaker = new CircuitBreaker('The Keyv store', 3000, 5000);
   private readonly locks = new Set<string>();
@@ -111,7 +113,7 @@ export class KeyvStore implements Store {
     await (text === undefined ? this.breaker.run(() => this.keyv.delete(key)) : this.set(key, text));
   }
 
-  /** Keyv offers no way to ask for it. */
+  /** Keyv has no way to give space back. */
   async compact(): Promise<void> {}
 }
 

@@ -1,12 +1,14 @@
 import { holdLease, LEASE_MS } from '../../disk/lease.js';
 import { ownerId, ownerState } from '../../disk/owner.js';
+import { useTime } from '../../disk/use-time.js';
 import { sha256 } from '../../text.js';
-import { damaged, EntryHeader, toEntry, useTime } from '../header.js';
+import { damaged, EntryHeader, toEntry } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { RedisConnection, redisLabel } from './connection.js';
 
-// An id is `<name hash>:<key>`. Beside each entry's hash stand its size, totals and order of use, both for its
-// function and for all. Redis expires only the entry, so `expiry` tells when to take it out of the others.
+// An entry is a Redis hash under `fetchkeep:entry:<id>`, where an id is `<name hash>:<key>`. Further keys index the
+// entries: `sizes` has the size of each, `bytes` the totals, and `used:<scope>` the order of use, where a scope is a
+// name hash or `all`. Redis expires only the entry itself, so `expiry` says when to take its id out of the indexes.
 const SHARED = `
 local function scopes(id) return { 'all', string.sub(id, 1, 16) } end
 local function count(id, bytes)
@@ -84,7 +86,8 @@ export class RedisStore implements Store {
   readonly label: string;
   /** Half of the 512 MB that Redis takes in one request. */
   readonly maxBytes = 256e6;
-  readonly expiresNatively = true;
+  readonly shared = true;
+  readonly expires = true;
   private readonly url: string;
   private readonly connection: RedisConnection;
 
@@ -100,7 +103,7 @@ export class RedisStore implements Store {
 
   async read(ref: Ref): Promise<Entry | undefined> {
     type Pair = [Buffer | null, Buffer | null];
-    // A large value first answers with its size, which sets the time that it may take.
+    // For a large value the script gives only the size, so that the read of it can be allowed enough time.
     const reply = await this.run<number | Pair>(READ, [entryKey(ref)], []);
     const [header, body] =
       typeof reply === 'number'

@@ -20,7 +20,7 @@ const count = (row: 'NEW' | 'OLD', sign: string): string =>
   `INSERT INTO totals VALUES (${row}.name, ${sign}1, ${sign}${row}.size)
    ON CONFLICT (name) DO UPDATE SET entries = entries + excluded.entries, bytes = bytes + excluded.bytes;`;
 const SET_UP = [
-  // The adapter has made its table by now, so only a VACUUM can turn this on.
+  // The adapter has made its table by now, so auto_vacuum takes effect only after a VACUUM.
   'PRAGMA auto_vacuum = FULL',
   'VACUUM',
   'PRAGMA journal_mode = WAL',
@@ -81,7 +81,7 @@ export class Database {
     this.path = join(folder.root, DATABASE);
   }
 
-  /** With its time of birth, since a new file often gets the number of one just removed. */
+  /** Identifies the file. The creation time is included, since a new file often gets the inode of one just removed. */
   private inode(): string | undefined {
     const stats = statSync(this.path, { throwIfNoEntry: false });
     return stats && `${stats.ino} ${stats.birthtimeMs}`;

@@ -2,35 +2,38 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, SYNC_BYTES } from '../../disk/folder.js';
+import { useTime } from '../../disk/use-time.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
-import { EntryHeader, toEntry, useTime } from '../header.js';
+import { EntryHeader, toEntry } from '../header.js';
 import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
 const PAGE_ROWS = 5000;
 const TOUCH_DELAY_MS = 500;
 
-const chores = new Set<() => Promise<void>>();
+const tasks = new Set<() => Promise<void>>();
 
-function doChores(): void {
-  process.off('beforeExit', doChores);
-  for (const chore of chores) void chore();
-  chores.clear();
+function runTasks(): void {
+  process.off('beforeExit', runTasks);
+  for (const task of tasks) void task();
+  tasks.clear();
 }
 
-/** Does a chore after a moment, or when the script is about to end. */
-function soon(chore: () => Promise<void>): void {
-  if (chores.size === 0) {
-    setTimeout(doChores, TOUCH_DELAY_MS).unref();
-    process.on('beforeExit', doChores);
+/** Runs a task after a moment, or when the script is about to end. */
+function soon(task: () => Promise<void>): void {
+  if (tasks.size === 0) {
+    setTimeout(runTasks, TOUCH_DELAY_MS).unref();
+    process.on('beforeExit', runTasks);
   }
-  chores.add(chore);
+  tasks.add(task);
 }
 
 /** Rows in one database. A large value is a whole entry file beside it, and its row has no body. */
 export class SqliteStore implements Store {
   readonly label = 'sqlite';
   readonly maxBytes = MAX_FILE_BODY;
+  readonly shared = false;
+  readonly expires = false;
   private readonly folder: Folder;
   private readonly database: Database;
   private readonly largeValues: string;
@@ -55,7 +58,7 @@ export class SqliteStore implements Store {
     if (row.body) return toEntry(key, row.header, row.body);
     const header = EntryHeader.parse(row.header, key);
     const file = await readEntryFile(this.fileOf(key), key);
-    // The two differ while a write is under way, or after a crash in the middle of one.
+    // The row and the file differ while a write is under way, or after a crash in the middle of one.
     return file?.header.bodyCrc === header.bodyCrc ? { header, body: file.body } : undefined;
   }
 

@@ -1,0 +1,31 @@
+import { type ErrorCode, FetchkeepError, messageOf } from '../errors.js';
+import { redactText } from '../redact.js';
+import { type Steps, wait } from '../steps.js';
+import { type Lookup, openStale } from './look-up.js';
+import { serve } from './serve.js';
+import type { Call } from './types.js';
+
+const FINAL_CODES: ErrorCode[] = ['RECURSIVE_CALL', 'OFFLINE_MISS', 'UNKEYABLE'];
+
+/** Whether an error must reach the caller, with no retry, stale result or fallback. */
+export function isFinal(call: Call<unknown>, error: unknown): boolean {
+  return (
+    call.signal?.aborted === true || (error instanceof FetchkeepError && FINAL_CODES.includes(error.code))
+  );
+}
+
+/** After the function failed: a stale result, else the fallback, else the error. */
+export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Steps<T> {
+  if (isFinal(call, error)) throw error;
+  const { staleIfError, fallback } = call.settings;
+  const stale = yield* openStale(call, found, staleIfError);
+  if (stale) {
+    call.cache.warn(
+      'STALE_IF_ERROR',
+      `a stored result stands in for a failure: ${redactText(messageOf(error))}`,
+    );
+    return yield* serve(call, stale, 'error');
+  }
+  if (!fallback) throw error;
+  return (yield* wait(fallback(error, ...call.args))) as T;
+}

@@ -1,0 +1,41 @@
+import { type Steps, wait } from '../steps.js';
+import type { EntryHeader } from '../store/header.js';
+import { extensionFor } from './expiry.js';
+import type { Hit } from './look-up.js';
+import { report } from './report.js';
+import { isBounded } from './settings.js';
+import type { Call } from './types.js';
+
+function* extendLife(call: Call<unknown>, header: EntryHeader): Steps<void> {
+  const extension = extensionFor(call, header);
+  if (!extension) return;
+  try {
+    yield* wait(
+      call.cache.storage.store.renew(call, header.renewed(call.key, extension.times), extension.keepMs),
+    );
+  } catch {
+    // The value has been read, so a store that cannot be written to does not matter here.
+  }
+}
+
+/** Gives the value of an entry, and counts and reports its use. `because` says why an expired one is served. */
+export function* serve<T>(
+  call: Call<T>,
+  { entry, value }: Hit<T>,
+  because?: 'revalidating' | 'error',
+): Steps<T> {
+  const { cache, settings } = call;
+  const { header } = entry;
+  if (because !== 'error') {
+    cache.stats.hits++;
+    cache.stats.savedMs += header.computeMs;
+  }
+  cache.touch(call.key, isBounded(settings) || isBounded(settings.folderBound));
+  if (call.progress) {
+    const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };
+    report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
+  }
+  yield* extendLife(call, header);
+  yield* wait(cache.record(call.identity));
+  return value;
+}
