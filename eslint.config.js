@@ -1,19 +1,49 @@
+import { dirname, join, relative, resolve, sep } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
-// Imports point down this list, never up; folders on one line do not import each other.
-const layers = [['cli', 'http'], ['wrap'], ['call', 'manage'], ['key', 'codec', 'store']];
-const layerRules = layers.flatMap((folders, level) =>
-  folders.map((folder) => {
-    const barred = [...layers.slice(0, level).flat(), ...(level === 3 ? folders : [])];
-    const group = ['**/index.js', ...barred.filter((name) => name !== folder).map((name) => `**/${name}/*`)];
+// Imports point down this list, never up or sideways. The last line also holds the files directly in `src`.
+const LAYERS = [
+  ['index.js', 'cli'],
+  ['wrap', 'http', 'manage'],
+  ['call'],
+  ['identity'],
+  ['key', 'codec', 'store'],
+  ['values'],
+  ['disk'],
+  ['options'],
+];
+
+/** Where a file stands: its layer, and the unit that it may import freely. Each store is a unit of its own. */
+function placeOf(path) {
+  const [top, ...rest] = relative(join(import.meta.dirname, 'src'), path)
+    .replace(/\.ts$/, '.js')
+    .split(sep);
+  const level = LAYERS.findIndex((names) => names.includes(top));
+  if (level < 0 && rest.length > 0) throw new Error(`Add src/${top} to the layers in eslint.config.js`);
+  if (level < 0 || top === 'options') return { level: LAYERS.length - 1, unit: 'shared' };
+  return { level, unit: top, store: top === 'store' && rest.length > 1 ? rest[0] : undefined };
+}
+
+const layers = {
+  create(context) {
+    function check({ source }) {
+      if (!source?.value?.startsWith('.')) return;
+      const [from, to] = [context.filename, resolve(dirname(context.filename), source.value)].map(placeOf);
+      const isOtherStore = from.store && to.store && from.store !== to.store;
+      if (isOtherStore || (to.level <= from.level && to.unit !== from.unit))
+        context.report({
+          node: source,
+          message: `This import goes ${to.level < from.level ? 'up' : 'sideways'}.`,
+        });
+    }
     return {
-      files: [`src/${folder}/**`],
-      rules: { 'no-restricted-imports': ['error', { patterns: [{ group }] }] },
+      'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration, TSImportType':
+        check,
     };
-  }),
-);
+  },
+};
 
 export default defineConfig(
   { ignores: ['dist', 'cache'] },
@@ -36,5 +66,5 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
     },
   },
-  layerRules,
+  { files: ['src/**'], plugins: { local: { rules: { layers } } }, rules: { 'local/layers': 'error' } },
 );

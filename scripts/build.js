@@ -1,79 +1,42 @@
 // One CommonJS build serves `require` and `import`, so a process never holds two copies of the state.
-// esbuild splits only ESM, so it splits first and each chunk is converted afterwards.
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { build, transform } from 'esbuild';
+import { build } from 'rolldown';
 
 const require = createRequire(import.meta.url);
 rmSync('dist', { recursive: true, force: true });
-mkdirSync('dist');
 
-const shared = {
-  bundle: true,
+const input = {
   platform: 'node',
-  target: 'node20.19',
-  packages: 'external',
-  outdir: 'dist',
-  outExtension: { '.js': '.cjs' },
+  external: (id) => /^[^./]/.test(id) && !id.startsWith('src/'),
+  transform: { target: 'node20.19', define: { 'import.meta.url': '__filename' } },
 };
-const asCommonJs = {
+const output = {
+  dir: 'dist',
   format: 'cjs',
-  define: { 'import.meta.url': '__filename' },
-  supported: { 'dynamic-import': false },
+  entryFileNames: '[name].cjs',
+  chunkFileNames: '[name]-[hash:6].cjs',
+  dynamicImportInCjs: false,
+  // Identities were released from sloppy mode, in which the `this` of a plain call is the global object.
+  strict: false,
+  generatedCode: { symbols: false },
+  comments: false,
+  minify: process.env.MINIFY ? true : false,
 };
 
-// Each file that Node must find and read slows the start, and esbuild makes one for each set of entry points that
-// share code. So dynamic imports are gathered into a few groups, and each group imports all of the core.
-const { metafile } = await build({
-  ...shared,
-  entryPoints: ['src/index.ts'],
-  format: 'esm',
-  write: false,
-  metafile: true,
-});
-const dynamic = Object.values(metafile.inputs)
-  .flatMap(({ imports }) => imports)
-  .filter(({ kind, external }) => kind === 'dynamic-import' && !external)
-  .map(({ path }) => path);
-const groupOf = (path) => (/\/calls\.[jt]s$/.test(path) ? 'http' : 'deferred');
-const membersOf = (group) =>
-  group === 'tracer' ? ['src/identity/identify.ts'] : dynamic.filter((path) => groupOf(path) === group);
-const grouping = {
-  name: 'grouping',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^(\.|tracer$)/ }, ({ kind, path }) => {
-      if (kind === 'dynamic-import' || path === 'tracer')
-        return { path: path === 'tracer' ? path : groupOf(path), namespace: 'group' };
-    });
-    bundler.onLoad({ filter: /./, namespace: 'group' }, ({ path: group }) => ({
-      contents: [
-        "import './src/index.ts';",
-        ...membersOf(group).map((path) => `export * from './${path}';`),
-      ].join('\n'),
-      resolveDir: '.',
-    }));
-  },
-};
-
-const { outputFiles } = await build({
-  ...shared,
-  entryPoints: { index: 'src/index.ts', tracer: 'tracer' },
-  format: 'esm',
-  splitting: true,
-  write: false,
-  plugins: [grouping],
-});
-for (const { path, text } of outputFiles) {
-  const { code } = await transform(text, { ...asCommonJs, target: shared.target });
-  // Compiling the text is a third of the start. As a step of its own, minifying keeps the names in stack traces.
-  writeFileSync(path, (await transform(code, { minify: true, lineLimit: 120, target: shared.target })).code);
-}
+// Each file that Node must find and read slows the start. So all that `index` imports statically, which is all that
+// a hit needs, is one file. What is imported dynamically gets a file of its own.
 await build({
-  ...shared,
-  ...asCommonJs,
-  entryPoints: { cli: 'src/cli/main.ts', 'lease-worker': 'src/store/lease-worker.ts' },
+  ...input,
+  input: { index: 'src/index.ts', tracer: 'src/identity/identify.ts' },
+  output: { ...output, codeSplitting: { groups: [{ name: 'core', test: /src.index\.ts$/ }] } },
 });
+for (const [name, path] of Object.entries({
+  cli: 'src/cli/main.ts',
+  'lease-worker': 'src/store/lease-worker.ts',
+}))
+  await build({ ...input, input: { [name]: path }, output: { ...output, codeSplitting: false } });
 
 // `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
 const names = Object.keys(require('../dist/index.cjs')).join(', ');

@@ -1,0 +1,41 @@
+import fs from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { ESLint } from 'eslint';
+import ts from 'typescript';
+import tsEslint from 'typescript-eslint';
+import { expect, test } from 'vitest';
+import { filesIn, project, ROOT } from './support/sandbox.js';
+
+const eslint = new ESLint({ cwd: ROOT, overrideConfig: tsEslint.configs.disableTypeChecked });
+
+test.each([
+  ['call/call.ts', "export * from '../manage/types.js';", ['This import goes up.']],
+  ['key/copy.ts', "export type T = import('../identity/identity.js').Identity;", ['This import goes up.']],
+  ['errors.ts', "void import('./disk/memo.js');", ['This import goes up.']],
+  ['http/options.ts', "import '../wrap/options.js';", ['This import goes sideways.']],
+  ['cli/main.ts', "import '../index.js';", ['This import goes sideways.']],
+  ['store/redis/store.ts', "import '../files/store.js';", ['This import goes sideways.']],
+  ['wrap/wrapper.ts', "import '../store/remove.js';", []],
+])('ESLint judges %s with %s', async (file, code, expected) => {
+  const [{ messages }] = await eslint.lintText(code, { filePath: join(ROOT, 'src', file) });
+  expect(messages.map(({ message }) => message)).toEqual(expected);
+});
+
+test('no two source files import each other', () => {
+  const importsOf = (path) =>
+    ts
+      .preProcessFile(fs.readFileSync(path, 'utf8'))
+      .importedFiles.filter(({ fileName }) => fileName.startsWith('.'))
+      .map(({ fileName }) => join(dirname(path), fileName.replace(/js$/, 'ts')));
+  const mutual = filesIn(join(ROOT, 'src')).filter((path) =>
+    importsOf(path).some((other) => importsOf(other).includes(path)),
+  );
+  expect(mutual.map((path) => relative(ROOT, path))).toEqual([]);
+});
+
+test('an uncaught error leads to readable code', async () => {
+  const app = project({ 'main.cjs': "require('fetchkeep').cachedFetch('cache', { tll: 1 });" });
+  const { stderr } = await app.start('main.cjs').done;
+  expect(stderr).toContain('throw new FetchkeepError(');
+  expect(stderr).toMatch(/at parseWith .*\n\s+at factorySettings /);
+});
