@@ -16,7 +16,7 @@ async function roundTrip(value, options) {
   // Unaligned, as a body is inside an entry.
   return decode(codec, Buffer.concat([Buffer.alloc(3), ...chunks]).subarray(3), options);
 }
-const inOrder = (value) => inspect(value, { depth: null, maxArrayLength: null });
+const inOrder = (value) => inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null });
 const table = (row, length = 200) => Array.from({ length }, (_, index) => row(index));
 
 test('every value comes back strictly deep-equal', () =>
