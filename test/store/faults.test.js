@@ -126,7 +126,9 @@ await f(1); if (process.argv[2]) console.log([await f(2), await f(3), f.stats().
     fs.cpSync(join(outside, 'linked'), join(dir, 'backup'), { recursive: true });
     fs.mkdirSync(join(dir, 'data'));
     for (const name of ['notes.txt', 'data/x.json']) fs.writeFileSync(join(dir, name), 'mine');
-    const mine = [...filesIn(dir), ...filesIn(outside), join(dir, 'linked')];
+    // The other cache removes its own `.owner` file, a moment after its last lock.
+    const lasting = filesIn(outside).filter((path) => !path.endsWith('.owner'));
+    const mine = [...filesIn(dir), ...lasting, join(dir, 'linked')];
     await cachedFetch(dir, { store })(function data() {})();
     expect((await openCache(dir).clear()).entries).toBe(1);
     expect([mine.filter((path) => !fs.existsSync(path)), fs.existsSync(join(dir, '.gitignore'))]).toEqual([
