@@ -112,7 +112,9 @@ await owner.terminate();`,
       storeFor(kind),
     ]).done;
     expect([code, stderr], stdout).toEqual([0, '']);
-    expect(stdout).toMatch(/12 kills, [1-9]\d* values checked/);
+    expect(stdout).toMatch(
+      /12 kills, [1-9]\d* values checked, [1-9]\d* computations, [1-9]\d* damaged reads/,
+    );
   });
 });
 

@@ -1,4 +1,8 @@
+import { appendFileSync, readFileSync } from 'node:fs';
+
 export const KEYS = 40;
+/** The cached functions, with their options. */
+export const FUNCTIONS = { plain: {}, brief: { ttl: 20 }, bounded: { maxEntries: 10 } };
 
 /** Gives whole numbers below a limit. */
 export function seeded(seed) {
@@ -11,4 +15,72 @@ export function valueFor(key) {
   if (key % 10 === 0) return Buffer.alloc(400_000 + key, `key ${key}`);
   if (key % 10 === 1) return Array.from({ length: 500 }, (_, row) => ({ key, row, at: new Date(row * key) }));
   return { key, text: String(key).repeat(200) };
+}
+
+/** All processes append what they do to one journal, which orders it. An entry is `name/key`, or `*` for any. */
+export const writerOf =
+  (path) =>
+  (event, entry = '*', pid = process.pid) =>
+    appendFileSync(path, `\n${Date.now()} ${pid} ${event} ${entry} .`);
+
+/** Adds a problem for each computation, and each entry refused as damaged, that nothing in the journal explains. */
+export function audit(path, problems) {
+  const killed = new Set();
+  const removals = [];
+  const damages = [];
+  // By process: the call, removal or damage that it began last.
+  const doing = new Map();
+  // By entry: the computation that began last, and the one that was stored last.
+  const begun = new Map();
+  const stored = new Map();
+  const totals = { computations: 0, refusals: 0 };
+
+  /** Whether one of `acts` may have reached the entry after `computation` began. */
+  const reached = (acts, entry, computation) =>
+    acts.findLast((act) => [entry, '*'].includes(act.entry) && act.end > (computation?.at ?? -1));
+
+  function judge({ time, pid, entry }, last) {
+    // The lock is held until after `stored`.
+    if (stored.get(entry) !== last)
+      return killed.has(last.pid) ? undefined : 'computed by two live processes at once';
+    const { ttl = Infinity, maxEntries } = FUNCTIONS[entry.split('/')[0]];
+    const isExplained =
+      doing.get(pid).event === 'refresh' ||
+      time - last.time >= ttl ||
+      // Any write may evict.
+      maxEntries ||
+      reached(removals, entry, last) ||
+      reached(damages, entry, last);
+    return isExplained ? undefined : 'computed again for no reason';
+  }
+
+  // A kill may cut a line short.
+  const lines = readFileSync(path, 'utf8').match(/^.* \.$/gm) ?? [];
+  for (const [at, line] of lines.entries()) {
+    const [time, pid, event, entry] = line.split(' ');
+    const act = { at, end: Infinity, time: Number(time), pid, event, entry };
+    if (event === 'call' || event === 'refresh') {
+      doing.set(pid, { ...act, found: stored.get(entry) });
+    } else if (event === 'remove' || event === 'damage') {
+      doing.set(pid, act);
+      (event === 'remove' ? removals : damages).push(act);
+    } else if (event === 'done' && doing.has(pid)) {
+      doing.get(pid).end = at;
+      doing.delete(pid);
+    } else if (event === 'killed') {
+      killed.add(pid);
+    } else if (event === 'compute') {
+      totals.computations++;
+      const problem = begun.has(entry) && judge(act, begun.get(entry));
+      if (problem) problems.push(`${entry}: ${problem}`);
+      begun.set(entry, act);
+    } else if (event === 'stored') {
+      stored.set(entry, begun.get(entry));
+    } else if (event === 'refused') {
+      totals.refusals++;
+      if (!reached(damages, entry, doing.get(pid).found))
+        problems.push(`${entry}: damaged, but not by the test`);
+    }
+  }
+  return totals;
 }

@@ -1,7 +1,8 @@
 // npm run stress [-- --kills 500 --seed 1 --store files]
 import { spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { closeSync, fstatSync, mkdtempSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
@@ -9,7 +10,7 @@ import { isDeepStrictEqual, parseArgs } from 'node:util';
 import { fileURLToPath } from 'node:url';
 import { openCache } from 'fetchkeep';
 import { startRedis } from '../support/redis.js';
-import { seeded, valueFor } from './model.js';
+import { audit, seeded, valueFor, writerOf } from './model.js';
 
 const PROCESSES = 8;
 const HANG_MS = 30_000;
@@ -22,8 +23,77 @@ const { values: flags } = parseArgs({
   },
 });
 
-async function checkConsistency(dir, store, problems) {
-  const cache = openCache(dir, { store });
+/**
+ * Each overwrites one byte and leaves the entry well-formed, so that only a checksum can tell.
+ * A negative `at` counts from the end. docs/architecture.md has the layout.
+ */
+const DAMAGES = [
+  // The codec: the body would come back as a Buffer.
+  () => ({ part: 'head', at: 5, byte: '\x02' }),
+  // The metadata: a list would show other arguments.
+  ({ name }) => ({ part: 'head', at: 64 + `{"name":"${name}","args":"`.length, byte: 'x' }),
+  // The value: a character, a cell or a byte would differ.
+  () => ({ part: 'body', at: -3, byte: 'x' }),
+];
+
+function overwriteFile(path, { at, byte }) {
+  let fd;
+  try {
+    fd = openSync(path, 'r+');
+  } catch (error) {
+    if (error.code === 'ENOENT') return;
+    throw error;
+  }
+  writeSync(fd, byte, at < 0 ? fstatSync(fd).size + at : at);
+  closeSync(fd);
+}
+
+async function openSqlite(dir) {
+  const { KeyvSqlite } = await import('@keyv/sqlite');
+  const database = new KeyvSqlite({ uri: `sqlite://${join(dir, 'fetchkeep.sqlite')}`, busyTimeout: 30_000 });
+  await database.query('PRAGMA synchronous = NORMAL');
+  return {
+    async overwrite({ id }, { part, at, byte }) {
+      const index = at < 0 ? `length(${part}) + ${at}` : at;
+      await database.query(
+        `UPDATE entries SET ${part} = CAST(substr(${part}, 1, ${index}) || ? || substr(${part}, ${index} + 2) AS BLOB)
+         WHERE key = ?`,
+        byte,
+        id,
+      );
+      // A large value has its body in a file.
+      if (part === 'body') overwriteFile(join(dir, '.fetchkeep/values', `${id}.fk`), { at, byte });
+    },
+    close: () => database.close(),
+  };
+}
+
+const OVERWRITE = `local old, at = redis.call('HGET', KEYS[1], ARGV[1]), tonumber(ARGV[2])
+if old then redis.call('HSET', KEYS[1], ARGV[1], old:sub(1, at % #old) .. ARGV[3] .. old:sub(at % #old + 2)) end`;
+
+async function openRedis(url) {
+  const { createClient } = await import('@keyv/redis');
+  const client = await createClient({ url }).connect();
+  return {
+    overwrite({ name, id }, { part, at, byte }) {
+      const key = `fetchkeep:entry:${createHash('sha256').update(name).digest('hex').slice(0, 16)}:${id}`;
+      return client.sendCommand(['EVAL', OVERWRITE, '1', key, part, String(at), byte]);
+    },
+    close: () => client.close(),
+  };
+}
+
+/** `overwrite` does nothing to an entry that has gone. */
+function openForDamage(dir, store) {
+  if (store === 'sqlite') return openSqlite(dir);
+  if (store !== 'files') return openRedis(store);
+  return {
+    overwrite: ({ name, id }, damage) => overwriteFile(join(dir, name, `${id}.fk`), damage),
+    close() {},
+  };
+}
+
+async function checkConsistency(dir, cache, problems) {
   await cache.prune();
   for (const { id, problem } of (await cache.verify()).damaged) problems.push(`${id}: ${problem}`);
   for (const { id, args } of await cache.list()) {
@@ -45,13 +115,18 @@ async function checkConsistency(dir, store, problems) {
 
 async function stress(store) {
   const dir = mkdtempSync(join(tmpdir(), 'fetchkeep-stress-'));
+  const cache = openCache(dir, { store });
+  const journal = join(dir, 'journal.txt');
+  const note = writerOf(journal);
   const random = seeded(Number(flags.seed));
+  // Apart, so that the seed fixes the kills and workers whatever there is to damage.
+  const pick = seeded(random(1e9));
   const problems = [];
   const began = Date.now();
   let checked = 0;
 
-  function begin() {
-    const child = spawn(process.execPath, [WORKER, dir, store, String(random(1e9))]);
+  function begin(seed = random(1e9)) {
+    const child = spawn(process.execPath, [WORKER, dir, store, journal, String(seed)]);
     const hang = globalThis.setTimeout(
       () => (problems.push('a process hung'), child.kill('SIGKILL')),
       HANG_MS,
@@ -67,22 +142,46 @@ async function stress(store) {
     return { child, closed, working: Promise.race([once(child.stdout, 'data'), closed]) };
   }
 
-  const workers = Array.from({ length: PROCESSES }, begin);
+  /** Does each kind of damage to one of the entries in recent use. */
+  async function damageSome() {
+    const entries = await cache.list({ sort: 'used', limit: 20 });
+    for (const damage of DAMAGES) {
+      const entry = entries[pick(entries.length || 1)];
+      if (!entry || entry.damaged) continue;
+      note('damage', `${entry.name}/${entry.args}`);
+      await stored.overwrite(entry, damage(entry));
+      note('done');
+    }
+  }
+
+  const workers = Array.from({ length: PROCESSES }, () => begin());
+  await Promise.all(workers.map(({ working }) => working));
+  const stored = await openForDamage(dir, store);
   let kills = 0;
   for (; kills < Number(flags.kills) && problems.length === 0; kills++) {
     const index = random(PROCESSES);
-    await workers[index].working;
+    const { child, working, closed } = workers[index];
+    await working;
+    await damageSome();
     await setTimeout(random(60));
-    workers[index].child.kill('SIGKILL');
-    await workers[index].closed;
+    note('killed', '*', child.pid);
+    child.kill('SIGKILL');
+    await closed;
     workers[index] = begin();
+    // Not at once: Redis may still be carrying out the removals that the dead process sent.
+    void workers[index].working.then(() => note('done', '*', child.pid));
   }
   for (const { child } of workers) child.stdin.on('error', () => {}).end();
   await Promise.all(workers.map(({ closed }) => closed));
-  await checkConsistency(dir, store, problems);
+  // Nothing replaces these entries before the last process reads them, and that mends all damage.
+  await damageSome();
+  await stored.close();
+  await begin('all').closed;
+  const { computations, refusals } = audit(journal, problems);
+  await checkConsistency(dir, cache, problems).catch((error) => problems.push(error.stack));
   rmSync(dir, { recursive: true });
   console.log(
-    `${store.split(':')[0]}: ${kills} kills, ${checked} values checked, ${problems.length} problems, ${Math.round((Date.now() - began) / 1000)} s`,
+    `${store.split(':')[0]}: ${kills} kills, ${checked} values checked, ${computations} computations, ${refusals} damaged reads refused, ${problems.length} problems, ${Math.round((Date.now() - began) / 1000)} s`,
   );
   for (const problem of problems.slice(0, 10)) console.log(problem);
   if (problems.length > 0) process.exitCode = 1;
