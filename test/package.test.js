@@ -94,10 +94,10 @@ describe('examples', () => {
     const args = [example('weather.js'), '--port', String(await freePort())];
     const [first, second] = [await app.run(args), await app.run(args)];
     const resultOf = (output) => output.replace(/ in \d+ ms.*/, '');
-    expect([first, second]).toEqual([
-      expect.stringMatching(/2012[^]*2922 rows in \d+ ms; requests: 1$/),
-      expect.stringMatching(/requests: 0$/),
-    ]);
+    expect({ first, second }).toEqual({
+      first: expect.stringMatching(/2012[^]*2922 rows in \d+ ms; requests: 1$/),
+      second: expect.stringMatching(/requests: 0$/),
+    });
     await cli(app.dir, 'export', join(colleague.dir, 'archive'));
     await cli(colleague.dir, 'import', 'archive', '--store', 'sqlite');
     const offline = await colleague.run([...args, '--store', 'sqlite'], {

@@ -31,7 +31,10 @@ test('retry tries again with growing pauses, and then gives up with the last err
   );
   expect(await load(1)).toBe('ok');
   const delays = events.filter(({ type }) => type === 'retry').map(({ delayMs }) => delayMs);
-  expect([delays[0] >= 2 && delays[0] <= 4, delays[1] >= 4 && delays[1] <= 8]).toEqual([true, true]);
+  expect({
+    firstInRange: delays[0] >= 2 && delays[0] <= 4,
+    secondInRange: delays[1] >= 4 && delays[1] <= 8,
+  }).toEqual({ firstInRange: true, secondInRange: true });
   await expect(load(2)).rejects.toBe(down);
 });
 
@@ -46,11 +49,11 @@ test('a timeout ends an attempt, and frees the key', async () => {
 
 test('a fallback gets the error and the arguments, and is never stored', async () => {
   const { load } = scripted({ fallback: (error, id) => error.message + id }, down, 'ok');
-  expect([await load(1), await load(1), await scripted({ fallback: null }, down).load()]).toEqual([
-    'down1',
-    'ok',
-    null,
-  ]);
+  expect({
+    failed: await load(1),
+    next: await load(1),
+    nullFallback: await scripted({ fallback: null }, down).load(),
+  }).toEqual({ failed: 'down1', next: 'ok', nullFallback: null });
 });
 
 test('staleIfError stands in within its window, before the fallback', async () => {
@@ -58,7 +61,7 @@ test('staleIfError stands in within its window, before the fallback', async () =
   const { load } = scripted({ ttl: '1m', staleIfError: '1h', fallback: 'fallback' }, 'old', down, down);
   await load();
   advance(120_000);
-  expect([await load(), warnings().length]).toEqual(['old', 1]);
+  expect({ value: await load(), warnings: warnings().length }).toEqual({ value: 'old', warnings: 1 });
   advance(3_600_000);
   expect(await load()).toBe('fallback');
 });
@@ -113,7 +116,7 @@ test('concurrency bounds the runs, and hits do not wait for them', async () => {
   await load(0);
   const calls = Promise.all([1, 2, 3].map((id) => load(id)));
   await vi.waitFor(() => expect(gates).toHaveLength(2));
-  expect([await load(0), gates.length]).toEqual([0, 2]);
+  expect({ hit: await load(0), running: gates.length }).toEqual({ hit: 0, running: 2 });
   gates[0]();
   await vi.waitFor(() => expect(gates).toHaveLength(3));
   gates.forEach((open) => open());
@@ -192,8 +195,8 @@ test('concurrency holds for recursive calls, and they cannot deadlock on it', as
     running.now--;
     return page < 0 ? Promise.all([1, 2, 3, 4, 5].map((child) => crawl(child))) : page;
   });
-  expect([await Promise.all([crawl(-1), crawl(-2), crawl(3)]), running.most]).toEqual([
-    [[1, 2, 3, 4, 5], [1, 2, 3, 4, 5], 3],
-    2,
-  ]);
+  expect({ results: await Promise.all([crawl(-1), crawl(-2), crawl(3)]), mostAtOnce: running.most }).toEqual({
+    results: [[1, 2, 3, 4, 5], [1, 2, 3, 4, 5], 3],
+    mostAtOnce: 2,
+  });
 });

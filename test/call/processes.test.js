@@ -44,7 +44,10 @@ console.log(await load(key, controller.signal).catch(String));`,
     const all = Array.from({ length: 16 }, () => app.start(['main.mjs', 'key', 'slow']));
     await Promise.all(all.map(({ until }) => until('ing\n')));
     go();
-    expect([new Set(await Promise.all(all.map(lastLine))), runs()]).toEqual([new Set(['value of slow']), 1]);
+    expect({ answers: new Set(await Promise.all(all.map(lastLine))), runs: runs() }).toEqual({
+      answers: new Set(['value of slow']),
+      runs: 1,
+    });
     expect((await Promise.all(all.map(({ done }) => done))).map(({ stderr }) => stderr).join('')).toBe('');
   });
 
@@ -63,13 +66,16 @@ console.log(await load(key, controller.signal).catch(String));`,
   test('another key does not wait, a waiter can be aborted, and one takes over from a killed owner', async () => {
     const { app, begin } = setUp();
     const owner = await begin('slow', 'running');
-    expect([
-      await app.run(['main.mjs', 'other', 'quick']),
-      await app.run(['main.mjs', 'key', 'abort']),
-    ]).toEqual(['running\nvalue of quick', 'aborted']);
+    expect({
+      otherKey: await app.run(['main.mjs', 'other', 'quick']),
+      aborted: await app.run(['main.mjs', 'key', 'abort']),
+    }).toEqual({ otherKey: 'running\nvalue of quick', aborted: 'aborted' });
     const waiter = await begin('quick', 'waiting');
     owner.child.kill('SIGKILL');
-    expect([await lastLine(waiter), filesIn(app.cache, /\.lock/)]).toEqual(['value of quick', []]);
+    expect({ answer: await lastLine(waiter), locks: filesIn(app.cache, /\.lock/) }).toEqual({
+      answer: 'value of quick',
+      locks: [],
+    });
   });
 
   test("when the owner's function throws, a waiter runs", async () => {
@@ -100,7 +106,9 @@ while (!fs.existsSync('runs')) await new Promise((resolve) => setTimeout(resolve
 for (let i = 0; i < 3; i++) begin('quick');
 await owner.terminate();`,
     });
-    expect([(await app.run('threads.mjs')).match(/value of quick/g).length, runs()]).toEqual([3, 2]);
+    expect({ answers: (await app.run('threads.mjs')).match(/value of quick/g).length, runs: runs() }).toEqual(
+      { answers: 3, runs: 2 },
+    );
   });
 
   test('a short stress run ends clean', async () => {
@@ -111,7 +119,7 @@ await owner.terminate();`,
       '--store',
       storeFor(kind),
     ]).done;
-    expect([code, stderr], stdout).toEqual([0, '']);
+    expect({ code, stderr }, stdout).toEqual({ code: 0, stderr: '' });
     expect(stdout).toMatch(
       /12 kills, [1-9]\d* values checked, [1-9]\d* computations, [1-9]\d* damaged reads/,
     );
@@ -123,7 +131,10 @@ test('what a killed process left is swept', async () => {
     'main.cjs': `require('node:fs').renameSync = () => process.kill(process.pid, 'SIGKILL'); require('fetchkeep').cachedFetch(() => 1)();`,
   });
   await app.start('main.cjs').done;
-  expect([filesIn(app.cache, /\.(tmp|lock)$/).length, await openCache(app.cache).list()]).toEqual([2, []]);
+  expect({
+    leftovers: filesIn(app.cache, /\.(tmp|lock)$/).length,
+    entries: await openCache(app.cache).list(),
+  }).toEqual({ leftovers: 2, entries: [] });
   expect((await openCache(app.cache).prune()).leftovers).toBe(3);
   await vi.waitFor(() => expect(filesIn(join(app.cache, '.fetchkeep/work'))).toEqual([]));
 });

@@ -41,13 +41,19 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
 
   test('ls filters and sorts, and stats adds up', async () => {
     const { json, names, run } = await setUp();
-    expect([
-      await names(),
-      await names('a_b'),
-      await names('--expired'),
-      await names('--match', 'OSLO'),
-      await names('--sort', 'size', '--limit', '1'),
-    ]).toEqual(['a_b2,aXb,a_b,a_b', 'a_b,a_b', 'a_b2,aXb', 'a_b', 'a_b2']);
+    expect({
+      all: await names(),
+      byName: await names('a_b'),
+      expired: await names('--expired'),
+      matching: await names('--match', 'OSLO'),
+      largest: await names('--sort', 'size', '--limit', '1'),
+    }).toEqual({
+      all: 'a_b2,aXb,a_b,a_b',
+      byName: 'a_b,a_b',
+      expired: 'a_b2,aXb',
+      matching: 'a_b',
+      largest: 'a_b2',
+    });
     expect((await json('ls', 'a_b'))[0]).toMatchObject({
       id: expect.stringMatching(/^[0-9a-f]{64}$/),
       size: expect.any(Number),
@@ -91,15 +97,15 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
 
   test('clear takes a name, an id or filters, and asks before it takes all', async () => {
     const { json, names, run, app } = await setUp();
-    expect([
-      (await json('clear', '--dry-run')).entries,
-      (await json('clear', '--older-than', '1 day')).entries,
-      (await cli(app.dir, 'clear')).code,
-    ]).toEqual([4, 0, 2]);
-    expect([await run('clear', 'a_b'), await names()]).toEqual([
-      expect.stringMatching(/^Removed 2 entries \(\d.*B\)\.$/),
-      'a_b2,aXb',
-    ]);
+    expect({
+      dryRun: (await json('clear', '--dry-run')).entries,
+      olderThanADay: (await json('clear', '--older-than', '1 day')).entries,
+      unconfirmedCode: (await cli(app.dir, 'clear')).code,
+    }).toEqual({ dryRun: 4, olderThanADay: 0, unconfirmedCode: 2 });
+    expect({ output: await run('clear', 'a_b'), left: await names() }).toEqual({
+      output: expect.stringMatching(/^Removed 2 entries \(\d.*B\)\.$/),
+      left: 'a_b2,aXb',
+    });
     await run('clear', (await json('ls'))[0].id.slice(0, 6));
     for (const [answer, left] of [
       ['n', 'aXb'],
@@ -115,11 +121,11 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
 
   test('prune goes by the latest TTL, spares stale windows, and takes earlier code when asked', async () => {
     const { json, names, run, app, rerun } = await setUp();
-    expect([
-      (await json('prune', '--dry-run')).entries,
-      (await json('prune')).entries,
-      await names(),
-    ]).toEqual([1, 1, 'a_b2,a_b,a_b']);
+    expect({
+      dryRun: (await json('prune', '--dry-run')).entries,
+      pruned: (await json('prune')).entries,
+      left: await names(),
+    }).toEqual({ dryRun: 1, pruned: 1, left: 'a_b2,a_b,a_b' });
     app.edit('main.mjs', 'n: -5', 'n: -6');
     await rerun();
     expect((await json('stats')).find(({ name }) => name === 'a_b')).toMatchObject({
@@ -129,7 +135,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     app.edit('main.mjs', 'n: -6', 'n: -5');
     await rerun();
     await run('prune', '--superseded');
-    expect([await names('a_b'), await rerun()]).toEqual(['a_b,a_b', '2']);
+    expect({ left: await names('a_b'), hits: await rerun() }).toEqual({ left: 'a_b,a_b', hits: '2' });
     app.edit('main.mjs', "ttl: '1h'", 'ttl: 1');
     app.edit('main.mjs', "await a_b('Oslo'.repeat(30));", '');
     await rerun();
@@ -142,11 +148,11 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
   test("ttl overrides the code's until it is reset", async () => {
     const { run, rerun, json } = await setUp();
     expect(await run('ttl', 'a_b', '1', 'ms')).toMatch(/a_b +1ms \(code: 1h\)/);
-    expect([await rerun(), await json('ttl', 'a_b', '--reset'), await rerun()]).toEqual([
-      '0',
-      [{ name: 'a_b', ttl: 3_600_000 }],
-      '2',
-    ]);
+    expect({
+      hitsBefore: await rerun(),
+      reset: await json('ttl', 'a_b', '--reset'),
+      hitsAfter: await rerun(),
+    }).toEqual({ hitsBefore: '0', reset: [{ name: 'a_b', ttl: 3_600_000 }], hitsAfter: '2' });
   });
 
   test('verify finds a damaged value, and repair removes it', async () => {
@@ -167,11 +173,11 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     const { url, stop } = await serve((request, response) => response.end('file'));
     await run('get', `${url}/a.txt`, '--store', store);
     stop();
-    expect([
-      (await json('export', 'one', 'a_b')).entries,
-      (await json('export', 'all')).entries,
-      (await cli(app.dir, 'export', 'main.mjs')).code,
-    ]).toEqual([2, 5, 1]);
+    expect({
+      one: (await json('export', 'one', 'a_b')).entries,
+      all: (await json('export', 'all')).entries,
+      overScriptCode: (await cli(app.dir, 'export', 'main.mjs')).code,
+    }).toEqual({ one: 2, all: 5, overScriptCode: 1 });
 
     const archive = fs.readFileSync(join(app.dir, 'all'));
     const other = LOCAL_STORES.find((name) => name !== store);
@@ -182,7 +188,10 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
       flipped: Buffer.from(archive).fill(1, 5000, 5001),
     });
     for (const name of ['short', 'flipped', 'main.mjs', 'absent'])
-      expect([(await cli(copy.dir, 'import', name)).code, fs.existsSync(copy.cache)]).toEqual([1, false]);
+      expect({
+        code: (await cli(copy.dir, 'import', name)).code,
+        cacheMade: fs.existsSync(copy.cache),
+      }).toEqual({ code: 1, cacheMade: false });
     await copy.run([CLI, 'import', 'archive', '--store', other]);
     expect(await copy.run('main.mjs', { env: { STORE: other, FETCHKEEP_MODE: 'offline' } })).toBe('2');
     expect(fs.readFileSync(await copy.run([CLI, 'get', `${url}/a.txt`, '--store', other]), 'utf8')).toBe(
@@ -197,10 +206,10 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
       const { default: widthOf } = await import('string-width');
       for (const command of ['ls', 'stats']) {
         const { stdout } = await startOnTerminal([CLI, command], { cwd: app.dir, columns }).done;
-        expect([
-          Math.max(...stdout.split('\n').map((line) => widthOf(line))) <= columns,
-          stdout.includes('\x1b[36m'),
-        ]).toEqual([true, true]);
+        expect({
+          fits: Math.max(...stdout.split('\n').map((line) => widthOf(line))) <= columns,
+          colored: stdout.includes('\x1b[36m'),
+        }).toEqual({ fits: true, colored: true });
       }
       expect(
         (await startOnTerminal([CLI, 'ls'], { cwd: app.dir, columns, env: { NO_COLOR: '1' } }).done).stdout,
@@ -254,11 +263,11 @@ test.each([
 ])('fetchkeep %j exits with %d and says what to do', async (args, code, message) => {
   const dir = tempDir();
   const result = await cli(dir, ...args);
-  expect([result.code, result.stdout + result.stderr, fs.readdirSync(dir)]).toEqual([
+  expect({ code: result.code, output: result.stdout + result.stderr, files: fs.readdirSync(dir) }).toEqual({
     code,
-    expect.stringMatching(message),
-    [],
-  ]);
+    output: expect.stringMatching(message),
+    files: [],
+  });
 });
 
 test('show keeps the digits of a long id in a response', async () => {

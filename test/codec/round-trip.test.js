@@ -101,12 +101,12 @@ test('listed classes are restored, also those with toJSON or a built-in parent',
 
 test('a File keeps its name and bytes', async () => {
   const copy = await roundTrip(new File(['abc'], 'a.txt', { type: 'text/plain', lastModified: 5 }));
-  expect([copy.name, copy.type, copy.lastModified, await copy.text()]).toEqual([
-    'a.txt',
-    'text/plain',
-    5,
-    'abc',
-  ]);
+  expect({
+    name: copy.name,
+    type: copy.type,
+    lastModified: copy.lastModified,
+    text: await copy.text(),
+  }).toEqual({ name: 'a.txt', type: 'text/plain', lastModified: 5, text: 'abc' });
 });
 
 class Secret {

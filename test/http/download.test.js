@@ -50,19 +50,22 @@ test.each(kinds)(
     const get = (options) => http.download(`${url}/data/rows%201.tar.gz?v=1`, options);
     const path = await get();
     const { ino, mtimeMs } = fs.statSync(path);
-    expect([basename(path), await get(), await get({ ttl: 0 }), requests.length]).toEqual([
-      'rows 1.tar.gz',
-      path,
-      path,
-      2,
-    ]);
+    expect({
+      name: basename(path),
+      hit: await get(),
+      revalidated: await get({ ttl: 0 }),
+      requests: requests.length,
+    }).toEqual({ name: 'rows 1.tar.gz', hit: path, revalidated: path, requests: 2 });
     expect(fs.statSync(path)).toMatchObject({ ino, mtimeMs });
     for (const spoil of [() => fs.writeFileSync(path, NEW), () => fs.rmSync(path)]) {
       spoil();
       expect(holds(await get({ ttl: 0 }), OLD)).toBe(true);
     }
     body = NEW;
-    expect([holds(await get({ ttl: 0 }), NEW), holds(path, OLD)]).toEqual([true, true]);
+    expect({ newFileIsNew: holds(await get({ ttl: 0 }), NEW), oldFileIsOld: holds(path, OLD) }).toEqual({
+      newFileIsNew: true,
+      oldFileIsOld: true,
+    });
   },
 );
 
@@ -86,11 +89,11 @@ test('sha256 is checked, `to` copies, and nothing is unpacked', async () => {
     sha256: `${sha256(packed).toUpperCase()}  rows.csv.gz\n`,
     to: folder,
   });
-  expect([copy, holds(copy, packed), fs.readdirSync(folder)]).toEqual([
-    join(folder, 'rows.csv.gz'),
-    true,
-    ['rows.csv.gz'],
-  ]);
+  expect({ path: copy, intact: holds(copy, packed), files: fs.readdirSync(folder) }).toEqual({
+    path: join(folder, 'rows.csv.gz'),
+    intact: true,
+    files: ['rows.csv.gz'],
+  });
   await expect(http.download(url, { sha256: sha256(OLD) })).rejects.toMatchObject({
     code: 'CHECKSUM_MISMATCH',
   });
@@ -109,11 +112,11 @@ describe.each(['download', 'bytes'])('%s', (method) => {
     expect(contentOf(await http[method](url, { onProgress: (figures) => progress.push(figures) }))).toBe(
       sha256(OLD),
     );
-    expect([requests[1].headers['if-range'], startOf(requests[1]) > 0, startOf(requests[2])]).toEqual([
-      '"old"',
-      true,
-      150_000,
-    ]);
+    expect({
+      ifRange: requests[1].headers['if-range'],
+      resumed: startOf(requests[1]) > 0,
+      lastStart: startOf(requests[2]),
+    }).toEqual({ ifRange: '"old"', resumed: true, lastStart: 150_000 });
     expect(progress.filter(({ done }) => done)).toMatchObject([{ received: 200_000, total: 200_000 }]);
   });
 
@@ -137,7 +140,10 @@ describe.each(['download', 'bytes'])('%s', (method) => {
     const { http, url, requests } = await setUp((request, response, count) =>
       count === 1 ? sendHalf(response, 'W/"old"') : response.end(NEW),
     );
-    expect([contentOf(await http[method](url)), requests[1].headers.range]).toEqual([sha256(NEW), undefined]);
+    expect({ content: contentOf(await http[method](url)), range: requests[1].headers.range }).toEqual({
+      content: sha256(NEW),
+      range: undefined,
+    });
   });
 });
 
@@ -166,11 +172,11 @@ test('when the cache folder fails, the file goes to the temp folder, with a warn
   const { http, url, dir } = await setUp((request, response) => response.end(OLD));
   setEnv('TMPDIR', tempDir());
   fs.writeFileSync(join(dir, '.fetchkeep'), '');
-  expect([
-    holds(await http.download(`${url}/a.bin`), OLD),
-    warnings().length,
-    await openCache(dir).list(),
-  ]).toEqual([true, 1, []]);
+  expect({
+    intact: holds(await http.download(`${url}/a.bin`), OLD),
+    warnings: warnings().length,
+    entries: await openCache(dir).list(),
+  }).toEqual({ intact: true, warnings: 1, entries: [] });
 });
 
 test('slow transfers show a bar each on a terminal, and leave none behind', async () => {
@@ -220,7 +226,11 @@ http { log_format short '$status $body_bytes_sent'; access_log access.log short;
     await first.done;
     const kept = fs.statSync(filesIn(app.cache, /\.part$/)[0]).size;
     const path = await app.run(get);
-    expect([holds(path, body), await app.run(get), filesIn(app.cache, /\.part/)]).toEqual([true, path, []]);
+    expect({
+      intact: holds(path, body),
+      nextRun: await app.run(get),
+      partials: filesIn(app.cache, /\.part/),
+    }).toEqual({ intact: true, nextRun: path, partials: [] });
     await vi.waitFor(() =>
       expect(fs.readFileSync(join(app.dir, 'access.log'), 'utf8').split('\n')).toEqual(
         expect.arrayContaining([`206 ${body.length - kept}`, '304 0']),

@@ -25,16 +25,18 @@ describe.each(kinds)('on %s', (kind) => {
       (request, response, count) => response.setHeader('x-n', count).end('[1]'),
       { store },
     );
-    expect([await http.json(url), await http.text(new URL(url)), await http.bytes(new Request(url))]).toEqual(
-      [[1], '[1]', Buffer.from('[1]')],
-    );
+    expect({
+      json: await http.json(url),
+      text: await http.text(new URL(url)),
+      bytes: await http.bytes(new Request(url)),
+    }).toEqual({ json: [1], text: '[1]', bytes: Buffer.from('[1]') });
     const response = await http.fetch(`${url}#part`);
-    expect([
-      response instanceof Response,
-      response.url,
-      response.headers.get('x-n'),
-      await response.json(),
-    ]).toEqual([true, `${url}/`, '1', [1]]);
+    expect({
+      isResponse: response instanceof Response,
+      url: response.url,
+      header: response.headers.get('x-n'),
+      body: await response.json(),
+    }).toEqual({ isResponse: true, url: `${url}/`, header: '1', body: [1] });
     expect(await openCache(dir, { store }).list()).toMatchObject([
       { name: new URL(url).host, args: `GET ${url}/` },
     ]);
@@ -54,12 +56,12 @@ describe.each(kinds)('on %s', (kind) => {
     );
     await http.text(url);
     advance(3_600_000);
-    expect([
-      await http.text(url),
-      await http.text(url),
-      requests.length,
-      await http.text(url, { ttl: 0 }),
-    ]).toEqual(['1', '1', 2, '3']);
+    expect({
+      revalidated: await http.text(url),
+      hit: await http.text(url),
+      requests: requests.length,
+      changed: await http.text(url, { ttl: 0 }),
+    }).toEqual({ revalidated: '1', hit: '1', requests: 2, changed: '3' });
   });
 });
 
@@ -74,11 +76,11 @@ test('bodies, headers and tokens make separate entries, and writes go straight t
   ];
   const all = async (inits) =>
     inits.reduce(async (done, init) => [...(await done), await http.json(url, init)], []);
-  expect([await all(calls('a')), await all(calls('b')), await all(calls('a'))]).toEqual([
-    [1, 2, 3, 4],
-    [5, 6, 7, 8],
-    [1, 2, 3, 4],
-  ]);
+  expect({ a: await all(calls('a')), b: await all(calls('b')), aAgain: await all(calls('a')) }).toEqual({
+    a: [1, 2, 3, 4],
+    b: [5, 6, 7, 8],
+    aAgain: [1, 2, 3, 4],
+  });
   expect(await all(['PUT', 'PUT', 'PATCH', 'DELETE'].map((method) => ({ method })))).toEqual([9, 10, 11, 12]);
 });
 
@@ -91,15 +93,15 @@ test("ttl: 'headers' follows the server", async () => {
   const get = (headers) => http.json(url, { headers: { say: JSON.stringify(headers) } });
   const [maxAge, noStore] = [{ 'cache-control': 'max-age=100', age: 40 }, { 'cache-control': 'no-store' }];
   const expires = { date: new Date().toUTCString(), expires: new Date(Date.now() + 300_000).toUTCString() };
-  expect([
-    await get(maxAge),
-    await get(maxAge),
-    await get(noStore),
-    await get(noStore),
-    await get(expires),
-  ]).toEqual([1, 1, 2, 3, 4]);
+  expect({
+    maxAge: await get(maxAge),
+    maxAgeAgain: await get(maxAge),
+    noStore: await get(noStore),
+    noStoreAgain: await get(noStore),
+    expires: await get(expires),
+  }).toEqual({ maxAge: 1, maxAgeAgain: 1, noStore: 2, noStoreAgain: 3, expires: 4 });
   advance(61_000);
-  expect([await get(maxAge), await get(expires)]).toEqual([5, 4]);
+  expect({ maxAge: await get(maxAge), expires: await get(expires) }).toEqual({ maxAge: 5, expires: 4 });
 });
 
 test('transient failures are retried, others are not, and none is stored or replaces anything', async () => {
@@ -116,9 +118,11 @@ test('transient failures are retried, others are not, and none is stored or repl
     url: `${url}/gone?token=***`,
   });
   expect(await (await http.fetch(`${url}/gone?token=x`)).text()).toBe('8');
-  expect([await http.text(url, { ttl: 0, fallback: 'none' }), await http.text(url), requests.length]).toEqual(
-    ['none', '4', 9],
-  );
+  expect({
+    failed: await http.text(url, { ttl: 0, fallback: 'none' }),
+    stored: await http.text(url),
+    requests: requests.length,
+  }).toEqual({ failed: 'none', stored: '4', requests: 9 });
 });
 
 test('a stall times out, and a signal aborts', async () => {
@@ -157,12 +161,17 @@ test('credentials are nowhere on disk, in the CLI or in an error', async () => {
   await http.download(`${withUser}/go/ok?api_key=SESAME7`, init);
   await http.fetch(`${withUser}/go/ok?api_key=SESAME7`, init);
   const hit = await http.fetch(`${withUser}/go/ok?api_key=SESAME7`, init);
-  expect([hit.url, hit.redirected, hit.headers.get('link'), requests.length]).toEqual([
-    `${url}/ok?signature=SESAME1`,
-    true,
-    '</next?api_key=SESAME3>',
-    4,
-  ]);
+  expect({
+    url: hit.url,
+    redirected: hit.redirected,
+    link: hit.headers.get('link'),
+    requests: requests.length,
+  }).toEqual({
+    url: `${url}/ok?signature=SESAME1`,
+    redirected: true,
+    link: '</next?api_key=SESAME3>',
+    requests: 4,
+  });
   expect(requests[0].headers.authorization).toBe(`Basic ${btoa('me:SESAME4')}`);
 
   const errors = await Promise.allSettled([
@@ -197,10 +206,10 @@ test('a redirect to another origin drops credentials, and a loop ends', async ()
     body: 'q',
     headers: { authorization: 'a', cookie: 'b', 'x-api-key': 'c', accept: 'd' },
   });
-  expect([other.requests[0].method, Object.keys(other.requests[0].headers).sort()]).toEqual([
-    'GET',
-    ['accept', 'accept-encoding', 'connection', 'host', 'user-agent'],
-  ]);
+  expect({
+    method: other.requests[0].method,
+    headers: Object.keys(other.requests[0].headers).sort(),
+  }).toEqual({ method: 'GET', headers: ['accept', 'accept-encoding', 'connection', 'host', 'user-agent'] });
   await expect(http.text(`${url}/loop`)).rejects.toMatchObject({ code: 'BAD_REDIRECT' });
   expect((await http.fetch(url, { redirect: 'manual' })).status).toBe(303);
 });
@@ -224,7 +233,10 @@ test.each([
   ['undeclared windows-1252', {}, WINDOWS_1252],
 ])('%s is decoded', async (_, headers, body) => {
   const { http, url } = await setUp((request, response) => response.writeHead(200, headers).end(body));
-  expect([await http.text(url), await http.json(url)]).toEqual([TEXT, JSON.parse(TEXT)]);
+  expect({ text: await http.text(url), json: await http.json(url) }).toEqual({
+    text: TEXT,
+    json: JSON.parse(TEXT),
+  });
 });
 
 test.each([
@@ -266,7 +278,7 @@ test('the proxy variables are honoured', async () => {
   expect(await http.text(`${url}/a`)).toBe(`proxied ${url}/a`);
   await expect(http.text(url.replace('http', 'https'))).rejects.toMatchObject({ code: 'NETWORK' });
   setEnv('NO_PROXY', '127.0.0.1');
-  expect([await http.text(`${url}/b`), tunnels]).toEqual(['1', [new URL(url).host]]);
+  expect({ text: await http.text(`${url}/b`), tunnels }).toEqual({ text: '1', tunnels: [new URL(url).host] });
 });
 
 test.skipIf(!has('openssl', 'version'))(
@@ -287,10 +299,10 @@ test.skipIf(!has('openssl', 'version'))(
     );
     const env = { HTTPS_PROXY: proxy.url, https_proxy: undefined, NO_PROXY: undefined, no_proxy: undefined };
     const args = ['main.mjs', proxy.url.replace('http://127.0.0.1', 'https://localhost')];
-    expect([
-      await app.run(args, { env }),
-      await app.run(args, { env: { ...env, NODE_EXTRA_CA_CERTS: 'cert' } }),
-    ]).toEqual(['DEPTH_ZERO_SELF_SIGNED_CERT', 'secure']);
+    expect({
+      untrusted: await app.run(args, { env }),
+      trusted: await app.run(args, { env: { ...env, NODE_EXTRA_CA_CERTS: 'cert' } }),
+    }).toEqual({ untrusted: 'DEPTH_ZERO_SELF_SIGNED_CERT', trusted: 'secure' });
   },
 );
 

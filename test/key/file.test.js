@@ -17,10 +17,10 @@ test('the content of a file counts, its times and its folder do not', async () =
   expect(await read({ from: file(path) })).toBe('stringone');
   fs.utimesSync(path, 1, 1);
   fs.cpSync(path, join(dir, 'moved/data.csv'));
-  expect([
-    await read.has({ from: file(path) }),
-    await read.has({ from: file(join(dir, 'moved/data.csv')) }),
-  ]).toEqual([true, true]);
+  expect({
+    touched: await read.has({ from: file(path) }),
+    moved: await read.has({ from: file(join(dir, 'moved/data.csv')) }),
+  }).toEqual({ touched: true, moved: true });
   fs.writeFileSync(path, 'two');
   expect(await read.explain({ from: file(path) })).toMatchObject({
     hit: false,
@@ -90,7 +90,7 @@ test('a file marked inside a function counts for it and its callers, also when t
   const middle = c(() => read(file(path)));
   const outer = c(() => middle());
   await middle();
-  expect([await outer(), await outer.has()]).toEqual(['one', true]);
+  expect({ value: await outer(), stored: await outer.has() }).toEqual({ value: 'one', stored: true });
   fs.writeFileSync(path, 'two');
   expect(await outer.explain()).toMatchObject({
     hit: false,

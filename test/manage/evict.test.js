@@ -66,7 +66,10 @@ describe.each([...kinds, 'keyv'])('on %s', (kind) => {
     const f = c((size) => randomBytes(size));
     for (let size = 200_000; size <= 400_000; size += 5000) await f(size);
     expect((await f(2e6)).length).toBe(2e6);
-    expect([await held(), warnings().length]).toEqual([['f395000', 'f400000'], 1]);
+    expect({ held: await held(), warnings: warnings().length }).toEqual({
+      held: ['f395000', 'f400000'],
+      warnings: 1,
+    });
     expect(sizeOf(dir)).toBeLessThan(2.5e6);
     await f.clear();
     expect(sizeOf(dir)).toBeLessThan(100_000);

@@ -27,12 +27,12 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     const { store } = await setUp();
     await store.remove(ref);
     await store.compact();
-    expect([
-      await store.read(ref),
-      await store.header(ref),
-      await store.list(),
-      await store.readNote('load', 'ttl'),
-    ]).toEqual([undefined, undefined, [], undefined]);
+    expect({
+      entry: await store.read(ref),
+      header: await store.header(ref),
+      list: await store.list(),
+      note: await store.readNote('load', 'ttl'),
+    }).toEqual({ entry: undefined, header: undefined, list: [], note: undefined });
   });
 
   test('bodies of every size replace each other, and come back whole', async () => {
@@ -41,7 +41,10 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
       const body = Buffer.alloc(size, 'abc\0\xff');
       const header = await put(ref, body);
       const entry = await store.read(ref);
-      expect([entry.body.equals(body), entry.header.meta]).toEqual([true, { name: 'load', args: 'é' }]);
+      expect({ sameBody: entry.body.equals(body), meta: entry.header.meta }).toEqual({
+        sameBody: true,
+        meta: { name: 'load', args: 'é' },
+      });
       expect(await store.usage()).toMatchObject({ entries: 1, bytes: header.size });
     }
   });
@@ -88,20 +91,20 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     for (const each of refs) await put(each);
     store.touch(refs[0]);
     const keys = async (name) => (await collect(store.leastUsed(name))).map(({ key }) => key);
-    expect([await keys(), await keys('a')]).toEqual([
-      [1, 2, 0].map((index) => refs[index].key),
-      [refs[2].key, refs[0].key],
-    ]);
+    expect({ all: await keys(), ofA: await keys('a') }).toEqual({
+      all: [1, 2, 0].map((index) => refs[index].key),
+      ofA: [refs[2].key, refs[0].key],
+    });
     expect((await store.usage('a')).entries).toBe(2);
   });
 
   test('notes are kept by name and kind', async () => {
     const { store } = await setUp();
     await store.writeNote('a/b', 'ttl', '5');
-    expect([await store.readNote('a/b', 'ttl'), await store.readNote('a/b', 'record')]).toEqual([
-      '5',
-      undefined,
-    ]);
+    expect({
+      ttl: await store.readNote('a/b', 'ttl'),
+      record: await store.readNote('a/b', 'record'),
+    }).toEqual({ ttl: '5', record: undefined });
     await store.writeNote('a/b', 'ttl', undefined);
     expect(await store.readNote('a/b', 'ttl')).toBeUndefined();
   });

@@ -23,17 +23,17 @@ test.each([
   const load = cachedFetch(dir)((id) => `value ${id}`);
   await Promise.all([load(1), load(2)]);
   for (const path of filesIn(dir, /\.fk$/)) fs.writeFileSync(path, garble(fs.readFileSync(path)));
-  expect([await load(1), await load(1), load.stats().hits, warnings().length]).toEqual([
-    'value 1',
-    'value 1',
-    1,
-    1,
-  ]);
-  expect([
-    (await openCache(dir).list()).length,
-    (await openCache(dir).clear()).entries,
-    filesIn(dir, /\.fk$/),
-  ]).toEqual([2, 2, []]);
+  expect({
+    first: await load(1),
+    second: await load(1),
+    hits: load.stats().hits,
+    warnings: warnings().length,
+  }).toEqual({ first: 'value 1', second: 'value 1', hits: 1, warnings: 1 });
+  expect({
+    listed: (await openCache(dir).list()).length,
+    cleared: (await openCache(dir).clear()).entries,
+    files: filesIn(dir, /\.fk$/),
+  }).toEqual({ listed: 2, cleared: 2, files: [] });
 });
 
 test('an entry copied under another key is not served', async () => {
@@ -55,19 +55,19 @@ test('a database that is junk is a miss, then replaced; ls, verify and clear sti
   const junk = () => app.write({ 'cache/fetchkeep.sqlite': 'junk'.repeat(2000) });
   const command = async (...args) => (await app.start([join(ROOT, 'dist/cli.cjs'), ...args]).done).code;
   junk();
-  expect([
-    await command('ls'),
-    await command('verify'),
-    await command('clear', '--yes'),
-    await command('verify'),
-  ]).toEqual([0, 1, 0, 0]);
+  expect({
+    ls: await command('ls'),
+    verify: await command('verify'),
+    clear: await command('clear', '--yes'),
+    verifyAfter: await command('verify'),
+  }).toEqual({ ls: 0, verify: 1, clear: 0, verifyAfter: 0 });
   junk();
   const { stdout, stderr } = await app.start('main.mjs').done;
-  expect([stdout, stderr.match(/FetchkeepWarning/g).length, await app.run('main.mjs')]).toEqual([
-    'v v 1\n',
-    1,
-    'v v 2',
-  ]);
+  expect({
+    stdout,
+    warnings: stderr.match(/FetchkeepWarning/g).length,
+    nextRun: await app.run('main.mjs'),
+  }).toEqual({ stdout: 'v v 1\n', warnings: 1, nextRun: 'v v 2' });
 });
 
 describe.each(LOCAL_STORES)('on %s', (store) => {
@@ -85,11 +85,11 @@ console.log((await f.refresh()).length + ' ' + (await f()).length);`,
       ['-c', 'ulimit -f 200; exec "$0" main.mjs 3000000', process.execPath],
       { cwd: app.dir },
     ).done;
-    expect([stdout, stderr.match(/FetchkeepWarning/g).length, filesIn(app.cache, /\.(tmp|lock)$/)]).toEqual([
-      '3000000 5\n',
-      1,
-      [],
-    ]);
+    expect({
+      stdout,
+      warnings: stderr.match(/FetchkeepWarning/g).length,
+      leftovers: filesIn(app.cache, /\.(tmp|lock)$/),
+    }).toEqual({ stdout: '3000000 5\n', warnings: 1, leftovers: [] });
   });
 
   test('a read-only cache serves its hits, and warns once about its misses', async () => {
@@ -108,7 +108,10 @@ await f(1); if (process.argv[2]) console.log([await f(2), await f(3), f.stats().
     await start('chmod', ['-R', 'a-w', app.cache]).done;
     const { stdout, stderr } = await app.start(['main.mjs', 'read-only']).done;
     await chmod('u+w');
-    expect([stdout, stderr.match(/STORE_FAILED/g)?.length]).toEqual(['2,3,1\n', 1]);
+    expect({ stdout, warnings: stderr.match(/STORE_FAILED/g)?.length }).toEqual({
+      stdout: '2,3,1\n',
+      warnings: 1,
+    });
   });
 
   test('a cache that is deleted under a running script starts anew', async () => {
@@ -116,7 +119,12 @@ await f(1); if (process.argv[2]) console.log([await f(2), await f(3), f.stats().
     const load = cachedFetch(dir, { store })(() => 'v');
     await load();
     fs.rmSync(dir, { recursive: true });
-    expect([await load.has(), await load(), await load.has(), warnings()]).toEqual([false, 'v', true, []]);
+    expect({
+      storedBefore: await load.has(),
+      value: await load(),
+      storedAfter: await load.has(),
+      warnings: warnings(),
+    }).toEqual({ storedBefore: false, value: 'v', storedAfter: true, warnings: [] });
   });
 
   test("clear leaves the user's files, and follows no link", async () => {
@@ -131,10 +139,10 @@ await f(1); if (process.argv[2]) console.log([await f(2), await f(3), f.stats().
     const mine = [...filesIn(dir), ...lasting, join(dir, 'linked')];
     await cachedFetch(dir, { store })(function data() {})();
     expect((await openCache(dir).clear()).entries).toBe(1);
-    expect([mine.filter((path) => !fs.existsSync(path)), fs.existsSync(join(dir, '.gitignore'))]).toEqual([
-      [],
-      false,
-    ]);
+    expect({
+      missing: mine.filter((path) => !fs.existsSync(path)),
+      gitignore: fs.existsSync(join(dir, '.gitignore')),
+    }).toEqual({ missing: [], gitignore: false });
   });
 });
 
@@ -144,7 +152,10 @@ test('a rename that fails twice with EPERM is retried', async () => {
 fs.renameSync = (...args) => { if (refusals-- > 0) throw Object.assign(new Error('EPERM'), { code: 'EPERM' }); renameSync(...args); };
 const f = require('fetchkeep').cachedFetch(() => 1); f().then(() => f.has()).then((has) => console.log(has + ' ' + (refusals < 0)));`,
   });
-  expect([await app.run('main.cjs'), filesIn(app.cache, /\.tmp$/)]).toEqual(['true true', []]);
+  expect({ stdout: await app.run('main.cjs'), leftovers: filesIn(app.cache, /\.tmp$/) }).toEqual({
+    stdout: 'true true',
+    leftovers: [],
+  });
 });
 
 test('locks work where there are no hard links', async () => {
@@ -192,7 +203,11 @@ test('a Keyv adapter that fails does not fail the call', async () => {
   const load = cachedFetch(tempDir(), {
     store: new Keyv({ store: { get: fail, set: fail, delete: fail, clear: fail } }),
   })(() => 'v');
-  expect([await load(), await load(), warnings().length]).toEqual(['v', 'v', 1]);
+  expect({ first: await load(), second: await load(), warnings: warnings().length }).toEqual({
+    first: 'v',
+    second: 'v',
+    warnings: 1,
+  });
 });
 
 describe.skipIf(!hasRedis)('Redis', () => {
@@ -213,22 +228,22 @@ describe.skipIf(!hasRedis)('Redis', () => {
         ),
       });
       const { code, stdout, stderr } = await app.start('main.mjs').done;
-      expect([code, stdout, stderr.match(/FetchkeepWarning/g).length, stderr.includes('SESAME')]).toEqual([
-        0,
-        '1,2\n',
-        1,
-        false,
-      ]);
+      expect({
+        code,
+        stdout,
+        warnings: stderr.match(/FetchkeepWarning/g).length,
+        showsPassword: stderr.includes('SESAME'),
+      }).toEqual({ code: 0, stdout: '1,2\n', warnings: 1, showsPassword: false });
     }
   });
 
   test('a value past the limit is returned with a warning, and not stored', async () => {
     const load = cachedFetch(tempDir(), { store: (await setUp()).url })(() => Buffer.alloc(257e6));
-    expect([(await load()).length, await load.has(), warnings()]).toEqual([
-      257e6,
-      false,
-      [expect.stringContaining("the store's limit (256 MB)")],
-    ]);
+    expect({ length: (await load()).length, stored: await load.has(), warnings: warnings() }).toEqual({
+      length: 257e6,
+      stored: false,
+      warnings: [expect.stringContaining("the store's limit (256 MB)")],
+    });
   });
 
   test('a longer TTL, from the code or the CLI, moves the native expiry', async () => {
@@ -252,11 +267,11 @@ describe.skipIf(!hasRedis)('Redis', () => {
     expect(await app.run([join(ROOT, 'dist/cli.cjs'), 'clear', '--yes', '--store', url])).toMatch(
       /^Removed 1 entry/,
     );
-    expect([
-      command('KEYS', '*')
+    expect({
+      otherKeys: command('KEYS', '*')
         .replace(/fetchkeep:record:\w+/, '')
         .trim(),
-      fs.existsSync(app.cache),
-    ]).toEqual(['theirs', false]);
+      cacheMade: fs.existsSync(app.cache),
+    }).toEqual({ otherKeys: 'theirs', cacheMade: false });
   });
 });

@@ -24,23 +24,30 @@ test('a miss streams, and a hit replays the items as they were yielded', async (
     item.page = 'changed';
   }
   const replay = pages(2);
-  expect([
-    (await replay.next()).value,
-    (await replay.next()).value,
-    (await replay.next()).value,
+  expect({
+    first: (await replay.next()).value,
+    second: (await replay.next()).value,
+    returned: (await replay.next()).value,
     log,
-  ]).toEqual([...TWO, 'end', ['start', 'stop']]);
+  }).toEqual({ first: TWO[0], second: TWO[1], returned: 'end', log: ['start', 'stop'] });
 });
 
 test('a generator that is left early is closed, and not stored', async () => {
   const { log, pages } = setUp();
   for await (const item of pages(2)) if (item) break;
-  expect([[...log], await pages.has(2), await collect(pages(2))]).toEqual([['start', 'stop'], false, TWO]);
+  expect({ log: [...log], stored: await pages.has(2), nextRun: await collect(pages(2)) }).toEqual({
+    log: ['start', 'stop'],
+    stored: false,
+    nextRun: TWO,
+  });
 });
 
 test('concurrent consumers share one run', async () => {
   const { log, pages } = setUp();
-  expect([await Promise.all([collect(pages(2)), collect(pages(2))]), log.length]).toEqual([[TWO, TWO], 2]);
+  expect({
+    results: await Promise.all([collect(pages(2)), collect(pages(2))]),
+    logLength: log.length,
+  }).toEqual({ results: [TWO, TWO], logLength: 2 });
 });
 
 test('a paused consumer does not hold the others up, and still stores', async () => {
@@ -58,11 +65,11 @@ test('a value sent in reaches the real generator, on a miss and on a hit', async
   for (const isStored of [false, true]) {
     const source = pages(1);
     await source.next();
-    expect([(await source.next(1)).value, (await source.next()).done, await pages.has(1)]).toEqual([
-      { page: 1 },
-      true,
-      isStored,
-    ]);
+    expect({
+      value: (await source.next(1)).value,
+      done: (await source.next()).done,
+      stored: await pages.has(1),
+    }).toEqual({ value: { page: 1 }, done: true, stored: isStored });
     expect(await collect(pages(1))).toEqual([{ page: 0 }]);
   }
 });
@@ -78,12 +85,12 @@ test('an error or an unstorable item leaves nothing stored', async () => {
     yield 2;
   });
   await expect(collect(failing())).rejects.toThrow('late');
-  expect([await collect(odd()), await failing.has(), await odd.has(), warnings().length]).toEqual([
-    [Math.max, 2],
-    false,
-    false,
-    1,
-  ]);
+  expect({
+    items: await collect(odd()),
+    failingStored: await failing.has(),
+    oddStored: await odd.has(),
+    warnings: warnings().length,
+  }).toEqual({ items: [Math.max, 2], failingStored: false, oddStored: false, warnings: 1 });
 });
 
 test('a stale generator is refreshed in the background', async () => {

@@ -58,7 +58,10 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
   test('a function that changes its argument is stored under the argument as passed', async () => {
     const pop = setUp().c((list) => list.pop());
     await pop([1, 2]);
-    expect([await pop.has([1, 2]), await pop.has([1])]).toEqual([true, false]);
+    expect({ asPassed: await pop.has([1, 2]), asChanged: await pop.has([1]) }).toEqual({
+      asPassed: true,
+      asChanged: false,
+    });
   });
 
   test('a caller that reuses one object for many calls gets the result for each', async () => {
@@ -67,7 +70,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     expect(
       await Promise.all([1, 2, 3].map((number) => page(Object.assign(query, { page: number })))),
     ).toEqual([1, 2, 3]);
-    expect([await page({ page: 1 }), page.stats().hits]).toEqual([1, 1]);
+    expect({ value: await page({ page: 1 }), hits: page.stats().hits }).toEqual({ value: 1, hits: 1 });
   });
 
   test('an entry is there after process.exit, and a script that closes nothing ends', async () => {
@@ -82,7 +85,7 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
   test('concurrent calls run once, and each gets its own copy', async () => {
     const load = setUp({ ttl: 0 }).c(async () => ({ bytes: Buffer.from('abc') }));
     const results = await Promise.all([1, 2, 3].map(() => load().then((value) => value.bytes[0]++)));
-    expect([results, load.stats().misses]).toEqual([[97, 97, 97], 1]);
+    expect({ results, misses: load.stats().misses }).toEqual({ results: [97, 97, 97], misses: 1 });
   });
 
   test('an error passes through unchanged and is not stored', async () => {
@@ -94,14 +97,14 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
       true,
       true,
     ]);
-    expect([await fail.has(), fail.stats().misses]).toEqual([false, 1]);
+    expect({ stored: await fail.has(), misses: fail.stats().misses }).toEqual({ stored: false, misses: 1 });
   });
 
   test('recursion goes through the cache, also under a concurrency limit', async () => {
     const fib = setUp({ concurrency: 1 }).c(async (n) =>
       n < 2 ? n : (await Promise.all([fib(n - 1), fib(n - 2)])).reduce((a, b) => a + b),
     );
-    expect([await fib(30), fib.stats().misses]).toEqual([832_040, 31]);
+    expect({ value: await fib(30), misses: fib.stats().misses }).toEqual({ value: 832_040, misses: 31 });
   });
 
   test('a call that needs its own result is an error, not a hang', async () => {
@@ -124,26 +127,29 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
       hit: false,
       reason: `expired 1m ago, at ${new Date(first + 3_600_000).toISOString()}`,
     });
-    expect([await day(), await hour()]).toEqual([first, first + 3_660_000]);
+    expect({ day: await day(), hour: await hour() }).toEqual({ day: first, hour: first + 3_660_000 });
   });
 
   test('has, refresh, delete, clear and uncached', async () => {
     const { next } = setUp();
-    expect([
-      await next.has('a'),
-      await next('a'),
-      await next.has('a'),
-      await next.refresh('a'),
-      await next('a'),
-    ]).toEqual([false, 1, true, 2, 2]);
-    expect([
-      await next.delete('a'),
-      await next.delete('a'),
-      await next('a'),
-      await next('b'),
-      next.uncached(),
-    ]).toEqual([true, false, 3, 4, 5]);
-    expect([await next.clear(), await next.has('b')]).toEqual([2, false]);
+    expect({
+      storedBefore: await next.has('a'),
+      first: await next('a'),
+      storedAfter: await next.has('a'),
+      refreshed: await next.refresh('a'),
+      hit: await next('a'),
+    }).toEqual({ storedBefore: false, first: 1, storedAfter: true, refreshed: 2, hit: 2 });
+    expect({
+      deleted: await next.delete('a'),
+      deletedAgain: await next.delete('a'),
+      recomputed: await next('a'),
+      other: await next('b'),
+      uncached: next.uncached(),
+    }).toEqual({ deleted: true, deletedAgain: false, recomputed: 3, other: 4, uncached: 5 });
+    expect({ cleared: await next.clear(), stored: await next.has('b') }).toEqual({
+      cleared: 2,
+      stored: false,
+    });
   });
 
   test('modes', async () => {
@@ -153,7 +159,10 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
     setEnv('FETCHKEEP_MODE', 'refresh');
     expect([await next('a'), await next('a')]).toEqual([2, 2]);
     setEnv('FETCHKEEP_MODE', 'off');
-    expect([await next('a'), await next(new WeakMap())]).toEqual([3, 4]);
+    expect({ storedKey: await next('a'), unkeyable: await next(new WeakMap()) }).toEqual({
+      storedKey: 3,
+      unkeyable: 4,
+    });
     setEnv('FETCHKEEP_MODE', ' Offline');
     advance(1e9);
     expect(await next('a')).toBe(2);
@@ -167,7 +176,10 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
     const deps = ['a'];
     const load = c((client, id) => id, { key: async (client, id) => id, deps, cacheIf: (id) => id > 0 });
     await Promise.all([load(new WeakMap(), 1), load(null, 0)]);
-    expect([await load.has('other', 1), await load.has(null, 0)]).toEqual([true, false]);
+    expect({ accepted: await load.has('other', 1), refused: await load.has(null, 0) }).toEqual({
+      accepted: true,
+      refused: false,
+    });
     deps[0] = 'b';
     expect(await load.explain(null, 1)).toMatchObject({ hit: false, changed: ['deps[0]'] });
   });
@@ -182,11 +194,11 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
     expect([(await plain()).at, (await plain()).at]).toStrictEqual([new Point(), new Point()]);
     expect(warnings()).toEqual([expect.stringMatching(/result\.at is an instance of Point/)]);
     await listing();
-    expect([(await listing()).at, listing.stats().hits, await plain.has()]).toStrictEqual([
-      new Point(),
-      1,
-      false,
-    ]);
+    expect({
+      restored: (await listing()).at,
+      hits: listing.stats().hits,
+      unlistedStored: await plain.has(),
+    }).toStrictEqual({ restored: new Point(), hits: 1, unlistedStored: false });
   });
 
   test('fetch itself can be wrapped, and its key stays off the disk', async () => {
@@ -196,16 +208,18 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
     const { c, dir } = setUp();
     const get = c(fetch);
     const target = `${url}/?api_key=SESAME`;
-    expect([(await get(target)).status, await (await get(target)).text()]).toEqual([500, 'body']);
+    expect({ firstStatus: (await get(target)).status, secondText: await (await get(target)).text() }).toEqual(
+      { firstStatus: 500, secondText: 'body' },
+    );
     const hit = (await get(target)).clone();
-    expect([
-      hit.status,
-      hit.url,
-      hit.headers.get('x-n'),
-      hit.headers.get('set-cookie'),
-      await hit.text(),
-      requests.length,
-    ]).toEqual([201, target, '2', 'sid=CRUMB', 'body', 2]);
+    expect({
+      status: hit.status,
+      url: hit.url,
+      header: hit.headers.get('x-n'),
+      cookie: hit.headers.get('set-cookie'),
+      text: await hit.text(),
+      requests: requests.length,
+    }).toEqual({ status: 201, url: target, header: '2', cookie: 'sid=CRUMB', text: 'body', requests: 2 });
     expect(allBytesIn(dir)).not.toMatch(/SESAME|CRUMB/);
   });
 
@@ -221,7 +235,10 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
       store,
       args: "'https://***@h/?q=1', ***, {headers: {Authorization: ***}, at: 1970-01-01}",
     });
-    expect([query.expiresAt - query.createdAt, quiet.args]).toEqual([3_600_000, '']);
+    expect({ ttl: query.expiresAt - query.createdAt, quietArgs: quiet.args }).toEqual({
+      ttl: 3_600_000,
+      quietArgs: '',
+    });
     expect(allBytesIn(dir)).not.toContain('PRIVATE');
   });
 
@@ -243,13 +260,13 @@ test('the wrapper keeps name, length, own properties and this', async () => {
     { unit: 'kg' },
   );
   const add = cachedFetch(pathToFileURL(tempDir()))(original);
-  expect([
-    add.name,
-    add.length,
-    add.unit,
-    await add.call({ base: 1 }, 2, 3),
-    await add.has.call({ base: 1 }, 2, 3),
-  ]).toEqual(['add', 2, 'kg', 6, true]);
+  expect({
+    name: add.name,
+    length: add.length,
+    unit: add.unit,
+    value: await add.call({ base: 1 }, 2, 3),
+    stored: await add.has.call({ base: 1 }, 2, 3),
+  }).toEqual({ name: 'add', length: 2, unit: 'kg', value: 6, stored: true });
   await expect(add.has(2, 3)).rejects.toThrow('add.has.call(object');
 });
 
@@ -257,11 +274,11 @@ test('a bare call uses FETCHKEEP_DIR, and a mock can be wrapped', async () => {
   const dir = tempDir();
   setEnv('FETCHKEEP_DIR', dir);
   const mock = vi.fn((x) => x * 2);
-  expect([
-    await cachedFetch(mock)(2),
-    await cachedFetch(mock, { ttl: '1h' })(2),
-    mock.mock.calls.length,
-  ]).toEqual([4, 4, 1]);
+  expect({
+    bare: await cachedFetch(mock)(2),
+    withOptions: await cachedFetch(mock, { ttl: '1h' })(2),
+    runs: mock.mock.calls.length,
+  }).toEqual({ bare: 4, withOptions: 4, runs: 1 });
   expect(await openCache(dir).list()).toHaveLength(1);
 });
 
@@ -300,7 +317,11 @@ test('a captured value that throws at every look costs the caching, not the call
   const { proxy, revoke } = Proxy.revocable({}, {});
   revoke();
   const load = cachedFetch(tempDir())((id) => id ?? proxy.field);
-  expect([await load(1), await load.has(1), warnings().length]).toEqual([1, false, 1]);
+  expect({ value: await load(1), stored: await load.has(1), warnings: warnings().length }).toEqual({
+    value: 1,
+    stored: false,
+    warnings: 1,
+  });
 });
 
 test('with caching off, a caller that reuses one object still gets the result for each call', async () => {
