@@ -16,13 +16,15 @@ const output = {
   dir: 'dist',
   format: 'cjs',
   entryFileNames: '[name].cjs',
-  chunkFileNames: '[name]-[hash:6].cjs',
+  chunkFileNames: '[name].cjs',
   dynamicImportInCjs: false,
   // Identities were released from sloppy mode, in which the `this` of a plain call is the global object.
   strict: false,
   generatedCode: { symbols: false },
   comments: false,
-  minify: process.env.MINIFY ? true : false,
+  charset: 'ascii',
+  minify: false,
+  minifyInternalExports: false,
 };
 
 // Each file that Node must find and read slows the start. So all that `index` imports statically, which is all that
@@ -38,11 +40,12 @@ for (const [name, path] of Object.entries({
 }))
   await build({ ...input, input: { [name]: path }, output: { ...output, codeSplitting: false } });
 
-// `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
+// `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit. `index.cjs` only
+// passes on exports of `core.cjs`.
 const names = Object.keys(require('../dist/index.cjs')).join(', ');
 writeFileSync(
   'dist/index.mjs',
-  `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./index.cjs');\n`,
+  `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./core.cjs');\n`,
 );
 
 execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), '--noCheck'], { stdio: 'inherit' });
