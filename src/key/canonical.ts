@@ -281,9 +281,7 @@ export class Canonicalizer implements KeyWriter {
   /** A captured getter counts as code. It is not run, since it may connect to something. */
   private read(value: object, key: string | symbol): unknown {
     // eslint-disable-next-line @typescript-eslint/unbound-method
-    return (
-      (this.isCaptured ? Object.getOwnPropertyDescriptor(value, key)?.get : undefined) ??
-      (value as Fields)[key]
-    );
+    const getter = this.isCaptured ? Object.getOwnPropertyDescriptor(value, key)?.get : undefined;
+    return getter ?? (value as Fields)[key];
   }
 }

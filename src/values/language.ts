@@ -75,7 +75,7 @@ export const map = valueType<Map<unknown, unknown>, [keys: unknown, values: unkn
   preview: (value, previewer) => previewer.pairs(value),
   json: (value, inner) =>
     [...value.keys()].every((key) => typeof key === 'string')
-      ? Object.fromEntries([...value].map(([key, member]) => [key, inner(member)]))
+      ? Object.fromEntries([...value].map(([key, member]) => [key as string, inner(member)] as const))
       : Array.from(value, inner),
 });
 
