@@ -5,8 +5,8 @@ import { load } from '../load.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
-import { type Analysis, analyze } from './analyze.js';
 import type { Inspector, Internals } from './inspector.js';
+import { type Analysis, analyze } from './syntax/analyze.js';
 
 export type Origin = 'user' | 'package' | 'node';
 

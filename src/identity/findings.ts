@@ -1,9 +1,9 @@
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../shapes.js';
 import type { CodeReader, Origin } from './code.js';
+import { State } from './format-1/state.js';
 import { type Inspector, type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
 import { internalParts, wrappers } from './registry.js';
 import type { Place } from './resolve.js';
-import { State } from './state.js';
 
 /** What stays the same from one pass of a trace to the next. */
 export class Findings {

@@ -1,9 +1,9 @@
 import { messageOf, warnOnce } from '../errors.js';
 import { type AnyFunction, isNativeSource, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
-import { hashCaptured } from './captured.js';
 import type { CodeReader } from './code.js';
 import { Findings } from './findings.js';
+import { hashCaptured } from './format-1/captured.js';
 import { fixedIdentity, type Identity } from './identity.js';
 import { type Inspector, openInspector, valueIn } from './inspector.js';
 import { Trace } from './trace.js';

@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
-import { hashTree, parse } from './syntax.js';
+import { hashTree, parse } from './syntax/tree.js';
 
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*['"](\.\.?\/[^'"]*)['"]/g;
 

@@ -12,8 +12,8 @@ import {
 } from '../shapes.js';
 import { isBuiltIn } from './code.js';
 import type { PrivateMember } from './inspector.js';
-import { OF_THIS } from './references.js';
 import { internalParts, wrappers } from './registry.js';
+import { OF_THIS } from './syntax/references.js';
 
 /** A variable or a property: the unit that counts as state once the function writes to it. */
 export interface Slot {

@@ -9,13 +9,12 @@ import {
 } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
-import type { Analysis } from './analyze.js';
 import { isBuiltIn } from './code.js';
 import type { Findings } from './findings.js';
+import { searchWrapper, settingsOf } from './format-1/packages.js';
+import { isMutatingCall, isTelling } from './format-1/state.js';
 import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
-import { searchWrapper, settingsOf } from './packages.js';
-import { OF_THIS, type Reference } from './references.js';
 import { internalParts, wrappers } from './registry.js';
 import {
   findProperty,
@@ -27,7 +26,8 @@ import {
   isNamespace,
   type Place,
 } from './resolve.js';
-import { isMutatingCall, isTelling } from './state.js';
+import type { Analysis } from './syntax/analyze.js';
+import { OF_THIS, type Reference } from './syntax/references.js';
 import type { Read, Route, Visit } from './visit.js';
 
 const MOST_FUNCTIONS = 5000;

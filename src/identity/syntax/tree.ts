@@ -1,8 +1,8 @@
 import type { Node } from 'estree';
-import { attempt } from '../errors.js';
-import { load } from '../load.js';
-import type { Fields } from '../shapes.js';
-import { sha256 } from '../text.js';
+import { attempt } from '../../errors.js';
+import { load } from '../../load.js';
+import type { Fields } from '../../shapes.js';
+import { sha256 } from '../../text.js';
 
 const OPTIONS = {
   ecmaVersion: 'latest',

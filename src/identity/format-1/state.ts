@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { isObject } from '../shapes.js';
-import type { Place, Slot } from './resolve.js';
+import { isObject } from '../../shapes.js';
+import type { Place, Slot } from '../resolve.js';
 
 /** `sort` and `reverse` are missing on purpose: sorted data still decides the result. */
 const MUTATORS = new Set([

@@ -1,9 +1,9 @@
 import type { ExpressionStatement, Node, Program } from 'estree';
-import { attempt } from '../errors.js';
-import { load } from '../load.js';
-import { sha256 } from '../text.js';
+import { attempt } from '../../errors.js';
+import { load } from '../../load.js';
+import { sha256 } from '../../text.js';
 import { type Reference, ReferenceReader } from './references.js';
-import { childrenOf, hashTree, parse } from './syntax.js';
+import { childrenOf, hashTree, parse } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {

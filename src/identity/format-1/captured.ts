@@ -1,5 +1,12 @@
 import { EventEmitter } from 'node:events';
-import { Canonicalizer, type Hooks, type Policy, serialize, type Step, Unkeyable } from '../key/canonical.js';
+import {
+  Canonicalizer,
+  type Hooks,
+  type Policy,
+  serialize,
+  type Step,
+  Unkeyable,
+} from '../../key/canonical.js';
 import {
   type AnyFunction,
   classOf,
@@ -7,14 +14,14 @@ import {
   privateStateOf,
   prototypeOf,
   tagOf,
-} from '../shapes.js';
-import { formatPath, sha256 } from '../text.js';
-import { FileRef } from '../values/file.js';
-import { isBuiltIn } from './code.js';
-import { internalParts } from './registry.js';
-import { isIgnored, isNamespace } from './resolve.js';
-import type { Trace } from './trace.js';
-import type { Read } from './visit.js';
+} from '../../shapes.js';
+import { formatPath, sha256 } from '../../text.js';
+import { FileRef } from '../../values/file.js';
+import { isBuiltIn } from '../code.js';
+import { internalParts } from '../registry.js';
+import { isIgnored, isNamespace } from '../resolve.js';
+import type { Trace } from '../trace.js';
+import type { Read } from '../visit.js';
 
 const SKIPPED = ['skipped'];
 

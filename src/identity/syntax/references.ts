@@ -1,5 +1,5 @@
 import type { CallExpression, Identifier, MemberExpression, Node } from 'estree';
-import { childrenOf } from './syntax.js';
+import { childrenOf } from './tree.js';
 
 /**
  * `write` replaces the last step of the path, `mutate` changes what it leads to, `forward` calls it with `this`.

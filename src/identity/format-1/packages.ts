@@ -5,13 +5,13 @@ import {
   isPlainPrototype,
   prototypeOf,
   sourceOf,
-} from '../shapes.js';
-import { sha256 } from '../text.js';
-import { isBuiltIn, type Origin } from './code.js';
-import type { Scope } from './inspector.js';
-import { followPath } from './resolve.js';
+} from '../../shapes.js';
+import { sha256 } from '../../text.js';
+import { isBuiltIn, type Origin } from '../code.js';
+import type { Scope } from '../inspector.js';
+import { followPath } from '../resolve.js';
+import type { TraceContext, Visit } from '../visit.js';
 import { isMutatingCall } from './state.js';
-import type { TraceContext, Visit } from './visit.js';
 
 const DEEPEST = 5;
 const SETTINGS_DEPTH = 2;
