@@ -18,8 +18,7 @@ const output = {
   entryFileNames: '[name].cjs',
   chunkFileNames: '[name].cjs',
   dynamicImportInCjs: false,
-  // Identities were released from sloppy mode, in which the `this` of a plain call is the global object.
-  strict: false,
+  strict: true,
   generatedCode: { symbols: false },
   comments: false,
   charset: 'ascii',
@@ -31,14 +30,11 @@ const output = {
 // a hit needs, is one file. What is imported dynamically gets a file of its own.
 await build({
   ...input,
-  input: { index: 'src/index.ts', tracer: 'src/identity/identify.ts' },
+  input: { index: 'src/index.ts', cli: 'src/cli/main.ts', compute: 'src/call/compute.ts', tracer: 'src/identity/identify.ts' },
   output: { ...output, codeSplitting: { groups: [{ name: 'core', test: /src.index\.ts$/ }] } },
 });
-for (const [name, path] of Object.entries({
-  cli: 'src/cli/main.ts',
-  'lease-worker': 'src/store/lease-worker.ts',
-}))
-  await build({ ...input, input: { [name]: path }, output: { ...output, codeSplitting: false } });
+// A thread shares no state, so it gets a small file of its own.
+await build({ ...input, input: { 'lease-worker': 'src/store/lease-worker.ts' }, output });
 
 // `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit. `index.cjs` only
 // passes on exports of `core.cjs`.

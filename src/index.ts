@@ -16,6 +16,7 @@ export type {
   ClearOptions,
   EntryInfo,
   FunctionStats,
+  Kept,
   ListOptions,
   Moved,
   PruneOptions,

@@ -6,15 +6,22 @@ export type Steps<T> = Generator<PromiseLike<unknown>, T, unknown>;
 
 export type Awaitable<T> = T | PromiseLike<T>;
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+}
+
 /** `yield* wait(x)` is the `await x` of steps. */
 export function* wait<T>(value: Awaitable<T>): Steps<T> {
-  const isPromise = typeof (value as Partial<PromiseLike<T>> | null | undefined)?.then === 'function';
-  return (isPromise ? yield value as PromiseLike<T> : value) as T;
+  return (isThenable(value) ? yield value : value) as T;
 }
 
 /** Starts the steps at once, and awaits what they yield. */
-export async function runAsync<T>(steps: Steps<T>): Promise<T> {
-  let step = steps.next();
+export function runAsync<T>(steps: Steps<T>): Promise<T> {
+  return finish(steps);
+}
+
+async function finish<T>(steps: Steps<T>, begun?: IteratorResult<PromiseLike<unknown>, T>): Promise<T> {
+  let step = begun ?? steps.next();
   while (!step.done) {
     let value: unknown;
     try {
@@ -26,4 +33,10 @@ export async function runAsync<T>(steps: Steps<T>): Promise<T> {
     step = steps.next(value);
   }
   return step.value;
+}
+
+/** Runs the steps at once, and gives a promise only if they have to wait. */
+export function runEagerly<T>(steps: Steps<T>): T | Promise<T> {
+  const step = steps.next();
+  return step.done ? step.value : finish(steps, step);
 }

@@ -21,6 +21,11 @@ export function describe(value: unknown): string {
   return inspect(safe, { depth: -1, maxStringLength: 80, breakLength: Infinity });
 }
 
+/** Names as the `ignore` option takes them. */
+export function listOfNames(names: readonly string[]): string {
+  return `[${names.map((name) => `'${name}'`).join(', ')}]`;
+}
+
 export function formatPath(root: string, steps: readonly (string | number)[]): string {
   const shown = steps.slice(0, 12).map((step) => {
     if (typeof step === 'number') return `[${step}]`;
@@ -47,4 +52,9 @@ export function didYouMean(typed: string, names: readonly string[]): string {
     .map((name) => ({ name, distance: editDistance(typed.slice(0, 80).toLowerCase(), name.toLowerCase()) }))
     .sort((a, b) => a.distance - b.distance);
   return nearest && nearest.distance <= 2 ? ` Did you mean '${nearest.name}'?` : '';
+}
+
+/** The names in some source text, with the words of its strings and comments. */
+export function wordsOf(source: string): Set<string> {
+  return new Set(source.match(/[\w$\u00aa-\uffff]+/g));
 }

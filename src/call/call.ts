@@ -1,6 +1,6 @@
 import { FetchkeepError } from '../errors.js';
-import { lazy } from '../load.js';
-import { type Steps, wait } from '../steps.js';
+import { load } from '../load.js';
+import type { Steps } from '../steps.js';
 import { announceMiss } from './explain.js';
 import { lookUp, openStale } from './look-up.js';
 import { isDueForRefresh, markRefreshed } from './mode.js';
@@ -10,7 +10,11 @@ import { serve } from './serve.js';
 import type { Mode } from './settings.js';
 import type { Call } from './types.js';
 
-const computing = lazy(() => import('./compute.js'));
+let loaded: typeof import('./compute.js') | undefined;
+
+/** All that only a miss needs. It is loaded synchronously, so that the function can start at once. */
+const computing = (): typeof import('./compute.js') =>
+  (loaded ??= load('#compute') as typeof import('./compute.js'));
 
 export function offlineMiss(call: Call<unknown>): FetchkeepError {
   return new FetchkeepError(
@@ -36,14 +40,13 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
   const stale = mayBeStale ? yield* openStale(call, found, call.settings.staleWhileRevalidate) : undefined;
   if (stale) {
     const value = yield* serve(call, stale, 'revalidating');
-    (yield* wait(computing())).refreshInBackground(call, found);
+    computing().refreshInBackground(call, found);
     return value;
   }
 
-  const { computeOnce } = yield* wait(computing());
   try {
     // Locks the key, runs the function and saves the result, or waits for another call that does.
-    const outcome = yield* computeOnce(call, { found, force });
+    const outcome = yield* computing().computeOnce(call, { found, force });
     if (mode === 'refresh') markRefreshed(call);
     return outcome.tag === 'hit' ? yield* serve(call, outcome) : outcome.value;
   } catch (error) {
@@ -58,9 +61,11 @@ export function* callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): 
   reportStart(call);
   call.cache.stats.misses++;
   report(call, { type: 'miss', reason, changed: [] });
-  const { computeOnly } = yield* wait(computing());
   try {
-    return yield* computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt');
+    return yield* computing().computeOnly(
+      call,
+      reason === 'off' ? 'caching is off' : 'its identity is in doubt',
+    );
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
     return yield* recover(call, { tag: 'new' }, error);

@@ -36,6 +36,17 @@ function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): S
   if (!isBackground) yield* announceMiss(call, found, force !== undefined);
 }
 
+/** An entry under an earlier key must not come back when the one that replaces it is evicted. */
+function* removeReplaced(call: Call<unknown>, { entry }: Lookup<unknown>): Steps<void> {
+  const { store } = call.cache.storage;
+  try {
+    if (entry?.alias && (yield* wait(store.header(call))))
+      yield store.remove({ name: call.name, key: entry.alias.key });
+  } catch (error) {
+    reportStoreFailure(call, error);
+  }
+}
+
 /** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */
 function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined, work: Steps<T>): Steps<T> {
   return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work;
@@ -91,6 +102,7 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
     const computed = yield* runAttempts(call, computation, expired);
     const packed = yield* save(call, computed, computation);
+    yield* removeReplaced(call, found);
     // Copied now: the chunks may share memory with the value, which its caller is free to change.
     if (computation.joiners > 0)
       shared = packed

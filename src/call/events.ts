@@ -4,6 +4,7 @@ export type MissReason =
   | 'expired'
   | 'code'
   | 'captured'
+  | 'package'
   | 'file'
   | 'deps'
   | 'damaged'
@@ -14,7 +15,7 @@ export type MissReason =
 
 export interface Miss {
   reason: MissReason;
-  /** The helpers, captured names or files that differ from those of the stored entry. */
+  /** The helpers, captured names, packages or files that differ from those of the stored entry. */
   changed: string[];
 }
 

@@ -1,6 +1,6 @@
 import type { EntryHeader, Times } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { isSuperseded, type Notes, type RecordedIdentity } from './record.js';
+import type { Notes, RecordedIdentity } from './record.js';
 import type { Mode, Settings, Ttl } from './settings.js';
 
 // The only file that decides whether an entry is fresh, and for how long it is kept.
@@ -51,13 +51,13 @@ export function expiryFor(call: Reader, header: EntryHeader, mode: Mode): number
 
 /** When an entry expires for someone without a call, such as the CLI: by the TTL that its function last ran with. */
 export function recordedLifetime(header: EntryHeader, notes: Notes): Lifetime {
-  const { identity, grace = 0 } = header.meta;
+  const { identity, code = '', grace = 0 } = header.meta;
   const { versions } = notes.record;
   // Functions of one name may differ in TTL. An HTTP entry has no identity, and keeps the TTL of its request.
   const policy =
     identity === undefined
       ? undefined
-      : (!isSuperseded(header, notes) && versions.find(({ hash }) => hash.startsWith(identity))) ||
+      : (notes.currentCodes.has(code) && versions.find(({ hash }) => hash.startsWith(identity))) ||
         versions[0];
   const ttl = notes.override ?? policy?.ttl;
   return {

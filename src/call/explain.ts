@@ -1,5 +1,6 @@
 import { formatDuration } from '../options/units.js';
-import { type Steps, wait } from '../steps.js';
+import type { Steps } from '../steps.js';
+import { listOfNames } from '../text.js';
 import type { Miss, MissReason } from './events.js';
 import { describeMiss, printLine } from './log.js';
 import { type Lookup, lookUp } from './look-up.js';
@@ -14,11 +15,11 @@ export interface Explanation {
   reason: string;
   /** Why, for a program. */
   kind: 'hit' | MissReason;
-  /** The helpers, captured names or files that differ from those of the stored entry. */
+  /** The helpers, captured names, packages or files that differ from those of the stored entry. */
   changed: string[];
-  /** What the function captures and fetchkeep cannot key. A change to these goes unseen. */
+  /** What may affect the result and cannot be seen. Each gets a warning. */
   untracked: string[];
-  /** What the function reads but also changes. Neither its changes nor its first value count. */
+  /** What the function reads but also changes. Its first value counts, and the function's own changes do not. */
   state: string[];
 }
 
@@ -33,25 +34,33 @@ function* whyMissed(
 ): Steps<Miss> {
   if (isForced || found.tag === 'hit') return { reason: 'refresh', changed: [] };
   if (found.tag === 'invalid' && found.miss) return found.miss;
-  const change =
-    found.tag === 'new' ? yield* wait(call.findChange?.(isAsked).catch(() => undefined)) : undefined;
+  let change: Miss | undefined;
+  try {
+    if (found.tag === 'new' && call.findChange) change = yield* call.findChange(isAsked);
+  } catch {
+    // The read of the entry has met the same failure, and reported it.
+  }
   return change ?? { reason: found.tag, changed: [] };
 }
 
 /** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
 export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
   call.cache.stats.misses++;
+  if (call.onMiss && found.tag === 'new') yield* call.onMiss();
   const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  if (!isTerminal || call.settings.log || (miss.reason !== 'code' && miss.reason !== 'captured')) return;
+  if (!isTerminal || call.settings.log || !['code', 'captured', 'package'].includes(miss.reason)) return;
   hinted.add(call.name + call.identity?.hash);
-  const advice =
+  const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
+  const always =
     miss.reason === 'captured'
-      ? ` If that does not affect the result, add ignore: ['${miss.changed[0]}'].`
+      ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
       : '';
-  printLine(`${call.name} runs again: ${describeMiss(miss)}.${advice}`);
+  printLine(
+    `${call.name} runs again: ${describeMiss(miss)}. If that is harmless, run \`fetchkeep keep ${word}\`${always}.`,
+  );
 }
 
 export function* explain(

@@ -18,6 +18,7 @@ export function describeMiss({ reason, changed }: Miss): string {
     expired: 'expired',
     code: `the code of ${names} changed`,
     captured: `the captured value of ${names} changed`,
+    package: `the version of ${names} changed`,
     file: `the file ${names} changed`,
     deps: `${names} changed`,
     damaged: 'the stored entry is unreadable',

@@ -1,31 +1,30 @@
 import { codeOf } from '../errors.js';
 import { type Steps, wait } from '../steps.js';
-import type { Entry } from '../store/types.js';
 import { checkDependencies } from './dependencies.js';
 import type { Miss } from './events.js';
 import { expiryFor, isExpired } from './expiry.js';
 import { reportStoreFailure } from './report.js';
 import type { Mode } from './settings.js';
-import type { Call } from './types.js';
+import type { Call, FoundEntry } from './types.js';
 import { assertValid } from './validate.js';
 
 export interface Hit<T> {
   tag: 'hit';
-  entry: Entry;
+  entry: FoundEntry;
   value: T;
 }
 
 export type Lookup<T> =
   | Hit<T>
-  | { tag: 'expired'; entry: Entry; expiredAt: number }
+  | { tag: 'expired'; entry: FoundEntry; expiredAt: number }
   /** The entry cannot stand for this call. `miss` is set when the reason is known. */
-  | { tag: 'invalid'; entry: Entry; miss?: Miss }
+  | { tag: 'invalid'; entry: FoundEntry; miss?: Miss }
   | { tag: 'new' | 'damaged'; entry?: undefined };
 
 /** Decodes an entry, whatever its age, unless what it depends on has changed or it fails `validate`. */
-export function* open<T>(call: Call<T>, entry: Entry): Steps<Lookup<T>> {
+export function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
   try {
-    const miss = yield* checkDependencies(call, entry.header);
+    const miss = call.checkEntry?.(entry.header) ?? (yield* checkDependencies(call, entry.header));
     if (miss) return { tag: 'invalid', entry, miss };
     const value = yield* wait(call.decode(entry));
     yield* assertValid(call, value);
@@ -36,8 +35,8 @@ export function* open<T>(call: Call<T>, entry: Entry): Steps<Lookup<T>> {
 }
 
 /** For an entry that goes to several callers: a decoded Buffer may share memory with the body. */
-export function openCopy<T>(call: Call<T>, { header, body }: Entry): Steps<Lookup<T>> {
-  return open(call, { header, body: Buffer.from(body) });
+export function openCopy<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
+  return open(call, { ...entry, body: Buffer.from(entry.body) });
 }
 
 /** What was found, if it expired less than `windowMs` ago or not at all. */
@@ -48,13 +47,21 @@ export function* openStale<T>(call: Call<T>, found: Lookup<T>, windowMs: number)
   return opened.tag === 'hit' ? opened : undefined;
 }
 
+function* readAliases(call: Call<unknown>): Steps<FoundEntry | undefined> {
+  for (const alias of call.findAliases ? yield* call.findAliases() : []) {
+    const entry = yield* wait(call.cache.storage.store.read({ name: call.name, key: alias.key }));
+    if (entry) return { ...entry, alias };
+  }
+  return undefined;
+}
+
 /** Never fails: a failing store is a miss. */
 export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T>> {
   const { cache } = call;
   const readingOverride = cache.checkOverride();
-  let entry: Entry | undefined;
+  let entry: FoundEntry | undefined;
   try {
-    entry = yield* wait(cache.storage.store.read(call));
+    entry = (yield* wait(cache.storage.store.read(call))) ?? (yield* readAliases(call));
   } catch (error) {
     reportStoreFailure(call, error);
     return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };

@@ -1,13 +1,15 @@
 import { warnOnce } from '../errors.js';
+import { runEagerly, type Steps } from '../steps.js';
 import type { OpenStore } from '../store/open.js';
 import { printable } from '../text.js';
 import { graceOf } from './expiry.js';
+import { earlierRecord, recordIdentity } from './history.js';
 import {
+  type FunctionRecord,
   MOST_IDENTITIES,
   noteChanges,
   readTtlOverride,
   type RecordedIdentity,
-  updateRecord,
 } from './record.js';
 import type { Settings } from './settings.js';
 
@@ -33,7 +35,7 @@ export class NamedCache {
   ttlOverride: number | undefined;
   private readonly script: string;
   private readonly settings: Settings;
-  private readonly recorded = new Set<RecordedIdentity>();
+  private readonly recorded = new Set<string>();
   private readonly touched = new Set<string>();
   private checkedAt = -Infinity;
   private changesSeen = noteChanges.count;
@@ -48,11 +50,26 @@ export class NamedCache {
     this.stats = stats;
   }
 
-  warn(cause: string, message: string): void {
-    warnOnce(`${this.storage.folder.root}\0${this.name}`, cause, printable(`${this.name}: ${message}`));
+  /** Warns once for each cause, or for each `subject` of one. */
+  warn(cause: string, message: string, subject = ''): void {
+    warnOnce(
+      `${this.storage.folder.root}\0${this.name}\0${subject}`,
+      cause,
+      printable(`${this.name}: ${message}`),
+    );
   }
 
-  /** Gives a promise only when `ttlOverride` is due to be read again. */
+  private *readOverride(): Steps<void> {
+    try {
+      this.ttlOverride = yield* readTtlOverride(this.storage.store, this.name);
+    } catch {
+      // The read of the entry meets the same failure, and reports it.
+    }
+    this.checkedAt = uptimeMs();
+    this.check = undefined;
+  }
+
+  /** Reads `ttlOverride` again when that is due. Gives a promise only if the store has to be waited for. */
   checkOverride(): Promise<void> | undefined {
     if (this.changesSeen !== noteChanges.count) {
       this.changesSeen = noteChanges.count;
@@ -60,24 +77,21 @@ export class NamedCache {
     } else if (this.check || uptimeMs() - this.checkedAt < OVERRIDE_CHECK_MS) {
       return this.check;
     }
-    return (this.check = readTtlOverride(this.storage.store, this.name)
-      .then((ttl) => void (this.ttlOverride = ttl))
-      // The read of the entry meets the same failure, and reports it.
-      .catch(() => undefined)
-      .finally(() => {
-        this.checkedAt = uptimeMs();
-        this.check = undefined;
-      }));
+    return (this.check = runEagerly(this.readOverride()) ?? undefined);
+  }
+
+  earlierRecord(): Steps<FunctionRecord> {
+    return earlierRecord(this.storage.store, this.name);
   }
 
   /** Notes which code and TTL are current. A failure is not reported, since a cache may well be read-only. */
   record(identity: RecordedIdentity | undefined): Promise<void> | undefined {
-    if (!identity || this.recorded.has(identity) || this.recorded.size >= MOST_IDENTITIES / 2)
+    if (!identity || this.recorded.has(identity.hash) || this.recorded.size >= MOST_IDENTITIES / 2)
       return undefined;
-    this.recorded.add(identity);
+    this.recorded.add(identity.hash);
     const { hash, code, parts } = identity;
     const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings) };
-    return updateRecord(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
+    return recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
       () => undefined,
     );
   }

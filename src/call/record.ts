@@ -1,4 +1,5 @@
 import { attempt } from '../errors.js';
+import { runAsync, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
 import type { Store } from '../store/types.js';
 import type { Ttl } from './settings.js';
@@ -16,40 +17,79 @@ export interface ExpiryPolicy {
   grace: number;
 }
 
-/** What a function last said about itself, for `explain`, `stats` and `prune`. */
+/** How an identity differs from the nearest one of an earlier run. */
+export interface IdentityChange {
+  from: { hash: string; code: string };
+  to: { hash: string; code: string };
+  /** Each part that differs, before and after. */
+  parts: Record<string, [before: string | null, after: string | null]>;
+  /** A hash of the script's time and its command line. */
+  invocation: string;
+}
+
+/** The identity that has taken over the entries of one from release 8313d9c. */
+export interface Adoption {
+  by: string;
+  byCode: string;
+  /** The code of the adopted identity. */
+  code: string;
+  /** Entries that a later identity of the same run took over, by their key. */
+  later?: Record<string, string>;
+}
+
+/** What a function last said about itself, for `explain`, `stats`, `prune` and `keep`. */
 export interface FunctionRecord {
-  /** The latest first. */
-  versions: (RecordedIdentity & ExpiryPolicy)[];
+  /** The latest first, each with a mark of the process that added it. Those of release 8313d9c have none. */
+  versions: (RecordedIdentity & ExpiryPolicy & { run?: string })[];
   /** The code that each script last ran. Other code is superseded. */
   scripts: Record<string, string[]>;
+  /** Whether there may be entries under the identities of release 8313d9c. */
+  hasFormat1: boolean;
+  /** By the hash that the release gave. */
+  adopted: Record<string, Adoption>;
+  change?: IdentityChange;
+  /** The changes that were declared harmless, the latest first. */
+  kept: IdentityChange[];
 }
 
 export const MOST_IDENTITIES = 24;
 
-/** A record that is missing or garbled is an empty one. */
-function parseRecord(text: string | undefined): FunctionRecord {
-  const parsed = attempt(() => {
-    const { versions, scripts } = JSON.parse(text ?? '') as FunctionRecord;
-    // JSON has turned Infinity into null.
+/** Nothing for a record that is missing or garbled. */
+export function parseRecord(text: string | undefined): FunctionRecord | undefined {
+  return attempt(() => {
+    const stored = JSON.parse(text ?? '') as Pick<FunctionRecord, 'versions' | 'scripts'> &
+      Partial<FunctionRecord>;
     return {
-      versions: versions.map((version) => ({
+      // JSON has turned Infinity into null.
+      versions: stored.versions.map((version) => ({
         ...version,
         parts: { ...version.parts },
         ttl: version.ttl ?? Infinity,
         grace: version.grace ?? Infinity,
       })),
-      scripts: Object.fromEntries(Object.entries(scripts).map(([script, codes]) => [script, [...codes]])),
+      scripts: Object.fromEntries(
+        Object.entries(stored.scripts).map(([script, codes]) => [script, [...codes]]),
+      ),
+      hasFormat1: stored.hasFormat1 ?? true,
+      adopted: { ...stored.adopted },
+      change: stored.change,
+      kept: [...(stored.kept ?? [])],
     };
   });
-  return parsed ?? { versions: [], scripts: {} };
 }
 
-export async function readRecord(store: Store, name: string): Promise<FunctionRecord> {
-  return parseRecord(await store.readNote(name, 'record'));
+export function* readRecord(store: Store, name: string): Steps<FunctionRecord> {
+  const record = parseRecord(yield* wait(store.readNote(name, 'record')));
+  // Entries may have been copied without the hidden folder that holds their record.
+  return record ?? emptyRecord(store.hasEntries?.(name) ?? false);
 }
 
-export async function readTtlOverride(store: Store, name: string): Promise<number | undefined> {
-  const text = await store.readNote(name, 'ttl');
+export function emptyRecord(hasFormat1: boolean): FunctionRecord {
+  return { versions: [], scripts: {}, hasFormat1, adopted: {}, kept: [] };
+}
+
+export function* readTtlOverride(store: Store, name: string): Steps<number | undefined> {
+  const text = yield* wait(store.readNote(name, 'ttl'));
   return text && Number(text) >= 0 ? Number(text) : undefined;
 }
 
@@ -60,65 +100,64 @@ export interface Notes {
   override: number | undefined;
   /** The code that any script ran last. */
   currentCodes: Set<string>;
+  /** Those, and earlier code whose entries they have taken over. */
+  usedCodes: Set<string>;
 }
 
 export async function readNotes(store: Store, name: string): Promise<Notes> {
-  const record = await readRecord(store, name);
-  return {
-    record,
-    override: await readTtlOverride(store, name),
-    currentCodes: new Set(Object.values(record.scripts).flat()),
-  };
+  const record = await runAsync(readRecord(store, name));
+  const currentCodes = new Set(Object.values(record.scripts).flat());
+  const usedCodes = new Set(currentCodes);
+  for (const code of usedCodes) {
+    for (const { from, to } of record.kept) if (to.code === code) usedCodes.add(from.code);
+    for (const adoption of Object.values(record.adopted))
+      if (adoption.byCode === code) usedCodes.add(adoption.code);
+  }
+  return { record, override: await runAsync(readTtlOverride(store, name)), currentCodes, usedCodes };
 }
 
 /** Whether the code that made an entry has been edited since. */
-export function isSuperseded({ meta }: EntryHeader, { currentCodes }: Notes): boolean {
-  return meta.code !== undefined && currentCodes.size > 0 && !currentCodes.has(meta.code);
+export function isSuperseded({ meta }: EntryHeader, { usedCodes }: Notes): boolean {
+  return meta.code !== undefined && usedCodes.size > 0 && !usedCodes.has(meta.code);
 }
 
 /** Counts changes to notes made in this process, so that its wrappers see them at their next call. */
 export const noteChanges = { count: 0 };
 
-const codesRun = new WeakMap<Store, Map<string, Set<string>>>();
 const updates = new WeakMap<Store, Promise<unknown>>();
 
-async function update(
-  store: Store,
-  name: string,
-  script: string,
-  identity: RecordedIdentity & ExpiryPolicy,
-): Promise<void> {
-  const byScript = codesRun.get(store) ?? new Map<string, Set<string>>();
-  const codes = (byScript.get(`${name}\0${script}`) ?? new Set<string>()).add(identity.code);
-  codesRun.set(store, byScript.set(`${name}\0${script}`, codes));
-
-  const { versions, scripts } = await readRecord(store, name);
-  const known = versions.find(({ hash }) => hash === identity.hash);
-  if (
-    known?.ttl === identity.ttl &&
-    known.grace === identity.grace &&
-    Object.hasOwn(scripts, script) &&
-    scripts[script]!.includes(identity.code)
-  )
-    return;
-  const record = {
-    versions: [identity, ...versions.filter((other) => other !== known)].slice(0, MOST_IDENTITIES),
-    scripts: { ...scripts, [script]: [...codes] },
-  };
-  await store.writeNote(name, 'record', JSON.stringify(record));
-}
-
-/** Writes only when the record does not say so already. An update lost to another process is made again in the next run. */
+/**
+ * Reads a record, lets `edit` change it, and writes it if `edit` says so. Updates in one process take turns.
+ * One that is lost to another process is made again in the next run.
+ */
 export function updateRecord(
   store: Store,
   name: string,
-  script: string,
-  identity: RecordedIdentity & ExpiryPolicy,
+  edit: (record: FunctionRecord) => boolean,
 ): Promise<void> {
-  const done = (updates.get(store) ?? Promise.resolve()).then(() => update(store, name, script, identity));
-  updates.set(
-    store,
-    done.catch(() => undefined),
-  );
+  function* update(before: Promise<unknown> | undefined): Steps<void> {
+    yield* wait(before);
+    const record = yield* readRecord(store, name);
+    if (edit(record)) yield store.writeNote(name, 'record', JSON.stringify(record));
+  }
+  const done = runAsync(update(updates.get(store)));
+  const turn: Promise<unknown> = done
+    .catch(() => undefined)
+    .then(() => updates.get(store) === turn && updates.delete(store));
+  updates.set(store, turn);
   return done;
+}
+
+/** Adds what an archive says about earlier identities to the record that a cache has already. */
+export function mergeRecord(store: Store, name: string, text: string): Promise<void> {
+  const incoming = parseRecord(text);
+  return updateRecord(store, name, (record) => {
+    if (!incoming) return false;
+    const isKnown = ({ from, to }: IdentityChange): boolean =>
+      record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
+    record.hasFormat1 ||= incoming.hasFormat1;
+    record.adopted = { ...incoming.adopted, ...record.adopted };
+    record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
+    return true;
+  });
 }

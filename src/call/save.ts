@@ -50,14 +50,8 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
     return { tag: 'packed', header, chunks: [confirmed.body] };
   }
   try {
-    const changed = call.findChangedInput && (yield* call.findChangedInput());
-    if (changed !== undefined) {
-      cache.warn(
-        'INPUT_CHANGED',
-        `${changed} changed during the call, so the result was returned but not stored.`,
-      );
-      return refused(`${changed} changed during the call`);
-    }
+    const objection = call.checkResult && (yield* call.checkResult(computed.value, computation.computeMs));
+    if (objection !== undefined) return refused(objection);
     const meta: Meta = {
       name: call.name,
       args: settings.preview ? call.preview() : '',

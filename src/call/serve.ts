@@ -6,12 +6,16 @@ import { report } from './report.js';
 import { isBounded } from './settings.js';
 import type { Call } from './types.js';
 
-function* extendLife(call: Call<unknown>, header: EntryHeader): Steps<void> {
+function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Steps<void> {
   const extension = extensionFor(call, header);
   if (!extension) return;
   try {
     yield* wait(
-      call.cache.storage.store.renew(call, header.renewed(call.key, extension.times), extension.keepMs),
+      call.cache.storage.store.renew(
+        { name: call.name, key },
+        header.renewed(key, extension.times),
+        extension.keepMs,
+      ),
     );
   } catch {
     // The value has been read, so a store that cannot be written to does not matter here.
@@ -25,17 +29,20 @@ export function* serve<T>(
   because?: 'revalidating' | 'error',
 ): Steps<T> {
   const { cache, settings } = call;
-  const { header } = entry;
+  const { header, alias } = entry;
+  const key = alias?.key ?? call.key;
+  call.onHit?.(header);
   if (because !== 'error') {
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;
   }
-  cache.touch(call.key, isBounded(settings) || isBounded(settings.folderBound));
+  cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
   if (call.progress) {
     const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
   }
-  yield* extendLife(call, header);
+  yield* extendLife(call, key, header);
+  if (alias) yield* wait(alias.onHit?.());
   yield* wait(cache.record(call.identity));
   return value;
 }

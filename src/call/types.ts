@@ -1,6 +1,6 @@
 import type { CodecOptions } from '../codec/format.js';
 import type { Awaitable, Steps } from '../steps.js';
-import type { Meta } from '../store/header.js';
+import type { EntryHeader, Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Miss } from './events.js';
 import type { Limiter } from './limiter.js';
@@ -38,6 +38,18 @@ export interface RetryAdvice {
   madeProgress?: boolean;
 }
 
+/** Another key that a call's entry may lie under. */
+export interface Alias {
+  key: string;
+  /** What the entry's credentials were sealed with. */
+  secret: () => string;
+  onHit?(): Awaitable<void>;
+}
+
+export interface FoundEntry extends Entry {
+  alias?: Alias;
+}
+
 /** One call of a wrapped function, or one HTTP request. */
 export interface Call<T> {
   readonly cache: NamedCache;
@@ -60,15 +72,23 @@ export interface Call<T> {
   preview(): string;
   meta(): Partial<Meta>;
   /** Throws when the entry cannot stand for this call. */
-  decode(entry: Entry): Awaitable<T>;
+  decode(entry: FoundEntry): Awaitable<T>;
   /** One attempt. */
   run(expired: Entry | undefined): Promise<Computed<T>>;
   /** What `validate` and `cacheIf` see of a value. Default: the value. */
   inspected?(value: T): unknown;
-  /** Names a part of the key that changed while the function ran. */
-  findChangedInput?(): Steps<string | undefined>;
+  /** Whether the function may start before the call has returned to its caller, as it does without a cache. */
+  readonly mayStartAtOnce?: boolean;
+  /** Asked when there is no entry under `key`. */
+  findAliases?(): Steps<Alias[]>;
+  /** Says why an entry cannot stand for this call, by its header. */
+  checkEntry?(header: EntryHeader): Miss | undefined;
+  /** Says, with a warning, why a result must not be stored under this key. */
+  checkResult?(value: T, computeMs: number): Steps<string | undefined>;
+  onHit?(header: EntryHeader): void;
+  onMiss?(): Steps<void>;
   /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
-  findChange?(isAsked: boolean): Promise<Miss | undefined>;
+  findChange?(isAsked: boolean): Steps<Miss | undefined>;
   /** Called before a background refresh, which must go on when its caller's signal aborts. */
   dropSignal?(): void;
   adviseRetry?(error: unknown): RetryAdvice;

@@ -87,7 +87,21 @@ async function verify(context: Context<{ repair?: boolean }>): Promise<void> {
   );
 }
 
+async function keep({ cache, flags }: Context<object>, name: string): Promise<void> {
+  const kept = await cache.keep(name);
+  await (flags.json
+    ? printJson(kept)
+    : print(printable(`${name} keeps its entries from before ${kept.reason}.`)));
+}
+
 export function addMaintenanceCommands(program: Command): void {
+  define(
+    program,
+    'keep <name>',
+    "declare a function's latest change harmless, so that its earlier entries hit again",
+    'keep loadPrices',
+    keep,
+  );
   define(
     program,
     'clear [name|id]',

@@ -143,7 +143,11 @@ export class DownloadCall extends HttpCall<string> {
       renameSync(sink.path, join(home, download.file));
       return { value: join(home, download.file) };
     }
-    const earlier = downloadPathOf(storage, this, await store.header(this).catch(() => undefined));
+    const earlier = downloadPathOf(
+      storage,
+      this,
+      await (async () => store.header(this))().catch(() => undefined),
+    );
     const path = await downloads.place({ name: this.name, key: this.key }, download, sink.path);
     rememberDigest(folder.root, path, download.sha256);
     const afterSave = async (isStored: boolean): Promise<void> => {

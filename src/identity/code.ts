@@ -5,10 +5,14 @@ import { load } from '../load.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
-import type { Inspector, Internals } from './inspector.js';
+import { type Internals, openInspector } from './inspector.js';
+import { Scripts } from './scripts.js';
 import { type Analysis, analyze } from './syntax/analyze.js';
+import type { Harmless } from './syntax/logging.js';
 
 export type Origin = 'user' | 'package' | 'node';
+/** A package's function is `made` if it comes from a factory, and so may hold settings. */
+export type ForeignKind = 'node' | 'static' | 'made';
 
 const packageOf = (url: string): string | undefined =>
   /.*[\\/]node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/
@@ -43,34 +47,44 @@ export function isBuiltIn(value: object): boolean {
 
 /** Reads functions: whose they are, and what their text says. The parser and the debugger run only for new text. */
 export class CodeReader {
-  private readonly analyses: Memo<Analysis | Origin>;
+  readonly inspector = openInspector();
+  readonly scripts: Scripts | undefined;
+  readonly scriptPath: string | undefined;
   readonly nameOf: (file: FileRef) => string;
+  private readonly analyses: Memo<Analysis | Origin | ForeignKind>;
   private readonly home: string | undefined;
 
   /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
   constructor(dir: string, scriptPath: string | undefined, nameOf: (file: FileRef) => string) {
     // Count the number up whenever `analyze` comes to say something else about the same text.
-    this.analyses = Memo.open(dir, 'code-1');
+    this.analyses = Memo.open(dir, 'code-2', 4000);
+    this.scripts = this.inspector && new Scripts(this.inspector, dir, scriptPath);
+    this.scriptPath = scriptPath;
     this.nameOf = nameOf;
     this.home = packageOf(scriptPath ?? '');
   }
 
-  analysisOf(source: string): Analysis {
-    const id = sha256(source).slice(0, 32);
-    const known = this.analyses.get(id);
-    if (typeof known === 'object') return known;
-    const analysis = analyze(source);
-    this.analyses.set(id, analysis);
-    return analysis;
+  private remembered<T extends Analysis | ForeignKind>(question: string, find: () => T): T {
+    const id = sha256(question).slice(0, 32);
+    if (this.analyses.get(id) === undefined) this.analyses.set(id, find());
+    return this.analyses.get(id) as T;
   }
 
-  originOf(fn: AnyFunction, { location }: Internals, inspector: Inspector): Origin {
+  analysisOf(source: string, harmless?: Harmless): Analysis {
+    return this.remembered(`${JSON.stringify(harmless)} ${source}`, () => analyze(source, harmless));
+  }
+
+  foreignKindOf(source: string, find: () => ForeignKind): ForeignKind {
+    return this.remembered(`kind ${source}`, find);
+  }
+
+  originOf(fn: AnyFunction, { location }: Internals): Origin {
     if (!location) return isBuiltIn(fn) ? 'node' : 'user';
     const id = sha256(`${location.lineNumber}:${location.columnNumber} ${sourceOf(fn)}`).slice(0, 32);
     const known = this.analyses.get(id);
-    if (typeof known === 'string') return known;
+    if (known === 'user' || known === 'node') return known;
     if (isBuiltIn(fn)) return 'node';
-    const url = attempt(() => inspector.urlOf(location.scriptId)) ?? '';
+    const url = attempt(() => this.inspector?.urlOf(location.scriptId)) ?? '';
     const owner = packageOf(url);
     // `package` is not remembered: the same text may since have been copied into the project, to be edited.
     if (owner !== undefined) return owner === this.home ? 'user' : 'package';

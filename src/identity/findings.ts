@@ -1,45 +1,68 @@
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../shapes.js';
 import type { CodeReader, Origin } from './code.js';
-import { State } from './format-1/state.js';
-import { type Inspector, type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
+import { type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
+import type { InstalledPackage } from './packages.js';
 import { internalParts, wrappers } from './registry.js';
 import type { Place } from './resolve.js';
+import type { Script } from './scripts.js';
 
-/** What stays the same from one pass of a trace to the next. */
+/** A variable as a function sees it. */
+export interface Variable extends Place {
+  scope: Scope;
+  /** 0 for the outermost scope, which is most often the module's. */
+  depth: number;
+}
+
+/** What the engine has said about the functions and objects of one trace. Each is asked about once. */
 export class Findings {
-  readonly state = new State();
-  readonly called = new Set<string>();
-  readonly inspector: Inspector;
   readonly reader: CodeReader;
-  private readonly internals = new Map<object, Internals>();
+  private readonly internals: Map<object, Internals>;
   private readonly privates = new Map<object, PrivateMember[]>();
 
-  constructor(inspector: Inspector, reader: CodeReader) {
-    this.inspector = inspector;
+  /** `known` holds what an earlier trace found, and cannot have changed since. */
+  constructor(reader: CodeReader, known: Iterable<[object, Internals]> = []) {
     this.reader = reader;
+    this.internals = new Map(known);
   }
 
   internalsOf(fn: object): Internals {
-    if (!this.internals.has(fn)) this.internals.set(fn, this.inspector.internalsOf(fn));
+    if (!this.internals.has(fn))
+      this.internals.set(fn, this.reader.inspector?.internalsOf(fn) ?? { scopes: [] });
     return this.internals.get(fn)!;
   }
 
   privateMembersOf(value: object): PrivateMember[] {
-    if (!this.privates.has(value)) this.privates.set(value, this.inspector.privateMembersOf(value));
+    if (!this.privates.has(value))
+      this.privates.set(value, this.reader.inspector?.privateMembersOf(value) ?? []);
     return this.privates.get(value)!;
   }
 
-  /** A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
+  /** By the script's path alone. A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
   originOf(fn: AnyFunction): Origin {
     if (wrappers.has(fn)) return 'user';
     if (internalParts.has(fn)) return 'node';
     const internals = this.internalsOf(fn);
     if (internals.target) return 'user';
-    return isNativeSource(sourceOf(fn)) ? 'node' : this.reader.originOf(fn, internals, this.inspector);
+    return isNativeSource(sourceOf(fn)) ? 'node' : this.reader.originOf(fn, internals);
+  }
+
+  /** Nothing for a function of the user's or of Node's, or of a workspace package that is only linked. */
+  packageOf(fn: AnyFunction): InstalledPackage | undefined {
+    const { location } = this.internalsOf(fn);
+    return location && this.originOf(fn) === 'package'
+      ? this.reader.scripts?.packageOf(location.scriptId)
+      : undefined;
+  }
+
+  /** The script that holds a function, and the function's offset in it. */
+  placeInScript(fn: object): { script: Script; offset: number } | undefined {
+    const { location } = this.internalsOf(fn);
+    const script = location && this.reader.scripts?.holding(fn, location);
+    return script && { script, offset: script.offsetOf(location) };
   }
 
   /** The variable that `name` means inside `fn`. */
-  variableOf(fn: object, name: string): (Place & { scope: Scope }) | undefined {
+  variableOf(fn: object, name: string): Variable | undefined {
     const { scopes, location } = this.internalsOf(fn);
     const index = scopes.findIndex((scope) => Object.hasOwn(scope.object, name));
     const scope = scopes[index];
@@ -54,6 +77,6 @@ export class Findings {
       depth > 0 && Object.keys(scope.object),
       depth > 0 && !isObject(value) && String(value),
     ].join();
-    return { label: name, value, slots: [{ owner, key: name }], scope };
+    return { label: name, value, slots: [{ owner, key: name }], scope, depth };
   }
 }

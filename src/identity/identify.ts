@@ -1,105 +1,127 @@
-import { messageOf, warnOnce } from '../errors.js';
-import { type AnyFunction, isNativeSource, sourceOf } from '../shapes.js';
-import { sha256 } from '../text.js';
+import { attempt, messageOf } from '../errors.js';
+import { type AnyFunction, sourceOf } from '../shapes.js';
+import { WatchedCaptures } from './captures.js';
+import type { Cell } from './cell.js';
 import type { CodeReader } from './code.js';
+import { Digest, type Memory } from './digest.js';
+import { Effects } from './effects.js';
 import { Findings } from './findings.js';
-import { hashCaptured } from './format-1/captured.js';
-import { fixedIdentity, type Identity } from './identity.js';
-import { type Inspector, openInspector, valueIn } from './inspector.js';
-import { Trace } from './trace.js';
+import { format1Identity } from './format-1/rules.js';
+import {
+  fixedIdentity,
+  type Format1Identity,
+  hashParts,
+  type Identity,
+  type TrackerOptions,
+} from './identity.js';
+import { setInsideRunTest } from './turns.js';
+import { inOneLook } from './variables.js';
 import type { Route } from './visit.js';
 
+/** A cell that was taken for state by mistake may have hidden others. */
 const MOST_PASSES = 4;
 
-function lateFinder(inspector: Inspector, unset: [fn: AnyFunction, name: string][]): () => string[] {
-  const isSet = ([fn, name]: [AnyFunction, string]): boolean => {
-    const scope = inspector.internalsOf(fn).scopes.find(({ object }) => Object.hasOwn(object, name));
-    return scope !== undefined && valueIn(scope, name) !== undefined;
-  };
-  return () => [...new Set(unset.filter(isSet).map(([, name]) => name))];
+function whyHidden(names: string[]): string {
+  return `this runtime has no inspector, so ${names.join(', ')} cannot be seen. Give it a \`version\`, or list what matters in \`deps\` and the rest in \`ignore\``;
 }
 
-/** Nothing when the pass found more state, which may change what it should have followed. */
-function runPass(trace: Trace, isLast: boolean): Identity | undefined {
-  const { state, called } = trace.findings;
-  const known = state.size + called.size;
-  const parts = new Map<string, string>();
-  const addPart = (label: string, hash: string): unknown =>
-    parts.set(label, sha256((parts.get(label) ?? '') + hash).slice(0, 12));
-  const hashes = new Map<unknown, string>();
-  const unset: [fn: AnyFunction, name: string][] = [];
+/** Follows one function with one receiver, and gives its identity as it is at each call. */
+export class Tracker {
+  private readonly fn: AnyFunction;
+  private readonly route: Route;
+  private readonly reader: CodeReader;
+  private readonly options: TrackerOptions;
+  private readonly memory: Memory = { learnt: new WeakSet(), digests: new WeakMap() };
+  private latest?: Identity;
+  private first?: Identity;
 
-  for (let next = 0; ; next++) {
-    trace.expandAll();
-    if (!isLast && state.size + called.size > known) return undefined;
-    const read = trace.reads[next];
-    if (!read) break;
-    const { label, value, slots } = read.place;
-    if (state.covers(slots) || state.isMutated(value)) {
-      if (!read.from.code.startsWith('package')) trace.state.add(label);
-      continue;
-    }
-    if (value === undefined && slots.length === 1 && !read.from.code.startsWith('package'))
-      unset.push([read.from.fn, slots[0]!.key]);
-    // A large table that several helpers read is hashed once.
-    const isReusable = typeof value === 'object' && read.from.ignore.length === 0;
-    const hash = (isReusable && hashes.get(value)) || hashCaptured(trace, read);
-    if (isReusable) hashes.set(value, hash);
-    read.from.links.push(hash);
-    addPart(`value ${label}`, hash);
+  constructor(fn: AnyFunction, route: Route, reader: CodeReader, options: TrackerOptions) {
+    this.fn = fn;
+    this.route = route;
+    this.reader = reader;
+    this.options = options;
+    setInsideRunTest(options.isInsideRun);
   }
 
-  const code = [...trace.visits, ...trace.modules].filter((visit) => visit.code !== '');
-  for (const visit of code) addPart(`code ${visit.label}`, visit.code);
-  return {
-    hash: sha256(JSON.stringify([trace.visits.map((visit) => [visit.code, visit.links]), trace.modules])),
-    code: sha256([...new Set(code.map((visit) => visit.code))].sort().join()).slice(0, 16),
-    parts: Object.fromEntries(parts),
-    untracked: [...trace.untracked],
-    state: [...trace.state],
-    files: trace.files,
-    usesThis: trace.usesThis,
-    needsThis: trace.needsThis,
-    findLate: unset.length > 0 ? lateFinder(trace.findings.inspector, unset) : undefined,
-    untraceable: trace.untraceable,
-  };
-}
-
-function withoutInspector(fn: AnyFunction, route: Route, reader: CodeReader): Identity {
-  warnOnce(
-    '',
-    'NO_INSPECTOR',
-    "This runtime has no inspector, so only a function's own text is followed, not its helpers or captured values. List those in `deps`, or set `version`.",
-  );
-  const source = sourceOf(fn);
-  const { hash, references } = reader.analysisOf(source);
-  const untracked = [...new Set(references.map(({ path }) => path[0]!))].filter(
-    (name) => !(name in globalThis),
-  );
-  const untraceable = isNativeSource(source) ? 'its code cannot be read. Give it a `version`' : undefined;
-  return { ...fixedIdentity(`code ${route.label}`, hash), untracked, untraceable };
-}
-
-/** A function's syntax and whatever it captures and only reads, followed through the user's own helpers. */
-export function identify(fn: AnyFunction, route: Route, reader: CodeReader): Identity {
-  const inspector = openInspector();
-  if (!inspector) return withoutInspector(fn, route, reader);
-  const findings = new Findings(inspector, reader);
-  try {
-    for (let pass = 1; ; pass++) {
-      const trace = new Trace(findings);
-      trace.reach(fn, route);
-      const identity = runPass(trace, pass === MOST_PASSES);
-      if (identity) return identity;
+  current(): Identity {
+    const { latest } = this;
+    if (latest && (latest.captures ? attempt(() => latest.captures!.findChange() ?? null) === null : true))
+      return latest;
+    try {
+      this.latest = inOneLook(() => this.identify());
+    } catch (error) {
+      // A revoked Proxy, say, throws at every look. That must not fail the call.
+      this.latest = {
+        ...fixedIdentity('', ''),
+        untraceable: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
+      };
     }
-  } catch (error) {
-    // A revoked Proxy, say, throws at every look. That must not fail the call.
-    return {
-      ...fixedIdentity('', ''),
-      untraceable: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
-    };
+    this.first ??= this.latest;
+    if (latest && latest.hash !== this.latest.hash) latest.isReplaced = true;
+    return this.latest;
+  }
+
+  private identify(): Identity {
+    const { fn, route, options, memory } = this;
+    const findings = new Findings(this.reader);
+    const notState = new Set<Cell>();
+    for (let pass = 1; ; pass++) {
+      const digest = new Digest(findings, memory, notState);
+      const parts = digest.run(fn, route);
+      const mistaken = digest.watches.findState(memory.learnt);
+      mistaken.forEach((cell) => notState.add(cell));
+      if (mistaken.length > 0 && pass < MOST_PASSES) continue;
+
+      const { trace, rules, watches } = digest;
+      const usages = digest.usages();
+      const hidden = options.hasDeps ? [] : [...rules.hidden];
+      const entry = trace.visits.find(({ code }) => /^[0-9a-f]+$/.test(code));
+      const analysis = entry && findings.reader.analysisOf(sourceOf(entry.fn), { loggers: [], pure: [] });
+      let format1: Format1Identity | null | undefined;
+      const identity: Identity = {
+        hash: hashParts(options.salt, parts),
+        salt: options.salt,
+        code: trace.codeHash(),
+        parts,
+        untracked: [...rules.unseen],
+        state: [
+          ...new Set(
+            usages
+              .filter(({ changes, roles }) => changes.size > 0 && roles.size > 0)
+              .map(({ label }) => label),
+          ),
+        ],
+        volatile: [...digest.volatile],
+        files: digest.files,
+        usesThis: trace.usesThis,
+        needsThis: trace.needsThis,
+        leavesArguments:
+          analysis &&
+          !analysis.passesArguments &&
+          analysis.argumentChanges.every((change) => change === null),
+        untraceable: trace.untraceable ?? (hidden.length > 0 ? whyHidden(hidden) : undefined),
+        captures: new WatchedCaptures(
+          [...watches.byCell.values()],
+          new Effects(usages),
+          digest.sampled,
+          memory.learnt,
+        ),
+        first: this.first,
+        retake: () => this.current(),
+        format1: () => {
+          // It is taken from the live values, so those must still be the ones that this identity stands for.
+          if (format1 === undefined && identity.captures!.findChange() === undefined) {
+            const found = attempt(() =>
+              format1Identity(fn, { ...route, self: options.format1Self }, findings),
+            );
+            format1 = found ? { ...found, hash: options.format1Hash(found.hash) } : null;
+          }
+          return format1 ?? undefined;
+        },
+      };
+      return identity;
+    }
   }
 }
 
 export { CodeReader } from './code.js';
-export { openInspector };

@@ -1,24 +1,92 @@
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 
+/** The part that says which function reaches which. It is not named as a change. */
+export const LINKS = 'links';
+
+/** For each piece of state that a run depended on or changed: where its history stood before, and after. */
+export type RecordedEffects = Record<string, { after: string; left?: string }>;
+
+/** What a run did to the state that it captures. */
+export interface RunEffects {
+  recorded: RecordedEffects;
+  /** Names state that the function changes for others to see. */
+  output?: string;
+  /** Names state that it read, and that lacks a change which a hit has skipped. */
+  skipped?: string;
+}
+
+/** The live values behind an identity. */
+export interface Captures {
+  readonly effects: {
+    readonly isEmpty: boolean;
+    findReordered(key: string, recorded: RecordedEffects): string | undefined;
+    skip(key: string, recorded: RecordedEffects): string | undefined;
+    begin(key: string): () => RunEffects;
+  };
+  /** Names a captured value that the program has changed since the identity was taken. */
+  findChange(): string | undefined;
+  /** The same, as of the last look. */
+  findChangeSeen(): string | undefined;
+  /** Checks the whole of each large value whose hash takes less time than this. */
+  findUnsampledChange(budgetMs: number): string | undefined;
+  /** Runs a part of the function, whose changes then do not count. `onEnd` is called when it has returned or settled. */
+  observe<T>(work: () => T, onEnd: () => void): T;
+}
+
+/** The identity that release 8313d9c gave a function. */
+export interface Format1Identity {
+  hash: string;
+  code: string;
+  files: FileRef[];
+}
+
 export interface Identity {
   hash: string;
+  /** What is hashed beside the parts. Only a traced identity has it. */
+  salt?: string;
   /** A short hash of the code alone, without the captured values. */
   code: string;
-  /** A short hash for each helper (`code name`) and captured value (`value name`), to say later what changed. */
+  /** A hash for each helper (`code name`), captured value (`value name`) and package (`package name`). */
   parts: Record<string, string>;
+  /** What may affect the result and cannot be seen. */
   untracked: string[];
   state?: string[];
+  /** The captured values that look new in each run. */
+  volatile?: string[];
   /** Captured `file()`s, which are checked at each call. */
   files: FileRef[];
   /** Whether another receiver could give another identity. */
   usesThis: boolean;
   /** Whether the code reads from a receiver, and there was none. */
   needsThis?: boolean;
-  /** The captured variables that had no value yet, and have one now. */
-  findLate?: () => string[];
+  /** Whether the code shows that it does not change its arguments. */
+  leavesArguments?: boolean;
   /** Why results cannot be cached safely, if so. */
   untraceable?: string;
+  captures?: Captures;
+  /** The identity of the same function at its first call, unless this is it. */
+  first?: Identity;
+  /** Set once a later call has had another identity. */
+  isReplaced?: boolean;
+  /** The identity as it is now. */
+  retake?(): Identity;
+  format1?(): Format1Identity | undefined;
+}
+
+export interface TrackerOptions {
+  salt: string;
+  /** Without an inspector, `deps` is taken to cover what cannot be seen. */
+  hasDeps: boolean;
+  isInsideRun: () => boolean;
+  /** The receiver as release 8313d9c saw it, and how that made the identity from the hash of the trace. */
+  format1Self: unknown;
+  format1Hash(traceHash: string): string;
+}
+
+/** An identity is the hash of its parts, so an earlier one can be worked out from a later one and a change. */
+export function hashParts(salt: string, parts: Record<string, string>): string {
+  return sha256(JSON.stringify([salt, Object.entries(parts).sort(([a], [b]) => (a < b ? -1 : 1))]));
 }
 
 export function fixedIdentity(part: string, text: string): Identity {

@@ -13,11 +13,17 @@ export function valueIn({ object }: Scope, name: string): unknown {
   return attempt(() => object[name]);
 }
 
+export interface Location {
+  scriptId: string;
+  lineNumber: number;
+  columnNumber: number;
+}
+
 /** What V8 knows about a function and JavaScript does not show. */
 export interface Internals {
   /** Innermost first, with the values of this moment, without the global object. */
   scopes: Scope[];
-  location?: { scriptId: string; lineNumber: number; columnNumber: number };
+  location?: Location;
   /** For a bound function or a Proxy. */
   target?: AnyFunction;
   boundThis?: unknown;
@@ -42,6 +48,7 @@ export class Inspector {
   private readonly bridge: { value?: unknown } = {};
   private readonly bridgeId: string | undefined;
   private readonly urls = new Map<string, string>();
+  private readonly sources = new Map<string, string>();
 
   constructor() {
     this.session = new (load('node:inspector') as typeof import('node:inspector')).Session();
@@ -134,14 +141,48 @@ export class Inspector {
     ];
   }
 
-  /** Slow, at tens of milliseconds: only the debugger knows which file a script came from. */
-  urlOf(scriptId: string): string {
-    if (!this.urls.has(scriptId)) {
-      this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
+  /** Slow, at tens of milliseconds: only the debugger knows the scripts. */
+  private withDebugger<T>(work: () => T): T {
+    this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
+    try {
+      return work();
+    } finally {
       this.post('Debugger.disable');
-      if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
     }
+  }
+
+  /** The texts of the scripts that `isWanted` picks. They are fetched together with the list, to start the debugger once. */
+  private list(isWanted: (scriptId: string) => boolean): void {
+    this.withDebugger(() => {
+      for (const [scriptId] of this.urls) {
+        if (this.sources.has(scriptId) || !isWanted(scriptId)) continue;
+        const reply = attempt(() =>
+          this.post<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }),
+        );
+        this.sources.set(scriptId, reply?.scriptSource ?? '');
+      }
+    });
+  }
+
+  private isOutsidePackages = (scriptId: string): boolean =>
+    /^(?!node:|.*node_modules.*)./.test(this.urls.get(scriptId)!);
+
+  urlOf(scriptId: string): string {
+    if (!this.urls.has(scriptId)) this.list(this.isOutsidePackages);
+    if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
     return this.urls.get(scriptId)!;
+  }
+
+  /** The scripts that were loaded when the debugger last ran. */
+  scriptIds(): string[] {
+    if (this.urls.size === 0) this.list(this.isOutsidePackages);
+    return [...this.urls.keys()];
+  }
+
+  sourcesOf(scriptIds: string[]): string[] {
+    if (!scriptIds.every((id) => this.sources.has(id)))
+      this.list((id) => scriptIds.includes(id) || this.isOutsidePackages(id));
+    return scriptIds.map((id) => this.sources.get(id) ?? '');
   }
 }
 

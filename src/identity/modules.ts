@@ -1,13 +1,12 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
 import { hashTree, parse } from './syntax/tree.js';
 
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*['"](\.\.?\/[^'"]*)['"]/g;
 
-function locate(specifier: string, importer: string): string | undefined {
+export function locateModule(specifier: string, importer: string): string | undefined {
   // Vite rewrites a relative path to one that starts at the project's root.
   const path =
     specifier.startsWith('/') && !existsSync(specifier)
@@ -25,8 +24,8 @@ function locate(specifier: string, importer: string): string | undefined {
  * A module that a function imports only when it runs has no live values to follow. It counts whole, with the
  * relative imports in its text. Nothing when the file cannot be found.
  */
-export function hashModule(specifier: string, importerUrl: string): string | undefined {
-  const first = locate(specifier, importerUrl.startsWith('file:') ? fileURLToPath(importerUrl) : importerUrl);
+export function hashModule(specifier: string, importer: string): string | undefined {
+  const first = locateModule(specifier, importer);
   if (!first) return undefined;
   const paths = new Set([first]);
   const hashes: string[] = [];
@@ -34,7 +33,8 @@ export function hashModule(specifier: string, importerUrl: string): string | und
     const text = readFileSync(path, 'utf8');
     const tree = parse(text, 'module') ?? parse(text);
     hashes.push(tree ? hashTree(tree) : sha256(text));
-    for (const [, inner = ''] of text.matchAll(RELATIVE_IMPORT)) paths.add(locate(inner, path) ?? first);
+    for (const [, inner = ''] of text.matchAll(RELATIVE_IMPORT))
+      paths.add(locateModule(inner, path) ?? first);
   }
   return sha256(hashes.join());
 }

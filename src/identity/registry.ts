@@ -3,6 +3,7 @@ import type { AnyFunction } from '../shapes.js';
 /** What a fetchkeep wrapper counts as, when another function captures it. */
 export interface Wrapped {
   fn: AnyFunction;
+  name: () => string;
   version?: string;
   deps?: readonly unknown[];
   ignore: readonly string[];

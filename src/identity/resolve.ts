@@ -10,10 +10,11 @@ import {
   sourceOf,
   tagOf,
 } from '../shapes.js';
+import { Cell, cellOf } from './cell.js';
 import { isBuiltIn } from './code.js';
-import type { PrivateMember } from './inspector.js';
+import type { Inspector, PrivateMember } from './inspector.js';
 import { internalParts, wrappers } from './registry.js';
-import { OF_THIS } from './syntax/references.js';
+import { OF_THIS, type Use } from './syntax/references.js';
 
 /** A variable or a property: the unit that counts as state once the function writes to it. */
 export interface Slot {
@@ -33,6 +34,27 @@ export interface Place {
   partial?: boolean;
   isGetter?: boolean;
   isInherited?: boolean;
+  /** Reads the last step again, if that can change without running code. */
+  reread?: () => unknown;
+  /** The cell that holds `value`, once that is known. */
+  cell?: Cell;
+  isConstant?: () => boolean;
+}
+
+/** A function expression may call itself by a name that no scope around it holds. */
+export function ownNamePlace(fn: AnyFunction, name: string): Place | undefined {
+  return fn.name === name ? { label: name, value: fn, slots: [] } : undefined;
+}
+
+export function holderPlace({ label, holder, slots }: Place): Place {
+  return { label: label.slice(0, label.lastIndexOf('.')), value: holder, slots: slots.slice(0, -1) };
+}
+
+/** Whether a function that a path leads to will run with its holder as `this`. */
+export function isMethodUse({ holder, isGetter, partial, isInherited }: Place, use: Use): boolean {
+  return (
+    holder !== undefined && (use === 'call' || isGetter === true || partial === true || isInherited === true)
+  );
 }
 
 /** Node adds these as ordinary properties, which is otherwise the mark of a global that the user set. */
@@ -45,7 +67,11 @@ export function globalPlace(name: string): Place | undefined {
     return { ...place, value: Reflect.get(globalThis, name) };
   const descriptor = Object.getOwnPropertyDescriptor(globalThis, name);
   if (descriptor && (!descriptor.enumerable || descriptor.get || NODE_GLOBALS.test(name))) return undefined;
-  return { ...place, value: descriptor?.value };
+  return {
+    ...place,
+    value: descriptor?.value,
+    reread: () => Object.getOwnPropertyDescriptor(globalThis, name)?.value as unknown,
+  };
 }
 
 /** CommonJS's `require`, and all of `module` but its exports. */
@@ -72,7 +98,7 @@ export function isNamespace(value: object): boolean {
 
 export function findProperty(
   object: object | null,
-  key: string,
+  key: PropertyKey,
 ): { owner: object; descriptor: PropertyDescriptor } | undefined {
   for (let owner = object; owner; owner = prototypeOf(owner)) {
     const descriptor = Object.getOwnPropertyDescriptor(owner, key);
@@ -84,7 +110,14 @@ export function findProperty(
 export interface PathContext {
   self: unknown;
   privateMembersOf(value: object): PrivateMember[];
+  inspector?: Inspector;
+  /** Gets each step, and may give it another value. */
+  see?(place: Place, isLast: boolean): Place;
 }
+
+const weakCell = (map: WeakMap<object, unknown>, self: object): Partial<Place> => ({
+  cell: cellOf(self, map, () => new Cell('value', () => [map.get(self)])),
+});
 
 function step(from: Place, holder: object, key: string, context: PathContext): Place | undefined {
   const next = { label: `${from.label}.${key}`, holder, slots: [...from.slots, { owner: holder, key }] };
@@ -94,7 +127,13 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
     const label = `this.#${from.label.replace(/^_|\d+$/g, '')}`;
     if (types.isWeakSet(holder)) return undefined;
     return types.isWeakMap(holder)
-      ? { label, value: holder.get(self), holder: self, slots: [{ owner: holder, key }] }
+      ? {
+          label,
+          value: holder.get(self),
+          holder: self,
+          slots: [{ owner: holder, key }],
+          ...weakCell(holder, self),
+        }
       : { ...from, partial: true };
   }
   if (key.startsWith('#') && !(key in holder)) {
@@ -105,16 +144,22 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
       value: members.length > 1 ? members.map(({ value }) => value) : members[0]?.value,
       isGetter: members[0]?.isGetter,
       partial: members.length > 1,
+      reread:
+        members.length === 1 && typeof members[0]?.value !== 'function'
+          ? () => context.inspector?.privateMembersOf(holder).find(({ name }) => name === key)?.value
+          : undefined,
     };
   }
+  const reread = (): unknown => attempt(() => (holder as Fields)[key]);
   // The getters of a compiled module only hand out its exports.
   if (isNamespace(holder))
     return {
       ...next,
       label: key === 'default' ? from.label : key,
-      value: attempt(() => (holder as Fields)[key]),
+      value: reread(),
+      reread,
     };
-  if (types.isProxy(holder)) return { ...next, value: attempt(() => (holder as Fields)[key]) };
+  if (types.isProxy(holder)) return { ...next, value: reread(), reread };
   const found = findProperty(holder, key);
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const getter = found?.descriptor.get;
@@ -124,13 +169,14 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
     value: getter ?? found?.descriptor.value,
     isGetter: getter !== undefined && !wrappers.has(getter),
     isInherited,
+    reread: getter ? undefined : () => (holder as Fields)[key],
   };
 }
 
 /** Follows `keys` from a place without running the user's getters. Nothing when what it leads to never counts. */
 export function followPath(start: Place, keys: string[], context: PathContext): Place | undefined {
   let place: Place | undefined = start;
-  for (const key of keys) {
+  for (const [index, key] of keys.entries()) {
     if (!place) return undefined;
     const { value }: Place = place;
     if (!isObject(value) || place.isGetter || place.partial || wrappers.has(value))
@@ -149,6 +195,7 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
     ) {
       return { ...place, value: `node ${keys.join('.')}` };
     } else place = step(place, value, key, context);
+    if (place && context.see && !place.partial) place = context.see(place, index === keys.length - 1);
   }
   return place;
 }

@@ -30,22 +30,23 @@ export interface KeyContext {
   nameOf(file: FileRef): string;
   /** With `version`, a class counts by its name. */
   isPinned: boolean;
+  isFormat1?: boolean;
 }
-
-const classHashes = new WeakMap<object, string>();
 
 class ArgumentHooks implements Hooks {
   readonly policy: Policy = { kind: 'argument' };
   readonly files: FileRef[] = [];
   readonly digests: (() => Promise<string>)[] = [];
   readonly canonicalizer: Canonicalizer = new Canonicalizer(this);
+  readonly isFormat1: boolean | undefined;
   private readonly context: KeyContext;
+  private classHashes?: Map<object, string>;
 
   constructor(context: KeyContext) {
     this.context = context;
+    this.isFormat1 = context.isFormat1;
   }
 
-  /** Traced at each call: the same callback may have captured another value by now. */
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
     const { hash, files, untraceable } = this.context.identify(fn, holder);
     if (untraceable) throw new Unkeyable(`a function that cannot be followed: ${untraceable}`, [...steps]);
@@ -62,6 +63,7 @@ class ArgumentHooks implements Hooks {
     const fields = privateState === 'native' ? this.context.privateFieldsOf(value) : undefined;
     if (!hasFields || (privateState !== 'none' && !fields))
       throw new Unkeyable(`an instance of ${maker.name || 'a class'} with hidden state`, [...steps]);
+    const classHashes = (this.classHashes ??= new Map<object, string>());
     if (!this.context.isPinned && !classHashes.has(maker))
       classHashes.set(maker, this.function(maker, steps)[1]!);
     return [

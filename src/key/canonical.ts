@@ -44,6 +44,8 @@ export type Policy = { kind: 'argument' } | { kind: 'captured'; unkeyable(error:
 /** What the caller decides. Each method gives a form, or throws `Unkeyable`. */
 export interface Hooks {
   readonly policy: Policy;
+  /** Whether to give the form that release 8313d9c gave. */
+  readonly isFormat1?: boolean;
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown;
   /** The class of an instance, and any state that its properties do not show. */
   instance(value: object, hasFields: boolean, steps: Step[]): unknown;
@@ -196,7 +198,9 @@ export class Canonicalizer implements KeyWriter {
     }
     if (value instanceof FileRef) return this.hooks.file(value);
     if (isAbortSignal(value)) return ['undefined'];
-    const type = typeOf(value, 'key');
+    const known = typeOf(value, 'key');
+    const type = known?.isAfterFormat1 && this.hooks.isFormat1 ? undefined : known;
+    if (type?.isExact) return type.key(value, this);
     if (type?.isWeb) return [type.key(value, this), this.fieldsForm(value, Object.keys(value), false)];
     if (type) {
       const content = type.key(value, this);

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
+import { mergeRecord } from '../call/record.js';
 import { hashFile } from '../disk/digest.js';
 import { PRIVATE_FILE, replaceFile } from '../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
@@ -182,6 +183,7 @@ class Importer {
       ) {
         if ((await store.readNote(frame.name, frame.type)) === undefined)
           await store.writeNote(frame.name, frame.type, frame.text);
+        else if (frame.type === 'record') await mergeRecord(store, frame.name, frame.text);
       } else {
         this.refuse('is garbled');
       }

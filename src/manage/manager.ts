@@ -20,12 +20,14 @@ import { describe, didYouMean, printable } from '../text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { findStores, infoOf, type Item, takeInventory } from './inventory.js';
+import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
 import {
   type Cache,
   type ClearOptions,
   type EntryInfo,
   type FunctionStats,
+  type Kept,
   type ListOptions,
   type Moved,
   type Progressing,
@@ -272,6 +274,11 @@ export class Manager implements Cache {
     }
   }
 
+  async keep(name: string): Promise<Kept> {
+    await this.ttl(parseText(name, 'name'));
+    return keepLatestChange(await this.storages, name);
+  }
+
   async verify(options?: { repair?: boolean } & Progressing): Promise<Verified> {
     const { repair = false } = parseWith<{ repair: boolean }>(
       { repair: parseBoolean, onProgress: parseFunction },
@@ -292,6 +299,8 @@ export class Manager implements Cache {
     const [first, sqlite] = (await this.storages) as [OpenStore, OpenStore?];
     // Where a folder holds only a database, that is the store in use.
     const storage = sqlite && (await first.store.list()).length === 0 ? sqlite : first;
-    return importArchive(storage, resolve(parseText(file, 'file')), options ?? {});
+    return importArchive(storage, resolve(parseText(file, 'file')), options ?? {}).finally(
+      () => noteChanges.count++,
+    );
   }
 }

@@ -21,6 +21,7 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
     prune: async (...args) => (await manager()).prune(...args),
     ttl: async (...args) => (await manager()).ttl(...args),
     setTtl: async (...args) => (await manager()).setTtl(...args),
+    keep: async (...args) => (await manager()).keep(...args),
     verify: async (...args) => (await manager()).verify(...args),
     export: async (...args) => (await manager()).export(...args),
     import: async (...args) => (await manager()).import(...args),

@@ -97,6 +97,14 @@ export interface Moved {
   skipped: number;
 }
 
+export interface Kept {
+  name: string;
+  /** The change that was declared harmless, as a sentence. */
+  reason: string;
+  /** The helpers, captured names or packages that changed. */
+  changed: string[];
+}
+
 /** A whole cache, as the command line sees it. */
 export interface Cache {
   readonly dir: string;
@@ -110,6 +118,8 @@ export interface Cache {
   ttl(name?: string): Promise<TtlInfo[]>;
   /** Overrides the TTL in a function's code, or with `undefined` ends the override. */
   setTtl(name: string, ttl: Duration | undefined): Promise<void>;
+  /** Declares a function's latest change harmless, so that the entries from before it hit again. */
+  keep(name: string): Promise<Kept>;
   verify(options?: { repair?: boolean } & Progressing): Promise<Verified>;
   export(file: string, options?: { name?: string } & Progressing): Promise<Moved>;
   import(file: string, options?: Progressing): Promise<Moved>;

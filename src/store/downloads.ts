@@ -4,9 +4,9 @@ import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from '..
 import type { Folder } from '../disk/folder.js';
 import { holdLease } from '../disk/lease.js';
 import { OWNER_PATTERN, ownerId, ownerState } from '../disk/owner.js';
-import { attempt, codeOf } from '../errors.js';
+import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
-import type { Download } from './header.js';
+import { type Download, isDamage } from './header.js';
 import type { Ref, Store } from './types.js';
 
 const MARKER = '.fetchkeep.json';
@@ -123,9 +123,9 @@ export class Downloads {
       );
       if (typeof marker?.file !== 'string' || !/^[0-9a-f]{64}$/.test(marker.key)) continue;
       const path = join(this.root, child.name, safeFileName(marker.file));
-      const header = await store
-        .header(marker)
-        .catch((error: unknown) => (codeOf(error) === 'DAMAGED_ENTRY' ? undefined : Promise.reject(error)));
+      const header = await (async () => store.header(marker))().catch((error: unknown) =>
+        isDamage(error) ? undefined : Promise.reject(error),
+      );
       const download = header?.meta.download;
       if (download && this.pathOf(marker.key, download) === path) continue;
       if (!this.isPinned(path)) count++;

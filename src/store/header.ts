@@ -16,6 +16,8 @@ export interface Meta {
   grace?: number | null;
   kind?: 'generator' | 'response' | 'download';
   download?: Download;
+  /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */
+  effects?: Record<string, { after: string; left?: string }>;
   /** Files that the function marked while it ran. */
   used?: UsedFile[];
 }

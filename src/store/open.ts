@@ -1,5 +1,6 @@
 import { Folder } from '../disk/folder.js';
 import { invalidOption } from '../options/invalid.js';
+import { runEagerly, type Steps, wait } from '../steps.js';
 import { didYouMean } from '../text.js';
 import { Downloads } from './downloads.js';
 import { DRIVERS } from './drivers.js';
@@ -35,22 +36,25 @@ export function parseStore(value: unknown): StoreOption {
   return option;
 }
 
-const named = new Map<string, Map<string, Promise<OpenStore>>>();
-const given = new WeakMap<KeyvLike, Map<string, Promise<OpenStore>>>();
+function* open(folder: Folder, option: StoreOption): Steps<OpenStore> {
+  const store = yield* wait(findDriver(option).driver.open(folder, option));
+  return { store, folder, downloads: new Downloads(folder, store.label) };
+}
 
-export function openStore(dir: string, option: StoreOption): Promise<OpenStore> {
+const named = new Map<string, Map<string, OpenStore | Promise<OpenStore>>>();
+const given = new WeakMap<KeyvLike, Map<string, OpenStore | Promise<OpenStore>>>();
+
+export function openStore(dir: string, option: StoreOption): OpenStore | Promise<OpenStore> {
   const byDir =
     (typeof option === 'string' ? named.get(option) : given.get(option)) ??
-    new Map<string, Promise<OpenStore>>();
+    new Map<string, OpenStore | Promise<OpenStore>>();
   if (typeof option === 'string') named.set(option, byDir);
   else given.set(option, byDir);
   let opening = byDir.get(dir);
   if (!opening) {
     const folder = new Folder(dir);
     folder.assertUsable();
-    opening = findDriver(option)
-      .driver.open(folder, option)
-      .then((store) => ({ store, folder, downloads: new Downloads(folder, store.label) }));
+    opening = runEagerly(open(folder, option));
     byDir.set(dir, opening);
   }
   return opening;

@@ -42,21 +42,23 @@ export interface Store {
   /** Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. */
   read(ref: Ref): Awaitable<Entry | undefined>;
   /** Reads no value. Damage counts as absence. */
-  header(ref: Ref): Promise<EntryHeader | undefined>;
+  header(ref: Ref): Awaitable<EntryHeader | undefined>;
   /** All or nothing. */
   write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void>;
   /** Replaces the header with one that differs only in its times. */
   renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void>;
   remove(ref: Ref): Promise<void>;
   list(name?: string): Promise<Listed[]>;
-  /** Resolves to nothing while a live owner holds the lock. */
-  tryLock(key: string): Promise<Unlock | undefined>;
+  /** Whether there may be entries under a name. For a store whose notes can be lost apart from its entries. */
+  hasEntries?(name: string): boolean;
+  /** Gives nothing while a live owner holds the lock. */
+  tryLock(key: string): Awaitable<Unlock | undefined>;
   /** Marks an entry as just used. Never fails. */
   touch(ref: Ref): void;
   /** `usage` and `leastUsed` are called under the eviction lock. Without a name they cover the whole store. */
   usage(name?: string): Promise<Usage>;
   leastUsed(name?: string): AsyncIterable<Ref>;
-  readNote(name: string, kind: NoteKind): Promise<string | undefined>;
+  readNote(name: string, kind: NoteKind): Awaitable<string | undefined>;
   writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void>;
   /** Gives free space back and drops what no entry refers to. */
   compact(): Promise<void>;
@@ -72,7 +74,7 @@ export interface Driver {
   assertInstalled?(): void;
   /** The file that shows a cache folder to hold such a store, so that the CLI finds it without `--store`. */
   local?: { option: StoreOption; file: string };
-  open(folder: Folder, option: StoreOption): Promise<Store>;
+  open(folder: Folder, option: StoreOption): Awaitable<Store>;
 }
 
 /** The part of a Keyv instance, v5 or v6, that fetchkeep uses. */

@@ -3,6 +3,7 @@ import { arrayBuffer, view } from './binary.js';
 import { FETCH_TYPES } from './fetch.js';
 import { markedFile } from './file.js';
 import { boxed, date, error, map, regExp, set } from './language.js';
+import { luxonDateTime } from './libraries.js';
 import type { ValueType } from './types.js';
 import { WEB_TYPES } from './web.js';
 
@@ -19,6 +20,7 @@ const VALUE_TYPES: ValueType[] = [
   arrayBuffer,
   boxed,
   error,
+  luxonDateTime,
 ];
 
 type Ability = 'key' | 'storage' | 'copy' | 'preview' | 'json';

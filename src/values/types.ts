@@ -72,6 +72,10 @@ export interface ValueType<T = object, Fields extends unknown[] = unknown[]> {
   is(value: object): boolean;
   /** Node writes the class in JavaScript. Its symbol keys are internals that differ between versions. */
   isWeb?: boolean;
+  /** Its key says all about it. Its properties are caches, which fill as it is used. */
+  isExact?: boolean;
+  /** Release 8313d9c keyed it as any other instance. */
+  isAfterFormat1?: boolean;
   /** Whether a value's own keys are the indices of its content. */
   isIndexed?(value: T): boolean;
   /** The form of its content. It goes into keys, so it never changes. */

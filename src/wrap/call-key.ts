@@ -1,7 +1,8 @@
 import { digestPath } from '../disk/digest.js';
-import type { Identity } from '../identity/identity.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
 import { sha256 } from '../text.js';
+import type { FileRef } from '../values/file.js';
+import type { CallKeyContext } from './key-context.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 /** All that a key is made of besides the identity. */
@@ -22,11 +23,11 @@ export function materialOf(identityHash: string, { argsText, inputs }: KeyParts)
     : `${identityHash}${argsText}\n${JSON.stringify(inputs)}`;
 }
 
-export function keyArguments(wrapped: WrappedFunction, self: unknown, args: unknown[]): KeyedValues {
-  const { key } = wrapped.settings;
-  if (!key) return keyValues(args, (index) => `arguments[${index}]`, wrapped);
+export function keyArguments(context: CallKeyContext, self: unknown, args: unknown[]): KeyedValues {
+  const { key } = context.wrapped.settings;
+  if (!key) return keyValues(args, (index) => `arguments[${index}]`, context);
   const counted = key.apply(self, args);
-  if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', wrapped);
+  if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', context);
   // Its failure surfaces when the digest is awaited.
   counted.catch(() => undefined);
   return {
@@ -37,8 +38,8 @@ export function keyArguments(wrapped: WrappedFunction, self: unknown, args: unkn
         materialOf(
           '',
           await settle(
-            wrapped,
-            keyValues([await counted], () => 'key()', wrapped),
+            context.wrapped,
+            keyValues([await counted], () => 'key()', context),
             [],
             [],
           ),
@@ -51,7 +52,7 @@ async function settle(
   wrapped: WrappedFunction,
   keyed: KeyedValues,
   deps: KeyedValues[],
-  captured: Identity['files'],
+  captured: FileRef[],
 ): Promise<KeyParts> {
   const textOf = async ({ text, later }: KeyedValues): Promise<string> =>
     text + (await Promise.all(later.map((digest) => digest()))).join();
@@ -65,18 +66,19 @@ async function settle(
 
 /** A promise only when files or other content must be read. */
 export function keyParts(
-  wrapped: WrappedFunction,
-  identity: Identity,
+  context: CallKeyContext,
+  files: FileRef[],
   keyed: KeyedValues,
 ): KeyParts | Promise<KeyParts> {
+  const { wrapped } = context;
   const { deps } = wrapped.settings;
-  if (!deps && keyed.files.length + keyed.later.length + identity.files.length === 0)
+  if (!deps && keyed.files.length + keyed.later.length + files.length === 0)
     return { argsText: keyed.text, inputs: [] };
   return settle(
     wrapped,
     keyed,
-    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, wrapped)) ?? [],
-    identity.files,
+    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, context)) ?? [],
+    files,
   );
 }
 

@@ -1,27 +1,28 @@
+import { statSync } from 'node:fs';
+import { describeChange, differingLabels } from '../call/differences.js';
 import type { Miss } from '../call/events.js';
 import type { NamedCache } from '../call/named-cache.js';
-import { readRecord, type RecordedIdentity } from '../call/record.js';
+import {
+  type FunctionRecord,
+  type IdentityChange,
+  readRecord,
+  type RecordedIdentity,
+  updateRecord,
+} from '../call/record.js';
+import { attempt } from '../errors.js';
+import { hashParts, type Identity } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
+import { isSecretName } from '../redact.js';
+import { type Steps, wait } from '../steps.js';
 import type { Meta } from '../store/header.js';
+import { listOfNames } from '../text.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
+import { adoptedBy, keptHashes, partsBefore } from './earlier-keys.js';
 
 type Hashes = Record<string, string>;
 
 const scans = new WeakMap<NamedCache, Promise<Map<string | undefined, Meta[]>>>();
-
-/** Labels are `kind name`, or a bare `deps[n]`. */
-function compare(before: Hashes, after: Hashes): Miss | undefined {
-  const labels = [...new Set([...Object.keys(after), ...Object.keys(before)])].filter(
-    (label) => before[label] !== after[label],
-  );
-  if (labels.length === 0) return undefined;
-  const has = (kind: string): boolean => labels.some((label) => label.startsWith(kind));
-  const reason = has('code ') ? 'code' : has('value ') ? 'captured' : has('file ') ? 'file' : 'deps';
-  // If a helper was edited, the names that it has started or stopped using are not listed as changes too.
-  const edited = labels.filter((label) => label in before && label in after);
-  const named = reason === 'code' && edited.some((label) => label.startsWith('code ')) ? edited : labels;
-  return { reason, changed: [...new Set(named.map((label) => label.replace(/^(code|value|file) /, '')))] };
-}
+const withChangeNoted = new WeakSet<FunctionRecord>();
 
 /** The function's entries by their arguments, the latest first. */
 async function scan({ storage, name }: NamedCache): Promise<Map<string | undefined, Meta[]>> {
@@ -36,33 +37,116 @@ async function scan({ storage, name }: NamedCache): Promise<Map<string | undefin
   return byCall;
 }
 
+/** The parts of an identity of release 8313d9c cannot be compared with today's. Those of a `version` can. */
+function comparable({ versions }: FunctionRecord, identity: Identity): FunctionRecord['versions'] {
+  return versions.filter(
+    ({ run, hash }) => hash !== identity.hash && (run !== undefined || !identity.format1),
+  );
+}
+
+/** The fewest differences first, and among equals the latest. */
+function byNearness<T extends RecordedIdentity>(earlier: T[], parts: Hashes): T[] {
+  const distanceOf = (other: RecordedIdentity): number => differingLabels(other.parts, parts).length;
+  return earlier.toSorted((a, b) => distanceOf(a) - distanceOf(b));
+}
+
 /** Finds an entry for the same arguments, and says how its code, captured values or inputs differ. */
-export async function findChange(
+export function* findChange(
   cache: NamedCache,
-  identity: RecordedIdentity,
+  identity: Identity,
   parts: KeyParts,
   isAsked: boolean,
-): Promise<Miss | undefined> {
+): Steps<Miss | undefined> {
   const { store } = cache.storage;
-  const { versions } = await readRecord(store, cache.name);
+  const record = yield* readRecord(store, cache.name);
   if (parts.inputs.length === 0) {
-    let nearest: Miss | undefined;
-    for (const earlier of versions) {
-      if (
-        earlier.hash === identity.hash ||
-        !(await store.header({ name: cache.name, key: keyOf(earlier.hash, parts) }))
-      )
-        continue;
-      const change = compare(earlier.parts, identity.parts);
-      if (change && (!nearest || change.changed.length < nearest.changed.length)) nearest = change;
+    for (const earlier of byNearness(comparable(record, identity), identity.parts)) {
+      const hashes = [earlier.hash, ...keptHashes(record, { ...earlier, salt: identity.salt })];
+      for (const hash of hashes.flatMap((each) => [each, adoptedBy(record, each) ?? []].flat())) {
+        if (yield* wait(store.header({ name: cache.name, key: keyOf(hash, parts) })))
+          return describeChange(earlier.parts, identity.parts);
+      }
     }
-    return nearest;
+    return undefined;
   }
   // The key for a file's earlier content cannot be computed, so the entries are listed: once, or at each `explain`.
   if (isAsked || !scans.has(cache)) scans.set(cache, scan(cache));
-  const metas = (await scans.get(cache)!).get(shortHash(parts.argsText)) ?? [];
+  const metas = (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText)) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
   if (!meta) return undefined;
-  const earlier = versions.find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? identity;
-  return compare({ ...earlier.parts, ...meta.inputs }, { ...identity.parts, ...inputHashes(parts) });
+  const earlier =
+    comparable(record, identity).find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? identity;
+  return describeChange({ ...earlier.parts, ...meta.inputs }, { ...identity.parts, ...inputHashes(parts) });
+}
+
+function invocationOf(): string {
+  const changedAt = attempt(() => statSync(process.argv[1]!).mtimeMs);
+  return shortHash(JSON.stringify([changedAt, process.argv.slice(2)]));
+}
+
+/** The captured values that have been the only change twice in a row, and that look as if they will be again. */
+function findRestless(
+  change: IdentityChange,
+  before: IdentityChange | undefined,
+  identity: Identity,
+): string[] {
+  const labels = Object.keys(change.parts);
+  if (before?.to.hash !== change.from.hash || Object.keys(before.parts).join() !== labels.join()) return [];
+  const names = labels.map((label) => label.replace(/^value /, ''));
+  const isByItself = (name: string): boolean =>
+    isSecretName(name) ||
+    (identity.volatile?.includes(name) === true &&
+      !name.startsWith('process.') &&
+      before.invocation === change.invocation);
+  return labels.every((label) => label.startsWith('value ')) && names.every(isByItself) ? names : [];
+}
+
+function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | undefined {
+  const { salt, parts } = identity;
+  const [nearest] = byNearness(comparable(record, identity), parts);
+  const from = nearest ?? record.versions[0];
+  if (!from || from.hash === adoptedBy(record, identity.hash)) return undefined;
+  const differing = nearest ? differingLabels(from.parts, parts) : [];
+  // What differed within one run, such as a factory's parameter, tells two wrappers apart. It is no edit.
+  const siblings = record.versions.filter(({ run, code }) => run === from.run && code === from.code);
+  const labels = differing.filter((label) =>
+    siblings.every((other) => other.parts[label] === from.parts[label]),
+  );
+  const isSibling = labels.length < differing.length;
+  if (isSibling && (labels.length === 0 || salt === undefined)) return undefined;
+  const changes = Object.fromEntries(
+    labels.map((label): [string, [string | null, string | null]] => [
+      label,
+      [from.parts[label] ?? null, parts[label] ?? null],
+    ]),
+  );
+  return {
+    from: { hash: isSibling ? hashParts(salt!, partsBefore(parts, changes)) : from.hash, code: from.code },
+    to: { hash: identity.hash, code: identity.code },
+    parts: changes,
+    invocation: invocationOf(),
+  };
+}
+
+/**
+ * Records how the first new identity of this process differs from that of an earlier run, for `fetchkeep keep`.
+ * That is done before the function runs, so that the script can be stopped and the change kept.
+ */
+export function* noteChange(cache: NamedCache, identity: Identity): Steps<void> {
+  const record = yield* cache.earlierRecord();
+  if (withChangeNoted.has(record) || record.versions.some(({ hash }) => hash === identity.hash)) return;
+  const change = changeTo(identity, record);
+  if (!change) return;
+  withChangeNoted.add(record);
+  const restless = findRestless(change, record.change, identity);
+  if (restless.length > 0) {
+    cache.warn(
+      'ALWAYS_MISSES',
+      `it has missed in two runs in a row only because ${restless.join(' and ')} changed. If that does not affect the result, add ignore: ${listOfNames(restless)}.`,
+    );
+  }
+  // Not awaited: the function must not start later for this, and `save` takes its turn after it.
+  updateRecord(cache.storage.store, cache.name, (stored) => Boolean((stored.change = change))).catch(
+    () => undefined,
+  );
 }

@@ -3,22 +3,25 @@ import type { Miss } from '../call/events.js';
 import type { Limiter } from '../call/limiter.js';
 import type { NamedCache } from '../call/named-cache.js';
 import type { Mode, Settings } from '../call/settings.js';
-import type { Call, Computed } from '../call/types.js';
+import type { Alias, Call, Computed, FoundEntry } from '../call/types.js';
 import { withTimeout } from '../call/wait.js';
 import { decode } from '../codec/decode.js';
 import type { CodecOptions } from '../codec/format.js';
 import { attempt } from '../errors.js';
-import { fixedIdentity, type Identity } from '../identity/identity.js';
+import { type Captures, fixedIdentity, type Identity } from '../identity/identity.js';
 import { type KeyedValues, shortHash } from '../key/arguments.js';
 import { isAbortSignal } from '../key/canonical.js';
 import { snapshot, withPaths } from '../key/copy.js';
 import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../shapes.js';
-import { type Steps, wait } from '../steps.js';
-import type { Meta } from '../store/header.js';
-import type { Entry } from '../store/types.js';
+import { isThenable, type Steps, wait } from '../steps.js';
+import type { EntryHeader, Meta } from '../store/header.js';
+import type { FileRef } from '../values/file.js';
 import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
-import { findChange } from './changes.js';
+import { findChange, noteChange } from './changes.js';
+import { adoptRecorded, findAliases, type Keyed } from './earlier-keys.js';
+import { CallKeyContext } from './key-context.js';
+import { ObservedRun } from './observed-run.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 const NO_IDENTITY = fixedIdentity('', '');
@@ -46,34 +49,56 @@ export class FunctionCall implements Call<unknown> {
   private parts = NO_PARTS;
   private shown?: string;
   private argsChanged = false;
+  private readonly context: CallKeyContext;
+  private observed?: ObservedRun;
+  /** The arguments that the function got, before any `file()` became a path. */
+  private passed?: unknown[];
+  private isSynchronous = false;
 
-  constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode) {
+  constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode, isCall = true) {
     this.wrapped = wrapped;
     this.self = self;
     this.args = args;
     this.name = wrapped.name;
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
-    this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self);
-    this.keyed = mode === 'off' || this.identity.untraceable ? undefined : keyArguments(wrapped, self, args);
+    this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall);
+    this.context = new CallKeyContext(wrapped);
+    this.keyed =
+      mode === 'off' || this.identity.untraceable ? undefined : keyArguments(this.context, self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
   }
 
   /** Gives a promise only when the store must be opened or files must be read. */
   prepare(): Promise<void> | undefined {
     const { wrapped, keyed } = this;
-    const parts = keyed ? keyParts(wrapped, this.identity, keyed) : NO_PARTS;
-    if (wrapped.cache && !(parts instanceof Promise)) return void this.finish(wrapped.cache, parts);
-    // `open` may throw at once, and must not leave a failure of `parts` unhandled.
-    return Promise.all([parts, Promise.resolve().then(() => wrapped.open())]).then(([settled, cache]) =>
-      this.finish(cache, settled),
-    );
+    const parts = keyed ? keyParts(this.context, this.identity.files, keyed) : NO_PARTS;
+    // `open` may throw, and must not leave a failure of `parts` unhandled.
+    if (parts instanceof Promise) parts.catch(() => undefined);
+    const cache = wrapped.cache ?? wrapped.open();
+    if (!(cache instanceof Promise || parts instanceof Promise)) return void this.finish(cache, parts);
+    return Promise.all([cache, parts]).then((settled) => this.finish(...settled));
   }
 
   private finish(cache: NamedCache, parts: KeyParts): void {
     this.cache = cache;
     this.parts = parts;
     this.key = keyOf(this.identity.hash, parts);
+  }
+
+  /** Its own, and those of the functions and classes among its arguments. */
+  get identities(): Identity[] {
+    return [this.identity, ...this.context.traced];
+  }
+
+  /** Why it cannot be cached safely, if so. */
+  get untraceable(): string | undefined {
+    return this.identity.untraceable ?? this.context.traced.find((traced) => traced.untraceable)?.untraceable;
+  }
+
+  /** An object among the arguments is copied if the caller changes it right after the call, so that has to come first. */
+  get mayStartAtOnce(): boolean {
+    return !this.copies;
   }
 
   get signal(): AbortSignal | undefined {
@@ -98,16 +123,86 @@ export class FunctionCall implements Call<unknown> {
   }
 
   meta(): Partial<Meta> {
-    const { parts } = this;
-    return parts.inputs.length === 0 ? {} : { call: shortHash(parts.argsText), inputs: inputHashes(parts) };
+    const { parts, observed } = this;
+    const effects = observed && Object.keys(observed.effects).length > 0 ? observed.effects : undefined;
+    return parts.inputs.length === 0
+      ? { effects }
+      : { effects, call: shortHash(parts.argsText), inputs: inputHashes(parts) };
   }
 
-  decode({ header, body }: Entry): unknown {
-    return decode(header.codec, body, this.codecOptions);
+  decode({ header, body, alias }: FoundEntry): unknown {
+    return decode(
+      header.codec,
+      body,
+      alias ? { ...this.codecOptions, secret: alias.secret } : this.codecOptions,
+    );
   }
 
-  findChange(isAsked: boolean): Promise<Miss | undefined> {
+  findAliases(): Steps<Alias[]> {
+    return findAliases({
+      cache: this.cache,
+      identity: this.identity,
+      parts: this.parts,
+      format1Parts: (files) => this.format1Parts(files),
+    });
+  }
+
+  private *format1Parts(files: FileRef[]): ReturnType<Keyed['format1Parts']> {
+    const context = new CallKeyContext(this.wrapped, true);
+    const { keyed, copies, self } = this;
+    try {
+      const args = copies && [this.args, copies].find((candidate) => this.isAsPassed(candidate));
+      if (copies && !args) return undefined;
+      const old = args ? keyArguments(context, self, args) : keyed!;
+      return { parts: yield* wait(keyParts(context, files, old)), traced: context.traced };
+    } catch {
+      // The release could not key these arguments, so it has stored nothing for them.
+      return undefined;
+    }
+  }
+
+  private *withEffects(): Generator<Captures['effects']> {
+    for (const { captures } of this.identities)
+      if (captures && !captures.effects.isEmpty) yield captures.effects;
+  }
+
+  private get hasEffects(): boolean {
+    return this.context.traced.length > 0 || this.identity.captures?.effects.isEmpty === false;
+  }
+
+  checkEntry(header: EntryHeader): Miss | undefined {
+    for (const effects of this.hasEffects ? this.withEffects() : []) {
+      const reordered = effects.findReordered(this.key, header.meta.effects ?? {});
+      if (reordered !== undefined) return { reason: 'captured', changed: [reordered] };
+    }
+    return undefined;
+  }
+
+  onHit(header: EntryHeader): void {
+    for (const effects of this.hasEffects ? this.withEffects() : []) {
+      const name = effects.skip(this.key, header.meta.effects ?? {});
+      if (name !== undefined)
+        this.cache.warn(
+          'SKIPPED_EFFECT',
+          `a repeated call got the first one's result, though that call changed ${name}. Pass ${name} in, and change it outside cached functions.`,
+        );
+    }
+  }
+
+  *onMiss(): Steps<void> {
+    yield* adoptRecorded(this.cache, this.identity);
+    yield* noteChange(this.cache, this.identity);
+  }
+
+  findChange(isAsked: boolean): Steps<Miss | undefined> {
     return findChange(this.cache, this.identity, this.parts, isAsked);
+  }
+
+  private isAsPassed(args: unknown[]): boolean {
+    const { keyed } = this;
+    return keyed
+      ? attempt(() => keyArguments(new CallKeyContext(this.wrapped), this.self, args).text) === keyed.text
+      : attempt(() => isDeepStrictEqual(snapshot(args), this.copies)) !== false;
   }
 
   /**
@@ -119,27 +214,61 @@ export class FunctionCall implements Call<unknown> {
     if (!copies) return this.args;
     // The preview is made now, before the function can change the arguments.
     this.preview();
-    const isAsPassed = (args: unknown[]): boolean =>
-      keyed
-        ? attempt(() => keyArguments(this.wrapped, this.self, args).text) === keyed.text
-        : attempt(() => isDeepStrictEqual(snapshot(args), copies)) !== false;
     let args = this.args;
-    if (!isAsPassed(args)) {
-      this.argsChanged = !isAsPassed(copies);
+    if (!this.isAsPassed(args)) {
+      this.argsChanged = !this.isAsPassed(copies);
       if (!this.argsChanged) args = snapshot(copies);
     }
+    this.passed = args;
     return keyed?.files.length === 0 && !this.settings.key ? args : withPaths(args);
   }
 
-  *findChangedInput(): Steps<string | undefined> {
-    const { wrapped, keyed, parts } = this;
-    let changed = this.argsChanged ? 'an argument' : undefined;
-    if (keyed && parts.inputs.length > 0) {
-      const reading = Promise.resolve(keyParts(wrapped, this.identity, { ...keyed, later: [] }));
-      const now = yield* wait(reading.catch(() => NO_PARTS));
-      changed ??= parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
+  /** Whether the arguments have changed since the function got them. */
+  private wereArgumentsEdited(): boolean {
+    const { passed, keyed } = this;
+    if (!passed || !keyed) return false;
+    // With `key`, the text says little. With instances, it would also show the caches that fill inside them.
+    const isByText = !this.settings.key && this.context.traced.length === 0;
+    return isByText
+      ? !this.isAsPassed(passed)
+      : attempt(() => isDeepStrictEqual(snapshot(passed), this.copies)) === false;
+  }
+
+  private *findChangedInput(): Steps<string | undefined> {
+    const { keyed, parts } = this;
+    if (this.argsChanged) return 'an argument';
+    if (this.wereArgumentsEdited()) {
+      if (this.identity.leavesArguments && !this.isSynchronous) return 'an argument';
+      this.cache.warn(
+        'EDITS_ARGUMENT',
+        'it changes an argument, which a hit will not do. Let it work on a copy, such as rows.toSorted().',
+      );
     }
-    return changed ?? wrapped.takeLateNames(this.identity, this.self);
+    if (!keyed || parts.inputs.length === 0) return undefined;
+    const reading = Promise.resolve(
+      keyParts(new CallKeyContext(this.wrapped), this.identity.files, { ...keyed, later: [] }),
+    );
+    const now = yield* wait(reading.catch(() => NO_PARTS));
+    return parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
+  }
+
+  *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {
+    const input = yield* this.findChangedInput();
+    const objection =
+      input === undefined
+        ? this.observed?.findObjection(value, computeMs)
+        : { cause: 'INPUT_CHANGED', why: `${input} changed during the call`, advice: '' };
+    if (objection)
+      this.cache.warn(
+        objection.cause,
+        `${objection.why}, so the result was returned but not stored. ${objection.advice}`.trim(),
+      );
+    return objection?.why;
+  }
+
+  /** Runs the function, or one step of a generator, with an eye on what it captures. */
+  protected observe<T>(work: () => T): T {
+    return (this.observed ??= new ObservedRun(this.identities, this.key)).during(work);
   }
 
   protected invoke(): unknown {
@@ -147,7 +276,12 @@ export class FunctionCall implements Call<unknown> {
   }
 
   async run(): Promise<Computed<unknown>> {
-    const value = await withTimeout(Promise.resolve(this.invoke()), this.name, this.settings.timeout);
+    const running = this.observe(() => {
+      const result = this.invoke();
+      this.isSynchronous = !isThenable(result);
+      return this.isSynchronous ? result : Promise.resolve(result);
+    });
+    const value = await withTimeout(Promise.resolve(running), this.name, this.settings.timeout);
     const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
     return { value, content: value, isWorthKeeping };
   }

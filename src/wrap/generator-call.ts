@@ -1,10 +1,9 @@
 import { Computation } from '../call/computation.js';
 import { reportRefreshFailure } from '../call/report.js';
-import type { Computed } from '../call/types.js';
+import type { Computed, FoundEntry } from '../call/types.js';
 import { withTimeout } from '../call/wait.js';
 import { lazy } from '../load.js';
 import type { Meta } from '../store/header.js';
-import type { Entry } from '../store/types.js';
 import { FunctionCall } from './function-call.js';
 import type { Recorder } from './recorder.js';
 import { Recording, type Source } from './recording.js';
@@ -21,7 +20,7 @@ export class GeneratorCall extends FunctionCall {
     return { ...super.meta(), kind: 'generator' };
   }
 
-  override decode(entry: Entry): Recording {
+  override decode(entry: FoundEntry): Recording {
     return Object.assign(new Recording(), super.decode(entry));
   }
 
@@ -31,7 +30,12 @@ export class GeneratorCall extends FunctionCall {
 
   /** Retries and the timeout cover the wait for the first item. The recorder then takes over. */
   override async run(): Promise<Computed<unknown>> {
-    const source = this.invoke() as Source;
+    const generator = this.invoke() as Source;
+    const source = {
+      next: (sent?: unknown) => this.observe(() => generator.next(sent)),
+      throw: (error: unknown) => this.observe(() => generator.throw(error)),
+      return: (value: unknown) => this.observe(() => generator.return(value)),
+    };
     const first = await withTimeout(source.next(), this.name, this.settings.timeout);
     const recorder = new (await recording()).Recorder(this, source, first, Computation.current());
     const rest = (): Promise<Computed<unknown>> => {

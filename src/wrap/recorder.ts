@@ -12,12 +12,13 @@ import { Recording, type Source } from './recording.js';
 /** A consumer may drop a generator without ending it. After a pause this long, the lock is given up. */
 const IDLE_MS = 1000;
 
+type Steppable = Pick<Source, 'next' | 'throw' | 'return'>;
 type Step = IteratorResult<unknown, unknown>;
 
 /** Passes a running generator's items on to its consumer, and keeps copies of them for the entry. */
 export class Recorder {
   private readonly call: Call<unknown>;
-  private readonly source: Source;
+  private readonly source: Steppable;
   private readonly first: Step;
   private readonly computation: Computation | undefined;
   /** Unset while nothing is to be stored. */
@@ -25,7 +26,7 @@ export class Recorder {
   /** Hands the whole result to `save`. Set for as long as that waits, with the lock held. */
   private deliver?: (computed: Computed<unknown>) => void;
 
-  constructor(call: Call<unknown>, source: Source, first: Step, computation: Computation | undefined) {
+  constructor(call: Call<unknown>, source: Steppable, first: Step, computation: Computation | undefined) {
     this.call = call;
     this.source = source;
     this.first = first;

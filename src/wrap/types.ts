@@ -17,8 +17,8 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Sh
    */
   deps?: readonly unknown[];
   /**
-   * Captured variables or fields of `this` that do not affect the result. Default: none.
-   * @example ignore: ['token', 'config.logLevel']
+   * Captured variables, fields of `this` or packages that do not affect the result. Default: none.
+   * @example ignore: ['token', 'config.logLevel', 'package:openai']
    */
   ignore?: readonly string[];
   /** Classes whose instances are restored in results. Default: none. */

@@ -1,4 +1,5 @@
 import { dirname, relative } from 'node:path';
+import { Computation } from '../call/computation.js';
 import { Limiter } from '../call/limiter.js';
 import { NamedCache, type Stats } from '../call/named-cache.js';
 import type { Settings } from '../call/settings.js';
@@ -6,17 +7,17 @@ import { warnOnce } from '../errors.js';
 import { assignedName, type CallSite } from '../identity/call-site.js';
 import type { CodeReader } from '../identity/code.js';
 import { fixedIdentity, type Identity } from '../identity/identity.js';
-import type { PrivateMember } from '../identity/inspector.js';
 import { tracer } from '../identity/tracer.js';
-import type { KeyContext } from '../key/arguments.js';
 import { secretParameters } from '../key/preview.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
+import { runEagerly, type Steps, wait } from '../steps.js';
 import { openStore } from '../store/open.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
+import { ByReceiver, type IdentitySource } from './trackers.js';
 
 /** A wrapped function with its settings. Its name, store and identity are worked out at its first call. */
-export class WrappedFunction implements KeyContext {
+export class WrappedFunction {
   readonly fn: AnyFunction;
   readonly dir: string;
   readonly settings: Settings;
@@ -28,15 +29,17 @@ export class WrappedFunction implements KeyContext {
   beforeFirstCall?: () => void;
   private readonly findSite: () => CallSite | undefined;
   private readonly methodName: string | undefined;
-  private readonly byReceiver = new WeakMap<object, Identity>();
+  private readonly identities = new ByReceiver((self) => this.track(self));
+  private readonly argumentIdentities = new WeakMap<object, ByReceiver>();
+  /** Whether its first use was a call, rather than a question such as `has`. */
+  private wasCalledFirst?: boolean;
   private readonly memo: {
     site?: CallSite | null;
     name?: string;
     reader?: CodeReader;
     secret?: boolean[];
-    opening?: Promise<NamedCache>;
+    opening?: NamedCache | Promise<NamedCache>;
   } = {};
-  private identity?: Identity;
 
   constructor(
     fn: AnyFunction,
@@ -78,48 +81,40 @@ export class WrappedFunction implements KeyContext {
     return (this.memo.secret ??= secretParameters(this.fn));
   }
 
-  identify(fn: AnyFunction, holder: object | undefined): Identity {
-    const route = { label: fn.name || 'it', self: holder, runs: true, ignore: this.settings.ignore };
-    return tracer().identify(fn, route, this.reader());
-  }
-
-  privateFieldsOf(value: object): PrivateMember[] | undefined {
-    return tracer()
-      .openInspector()
-      ?.privateMembersOf(value)
-      .filter((member) => !member.isGetter);
-  }
-
-  private reader(): CodeReader {
+  reader(): CodeReader {
     return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path, this.nameOf));
   }
 
-  open(): Promise<NamedCache> {
-    return (this.memo.opening ??= openStore(this.dir, this.settings.store).then(
-      (storage) =>
-        (this.cache = new NamedCache(
-          this.name,
-          storage,
-          this.settings,
-          relative(this.dir, this.site?.path ?? this.dir),
-          this.stats,
-        )),
-    ));
+  private *opened(): Steps<NamedCache> {
+    const storage = yield* wait(openStore(this.dir, this.settings.store));
+    const script = relative(this.dir, this.site?.path ?? this.dir);
+    return (this.cache = new NamedCache(this.name, storage, this.settings, script, this.stats));
   }
 
-  private findIdentity(self: unknown): Identity {
+  open(): NamedCache | Promise<NamedCache> {
+    return (this.memo.opening ??= runEagerly(this.opened()));
+  }
+
+  private pinnedIdentity(self: unknown): Identity {
     const { name, settings } = this;
-    const { version } = settings;
+    // Two classes may each have a method of this name.
+    const isByClass = this.methodName !== undefined && !settings.name;
+    const className =
+      isByClass && isObject(self) ? (typeof self === 'function' ? self : classOf(self))?.name : '';
+    return {
+      ...fixedIdentity('code its version', JSON.stringify(['version', name, settings.version, className])),
+      usesThis: isByClass,
+      needsThis: isByClass && self === undefined,
+    };
+  }
+
+  private track(self: unknown): IdentitySource {
+    const { name, settings } = this;
+    const { version, ignore } = settings;
+    this.beforeFirstCall?.();
     if (version !== undefined && (name !== 'anonymous' || settings.name)) {
-      // Two classes may each have a method of this name.
-      const isByClass = this.methodName !== undefined && !settings.name;
-      const className =
-        isByClass && isObject(self) ? (typeof self === 'function' ? self : classOf(self))?.name : '';
-      return {
-        ...fixedIdentity('code its version', JSON.stringify(['version', name, version, className])),
-        usesThis: isByClass,
-        needsThis: isByClass && self === undefined,
-      };
+      const identity = this.pinnedIdentity(self);
+      return { current: () => identity };
     }
     if (version !== undefined) {
       warnOnce(
@@ -128,35 +123,40 @@ export class WrappedFunction implements KeyContext {
         '`version` pins a function by its name, and this one has none, so its code still counts. Add the `name` option.',
       );
     }
-    const identity = tracer().identify(
+    return new (tracer().Tracker)(
       this.fn,
-      { label: name, self, runs: true, isEntry: true, ignore: this.settings.ignore },
+      { label: name, self, runs: true, isEntry: true, ignore },
       this.reader(),
+      {
+        salt: JSON.stringify([name, version]),
+        hasDeps: Boolean(settings.deps?.length),
+        isInsideRun,
+        // The release ran in sloppy mode, where the `this` of a plain call is the global object.
+        format1Self: self ?? (this.wasCalledFirst ? globalThis : undefined),
+        format1Hash: (hash) => sha256(JSON.stringify([name, version, hash])),
+      },
     );
-    return { ...identity, hash: sha256(JSON.stringify([name, version, identity.hash])) };
   }
 
-  /** Names a variable that got its first value after the identity was read. That identity is then read anew. */
-  takeLateNames(identity: Identity, self: unknown): string | undefined {
-    const late = identity.findLate?.() ?? [];
-    if (late.length === 0) {
-      identity.findLate = undefined;
-      return undefined;
-    }
-    if (this.identity === identity) this.identity = undefined;
-    if (isObject(self)) this.byReceiver.delete(self);
-    return `the captured value of ${late.join(', ')}`;
+  identityFor(self: unknown, isCall: boolean): Identity {
+    this.wasCalledFirst ??= isCall;
+    return this.identities.identityFor(self);
   }
 
-  /** Read once per wrapper, or once per receiver when the function uses `this`. */
-  identityFor(self: unknown): Identity {
-    if (this.identity && !this.identity.usesThis) return this.identity;
-    const known = isObject(self) ? this.byReceiver.get(self) : self === undefined ? this.identity : undefined;
-    if (known) return known;
-    this.beforeFirstCall?.();
-    const identity = this.findIdentity(self);
-    if (!identity.usesThis || self === undefined) this.identity = identity;
-    else if (isObject(self)) this.byReceiver.set(self, identity);
-    return identity;
+  /** For a function or a class among the arguments, or in `deps`. */
+  identityOfArgument(fn: AnyFunction, holder: object | undefined): Identity {
+    const { ignore, deps } = this.settings;
+    const track = (self: unknown): IdentitySource =>
+      new (tracer().Tracker)(fn, { label: fn.name || 'it', self, runs: true, ignore }, this.reader(), {
+        salt: '',
+        hasDeps: Boolean(deps?.length),
+        isInsideRun,
+        format1Self: self,
+        format1Hash: (hash) => hash,
+      });
+    if (!this.argumentIdentities.has(fn)) this.argumentIdentities.set(fn, new ByReceiver(track));
+    return this.argumentIdentities.get(fn)!.identityFor(holder);
   }
 }
+
+const isInsideRun = (): boolean => Computation.current() !== undefined;

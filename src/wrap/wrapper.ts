@@ -9,13 +9,26 @@ import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { runAsync } from '../steps.js';
 import { removeAll } from '../store/remove.js';
+import { listOfNames } from '../text.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
+function warnOfUnseen({ cache }: FunctionCall, name: string): void {
+  const subject = name.startsWith('package:')
+    ? `how ${name.slice('package:'.length)} is set up`
+    : `what ${name} holds`;
+  cache.warn(
+    'UNTRACKED',
+    `${subject} cannot be seen, so a change to it would not cause a miss. Put what matters about it, such as a path or a URL, in \`deps\`, and add ignore: ${listOfNames([name])}.`,
+    name,
+  );
+}
+
 function send(call: FunctionCall, mode: Mode, isRefresh: boolean): Promise<unknown> {
-  const { untraceable } = call.identity;
+  const { untraceable } = call;
   if (mode === 'off') return runAsync(callUncached(call, 'off'));
+  for (const { untracked } of call.identities) for (const name of untracked) warnOfUnseen(call, name);
   if (!untraceable) return runAsync(callCached(call, mode, isRefresh));
   call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
   return mode === 'offline' ? Promise.reject(offlineMiss(call)) : runAsync(callUncached(call, 'untraceable'));
@@ -51,7 +64,13 @@ async function* callGenerator(
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
 async function inspectCall(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<FunctionCall> {
-  const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(wrapped, self, args, 'normal');
+  const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(
+    wrapped,
+    self,
+    args,
+    'normal',
+    false,
+  );
   await call.prepare();
   return call;
 }
@@ -64,8 +83,11 @@ async function explainCall(
 ): Promise<Explanation> {
   const mode = modeOf(wrapped.settings);
   const call = await inspectCall(wrapped, self, args);
-  const { untracked, state = [], untraceable } = call.identity;
-  const unseen = { untracked: [...untracked], state: [...state] };
+  const { untraceable, identities } = call;
+  const unseen = {
+    untracked: identities.flatMap(({ untracked }) => untracked),
+    state: identities.flatMap(({ state }) => state ?? []),
+  };
   if (mode !== 'off' && !untraceable)
     return { ...(await runAsync(explain(call, mode, wantsReason))), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
@@ -81,9 +103,13 @@ async function explainCall(
 async function deleteEntry(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<boolean> {
   const call = await inspectCall(wrapped, self, args);
   const { store } = call.cache.storage;
-  const header = await store.header(call);
-  await store.remove(call);
-  return header !== undefined;
+  let hadEntry = false;
+  for (const { key } of [call, ...(call.untraceable ? [] : await runAsync(call.findAliases()))]) {
+    const ref = { name: call.name, key };
+    hadEntry = (await store.header(ref)) !== undefined || hadEntry;
+    await store.remove(ref);
+  }
+  return hadEntry;
 }
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
@@ -108,7 +134,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
   /** `wrapper.has.call(object, …)` names a receiver; `wrapper.has(…)` names none. */
   const receiverOf = (self: unknown, method: string): unknown => {
     if (self !== wrapper && self !== undefined) return self;
-    if (instance || !wrapped.identityFor(undefined).needsThis) return instance;
+    if (instance || !wrapped.identityFor(undefined, false).needsThis) return instance;
     throw new FetchkeepError(
       'INVALID_TARGET',
       `${wrapped.name} reads \`this\`, so ${method}() needs the object: write ${wrapped.name}.${method}.call(object, …).`,
@@ -141,6 +167,12 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
   Object.defineProperties(wrapper, properties);
   // So that a decorator stacked on top still sees an async generator function.
   if (isGenerator(wrapped)) Object.setPrototypeOf(wrapper, prototypeOf(fn));
-  wrappers.set(wrapper, { fn, version: settings.version, deps: settings.deps, ignore: settings.ignore });
+  wrappers.set(wrapper, {
+    fn,
+    name: () => wrapped.name,
+    version: settings.version,
+    deps: settings.deps,
+    ignore: settings.ignore,
+  });
   return wrapper;
 }

@@ -111,4 +111,11 @@ export function project(files = {}) {
   return self;
 }
 
+/** Lets a project import the real libraries, beside any packages of its own. */
+export function addLibraries({ dir }) {
+  const libraries = join(ROOT, 'test/libraries/node_modules');
+  for (const name of fs.readdirSync(libraries))
+    if (!fs.existsSync(join(dir, 'node_modules', name))) fs.symlinkSync(join(libraries, name), join(dir, 'node_modules', name));
+}
+
 export const TSX = ['--import', join(ROOT, 'node_modules/tsx/dist/loader.mjs')];

@@ -20,22 +20,25 @@ import { FileRef } from '../../values/file.js';
 import { isBuiltIn } from '../code.js';
 import { internalParts } from '../registry.js';
 import { isIgnored, isNamespace } from '../resolve.js';
-import type { Trace } from '../trace.js';
-import type { Read } from '../visit.js';
+import type { Read, TraceContext } from '../visit.js';
+import type { Format1Context } from './state.js';
 
 const SKIPPED = ['skipped'];
 
-/** Keys a captured value as an argument is keyed, but skips state, and lists what cannot be keyed rather than fail. */
+/** Keys a captured value as an argument is keyed, but skips state and what cannot be keyed. */
 class CapturedHooks implements Hooks {
   readonly policy: Policy = { kind: 'captured', unkeyable: (error) => this.skipUnkeyable(error) };
-  private readonly trace: Trace;
+  readonly isFormat1 = true;
+  private readonly context: Format1Context;
+  private readonly trace: TraceContext;
   private readonly read: Read;
   /** Inside an instance of an installed class, which counts whole or not at all. */
   private readonly strict: boolean;
   private readonly entered: Set<object>;
 
-  constructor(trace: Trace, read: Read, strict = false, entered = new Set<object>()) {
-    this.trace = trace;
+  constructor(context: Format1Context, read: Read, strict = false, entered = new Set<object>()) {
+    this.context = context;
+    this.trace = context.trace;
     this.read = read;
     this.strict = strict;
     this.entered = entered;
@@ -48,7 +51,7 @@ class CapturedHooks implements Hooks {
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown {
     if (this.strict && steps.at(-1) !== 'constructor') throw new Unkeyable('a client', steps);
     const { runs, ignore } = this.read.from;
-    const isCalled = runs && this.trace.findings.called.has(String(steps.at(-1)));
+    const isCalled = runs && this.context.state.called.has(String(steps.at(-1)));
     return [
       'function',
       this.trace.reach(fn, { label: this.labelOf(steps), self: holder, runs: isCalled, ignore }),
@@ -82,7 +85,7 @@ class CapturedHooks implements Hooks {
 
   private formOf(value: unknown, steps: Step[], strict = this.strict): unknown {
     const read = { ...this.read, place: { label: this.labelOf(steps), value, slots: [] } };
-    return new Canonicalizer(new CapturedHooks(this.trace, read, strict, this.entered)).form(value);
+    return new Canonicalizer(new CapturedHooks(this.context, read, strict, this.entered)).form(value);
   }
 
   /** Keys what stands in for `value`. Met again, as in a cycle, it is only marked. */
@@ -93,7 +96,7 @@ class CapturedHooks implements Hooks {
   }
 
   file(file: FileRef): unknown {
-    this.trace.files.push(file);
+    this.context.files.push(file);
     return ['file', this.trace.findings.reader.nameOf(file)];
   }
 
@@ -103,7 +106,7 @@ class CapturedHooks implements Hooks {
 
   skippedKeys(value: object): ReadonlySet<string> | undefined {
     const { ignore } = this.read.from;
-    const written = this.trace.findings.state.writtenKeys(value);
+    const written = this.context.state.writtenKeys(value);
     if (ignore.length === 0 || value !== this.read.place.value) return written;
     const ignored = Object.keys(value).filter((key) => isIgnored(`${this.read.place.label}.${key}`, ignore));
     return ignored.length > 0 ? new Set([...(written ?? []), ...ignored]) : written;
@@ -112,7 +115,7 @@ class CapturedHooks implements Hooks {
   replace(value: object, steps: Step[]): unknown {
     const { ignore } = this.read.from;
     if (
-      this.trace.findings.state.isMutated(value) ||
+      this.context.state.isMutated(value) ||
       internalParts.has(value) ||
       (ignore.length > 0 && isIgnored(this.labelOf(steps), ignore))
     )
@@ -153,11 +156,10 @@ class CapturedHooks implements Hooks {
 
   private skipUnkeyable(error: Unkeyable): unknown {
     if (this.strict) throw error;
-    this.trace.untracked.add(this.labelOf(error.steps));
     return ['untracked'];
   }
 }
 
-export function hashCaptured(trace: Trace, read: Read): string {
-  return sha256(serialize(new Canonicalizer(new CapturedHooks(trace, read)).form(read.place.value)));
+export function hashCaptured(context: Format1Context, read: Read): string {
+  return sha256(serialize(new Canonicalizer(new CapturedHooks(context, read)).form(read.place.value)));
 }

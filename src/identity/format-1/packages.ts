@@ -8,28 +8,18 @@ import {
 } from '../../shapes.js';
 import { sha256 } from '../../text.js';
 import { isBuiltIn, type Origin } from '../code.js';
-import type { Scope } from '../inspector.js';
+import { isFactoryScope } from '../foreign.js';
 import { followPath } from '../resolve.js';
-import type { TraceContext, Visit } from '../visit.js';
-import { isMutatingCall } from './state.js';
+import type { Visit } from '../visit.js';
+import { distinctReferences, type Format1Context, isMutatingCall } from './state.js';
 
 const DEEPEST = 5;
 const SETTINGS_DEPTH = 2;
 /** Where clients that are functions, such as axios's, keep what they were made with. */
 const SETTINGS_KEYS = ['defaults', 'config', 'options'];
 const MOST_STEPS = 300;
-/** A scope with more names than this is the top of a bundled library, not one call of a factory. */
-const FACTORY_NAMES = 60;
 
 const isPlain = (value: object): boolean => Array.isArray(value) || isPlainPrototype(prototypeOf(value));
-
-/** The top level of a CommonJS module is the scope of a function without a name. */
-function isFactoryScope({ description, object }: Scope, isOutermost: boolean): boolean {
-  return (
-    !(isOutermost && /^(Module|Script|Closure)$/.test(description)) &&
-    Object.keys(object).length <= FACTORY_NAMES
-  );
-}
 
 function dataValuesOf(value: object): unknown[] {
   return Object.keys(value)
@@ -56,7 +46,7 @@ function isSetting(value: unknown): boolean {
  * Looks inside a function that an installed package or Node made at run time, such as `retry(fn)` or `format('.2f')`,
  * for the user's functions and for the simple settings that it was made with. The package's top level is never read.
  */
-export function searchWrapper(trace: TraceContext, visit: Visit, origin: Origin): void {
+export function searchWrapper({ trace, state }: Format1Context, visit: Visit, origin: Origin): void {
   const { findings } = trace;
   const seen = new Set<unknown>([visit.fn]);
   const isUsers = (fn: AnyFunction): boolean =>
@@ -93,7 +83,7 @@ export function searchWrapper(trace: TraceContext, visit: Visit, origin: Origin)
     const { scopes } = findings.internalsOf(fn);
     const factories = scopes.filter((scope) => isFactoryScope(scope, scope === scopes.at(-1)));
     if (factories.length === 0 && depth > 0) return;
-    for (const { path, use } of findings.reader.analysisOf(sourceOf(fn)).references) {
+    for (const { path, use } of distinctReferences(findings.reader.analysisOf(sourceOf(fn)))) {
       const variable = findings.variableOf(fn, path[0]!);
       if (!variable) continue;
       const { value } = variable;
@@ -103,15 +93,11 @@ export function searchWrapper(trace: TraceContext, visit: Visit, origin: Origin)
         continue;
       }
       const place = followPath(variable, path.slice(1), { self: undefined, privateMembersOf: () => [] });
-      if (['write', 'set', 'default'].includes(use) && place?.slots.length)
-        findings.state.write(place.slots.at(-1)!);
-      else if (use === 'mutate' && isObject(place?.value)) findings.state.mutate(place.value);
-      else if (use === 'call' && isMutatingCall(place?.holder, path.at(-1)!))
-        findings.state.mutate(place.holder);
+      if (['write', 'set', 'default'].includes(use) && place?.slots.length) state.write(place.slots.at(-1)!);
+      else if (use === 'mutate' && isObject(place?.value)) state.mutate(place.value);
+      else if (use === 'call' && isMutatingCall(place?.holder, path.at(-1)!)) state.mutate(place.holder);
       else if (depth <= SETTINGS_DEPTH && origin === 'package' && isSetting(value))
         trace.reads.push({ from: visit, place: { ...variable, label: `${visit.label} (${path[0]})` } });
-      else if (depth === 0 && origin === 'package' && typeof value !== 'function')
-        trace.untracked.add(visit.label);
       consider(value, depth + 1);
     }
   };

@@ -1,6 +1,10 @@
 import { types } from 'node:util';
 import { isObject } from '../../shapes.js';
+import type { FileRef } from '../../values/file.js';
 import type { Place, Slot } from '../resolve.js';
+import type { Analysis } from '../syntax/analyze.js';
+import type { Reference } from '../syntax/references.js';
+import type { TraceContext } from '../visit.js';
 
 /** `sort` and `reverse` are missing on purpose: sorted data still decides the result. */
 const MUTATORS = new Set([
@@ -30,15 +34,27 @@ export function isMutatingCall(holder: unknown, method: string): holder is objec
   return MUTATORS.has(method) && kinds.some((is) => is(holder));
 }
 
-/** Whether a call of `.name()` somewhere suggests that the user's method of that name runs. */
-export const isTelling = (name: string): boolean => !MUTATORS.has(name);
+/** What the parts of format 1's rules share. */
+export interface Format1Context {
+  readonly trace: TraceContext;
+  readonly state: State;
+  readonly files: FileRef[];
+}
 
-/** What the traced code itself changes, and so what does not count. */
+/** What the traced code itself changes. In format 1, that did not count at all. */
 export class State {
   /** Grows with each new fact. */
   size = 0;
+  /** The names of the methods that the code calls. A name such as `set` says nothing about the user's own methods. */
+  readonly called = new Set<string>();
   private readonly written = new Map<object | string, Set<string>>();
   private readonly mutated = new Set<object>();
+
+  call(method: string): void {
+    if (MUTATORS.has(method) || this.called.has(method)) return;
+    this.called.add(method);
+    this.size++;
+  }
 
   write({ owner, key }: Slot): void {
     const keys = this.written.get(owner) ?? new Set();
@@ -62,4 +78,11 @@ export class State {
   covers(slots: Place['slots']): boolean {
     return slots.some(({ owner, key }) => this.written.get(owner)?.has(key) || this.isMutated(owner));
   }
+}
+
+/** Format 1 told references apart by these three fields alone. */
+export function distinctReferences({ references }: Analysis): Reference[] {
+  return [
+    ...new Map(references.map((item) => [JSON.stringify([item.path, item.use, item.member]), item])).values(),
+  ];
 }

@@ -1,9 +1,12 @@
 import type { ExpressionStatement, Node, Program } from 'estree';
 import { attempt } from '../../errors.js';
-import { load } from '../../load.js';
-import { sha256 } from '../../text.js';
+import { sha256, wordsOf } from '../../text.js';
+import { AccessReader, type Change } from './accesses.js';
+import { asPossibleLog, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
+import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
-import { childrenOf, hashTree, parse } from './tree.js';
+import { Tree } from './scoped-tree.js';
+import { childrenOf, hashTree, isFunctionNode, nodesIn, parse } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {
@@ -14,6 +17,17 @@ export interface Analysis {
   called: string[];
   /** The paths that it passes to `import()` or `require()`. */
   imports: string[];
+  /** The same for packages. */
+  packages: string[];
+  possibleLogs: PossibleLog[];
+  /** Whether its body does nothing at all. */
+  isEmpty: boolean;
+  /** Set if it has no effect, provided that these functions have none. */
+  pureIf?: string[][];
+  /** How it changes each of its arguments. */
+  argumentChanges: (Change | null)[];
+  /** Whether it hands an argument to other code, which may change it. */
+  passesArguments: boolean;
 }
 
 /** `toString` gives a function, a class or a bare method. */
@@ -29,56 +43,77 @@ function parseFunction(source: string): { program: Program; root: Node } | undef
   return undefined;
 }
 
-function analyzeTree(program: Program, root: Node): Analysis {
-  const scopes = (load('eslint-scope') as typeof import('eslint-scope')).analyze(program, {
-    ecmaVersion: 2022,
-    ignoreEval: true,
-    fallback: 'iteration',
-  });
-  const free = new Set<Node>();
-  const parameters = new Set<Node>();
+/** Numbers the local variables, since compilers rename one when unrelated code takes its name. */
+function numberLocals({ scopes }: Tree): Map<Node, string> {
   const aliases = new Map<Node, string>();
-  const numbers = new Map<object, string>();
-  for (const scope of scopes.scopes) {
-    for (const variable of scope.variables) {
-      // Compilers rename a local when unrelated code takes its name. Functions and classes show theirs in `name`.
-      if (
-        !variable.defs.every(({ type }) => ['Variable', 'Parameter', 'CatchClause'].includes(type)) ||
-        variable.defs.length === 0
-      )
-        continue;
-      numbers.set(variable, `local ${numbers.size}`);
-      for (const identifier of variable.identifiers) aliases.set(identifier, numbers.get(variable)!);
-    }
+  let count = 0;
+  for (const { defs, identifiers, references } of scopes.scopes.flatMap((scope) => scope.variables)) {
+    // A function or a class shows its name in `name`, so that counts.
+    if (
+      defs.length === 0 ||
+      !defs.every(({ type }) => ['Variable', 'Parameter', 'CatchClause'].includes(type))
+    )
+      continue;
+    const alias = `local ${count++}`;
+    for (const node of [...identifiers, ...references.map(({ identifier }) => identifier as Node)])
+      aliases.set(node, alias);
   }
-  for (const { identifier, resolved } of scopes.scopes.flatMap((scope) => scope.references)) {
-    if (resolved?.defs[0]?.type === 'Parameter') parameters.add(identifier as Node);
-    // The function's own name leads outside its text too: it may hold properties, or be the cached wrapper.
-    if (!resolved || (resolved.defs[0]?.node === root && resolved.defs[0].type !== 'Parameter'))
-      free.add(identifier as Node);
-    else if (numbers.has(resolved)) aliases.set(identifier as Node, numbers.get(resolved)!);
-  }
-  const { references, called, imports } = new ReferenceReader(root, free, parameters);
+  return aliases;
+}
+
+function analyzeTree(tree: Tree, root: Node): Analysis {
+  const accesses = new AccessReader(tree);
+  const { references, called, imports, packages } = new ReferenceReader(tree, root, accesses);
+  const parameters = isFunctionNode(root)
+    ? tree.declaredBy(root).filter(({ defs }) => defs[0]?.type === 'Parameter')
+    : [];
+  const declaredIn = (pattern: Node): typeof parameters =>
+    parameters.filter(({ identifiers }) => nodesIn(pattern).includes(identifiers[0]!));
+  const mayLog = (node: Node): boolean =>
+    tree.isDiscarded(node) || tree.parentOf(node)?.type === 'ReturnStatement';
   return {
-    hash: hashTree(root, aliases),
+    hash: hashTree(root, numberLocals(tree)),
     isArrow: root.type === 'ArrowFunctionExpression',
     references: [...references.values()],
     called: [...called],
     imports: [...imports],
+    packages: [...packages],
+    possibleLogs: nodesIn(root).flatMap((node) => (mayLog(node) && asPossibleLog(tree, node)) || []),
+    isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,
+    pureIf: callsIfPure(root),
+    argumentChanges: (isFunctionNode(root) ? root.params : []).map(
+      (pattern) =>
+        declaredIn(pattern)
+          .map((variable) => accesses.changeOfVariable(variable))
+          .find(Boolean) ?? null,
+    ),
+    passesArguments: parameters.some(({ references }) =>
+      references.some(({ identifier }) => tree.parentOf(identifier as Node)?.type !== 'MemberExpression'),
+    ),
   };
 }
 
-export function analyze(source: string): Analysis {
+/** With `harmless`, the analysis is that of the function without its logging. Otherwise it is of the text as written. */
+export function analyze(source: string, harmless?: Harmless): Analysis {
   const parsed = parseFunction(source);
-  const analysis = parsed && attempt(() => analyzeTree(parsed.program, parsed.root));
+  const analysis =
+    parsed &&
+    attempt(() => {
+      const tree = new Tree(parsed.program);
+      return analyzeTree(harmless ? withoutLogging(tree, harmless) : tree, parsed.root);
+    });
   if (analysis) return analysis;
   // Syntax newer than the parser: every character counts, and every word may be a captured name.
-  const words = [...new Set(source.match(/[\w$\u00aa-\uffff]+/g))];
   return {
     hash: sha256(source).slice(0, 32),
     isArrow: false,
-    references: words.map((word) => ({ path: [word], use: 'read' })),
+    references: [...wordsOf(source)].map((word) => ({ path: [word], use: 'read', role: 'data' })),
     called: [],
     imports: [],
+    packages: [],
+    possibleLogs: [],
+    isEmpty: false,
+    argumentChanges: [],
+    passesArguments: true,
   };
 }

@@ -1,5 +1,8 @@
 import type { CallExpression, Identifier, MemberExpression, Node } from 'estree';
-import { childrenOf } from './tree.js';
+import { LOADER_NAMES, PRIVATE_HELPER } from '../compilers.js';
+import type { Access, AccessReader } from './accesses.js';
+import type { Tree } from './scoped-tree.js';
+import { childrenOf, propertyName } from './tree.js';
 
 /**
  * `write` replaces the last step of the path, `mutate` changes what it leads to, `forward` calls it with `this`.
@@ -7,7 +10,7 @@ import { childrenOf } from './tree.js';
  */
 export type Use = 'read' | 'call' | 'forward' | 'write' | 'set' | 'default' | 'mutate';
 
-export interface Reference {
+export interface Reference extends Access {
   /** A free name, `this` or `super`, then the properties that follow it in the text. */
   path: string[];
   use: Use;
@@ -17,46 +20,34 @@ export interface Reference {
 
 /** The step from a WeakMap that a compiler made for a `#private` field to the value for `this`. */
 export const OF_THIS = '(this)';
-const COMPUTED_IMPORT = 'import(…)';
-const PRIVATE_HELPER =
-  /^_*(privateGet|privateSet|privateWrapper|privateMethod|privateIn|classPrivateField[GS]et)\d*$/;
-
-function propertyName({
-  computed,
-  property,
-}: Pick<MemberExpression, 'computed' | 'property'>): string | undefined {
-  if (property.type === 'PrivateIdentifier') return `#${property.name}`;
-  if (!computed && property.type === 'Identifier') return property.name;
-  return property.type === 'Literal' ? String(property.value) : undefined;
-}
+export const COMPUTED_IMPORT = 'import(…)';
 
 /** Finds what a function's tree does with each of its free names, and with `this`. */
 export class ReferenceReader {
   readonly references = new Map<string, Reference>();
   readonly called = new Set<string>();
   readonly imports = new Set<string>();
-  private readonly parents = new Map<Node, Node>();
-  private readonly free: Set<Node>;
-  private readonly parameters: Set<Node>;
+  readonly packages = new Set<string>();
+  private readonly tree: Tree;
   private readonly root: Node;
+  private readonly accesses: AccessReader;
 
-  constructor(root: Node, free: Set<Node>, parameters: Set<Node>) {
-    this.parameters = parameters;
+  constructor(tree: Tree, root: Node, accesses: AccessReader) {
+    this.tree = tree;
     this.root = root;
-    this.free = free;
-    this.link(root);
+    this.accesses = accesses;
     this.visit(root, true, undefined);
   }
 
-  private link(node: Node): void {
-    for (const child of childrenOf(node)) {
-      this.parents.set(child, node);
-      this.link(child);
-    }
+  /** The function's own name leads outside its text too: it may hold properties, or be the cached wrapper. */
+  private isFree(node: Node): boolean {
+    const definition = this.tree.variableOf(node)?.defs[0];
+    if (!this.tree.variableOf(node)) return this.tree.isReference(node);
+    return definition?.node === this.root && definition.type !== 'Parameter';
   }
 
   private visit(node: Node, ownsThis: boolean, member: string | undefined): void {
-    if (this.free.has(node))
+    if (this.isFree(node))
       this.follow(
         this.privateAccess(node) ?? node,
         [(node as Identifier).name, ...(this.privateAccess(node) ? [OF_THIS] : [])],
@@ -69,13 +60,13 @@ export class ReferenceReader {
       this.called.add(propertyName(node.callee) ?? '');
 
     const isRequire =
-      node.type === 'CallExpression' &&
-      /^(require|__vite_ssr_dynamic_import__)$/.test((node.callee as Partial<Identifier>).name ?? '');
+      node.type === 'CallExpression' && LOADER_NAMES.test((node.callee as Partial<Identifier>).name ?? '');
     const specifier =
       node.type === 'ImportExpression' ? node.source : isRequire ? node.arguments[0] : undefined;
     if (specifier && specifier.type !== 'Literal') this.imports.add(COMPUTED_IMPORT);
     else if (specifier && /^\.{0,2}\/(?!.*node_modules)/.test(String(specifier.value)))
       this.imports.add(String(specifier.value));
+    else if (specifier) this.packages.add(String(specifier.value));
 
     if (node.type === 'ClassBody' || (node !== this.root && /^Function/.test(node.type))) ownsThis = false;
     if (node.type === 'MethodDefinition' && node.kind === 'method')
@@ -85,9 +76,9 @@ export class ReferenceReader {
 
   /** For `_field` in `__privateGet(this, _field)` or `_field.get(this)`: the call. */
   private privateAccess(node: Node): Node | undefined {
-    const parent = this.parents.get(node);
+    const parent = this.tree.parentOf(node);
     const call =
-      parent?.type === 'MemberExpression' && parent.object === node ? this.parents.get(parent) : parent;
+      parent?.type === 'MemberExpression' && parent.object === node ? this.tree.parentOf(parent) : parent;
     if (call?.type !== 'CallExpression' || call.arguments[0]?.type !== 'ThisExpression') return undefined;
     if (call.callee === parent)
       return ['get', 'set'].includes(propertyName(parent as MemberExpression) ?? '') &&
@@ -118,70 +109,55 @@ export class ReferenceReader {
     while (start?.type === 'MemberExpression' && propertyName(start) !== undefined) start = start.object;
     return receiver?.type === 'ThisExpression' &&
       start &&
-      (this.free.has(start) || start.type === 'ThisExpression')
+      (this.isFree(start) || start.type === 'ThisExpression')
       ? target
       : undefined;
   }
 
   private isOnlyPassedOn(node: Node): boolean {
-    const call = this.parents.get(node);
+    const call = this.tree.parentOf(node);
     if (call?.type !== 'CallExpression') return false;
     const privateName =
       call.callee.type === 'MemberExpression' && !PRIVATE_HELPER.test(this.calleeName(call))
         ? call.callee.object
         : call.arguments[1];
-    if (privateName && this.free.has(privateName) && this.privateAccess(privateName)) return true;
+    if (privateName && this.isFree(privateName) && this.privateAccess(privateName)) return true;
     return (
       this.forwardee(call) !== undefined &&
       call.arguments.slice(0, 2).find(({ type }) => type === 'ThisExpression') === node
     );
   }
 
-  private isAssigned(node: Node): boolean {
-    const parent = this.parents.get(node);
-    switch (parent?.type) {
-      case 'AssignmentExpression':
-      case 'AssignmentPattern':
-      case 'ForInStatement':
-      case 'ForOfStatement':
-        return parent.left === node;
-      case 'UnaryExpression':
-        return parent.operator === 'delete';
-      case 'Property':
-        return parent.value === node && this.parents.get(parent)?.type === 'ObjectPattern';
-      default:
-        return ['UpdateExpression', 'ArrayPattern', 'RestElement'].includes(parent?.type ?? '');
-    }
-  }
-
   private kindOfWrite(write: Node | undefined): Use {
     if (write?.type !== 'AssignmentExpression') return 'write';
     if (write.operator === '??=' || write.operator === '||=') return 'default';
-    return write.operator === '=' && this.parameters.has(write.right) ? 'set' : 'write';
+    return write.operator === '=' && this.tree.variableOf(write.right)?.defs[0]?.type === 'Parameter'
+      ? 'set'
+      : 'write';
   }
 
   /** Extends the path through `.a.b`, then notes what is done with it. */
   private follow(node: Node, path: string[], member: string | undefined): void {
-    const add = (use: Use, steps = path): void => {
-      const reference = { path: steps, use, member };
+    const add = (use: Use, steps = path, access = (): Access => this.accesses.read(node, path)): void => {
+      const reference = { path: steps, use, member, ...access() };
       this.references.set(JSON.stringify(reference), reference);
     };
-    const parent = this.parents.get(node);
+    const parent = this.tree.parentOf(node);
     if (
       path.at(-1) === OF_THIS &&
       node.type === 'CallExpression' &&
       (this.isSetter(node) || /Wrapper/.test(this.calleeName(node)))
     )
-      return add('write');
+      return add('write', path, () => ({ change: 'replace' }));
     if (parent?.type === 'ChainExpression') return this.follow(parent, path, member);
-    if (this.forwardee(parent?.type === 'MemberExpression' ? this.parents.get(parent) : parent) === node)
+    if (this.forwardee(parent?.type === 'MemberExpression' ? this.tree.parentOf(parent) : parent) === node)
       return add('forward');
     if (parent?.type === 'MemberExpression' && parent.object === node) {
       const name = propertyName(parent);
       if (name !== undefined) return this.follow(parent, [...path, name], member);
-      return add(this.isAssigned(parent) ? 'mutate' : 'read');
+      return add(this.tree.isAssigned(parent) ? 'mutate' : 'read');
     }
-    if (this.isAssigned(node)) return add(this.kindOfWrite(parent));
+    if (this.tree.isAssigned(node)) return add(this.kindOfWrite(parent));
     if (
       (parent?.type === 'CallExpression' && parent.callee === node) ||
       (parent?.type === 'TaggedTemplateExpression' && parent.tag === node)
@@ -192,7 +168,9 @@ export class ReferenceReader {
         item.type === 'Property' ? propertyName({ computed: item.computed, property: item.key }) : undefined,
       );
       if (names.every((name) => name !== undefined))
-        return names.forEach((name) => add('read', [...path, name]));
+        return names.forEach((name) =>
+          add('read', [...path, name], () => ({ ...this.accesses.read(node, path), role: 'data' })),
+        );
     }
     add('read');
   }

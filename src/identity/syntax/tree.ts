@@ -1,4 +1,4 @@
-import type { Node } from 'estree';
+import type { Function as FunctionNode, MemberExpression, Node } from 'estree';
 import { attempt } from '../../errors.js';
 import { load } from '../../load.js';
 import type { Fields } from '../../shapes.js';
@@ -25,6 +25,54 @@ function isNode(value: unknown): value is Node {
 
 export function childrenOf(node: Node): Node[] {
   return Object.values(node).flat().filter(isNode);
+}
+
+/** The node and all below it, in the order of the text. */
+export function nodesIn(root: Node): Node[] {
+  const nodes: Node[] = [];
+  for (const pending = [root]; pending.length > 0;) {
+    nodes.push(pending.pop()!);
+    for (const child of childrenOf(nodes.at(-1)!).reverse()) pending.push(child);
+  }
+  return nodes;
+}
+
+export function isFunctionNode(node: Node | undefined): node is FunctionNode {
+  return node !== undefined && node.type.includes('Function');
+}
+
+export function propertyName({
+  computed,
+  property,
+}: Pick<MemberExpression, 'computed' | 'property'>): string | undefined {
+  if (property.type === 'PrivateIdentifier') return `#${property.name}`;
+  if (!computed && property.type === 'Identifier') return property.name;
+  return property.type === 'Literal' ? String(property.value) : undefined;
+}
+
+/** A compiler writes `(0, lib.fn)()` for a call of an import. */
+const unwrap = (node: Node): Node =>
+  node.type === 'SequenceExpression'
+    ? node.expressions.at(-1)!
+    : node.type === 'ChainExpression'
+      ? node.expression
+      : node;
+
+/** `['a', 'b']` for `a.b`. Nothing unless the node is a name or `this`, followed by fixed properties. */
+export function pathOf(expression: Node): string[] | undefined {
+  const node = unwrap(expression);
+  if (node.type === 'Identifier') return [node.name];
+  if (node.type === 'ThisExpression') return ['this'];
+  if (node.type !== 'MemberExpression') return undefined;
+  const [before, name] = [pathOf(node.object), propertyName(node)];
+  return before && name !== undefined ? [...before, name] : undefined;
+}
+
+/** `a` for `a.b(c).d`. */
+export function rootOf(expression: Node): Node {
+  const node = unwrap(expression);
+  if (node.type === 'MemberExpression') return rootOf(node.object);
+  return node.type === 'CallExpression' ? rootOf(node.callee) : node;
 }
 
 /**

@@ -4,5 +4,5 @@ import { FileStore } from './store.js';
 export const driver: Driver = {
   usage: "'files'",
   parse: (value) => (typeof value === 'string' && /^files$/i.test(value) ? 'files' : undefined),
-  open: async (folder) => new FileStore(folder),
+  open: (folder) => new FileStore(folder),
 };

@@ -36,7 +36,7 @@ export class FileStore implements Store {
     return readEntryFile(this.pathOf(ref), ref.key);
   }
 
-  async header(ref: Ref): Promise<EntryHeader | undefined> {
+  header(ref: Ref): EntryHeader | undefined {
     const path = this.pathOf(ref);
     // Each miss asks this, and `existsSync` is several times quicker than an `open` that throws.
     return existsSync(path) ? readEntryHeader(path, ref.key)?.header : undefined;
@@ -53,7 +53,7 @@ export class FileStore implements Store {
 
   /** Overwrites the header in place. If that is cut short, or the entry was just replaced, a checksum fails: a miss. */
   async renew(ref: Ref, header: EntryHeader): Promise<void> {
-    if ((await this.header(ref))?.bodyCrc !== header.bodyCrc) return;
+    if (this.header(ref)?.bodyCrc !== header.bodyCrc) return;
     const fd = openSync(this.pathOf(ref), 'r+');
     try {
       writeSync(fd, header.bytes, 0, FIXED_BYTES, 0);
@@ -103,7 +103,11 @@ export class FileStore implements Store {
     return listed;
   }
 
-  async tryLock(key: string): Promise<Unlock | undefined> {
+  hasEntries(name: string): boolean {
+    return existsSync(join(this.folder.root, portableName(name)));
+  }
+
+  tryLock(key: string): Unlock | undefined {
     return this.folder.tryLock(key);
   }
 
@@ -127,7 +131,7 @@ export class FileStore implements Store {
     return join(this.folder.internal, 'notes', `${sha256(name).slice(0, 24)}.${kind}`);
   }
 
-  async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
+  readNote(name: string, kind: NoteKind): string | undefined {
     const path = this.notePath(name, kind);
     return existsSync(path) ? readText(path) : undefined;
   }

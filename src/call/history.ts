@@ -1,0 +1,77 @@
+import { runEagerly, type Steps, wait } from '../steps.js';
+import type { Store } from '../store/types.js';
+import {
+  emptyRecord,
+  type ExpiryPolicy,
+  type FunctionRecord,
+  MOST_IDENTITIES,
+  noteChanges,
+  readRecord,
+  type RecordedIdentity,
+  updateRecord,
+} from './record.js';
+
+/** What this process knows of one name in one store. All wrappers with that name share it. */
+interface History {
+  /** The record as earlier runs left it. */
+  earlier?: FunctionRecord | Promise<FunctionRecord>;
+  changesSeen: number;
+  /** The code that each script has run in this process. */
+  codes: Map<string, Set<string>>;
+}
+
+const RUN = Math.random().toString(36).slice(2, 8);
+const histories = new WeakMap<Store, Map<string, History>>();
+
+function historyOf(store: Store, name: string): History {
+  const byName = histories.get(store) ?? new Map<string, History>();
+  const history = byName.get(name) ?? {
+    changesSeen: noteChanges.count,
+    codes: new Map<string, Set<string>>(),
+  };
+  if (history.changesSeen !== noteChanges.count)
+    Object.assign(history, { earlier: undefined, changesSeen: noteChanges.count });
+  histories.set(store, byName.set(name, history));
+  return history;
+}
+
+/** The record from before this process added to it. Never fails: the read of the entry reports a failing store. */
+export function earlierRecord(store: Store, name: string): Steps<FunctionRecord> {
+  const history = historyOf(store, name);
+  function* read(): Steps<FunctionRecord> {
+    try {
+      return (history.earlier = yield* readRecord(store, name));
+    } catch {
+      return (history.earlier = emptyRecord(false));
+    }
+  }
+  return wait((history.earlier ??= runEagerly(read())));
+}
+
+/** Notes that a script has run an identity. Writes only when the record does not say so already. */
+export function recordIdentity(
+  store: Store,
+  name: string,
+  script: string,
+  identity: RecordedIdentity & ExpiryPolicy,
+): Promise<void> {
+  const history = historyOf(store, name);
+  const codes = (history.codes.get(script) ?? new Set<string>()).add(identity.code);
+  history.codes.set(script, codes);
+  return updateRecord(store, name, (record) => {
+    history.earlier ??= { ...record, adopted: { ...record.adopted } };
+    const { versions, scripts } = record;
+    const known = versions.find(({ hash }) => hash === identity.hash);
+    const isCurrent = Object.hasOwn(scripts, script) && scripts[script]!.includes(identity.code);
+    if (known?.ttl === identity.ttl && known.grace === identity.grace && isCurrent) return false;
+    // The entry of this very call is no sign of earlier ones.
+    if (versions.length === 0 && !(history.earlier instanceof Promise))
+      record.hasFormat1 = history.earlier.hasFormat1;
+    record.versions = [{ ...identity, run: RUN }, ...versions.filter((other) => other !== known)].slice(
+      0,
+      MOST_IDENTITIES,
+    );
+    record.scripts = { ...scripts, [script]: [...codes] };
+    return true;
+  });
+}

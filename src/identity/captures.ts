@@ -1,0 +1,152 @@
+import { isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
+import { Cell } from './cell.js';
+import { fieldsCell } from './contents.js';
+import type { Effects } from './effects.js';
+import type { Captures } from './identity.js';
+import { countTurns, lookAtTurnEnd } from './turns.js';
+import { inOneLook, isRereadingCostly } from './variables.js';
+import type { Watch } from './watches.js';
+
+const MOST_ADOPTED = 20;
+
+/** A large value that is watched by a sample, and how to check all of it. */
+export interface Sampled {
+  label: string;
+  cell: Cell;
+  hashMs: number;
+  isUnchanged(): boolean;
+}
+
+/** The live side of an identity: says whether what it was made from has changed, and who changed it. */
+export class WatchedCaptures implements Captures {
+  readonly effects: Effects;
+  private watches: Watch[];
+  private readonly sampled: Sampled[];
+  private readonly learnt: WeakSet<Cell>;
+  private change?: string;
+  private hasDroppedConstants = false;
+
+  /** `learnt` collects the cells that turn out to be state, for the next trace of the same function. */
+  constructor(watches: Watch[], effects: Effects, sampled: Sampled[], learnt: WeakSet<Cell>) {
+    this.watches = watches;
+    this.effects = effects;
+    this.sampled = sampled;
+    this.learnt = learnt;
+  }
+
+  findChange(): string | undefined {
+    if (!this.hasDroppedConstants && isRereadingCostly()) {
+      this.hasDroppedConstants = true;
+      // One that changes had no value yet, or has been assigned to.
+      this.watches = this.watches.filter(
+        (watch) => watch.isState || !watch.isConstant?.() || this.hasChanged(watch),
+      );
+    }
+    if (this.change === undefined) inOneLook(this.lookAtWhatCounts);
+    return this.change;
+  }
+
+  private readonly lookAtWhatCounts = (): void => {
+    for (const watch of this.watches)
+      if (watch.counts && this.hasChanged(watch)) return void (this.change = watch.label);
+  };
+
+  private hasChanged({ cell, isState, seen }: Watch): boolean {
+    cell.refresh();
+    return (isState ? cell.first : cell.latest) !== seen;
+  }
+
+  private lookAtAll(): void {
+    inOneLook(() => {
+      for (const watch of this.watches)
+        if (this.hasChanged(watch) && watch.counts) this.change ??= watch.label;
+    });
+  }
+
+  /** What a function changes before its first `await` is its own doing, whatever its text had shown. */
+  private start<T>(work: () => T): T {
+    const { watches } = this;
+    const counts = watches.map(({ cell }) => (cell.starters++, cell.ownChanges));
+    try {
+      return work();
+    } finally {
+      inOneLook(() => watches.forEach(({ cell }) => cell.refresh()));
+      watches.forEach((watch, index) => {
+        const { cell } = watch;
+        cell.starters--;
+        if (watch.isState || cell.ownChanges === counts[index]) return;
+        // If a call before this one has changed it too, the identity has to be taken again.
+        watch.isState = true;
+        this.learnt.add(cell);
+      });
+    }
+  }
+
+  /** The program may go on to change an object that a call has put in place, such as a lazy configuration. */
+  private adoptNewValues(state: Watch[]): void {
+    for (const { cell, label, counts } of state) {
+      const [value] = cell.latest;
+      if (!counts || cell.first === cell.latest || cell.latest.length !== 1 || !isObject(value)) continue;
+      if (
+        !isPlainPrototype(prototypeOf(value)) ||
+        this.adopted.has(value) ||
+        this.adopted.size >= MOST_ADOPTED
+      )
+        continue;
+      this.adopted.add(value);
+      const inner = fieldsCell(value);
+      const seen = inner.first;
+      const isOutdated = (): boolean => (inner.refresh(), inner.first !== seen);
+      const follower = new Cell('value', () => {
+        if (cell.latest[0] === value && isOutdated()) cell.first = cell.latest;
+        return [];
+      });
+      const watch = { label, counts: true, isState: true };
+      this.watches = [
+        { ...watch, cell: follower, seen: follower.first },
+        { ...watch, counts: false, cell: inner, seen },
+        ...this.watches,
+      ];
+    }
+  }
+
+  private readonly adopted = new Set<object>();
+
+  observe<T>(work: () => T, onEnd: () => void): T {
+    this.lookAtAll();
+    const state = this.watches.filter(({ isState }) => isState);
+    const stopCounting = state.length > 0 ? countTurns() : undefined;
+    for (const { cell } of state) cell.writers++;
+    const end = (): void => {
+      this.lookAtAll();
+      for (const { cell } of state) cell.writers--;
+      stopCounting?.();
+      this.adoptNewValues(state);
+      onEnd();
+    };
+    let result: T | undefined;
+    try {
+      return (result = this.start(work));
+    } finally {
+      if (result instanceof Promise) {
+        if (stopCounting) lookAtTurnEnd(() => state.forEach(({ cell }) => cell.refresh()));
+        result.then(end, end);
+      } else {
+        end();
+      }
+    }
+  }
+
+  findChangeSeen(): string | undefined {
+    return this.change;
+  }
+
+  findUnsampledChange(budgetMs: number): string | undefined {
+    const changed = this.sampled.find(
+      (item) => item.hashMs < budgetMs && item.cell.ownChanges === 0 && !item.isUnchanged(),
+    );
+    if (!changed) return undefined;
+    changed.cell.first.digest = undefined;
+    return (this.change = changed.label);
+  }
+}

@@ -1,0 +1,18 @@
+// All that the tracer knows of particular compilers: esbuild, TypeScript, Babel, Vite and istanbul.
+
+/** These say where the script lies, and moving it changes nothing. */
+export const LOCATION_NAMES = /^(__dirname|__filename|import_meta\d*|__vite_ssr_import_meta__)$/;
+
+/** Read and write a `#private` field that was compiled to a WeakMap. */
+export const PRIVATE_HELPER =
+  /^_*(privateGet|privateSet|privateWrapper|privateMethod|privateIn|classPrivateField[GS]et)\d*$/;
+
+/** Load a module while a function runs. */
+export const LOADER_NAMES = /^(require|__vite_ssr_dynamic_import__)$/;
+
+/** Stand in a compiled `import` statement, around or in place of `require`. */
+export const IMPORT_HELPERS =
+  /^(__vite_ssr_import__|__toESM|__importDefault|__importStar|_interopRequire\w+)$/;
+
+/** Gives the counters of a file that was instrumented for coverage. */
+export const COVERAGE_FUNCTION = /^cov_[a-z0-9]+$/;

@@ -1,0 +1,180 @@
+import type { BlockStatement, Expression, Node, Statement } from 'estree';
+import { COVERAGE_FUNCTION } from '../compilers.js';
+import { callsIfPure } from './purity.js';
+import { Tree } from './scoped-tree.js';
+import { childrenOf, isFunctionNode, pathOf, propertyName, rootOf } from './tree.js';
+
+/** What the running program has shown about the paths in a function's text, each joined by dots. */
+export interface Harmless {
+  /** A call of it, or an assignment to it, only logs. */
+  loggers: string[];
+  /** A call of it has no effect. */
+  pure: string[];
+}
+
+/** A statement that only logs if `target` is a logger and each of `calls` has no effect. */
+export interface PossibleLog {
+  target: string[];
+  calls: string[][];
+}
+
+const isFree = (tree: Tree, node: Node): boolean => !tree.variableOf(rootOf(node));
+
+export function asPossibleLog(tree: Tree, node: Node): PossibleLog | undefined {
+  const isCall = node.type === 'CallExpression';
+  if (!isCall && (node.type !== 'AssignmentExpression' || node.left.type !== 'MemberExpression'))
+    return undefined;
+  const [place, inputs] = isCall ? [node.callee, node.arguments] : [node.left, [node.right]];
+  const target = pathOf(place);
+  const calls = inputs.map(callsIfPure);
+  if (!target || !isFree(tree, place) || !calls.every((paths) => paths !== undefined)) return undefined;
+  return { target, calls: calls.flat() };
+}
+
+const block = (body: Statement[]): BlockStatement => ({ type: 'BlockStatement', body, range: [0, 0] });
+const isEmpty = (node: Node | null | undefined): boolean =>
+  node?.type === 'BlockStatement' && node.body.length === 0;
+
+/**
+ * Takes the logging out of a tree, with all that only serves it: a branch or a loop around it, a local variable that
+ * only it reads. Braces are made uniform, since a log line often brings a pair with it.
+ */
+class LogRemover {
+  hasRemoved = false;
+  private readonly tree: Tree;
+  private readonly harmless: Harmless;
+
+  constructor(tree: Tree, harmless: Harmless) {
+    this.tree = tree;
+    this.harmless = harmless;
+  }
+
+  private isPure(node: Node | null | undefined): boolean {
+    return (
+      !node || (callsIfPure(node)?.every((path) => this.harmless.pure.includes(path.join('.'))) ?? false)
+    );
+  }
+
+  private isLog(node: Node): boolean {
+    const root = rootOf(node.type === 'UpdateExpression' ? node.argument : node);
+    if (root.type === 'Identifier' && COVERAGE_FUNCTION.test(root.name)) return true;
+    const log = asPossibleLog(this.tree, node.type === 'ChainExpression' ? node.expression : node);
+    const { loggers, pure } = this.harmless;
+    return (
+      log !== undefined &&
+      loggers.includes(log.target.join('.')) &&
+      log.calls.every((path) => pure.includes(path.join('.')))
+    );
+  }
+
+  /** A local variable that nothing reads, and that only plain statements without other effects write to. */
+  private isUnread(identifier: Node, declaration?: Node): boolean {
+    const variable = declaration ? this.tree.declaredBy(declaration)[0] : this.tree.variableOf(identifier);
+    if (identifier.type !== 'Identifier' || variable?.defs[0]?.type !== 'Variable') return false;
+    return variable.references.every((reference) => {
+      const write = this.tree.parentOf(reference.identifier as Node)!;
+      if (write.type === 'VariableDeclarator')
+        return reference.isWrite() && write.id.type === 'Identifier' && this.isPure(write.init);
+      if (!reference.isWrite() || this.tree.parentOf(write)?.type !== 'ExpressionStatement') return false;
+      return (
+        write.type === 'UpdateExpression' ||
+        (write.type === 'AssignmentExpression' && this.isPure(write.right))
+      );
+    });
+  }
+
+  /** For an expression whose value is not used. */
+  private isNeedless(node: Expression): boolean {
+    if (this.isLog(node)) return true;
+    switch (node.type) {
+      case 'LogicalExpression':
+        return this.isPure(node.left) && this.isNeedless(node.right);
+      case 'UpdateExpression':
+        return this.isUnread(node.argument);
+      case 'AssignmentExpression':
+        return this.isUnread(node.left);
+      case 'CallExpression': {
+        const [callback] = node.arguments;
+        const isLoop = node.callee.type === 'MemberExpression' && propertyName(node.callee) === 'forEach';
+        return isLoop && this.isPure(node.callee) && isFunctionNode(callback) && isEmpty(callback.body);
+      }
+      default:
+        return false;
+    }
+  }
+
+  private isNeeded(node: Statement): boolean {
+    switch (node.type) {
+      case 'ExpressionStatement':
+        return !this.isNeedless(node.expression);
+      case 'VariableDeclaration':
+        return (
+          !/^(const|let|var)$/.test(node.kind) ||
+          !node.declarations.every((item) => this.isUnread(item.id, item))
+        );
+      case 'IfStatement':
+        return !(isEmpty(node.consequent) && !node.alternate && this.isPure(node.test));
+      case 'ForOfStatement':
+        return node.await || !(isEmpty(node.body) && this.isPure(node.right));
+      default:
+        return !isEmpty(node);
+    }
+  }
+
+  /** Cleans the children first, so that a statement can tell whether anything is left inside it. */
+  clean(node: Node): void {
+    const fields = node as unknown as Record<string, Node | null>;
+    if (node.type === 'ArrowFunctionExpression' && node.body.type !== 'BlockStatement') {
+      const { body } = node;
+      node.body = block(
+        this.isLog(body) ? [] : [{ type: 'ReturnStatement', argument: body, range: body.range }],
+      );
+      node.expression = false;
+    }
+    for (const field of /^(If|For\w*|While|DoWhile)Statement$/.test(node.type)
+      ? ['consequent', 'alternate', 'body']
+      : []) {
+      if (fields[field] && fields[field].type !== 'BlockStatement')
+        fields[field] = block([fields[field] as Statement]);
+    }
+    childrenOf(node).forEach((child) => this.clean(child));
+
+    if (node.type === 'BlockStatement') node.body = this.keepNeeded(node.body);
+    if (node.type === 'SwitchCase') node.consequent = this.keepNeeded(node.consequent);
+    if (node.type === 'IfStatement' && isEmpty(node.alternate)) node.alternate = null;
+    if (
+      node.type === 'CatchClause' &&
+      this.tree.declaredBy(node).every(({ references }) => references.length === 0)
+    )
+      node.param = null;
+    if (node.type === 'SequenceExpression') {
+      node.expressions = node.expressions.filter(
+        (item, index, all) => index === all.length - 1 || !this.isLog(item),
+      );
+      if (node.expressions.length === 1) becomes(node, node.expressions[0]!);
+    }
+  }
+
+  private keepNeeded(statements: Statement[]): Statement[] {
+    const kept = statements.filter(
+      (statement) => statement.type !== 'EmptyStatement' && this.isNeeded(statement),
+    );
+    this.hasRemoved ||= kept.length < statements.length;
+    return kept;
+  }
+}
+
+function becomes(node: Node, replacement: Node): void {
+  for (const key of Object.keys(node)) Reflect.deleteProperty(node, key);
+  Object.assign(node, replacement);
+}
+
+/** Changes the tree's program in place, and gives its new scopes. One removal may leave a variable unread, hence the rounds. */
+export function withoutLogging(tree: Tree, harmless: Harmless): Tree {
+  for (let round = 1; ; round++) {
+    const remover = new LogRemover(tree, harmless);
+    remover.clean(tree.program);
+    tree = new Tree(tree.program);
+    if (!remover.hasRemoved && round > 1) return tree;
+  }
+}

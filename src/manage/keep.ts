@@ -1,0 +1,44 @@
+import { describeChange } from '../call/differences.js';
+import type { Miss } from '../call/events.js';
+import { describeMiss } from '../call/log.js';
+import { type IdentityChange, noteChanges, updateRecord } from '../call/record.js';
+import { FetchkeepError } from '../errors.js';
+import type { OpenStore } from '../store/open.js';
+import { printable } from '../text.js';
+import type { Kept } from './types.js';
+
+const MOST_KEPT = 100;
+
+function toMiss({ parts }: IdentityChange): Miss {
+  const side = (index: 0 | 1): Record<string, string> =>
+    Object.fromEntries(
+      Object.entries(parts).flatMap(([label, hashes]) => (hashes[index] ? [[label, hashes[index]]] : [])),
+    );
+  return describeChange(side(0), side(1)) ?? { reason: 'code', changed: ['the function'] };
+}
+
+export async function keepLatestChange(storages: OpenStore[], name: string): Promise<Kept> {
+  let miss: Miss | undefined;
+  for (const { store } of storages) {
+    await updateRecord(store, name, (record) => {
+      const { change, kept } = record;
+      if (!change) return false;
+      miss = toMiss(change);
+      record.kept = [
+        change,
+        ...kept.filter(({ from, to }) => from.hash !== change.from.hash || to.hash !== change.to.hash),
+      ].slice(0, MOST_KEPT);
+      return true;
+    });
+  }
+  if (!miss) {
+    throw new FetchkeepError(
+      'NOT_FOUND',
+      printable(
+        `No change to ${name} has been seen. Run the edited script until it calls ${name}, then keep the change. With FETCHKEEP_MODE=offline, that run computes nothing.`,
+      ),
+    );
+  }
+  noteChanges.count++;
+  return { name, reason: describeMiss(miss), changed: miss.changed };
+}

@@ -1,0 +1,77 @@
+import type { Identity, RecordedEffects } from '../identity/identity.js';
+import { listOfNames } from '../text.js';
+
+/** Why a result must not be stored, with the code of the warning. */
+export interface Objection {
+  cause: string;
+  why: string;
+  advice: string;
+}
+
+/** Watches what a call's function, and the functions among its arguments, capture while it runs. */
+export class ObservedRun {
+  readonly effects: RecordedEffects = {};
+  private readonly identities: Identity[];
+  private readonly key: string;
+  private changed?: string;
+  private output?: string;
+  private skipped?: string;
+
+  constructor(identities: Identity[], key: string) {
+    this.identities = identities.filter(({ captures }) => captures);
+    this.key = key;
+  }
+
+  /** Runs the function, or one step of a generator. */
+  during<T>(work: () => T, index = 0): T {
+    const identity = this.identities[index];
+    if (!identity) return work();
+    const captures = identity.captures!;
+    const end = captures.effects.begin(this.key);
+    return captures.observe(
+      () => this.during(work, index + 1),
+      () => {
+        const { recorded, output, skipped } = end();
+        for (const [label, { after, left }] of Object.entries(recorded))
+          this.effects[label] = {
+            after: this.effects[label]?.after ?? after,
+            left: left ?? this.effects[label]?.left,
+          };
+        this.output ??= output;
+        this.skipped ??= skipped;
+        // A value may have been swapped for an equal one.
+        const change = captures.findChangeSeen();
+        if (change !== undefined && (identity.isReplaced || identity.retake!().hash !== identity.hash))
+          this.changed ??= change;
+      },
+    );
+  }
+
+  findObjection(result: unknown, computeMs: number): Objection | undefined {
+    const { output, skipped } = this;
+    const changed =
+      this.changed ??
+      this.identities.map(({ captures }) => captures!.findUnsampledChange(computeMs)).find(Boolean);
+    const unless = (name: string): string =>
+      `If ${name} does not affect any result, add ignore: ${listOfNames([name])}.`;
+    if (changed !== undefined) {
+      const why = `the captured value of ${changed} changed during the call`;
+      return { cause: 'INPUT_CHANGED', why, advice: `Pass it as an argument. ${unless(changed)}` };
+    }
+    if (skipped !== undefined) {
+      const why = `it read ${skipped}, which lacks a change that an earlier hit has skipped`;
+      return {
+        cause: 'SKIPPED_EFFECT',
+        why,
+        advice: `The result may be wrong. Pass ${skipped} in, and change it outside cached functions. ${unless(skipped)}`,
+      };
+    }
+    if (output === undefined || result !== undefined) return undefined;
+    const why = `it returns nothing and changes ${output}, which a hit would not do`;
+    return {
+      cause: 'ONLY_EFFECT',
+      why,
+      advice: `Return the value, and change ${output} outside. ${unless(output)}`,
+    };
+  }
+}
