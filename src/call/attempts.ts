@@ -8,9 +8,6 @@ import type { Call, Computed } from './types.js';
 import { assertValid } from './validate.js';
 import { sleep } from './wait.js';
 
-/** Recursive calls that start at once share one stack, so at this depth the next gets a new one. */
-const DEEPEST_STACK = 32;
-
 /** Runs the function at its rate, with retries, and validates the result. */
 export function* runAttempts<T>(
   call: Call<T>,
@@ -18,8 +15,6 @@ export function* runAttempts<T>(
   expired: Entry | undefined,
 ): Steps<Computed<T>> {
   const { retry } = call.settings;
-  const isDeep = computation.depth % DEEPEST_STACK === DEEPEST_STACK - 1;
-  if (!call.mayStartAtOnce || isDeep) yield Promise.resolve();
   for (let attempt = 1, failures = 0; ; attempt++) {
     let computed: Computed<T>;
     try {

@@ -24,6 +24,8 @@ export interface Plan<T> {
 }
 
 const LONGEST_POLL_MS = 50;
+/** Recursive calls that start at once share one stack, so at this depth the next gets a new one. */
+const DEEPEST_STACK = 32;
 const runningByStore = new WeakMap<Store, Map<string, Computation>>();
 
 function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
@@ -52,8 +54,14 @@ function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined
   return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work;
 }
 
+/** Lets the caller go on first, unless the function has to start at once. */
+function* defer({ call, depth }: Computation): Steps<void> {
+  if (!call.mayStartAtOnce || depth % DEEPEST_STACK === DEEPEST_STACK - 1) yield Promise.resolve();
+}
+
 function* runWithoutLock<T>(call: Call<T>, computation: Computation): Steps<Computed<T>> {
   try {
+    yield* defer(computation);
     yield* wait(computation.slot?.take(call.signal));
     return yield* runAttempts(call, computation, undefined);
   } finally {
@@ -94,6 +102,7 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
   let shared: SharedOutcome = { tag: 'look-again' };
   let unlock: Unlock | undefined;
   try {
+    yield* defer(computation);
     const locked = yield* lockOrFind(call, plan, computation);
     unlock = locked.unlock;
     const { found } = locked;

@@ -31,7 +31,8 @@ export function* serve<T>(
   const { cache, settings } = call;
   const { header, alias } = entry;
   const key = alias?.key ?? call.key;
-  call.onHit?.(header);
+  // Beside a stale result, the function runs too.
+  if (!because) call.onHit?.(header);
   if (because !== 'error') {
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;

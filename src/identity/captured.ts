@@ -24,7 +24,7 @@ import type { Sampled } from './captures.js';
 import { Cell, cellOf, type Contents } from './cell.js';
 import { Accessor, fieldsCell, membersCell, MOST_WATCHED, ownCell, textCell } from './contents.js';
 import { type ForeignCode, GENERATED, isPackageName } from './foreign.js';
-import { isIgnored, isNamespace } from './resolve.js';
+import { findProperty, isIgnored, isNamespace } from './resolve.js';
 import { variableCell } from './variables.js';
 import type { Read, TraceContext, Visit } from './visit.js';
 import type { Watch, Watches } from './watches.js';
@@ -218,6 +218,7 @@ export class ValueWalk {
       this.out.push(prototype ? 'plain' : 'bare');
     } else if (!maker || maker.prototype !== prototype) {
       // Made by `Object.create(defaults)`: what it inherits is data too.
+      item.isForeign ||= maker !== undefined && foreign.originOfClass(maker, item.isForeign) === 'package';
       this.write(prototype, item, '__proto__');
     } else {
       const origin = foreign.originOfClass(maker, item.isForeign);
@@ -348,6 +349,9 @@ export class ValueWalk {
     );
     if (kind === 'node' || foreign.isLogger(fn)) return;
     this.writeKeyed(this.contentsOf(fieldsCell(fn), item, { isWhole: true }), item);
+    // A method that was bound to the object that holds it.
+    const name = /^bound (.*)/.exec(fn.name)?.[1];
+    if (item.parent && name === item.step && findProperty(prototypeOf(item.parent.value), name!)) return;
     if (kind === 'static' || this.emptyClosures.has(source)) return;
     if (++this.closures > MOST_CLOSURES) return this.giveUp(this.queue[0]!);
 

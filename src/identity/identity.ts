@@ -62,6 +62,8 @@ export interface Identity {
   needsThis?: boolean;
   /** Whether the code shows that it does not change its arguments. */
   leavesArguments?: boolean;
+  /** Whether it reads a captured value that only the program changes, and may change right after a call. */
+  readsSettings?: boolean;
   /** Why results cannot be cached safely, if so. */
   untraceable?: string;
   captures?: Captures;

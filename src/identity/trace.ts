@@ -68,7 +68,7 @@ export class Trace implements TraceContext {
   }
 
   read(from: Visit, label: string, value: unknown): void {
-    this.reads.push({ from, place: { label, value, slots: [] } });
+    this.reads.push({ from, place: { label, value, slots: [] }, source: from.selfFrom });
   }
 
   expandAll(): void {
@@ -94,7 +94,7 @@ export class Trace implements TraceContext {
       this.link(visit, target, { self: handler ? self : boundThis });
       if (handler) this.read(visit, `the handler of ${label}`, handler);
       else if (this.rules.originOf(target) !== 'user' && boundThis !== undefined)
-        this.read(visit, `the bound this of ${label}`, boundThis);
+        this.read(visit, label.includes('.') ? label.slice(0, label.lastIndexOf('.')) : label, boundThis);
       if (boundArgs?.length) this.read(visit, `the bound arguments of ${label}`, boundArgs);
     } else if (origin === 'user') {
       this.expandUserCode(visit);

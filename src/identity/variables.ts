@@ -1,6 +1,7 @@
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { Cell, cellOf } from './cell.js';
+import { isObject } from '../shapes.js';
+import { Cell, cellOf, type Contents } from './cell.js';
 import type { Findings, Variable } from './findings.js';
 import { type Inspector, type Scope, valueIn } from './inspector.js';
 import { resolvePackage } from './packages.js';
@@ -12,10 +13,20 @@ const MOST_ALIKE = 8;
 /** Once re-reading scopes has taken this long, it pays to find out from the source which variables can change. */
 const REREAD_BUDGET_MS = 8;
 
+const isTopLevel = ({ description }: Scope): boolean => /^(Module|Script)$/.test(description);
+
+function haveSameValues(a: Scope, b: Scope): boolean {
+  return Object.keys(a.object).every((name) => Object.is(valueIn(a, name), valueIn(b, name)));
+}
+
 /** One scope at run time. The inspector gives only copies of it, through any function that was made in it. */
 class LiveScope {
   /** The functions that are known to share it, by their place in the script. */
   readonly members = new Map<string, object>();
+  /** Set when its members turn out to have a scope each after all. */
+  isSplit = false;
+  /** Without an object among its values, two calls of a factory may only happen to look alike. */
+  private readonly isInDoubt: boolean;
   private readonly inspector: Inspector;
   private readonly fn: object;
   private readonly depth: number;
@@ -27,12 +38,17 @@ class LiveScope {
     this.fn = fn;
     this.depth = depth;
     this.copy = scope;
+    this.isInDoubt =
+      !isTopLevel(scope) && !Object.keys(scope.object).some((name) => isObject(valueIn(scope, name)));
   }
 
   read(): Scope {
     if (this.copiedAt !== look || look === NO_LOOK) {
       const start = process.hrtime.bigint();
-      this.copy = this.inspector.internalsOf(this.fn).scopes.at(-1 - this.depth)!;
+      const copyOf = (fn: object): Scope => this.inspector.internalsOf(fn).scopes.at(-1 - this.depth)!;
+      this.copy = copyOf(this.fn);
+      for (const fn of this.isInDoubt ? this.members.values() : [])
+        this.isSplit ||= fn !== this.fn && !haveSameValues(copyOf(fn), this.copy);
       this.copiedAt = look;
       rereadMs += Number(process.hrtime.bigint() - start) / 1e6;
     }
@@ -69,7 +85,7 @@ const scopesOf = new WeakMap<object, LiveScope[]>();
 function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveScope {
   const known = scopesOf.get(fn) ?? [];
   const { scope, depth } = variable;
-  if (known[depth]) return known[depth];
+  if (known[depth] && !known[depth].isSplit) return known[depth];
   const { scriptId, lineNumber, columnNumber } = findings.internalsOf(fn).location!;
   const names = Object.keys(scope.object);
   const [shape, place] = [
@@ -78,10 +94,8 @@ function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveSc
   ];
   const candidates = alike.get(shape) ?? [];
   const isShared = (other: LiveScope): boolean =>
-    /^(Module|Script)$/.test(scope.description) ||
-    (!other.members.has(place) &&
-      names.every((name) => Object.is(valueIn(other.read(), name), valueIn(scope, name))));
-  let live = candidates.find(isShared);
+    isTopLevel(scope) || (!other.members.has(place) && haveSameValues(other.read(), scope) && !other.isSplit);
+  let live = known[depth] ? undefined : candidates.find(isShared);
   if (!live)
     alike.set(shape, [
       (live = new LiveScope(findings.reader.inspector!, fn, variable)),
@@ -96,7 +110,14 @@ function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveSc
 export function variableCell(findings: Findings, fn: object, variable: Variable): Cell {
   const live = liveScopeOf(findings, fn, variable);
   const { label: name, value } = variable;
-  return cellOf(live, name, () => new Cell('value', () => [valueIn(live.read(), name)], [value]), [value]);
+  const read = (): Contents => {
+    const now = valueIn(live.read(), name);
+    // Ends every identity that relies on this cell.
+    if (live.isSplit) cell.first = cell.latest = [now];
+    return [now];
+  };
+  const cell: Cell = cellOf(live, name, () => new Cell('value', read, [value]), [value]);
+  return cell;
 }
 
 function mayBeReassigned(scripts: Scripts, script: Script, name: string, offset: number, depth = 0): boolean {

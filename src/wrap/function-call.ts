@@ -96,9 +96,12 @@ export class FunctionCall implements Call<unknown> {
     return this.identity.untraceable ?? this.context.traced.find((traced) => traced.untraceable)?.untraceable;
   }
 
-  /** An object among the arguments is copied if the caller changes it right after the call, so that has to come first. */
+  /**
+   * A loop may change a captured value right after the call, and the function must see it as it was. But if it
+   * changes an argument, the function gets a copy, and for that the loop has to go first.
+   */
   get mayStartAtOnce(): boolean {
-    return !this.copies;
+    return !this.copies && (this.identity === NO_IDENTITY || this.identity.readsSettings === true);
   }
 
   get signal(): AbortSignal | undefined {
@@ -268,7 +271,10 @@ export class FunctionCall implements Call<unknown> {
 
   /** Runs the function, or one step of a generator, with an eye on what it captures. */
   protected observe<T>(work: () => T): T {
-    return (this.observed ??= new ObservedRun(this.identities, this.key)).during(work);
+    // A call with caching off must not make the function's own changes look like the program's to a later one.
+    const isBetweenCached = this.identity === NO_IDENTITY && this.wrapped.hasIdentity;
+    const identities = isBetweenCached ? [this.wrapped.identityFor(this.self, true)] : this.identities;
+    return (this.observed ??= new ObservedRun(identities, this.key)).during(work);
   }
 
   protected invoke(): unknown {

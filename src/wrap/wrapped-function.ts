@@ -138,6 +138,10 @@ export class WrappedFunction {
     );
   }
 
+  get hasIdentity(): boolean {
+    return this.wasCalledFirst !== undefined;
+  }
+
   identityFor(self: unknown, isCall: boolean): Identity {
     this.wasCalledFirst ??= isCall;
     return this.identities.identityFor(self);

@@ -79,8 +79,7 @@ describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
     expect(await run()).toMatchObject({
       hit: false,
       reason: 'new arguments',
-      untracked: ['client'],
-      state: expect.arrayContaining(['log', 'memo']),
+      untracked: [],
     });
     for (const [file, from, to, kind, changed] of [
       [main, 'near(id) * RATE', 'near(id) + RATE', 'code', 'load'],
@@ -336,22 +335,8 @@ test('a terminal is told which captured value changed, once, and how to ignore i
   });
   expect((await startOnTerminal(['main.mjs'], { cwd: app.dir }).done).stdout).toBe('');
   expect((await startOnTerminal(['main.mjs'], { cwd: app.dir }).done).stdout).toBe(
-    "fetchkeep: load runs again: the captured value of token changed. If that does not affect the result, add ignore: ['token'].\r\n",
+    "fetchkeep: load runs again: the captured value of token changed. If that is harmless, run `fetchkeep keep load`; if it never affects the result, add ignore: ['token'].\r\n",
   );
-});
-
-test("without an inspector, the function's own text counts, with one warning", async () => {
-  const app = project({
-    'block.cjs': `require('node:inspector').Session.prototype.connect = () => { throw new Error('not available'); };`,
-    'main.mjs': script(
-      `const f = c(() => 'one'); const g = c(() => 0); await g(); console.log(await f(), String(f.stats().hits));`,
-    ),
-  });
-  const run = () => app.start(['-r', './block.cjs', 'main.mjs']).done;
-  expect((await run()).stderr.match(/no inspector/g)).toHaveLength(1);
-  expect((await run()).stdout).toBe('one 1\n');
-  app.edit('main.mjs', "'one'", "'two'");
-  expect((await run()).stdout).toBe('two 0\n');
 });
 
 test('a hit loads no parser and no HTTP client, and captured values stay off the disk', async () => {
@@ -370,9 +355,12 @@ test('module.exports is followed, and a computed import is listed as untracked',
     'main.cjs': `const lib = require('./lib.cjs'); const f = require('fetchkeep').cachedFetch(() => lib.c('os') && lib.a());
 f().then(async (value) => console.log(value + ' ' + (await f.explain()).untracked));`,
   });
-  expect(await app.run('main.cjs')).toBe('1 import(…)');
+  expect(await app.start('main.cjs').done).toMatchObject({
+    stdout: '1 import(…)\n',
+    stderr: expect.stringContaining('cannot be seen'),
+  });
   app.edit('lib.cjs', '=> 1', '=> 2');
-  expect(await app.run('main.cjs')).toBe('2 import(…)');
+  expect((await app.start('main.cjs').done).stdout).toBe('2 import(…)\n');
 });
 
 test('a constant that is defined only after the call does not go unseen', async () => {

@@ -51,3 +51,44 @@ describe.each(Object.keys(SOURCES))('what release 8313d9c stored in %s', (source
     180_000,
   );
 });
+
+describe('a cache of that release', () => {
+  function setUp() {
+    const app = project();
+    layOut(fixture, app.dir);
+    SOURCES.files(app);
+    const run = (script) => app.start(argumentsFor(script), { env: environmentFor('files') }).done;
+    return { app, run };
+  }
+
+  test.each([
+    ['a seed', 'packages.js', "seedrandom('42')", "seedrandom('43')", 'computed sample()\n'],
+    ['a client', 'clients.js', "new Client('eu')", "new Client('us')", 'computed find(1)\n'],
+    ['a queue', 'state.js', "'first'", "'other'", 'computed next()\n'],
+  ])('misses after an edit of %s, once it has hit', async (_, script, from, to, stderr) => {
+    const { app, run } = setUp();
+    await run(script);
+    app.edit(script, from, to);
+    const edited = await run(script);
+    expect(edited.stderr).toBe(stderr);
+    expect(edited.stdout).not.toBe(printed[script]);
+  });
+
+  test('survives a new log line and prune --superseded, once it has hit', async () => {
+    const { app, run } = setUp();
+    await run('factory.js');
+    app.edit('factory.js', 'calls++;', "calls++; console.error('again');");
+    expect((await cli(app.dir, 'prune', '--superseded')).stdout).toMatch(/^Removed 0 entries/);
+    expect(await run('factory.js')).toEqual({ code: 0, stdout: printed['factory.js'], stderr: '' });
+  });
+
+  test('hits without its hidden folder, and where nothing can be written', async () => {
+    const { app } = setUp();
+    fs.rmSync(join(app.cache, '.fetchkeep'), { recursive: true });
+    app.write({ 'cache/.fetchkeep': 'a file, so that no folder can be made here' });
+    for (const script of ['factory.js', 'nested.js', 'clients.js']) {
+      const run = await app.start(argumentsFor(script), { env: environmentFor('files') }).done;
+      expect(run, script).toEqual({ code: 0, stdout: printed[script], stderr: '' });
+    }
+  });
+});

@@ -11,7 +11,14 @@ const tick = () => new Promise((resolve) => setTimeout(resolve, 2));
 /** A project whose `main.mjs` is `body`. `{SERVER}` in a file stands for `server`. */
 export function script(body, { files = {}, server = '', flags = [], env: baseEnv } = {}) {
   const all = { 'main.mjs': PRELUDE + body, ...files };
-  const app = project(Object.fromEntries(Object.entries(all).map(([name, text]) => [name, typeof text === 'string' ? text.replaceAll('{SERVER}', server) : text])));
+  const app = project(
+    Object.fromEntries(
+      Object.entries(all).map(([name, text]) => [
+        name,
+        typeof text === 'string' ? text.replaceAll('{SERVER}', server) : text,
+      ]),
+    ),
+  );
   addLibraries(app);
 
   async function run({ args = [], env } = {}) {
@@ -22,10 +29,13 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
     return {
       output: stdout.trim(),
       misses: [...stderr.matchAll(/^fetchkeep: +(?:miss|renew) +(.*)/gm)].map(([, line]) => line),
-      warnings: [...stderr.matchAll(/\[FETCHKEEP_(\w+)\] FetchkeepWarning: (.*)/g)].map(([, code, text]) => `${code}: ${text}`),
+      warnings: [...stderr.matchAll(/\[FETCHKEEP_(\w+)\] FetchkeepWarning: (.*)/g)].map(
+        ([, code, text]) => `${code}: ${text}`,
+      ),
     };
   }
-  const oracle = async ({ args, env } = {}) => (await run({ args, env: { ...env, FETCHKEEP_MODE: 'off' } })).output;
+  const oracle = async ({ args, env } = {}) =>
+    (await run({ args, env: { ...env, FETCHKEEP_MODE: 'off' } })).output;
 
   /** A change is `[from, to]` in `main.mjs`, `[file, from, to]`, `{ args, env }`, or a function of the project. */
   async function apply(change) {
@@ -48,7 +58,11 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
       return output;
     },
     async expectHit(change, output, options) {
-      expect(await run({ ...options, ...(await apply(change)) }), 'after a harmless change').toEqual({ output, misses: [], warnings: [] });
+      expect(await run({ ...options, ...(await apply(change)) }), 'after a harmless change').toEqual({
+        output,
+        misses: [],
+        warnings: [],
+      });
     },
     /** The change alters what the oracle prints, and the cached run follows it. */
     async expectMiss(change, before, options) {

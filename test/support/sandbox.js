@@ -115,7 +115,8 @@ export function project(files = {}) {
 export function addLibraries({ dir }) {
   const libraries = join(ROOT, 'test/libraries/node_modules');
   for (const name of fs.readdirSync(libraries))
-    if (!fs.existsSync(join(dir, 'node_modules', name))) fs.symlinkSync(join(libraries, name), join(dir, 'node_modules', name));
+    if (!fs.existsSync(join(dir, 'node_modules', name)))
+      fs.symlinkSync(join(libraries, name), join(dir, 'node_modules', name));
 }
 
 export const TSX = ['--import', join(ROOT, 'node_modules/tsx/dist/loader.mjs')];
