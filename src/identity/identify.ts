@@ -1,5 +1,5 @@
 import { attempt, messageOf } from '../errors.js';
-import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
+import { type AnyFunction, sourceOf } from '../shapes.js';
 import { WatchedCaptures } from './captures.js';
 import type { Cell } from './cell.js';
 import type { CodeReader } from './code.js';
@@ -17,7 +17,6 @@ import {
 import { setInsideRunTest } from './turns.js';
 import { inOneLook } from './variables.js';
 import type { Route } from './visit.js';
-import type { Watch } from './watches.js';
 
 /** A cell that was taken for state by mistake may have hidden others. */
 const MOST_PASSES = 4;
@@ -78,10 +77,6 @@ export class Tracker {
       const hidden = options.hasDeps ? [] : [...rules.hidden];
       const entry = trace.visits.find(({ code }) => /^[0-9a-f]+$/.test(code));
       const analysis = entry && findings.reader.analysisOf(sourceOf(entry.fn), { loggers: [], pure: [] });
-      const ownCells = new Set(usages.flatMap(({ cells }) => cells));
-      // A step on the way to an object is no setting: what is read of the object has a cell of its own.
-      const isSetting = ({ cell, counts, seen }: Watch): boolean =>
-        counts && !ownCells.has(cell) && (seen.length !== 1 || !isObject(seen[0]));
       let format1: Format1Identity | null | undefined;
       const identity: Identity = {
         hash: hashParts(options.salt, parts),
@@ -104,7 +99,7 @@ export class Tracker {
           analysis &&
           !analysis.passesArguments &&
           analysis.argumentChanges.every((change) => change === null),
-        readsSettings: [...watches.byCell.values()].some(isSetting),
+        readsSettings: watches.hasSettings(),
         untraceable: trace.untraceable ?? (hidden.length > 0 ? whyHidden(hidden) : undefined),
         captures: new WatchedCaptures(
           [...watches.byCell.values()],

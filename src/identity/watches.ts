@@ -1,3 +1,4 @@
+import { isObject } from '../shapes.js';
 import type { Cell, Contents } from './cell.js';
 
 /** One cell, as one identity depends on it. */
@@ -66,6 +67,15 @@ export class Watches {
     const reached = new Set(owners);
     for (const owner of reached) for (const inner of this.inside.get(owner) ?? []) reached.add(inner);
     return reached;
+  }
+
+  /** Whether anything counts that only the program changes. A step on the way to an object does not: the object has cells of its own. */
+  hasSettings(): boolean {
+    const own = this.within(...[...this.changed.keys()].filter((owner) => Array.isArray(owner)));
+    return [...this.byCell.values()].some(
+      ({ counts, isState, owner, seen }) =>
+        counts && (owner ? !own.has(owner) : !isState) && (seen.length !== 1 || !isObject(seen[0])),
+    );
   }
 
   /** Marks the state, and gives the cells that were taken for state by mistake. `learnt` were seen to be state. */
