@@ -156,7 +156,9 @@ function* join<T>(
     return { tag: 'computed', value: computed.value };
   }
   const found = yield* shared.tag === 'entry' ? openCopy(call, shared.entry) : lookUp(call);
-  return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force) ? found : undefined;
+  return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force)
+    ? { ...found, isShared: true }
+    : undefined;
 }
 
 function* leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Computation | undefined): Steps<Outcome<T>> {

@@ -12,6 +12,8 @@ export interface Hit<T> {
   tag: 'hit';
   entry: FoundEntry;
   value: T;
+  /** Whether a concurrent call of this process has just computed it. */
+  isShared?: boolean;
 }
 
 export type Lookup<T> =

@@ -25,14 +25,14 @@ function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Ste
 /** Gives the value of an entry, and counts and reports its use. `because` says why an expired one is served. */
 export function* serve<T>(
   call: Call<T>,
-  { entry, value }: Hit<T>,
+  { entry, value, isShared }: Hit<T>,
   because?: 'revalidating' | 'error',
 ): Steps<T> {
   const { cache, settings } = call;
   const { header, alias } = entry;
   const key = alias?.key ?? call.key;
-  // Beside a stale result, the function runs too.
-  if (!because) call.onHit?.(header);
+  // Beside a stale or a shared result, the function runs too.
+  if (!because && !isShared) call.onHit?.(header);
   if (because !== 'error') {
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;

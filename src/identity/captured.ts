@@ -254,7 +254,7 @@ export class ValueWalk {
     if (value instanceof AsyncLocalStorage) {
       this.write(
         this.contentsOf(
-          cellOf(value, 'store', () => new Cell('value', () => [value.getStore()])),
+          cellOf(value, 'store', () => new Cell('value', () => [value.getStore() as unknown])),
           item,
         )[0],
         item,

@@ -61,7 +61,7 @@ export class Loggers {
     for (const key of keys) {
       if (!isObject(value)) return { value: undefined };
       holder = value;
-      // eslint-disable-next-line @typescript-eslint/unbound-method
+
       const { get, value: data } = (findProperty(value, key)?.descriptor ?? {}) as {
         get?: unknown;
         value?: unknown;

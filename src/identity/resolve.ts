@@ -107,6 +107,10 @@ export function findProperty(
   return undefined;
 }
 
+export function setterOf(object: object, key: string): AnyFunction | undefined {
+  return findProperty(object, key)?.descriptor?.set;
+}
+
 export interface PathContext {
   self: unknown;
   privateMembersOf(value: object): PrivateMember[];

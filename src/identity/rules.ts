@@ -15,7 +15,6 @@ import { Loggers } from './loggers.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
 import { type Wrapped, wrappers } from './registry.js';
 import {
-  findProperty,
   followPath,
   globalPlace,
   holderPlace,
@@ -24,6 +23,7 @@ import {
   isNamespace,
   ownNamePlace,
   type Place,
+  setterOf,
 } from './resolve.js';
 import type { Change } from './syntax/accesses.js';
 import type { Analysis } from './syntax/analyze.js';
@@ -261,9 +261,7 @@ export class CaptureRules implements Rules {
   }
 
   private readonly setterIsCode: Rule = ({ visit, place: { holder, label }, reference: { use, path } }) => {
-    // eslint-disable-next-line @typescript-eslint/unbound-method
-    const setter =
-      WRITES.includes(use) && isObject(holder) && findProperty(holder, path.at(-1)!)?.descriptor.set;
+    const setter = WRITES.includes(use) && isObject(holder) && setterOf(holder, path.at(-1)!);
     if (setter && this.originOf(setter) === 'user') this.trace.link(visit, setter, { label, self: holder });
     return false;
   };

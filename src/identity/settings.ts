@@ -5,7 +5,7 @@ import { type AnyFunction, type Fields, isObject, sourceOf } from '../shapes.js'
 import type { Findings } from './findings.js';
 import { LOGGING_PACKAGES } from './libraries.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
-import { findProperty } from './resolve.js';
+import { setterOf } from './resolve.js';
 import type { Script } from './scripts.js';
 import type { Setting } from './syntax/script.js';
 import type { Visit } from './visit.js';
@@ -84,7 +84,6 @@ export function targetOf(
     holder = isObject(holder) ? attempt(() => (holder as Fields)[key]) : undefined;
   const key = path.at(-1);
   if (!isObject(holder) || key === undefined) return undefined;
-  // eslint-disable-next-line @typescript-eslint/unbound-method
-  const setter: unknown = findProperty(holder, key)?.descriptor.set ?? attempt(() => (holder as Fields)[key]);
+  const setter: unknown = setterOf(holder, key) ?? attempt(() => (holder as Fields)[key]);
   return { holder, key, setter: typeof setter === 'function' ? (setter as AnyFunction) : undefined };
 }

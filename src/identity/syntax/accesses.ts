@@ -175,9 +175,8 @@ export class AccessReader {
         return isClock(node.left) || isClock(node.right);
       case 'Identifier':
         return (
-          this.tree
-            .variableOf(node)
-            ?.references.some(({ writeExpr }) => writeExpr && isClock(writeExpr as Node)) ?? false
+          this.tree.variableOf(node)?.references.some(({ writeExpr }) => writeExpr && isClock(writeExpr)) ??
+          false
         );
       default:
         return false;
@@ -212,7 +211,7 @@ export class AccessReader {
   private changeByCall(call: CallExpression, method: string, depth = 0): Change | undefined {
     const [callback] = call.arguments;
     const inCallback =
-      ITERATING_METHODS.test(method) && isFunctionNode(callback) && this.changeOfDeclared(callback!, depth);
+      ITERATING_METHODS.test(method) && isFunctionNode(callback) && this.changeOfDeclared(callback, depth);
     return inCallback || (PICKING_METHODS.test(method) ? this.changeThrough(call, depth) : undefined);
   }
 
