@@ -164,8 +164,8 @@ export class ValueWalk {
     for (let index = 0; index < contents.length; index += 2) {
       const key = contents[index];
       if (this.ignore.length > 0 && isIgnored(this.labelOf(item, key), this.ignore)) continue;
-      if (typeof key === 'string') this.out.push(`${key.length} ${key}`);
-      else this.write(key, item, key);
+      if (typeof key === 'string' && !item.isForeign) this.out.push(`${key.length} ${key}`);
+      else this.write(key, item, typeof key === 'string' ? '' : key);
       this.write(contents[index + 1], item, key);
     }
     this.out.push('}');
@@ -269,6 +269,8 @@ export class ValueWalk {
 
   private writeContents(item: Item): void {
     const { value } = item;
+    // A package may keep anything in its objects.
+    this.looksVolatile ||= item.isForeign;
     const members = membersCell(value);
     const type = members ? undefined : typeOf(value, 'key');
     if (types.isExternal(value)) return this.giveUp(item);

@@ -15,7 +15,7 @@ import { Cell, cellOf, type Contents, pairsOf } from './cell.js';
 import { type ForeignKind, isBuiltIn, type Origin } from './code.js';
 import type { Findings, Variable } from './findings.js';
 import { type Scope, valueIn } from './inspector.js';
-import { LOGGING_PACKAGES } from './libraries.js';
+import { GENERATED_NAMES, LOGGING_PACKAGES } from './libraries.js';
 import { internalParts, wrappers } from './registry.js';
 import { findProperty, isLoader, isNamespace } from './resolve.js';
 import { isConstant } from './variables.js';
@@ -139,6 +139,7 @@ export class ForeignCode {
       return value >= STARTED_AT - 1000 && value <= Date.now() + 1000 ? 'now' : value;
     }
     if (value.length > 2000) return value;
+    if (GENERATED_NAMES.test(value)) return value.replace(GENERATED_NAMES, '');
     if (/host/i.test(name) && value === hostname()) return 'this machine';
     const folder = dirname(this.findings.reader.scriptPath ?? '');
     const placed = folder.length > 1 ? value.replaceAll(folder, '.') : value;

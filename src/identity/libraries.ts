@@ -18,6 +18,9 @@ export const LOGGING_PACKAGES = new Set([
   ...['cli-progress', 'gauge', 'log-update', 'nanospinner', 'ora', 'progress', 'yocto-spinner'],
 ]);
 
+/** Names that packages make up in each run: graphology's for an edge, and sql.js's for its database. */
+export const GENERATED_NAMES = /^(geid|dbfile)_\d+/;
+
 /** A call into one of these only makes text, so it may stand in a log line. */
 export const FORMATTING_PACKAGES = new Set([
   ...['ansi-colors', 'ansis', 'chalk', 'colorette', 'kleur', 'picocolors', 'yoctocolors'],

@@ -16,7 +16,7 @@ export interface PackageSetting {
   setting: Setting;
   /** The package that the statement names. It may only pass on the exports of the one that is reached. */
   named: InstalledPackage;
-  /** Whether it may set another value each time that it, or one like it, runs. */
+  /** Whether it may run between two calls, so that its text does not say what is in force. */
   mayVary: boolean;
 }
 
@@ -48,17 +48,18 @@ export function findSettings(
       const isBefore = script.path !== start?.script.path || setting.at < start.offset;
       if (!setting.looksLikeSetter && (setting.isInFunction || !isBefore)) continue;
       if (setting.isInFunction && visits.some(({ fn }) => sourceOf(fn).includes(setting.text))) continue;
+      const between = isBefore
+        ? ''
+        : script.source.slice(start!.offset + sourceOf(entry!).length, setting.at);
+      const mayFollowCall = /\bawait\b|\.then\(/.test(between) || between.includes(`${visits[0]!.label}(`);
       const isRepeated = settings.some(
-        (other) =>
-          other !== setting &&
-          other.target.join() === setting.target.join() &&
-          (other.isInFunction || other.at > (start?.offset ?? 0)),
+        (other) => other !== setting && other.isInFunction && other.target.join() === setting.target.join(),
       );
       found.push({
         script,
         setting,
         named,
-        mayVary: setting.target.length > 0 && (setting.isInLoop || isRepeated),
+        mayVary: setting.isInLoop || mayFollowCall || (isRepeated && setting.target.length > 0),
       });
     }
   }
@@ -75,7 +76,9 @@ export function targetOf(
   const [name = '', ...keys] = setting.target;
   const isVisible = findings.placeInScript(fn)?.script.path === script.path && findings.variableOf(fn, name);
   const required = (): unknown =>
-    attempt(() => createRequire(script.path)(setting.imported.specifier) as unknown);
+    setting.isOnInstance
+      ? undefined
+      : attempt(() => createRequire(script.path)(setting.imported.specifier) as unknown);
   const path = isVisible
     ? [name, ...keys]
     : [...setting.imported.path.filter((key) => key !== 'default'), ...keys];

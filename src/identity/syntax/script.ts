@@ -35,11 +35,13 @@ export interface Declaration extends Excerpt {
   imported?: Import;
 }
 
-/** A statement that calls into a package for the effect, or assigns to something in it, as `setDigits(3)` does. */
+/** A statement that may set something up in a package, as `setDigits(3)` or `const env = configure({})` does. */
 export interface Setting extends Excerpt {
   imported: Import;
-  /** The path that it calls or assigns to, as the script writes it. */
+  /** The path that it calls or assigns to, as the script writes it. Empty if that is not the package's own. */
   target: string[];
+  /** Whether that path starts at something which the package made, rather than at the import. */
+  isOnInstance: boolean;
   at: number;
   text: string;
   isInFunction: boolean;
@@ -49,7 +51,9 @@ export interface Setting extends Excerpt {
 }
 
 const SETTER_NAMES =
-  /^(set|use|extend|config|register|init|seed|locale|default|enable|disable|load|update)|Default/;
+  /^(set|use|extend|config|register|init|seed|locale|default|enable|disable|load|update|add[A-Z]|define|plugin)|Default/;
+/** Narrower, since the methods of an instance most often work on its own data, which is read anyway. */
+const SET_UP_NAMES = /^(register|configure|setup|define|extend$|use$|plugin$|(add|set|load)[A-Z])/;
 const ENDING_METHODS = /^(close|end|destroy|disconnect|dispose|quit|release|stop|terminate|unref)(Sync)?$/;
 const FILE_READERS = /^(readFile(Sync)?|createReadStream)$/;
 
@@ -154,31 +158,90 @@ export class ScriptReader {
 
   settings(): Setting[] {
     return nodesIn(this.tree.program).flatMap((statement): Setting[] => {
-      const action = actionOf(statement);
-      const variable = action && this.tree.variableOf(rootOf(action.target));
-      const isBareImport = statement.type === 'ImportDeclaration' && statement.specifiers.length === 0;
-      const imported = isBareImport
-        ? { specifier: String(statement.source.value), path: [] }
-        : variable && this.importOf(variable);
-      if (!imported || /^(\.|node:)/.test(imported.specifier)) return [];
-      const target = (action && pathOf(action.target)) ?? [];
+      const found = this.settingIn(statement);
+      if (!found || /^(\.|node:)/.test(found.imported.specifier)) return [];
       const ancestors = this.tree.ancestorsOf(statement);
-      const isLiteral = (input: Node): boolean =>
-        nodesIn(input).every((node) => !this.tree.isReference(node) && !isFunctionNode(node));
       const setting = {
-        ...this.excerptOf([this.withConditions(statement, (node) => !isLoop(node))]),
-        imported,
-        target,
+        ...this.excerptOf([
+          this.withConditions(statement, (node) => !isLoop(node)),
+          ...this.callsOfHolder(ancestors),
+        ]),
         at: statement.range![0],
         text: this.source.slice(...statement.range!).slice(0, 200),
         isInFunction: ancestors.some(isFunctionNode),
         isInLoop: ancestors.some(isLoop),
-        looksLikeSetter:
-          action?.node.type !== 'CallExpression' ||
-          SETTER_NAMES.test(target.at(-1) ?? '') ||
-          action.inputs.every(isLiteral),
+        ...found,
       };
-      return ENDING_METHODS.test(target.at(-1) ?? '') ? [] : [setting];
+      return found.isOnInstance && setting.isInLoop ? [] : [setting];
+    });
+  }
+
+  private settingIn(
+    statement: Node,
+  ): Pick<Setting, 'imported' | 'target' | 'isOnInstance' | 'looksLikeSetter'> | undefined {
+    const plain = { target: [], isOnInstance: false, looksLikeSetter: true };
+    if (statement.type === 'ImportDeclaration')
+      return statement.specifiers.length === 0
+        ? { ...plain, imported: { specifier: String(statement.source.value), path: [] } }
+        : undefined;
+    const isDeclaration = statement.type === 'VariableDeclarator' && statement.init;
+    const action = actionOf(
+      isDeclaration ? { type: 'ExpressionStatement', expression: statement.init! } : statement,
+    );
+    if (!action) return undefined;
+    const target = pathOf(action.target) ?? [];
+    const name = target.at(-1) ?? '';
+    const isCall = action.node.type === 'CallExpression';
+    const variable = this.tree.variableOf(rootOf(action.target));
+    const imported = variable && this.importOf(variable);
+    if (
+      ENDING_METHODS.test(name) ||
+      (isDeclaration && !/^(configure|config|setup|init|use|register\w*)$/.test(name))
+    )
+      return undefined;
+    if (imported && !imported.specifier.startsWith('.')) {
+      const isLiteral = (input: Node): boolean =>
+        nodesIn(input).every((node) => !this.tree.isReference(node) && !isFunctionNode(node));
+      return {
+        ...plain,
+        imported,
+        target,
+        looksLikeSetter: !isCall || SETTER_NAMES.test(name) || action.inputs.every(isLiteral),
+      };
+    }
+    const maker = isCall && target.length > 1 && SET_UP_NAMES.test(name) ? this.makerOf(variable) : undefined;
+    if (maker) return { ...plain, imported: maker, target, isOnInstance: true };
+    // The package itself is handed to a helper, as in `setUp(library)`.
+    const handed =
+      isCall && variable && target.length === 1
+        ? action.inputs.map((input) => this.tree.variableOf(input))
+        : [];
+    const [library] = handed.flatMap((input) => (input && this.importOf(input)) ?? []);
+    return library && { ...plain, imported: library, looksLikeSetter: SETTER_NAMES.test(name) };
+  }
+
+  /** The import that a variable's value was made by, as in `const a = new Thing()`. */
+  private makerOf(variable: Binding | undefined): Import | undefined {
+    const definition = variable?.defs[0];
+    let made = definition?.type === 'Variable' ? definition.node.init : undefined;
+    if (made?.type === 'AwaitExpression') made = made.argument;
+    const root = made && rootOf(made);
+    const maker = root && this.tree.variableOf(root.type === 'NewExpression' ? rootOf(root.callee) : root);
+    return maker ? this.importOf(maker) : undefined;
+  }
+
+  /** The statements that call the named function around a statement. Without them, it would not run. */
+  private callsOfHolder(ancestors: Node[]): Node[] {
+    const holder = ancestors.findLast(
+      ({ type }) => type === 'FunctionDeclaration' || type === 'VariableDeclarator',
+    );
+    const [variable] = holder && ancestors.some(isFunctionNode) ? this.tree.declaredBy(holder) : [];
+    // Only their arguments: the function's own text may hold much else.
+    return (variable?.references ?? []).flatMap(({ identifier }) => {
+      const call = this.tree.parentOf(identifier as Node);
+      return call?.type === 'CallExpression' && call.callee === identifier
+        ? [{ type: 'ArrayExpression', elements: call.arguments, range: call.range }]
+        : [];
     });
   }
 
@@ -193,7 +256,11 @@ export class ScriptReader {
     }
     if (definition?.type !== 'Variable') return undefined;
     const { id, init } = definition.node;
-    const required = requiredBy(init);
+    const alias = init && pathOf(init) && this.tree.variableOf(rootOf(init));
+    const aliased = alias && alias.name !== name ? this.importOf(alias) : undefined;
+    const required = aliased
+      ? { ...aliased, path: [...aliased.path, ...pathOf(init!)!.slice(1)] }
+      : requiredBy(init);
     if (!required || id.type !== 'ObjectPattern') return required;
     const property = id.properties.find(
       (item) => item.type === 'Property' && nodesIn(item.value).includes(definition.name),
