@@ -14,6 +14,7 @@ export type { FileArgument } from './values/file.js';
 export type {
   Cache,
   ClearOptions,
+  Dependency,
   EntryInfo,
   FunctionStats,
   Kept,

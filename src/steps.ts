@@ -40,3 +40,22 @@ export function runEagerly<T>(steps: Steps<T>): T | Promise<T> {
   const step = steps.next();
   return step.done ? step.value : finish(steps, step);
 }
+
+/** A wait that takes no more than time, so that a caller who cannot await may block for it instead. */
+export class Pause implements PromiseLike<void> {
+  readonly ms: number;
+
+  /** With 0, it only lets other work run. */
+  constructor(ms: number) {
+    this.ms = ms;
+  }
+
+  then<A, B>(
+    onEnd?: ((value: void) => Awaitable<A>) | null,
+    onFailure?: ((error: unknown) => Awaitable<B>) | null,
+  ): Promise<A | B> {
+    return new Promise<void>((resolve) =>
+      this.ms === 0 ? setImmediate(resolve) : setTimeout(resolve, this.ms),
+    ).then(onEnd, onFailure);
+  }
+}

@@ -1,9 +1,10 @@
 import { FetchkeepError } from '../errors.js';
 import { load } from '../load.js';
 import type { Steps } from '../steps.js';
+import { taint } from './dependencies.js';
 import { announceMiss } from './explain.js';
 import { lookUp, openStale } from './look-up.js';
-import { isDueForRefresh, markRefreshed } from './mode.js';
+import { beginRefresh, isDueForRefresh, markRefreshed } from './mode.js';
 import { recover } from './recover.js';
 import { report, reportStart } from './report.js';
 import { serve } from './serve.js';
@@ -44,6 +45,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
     return value;
   }
 
+  if (force === 'refresh') yield* beginRefresh(call);
   try {
     // Locks the key, runs the function and saves the result, or waits for another call that does.
     const outcome = yield* computing().computeOnce(call, { found, force });
@@ -51,8 +53,9 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
     return outcome.tag === 'hit' ? yield* serve(call, outcome) : outcome.value;
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
-    if (isRefresh) throw error;
-    return yield* recover(call, found, error);
+    if (!isRefresh) return yield* recover(call, found, error);
+    taint(call, 'which failed');
+    throw error;
   }
 }
 

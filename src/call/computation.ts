@@ -5,7 +5,8 @@ import type { Call } from './types.js';
 
 /** What a computation leaves for the calls that joined it. */
 export type SharedOutcome =
-  | { tag: 'entry'; entry: Entry }
+  /** `taint` is set if the callers of the calls that share it must not be stored. */
+  | { tag: 'entry'; entry: Entry; taint?: string }
   | { tag: 'error'; error: unknown }
   /** The result could not be copied, so each call runs the function itself. */
   | { tag: 'unshareable' }
@@ -24,6 +25,10 @@ export class Computation {
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Computation>();
   joiners = 0;
+  /** Starts to observe what the function uses, and gives the function that stops. */
+  observe?: () => (() => void) | undefined;
+  /** The latest invalidation of its function when it began. */
+  seen = 0;
   /** The time spent inside the function so far. */
   computeMs = 0;
   readonly parent: Computation | undefined;
@@ -46,11 +51,13 @@ export class Computation {
 
   /** Runs a part of the function as this computation. */
   async enter<T>(work: () => Promise<T>): Promise<T> {
+    const stopObserving = this.observe?.();
     const start = performance.now();
     running++;
     try {
       return await current.run(this, work);
     } finally {
+      stopObserving?.();
       this.computeMs += performance.now() - start;
       // While an AsyncLocalStorage is on, Node 20 slows every promise in the process.
       if (--running === 0) current.disable();

@@ -3,6 +3,7 @@ import { runAsync, type Steps, wait } from '../steps.js';
 import type { Store, Unlock } from '../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
+import { taint } from './dependencies.js';
 import { announceMiss } from './explain.js';
 import { type Hit, type Lookup, lookUp, openCopy } from './look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from './report.js';
@@ -108,14 +109,19 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     const { found } = locked;
     if (found.tag === 'hit' && !plan.force) return found;
     yield* announce(call, plan);
+    yield* wait(call.cache.notes.check());
     const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
     const computed = yield* runAttempts(call, computation, expired);
-    const packed = yield* save(call, computed, computation);
+    const packed = yield* save(call, computed, computation, plan.force === 'always');
     yield* removeReplaced(call, found);
     // Copied now: the chunks may share memory with the value, which its caller is free to change.
     if (computation.joiners > 0)
       shared = packed
-        ? { tag: 'entry', entry: { header: packed.header, body: Buffer.concat(packed.chunks) } }
+        ? {
+            tag: 'entry',
+            entry: { header: packed.header, body: Buffer.concat(packed.chunks) },
+            taint: packed.taint,
+          }
         : { tag: 'unshareable' };
     return { tag: 'computed', value: computed.value };
   } catch (error) {
@@ -148,6 +154,7 @@ function* join<T>(
   // With other options, such as a longer timeout, this call may well succeed.
   if (shared.tag === 'error' && leader.call.settings === call.settings && leader.call.reader === call.reader)
     throw shared.error;
+  if (shared.tag === 'entry' && shared.taint !== undefined) taint(call, shared.taint);
   if (shared.tag === 'unshareable') {
     yield* announce(call, plan);
     const computation = new Computation(call, caller);

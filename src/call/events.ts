@@ -5,6 +5,7 @@ export type MissReason =
   | 'code'
   | 'captured'
   | 'package'
+  | 'inner'
   | 'file'
   | 'deps'
   | 'damaged'
@@ -15,7 +16,7 @@ export type MissReason =
 
 export interface Miss {
   reason: MissReason;
-  /** The helpers, captured names, packages or files that differ from those of the stored entry. */
+  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
   changed: string[];
 }
 

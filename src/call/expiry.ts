@@ -1,5 +1,6 @@
-import type { EntryHeader, Times } from '../store/header.js';
+import type { EntryHeader, InnerCall, Times } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
+import { invalidatedAt } from './invalidations.js';
 import type { Notes, RecordedIdentity } from './record.js';
 import type { Mode, Settings, Ttl } from './settings.js';
 
@@ -20,10 +21,10 @@ export interface Lifetime {
 interface Reader {
   settings: Settings;
   identity?: RecordedIdentity;
-  cache: { ttlOverride: number | undefined; storage: OpenStore };
+  cache: { notes: { ttlOverride: number | undefined }; storage: OpenStore };
 }
 
-function expiryUnder(ttl: Ttl, header: EntryHeader): number {
+function expiryUnder(ttl: Ttl, header: Omit<Times, 'expiresAt'>): number {
   if (ttl === Infinity) return Infinity;
   const now = Date.now();
   if (header.createdAt > now + CLOCK_SKEW_MS) return 0;
@@ -32,7 +33,7 @@ function expiryUnder(ttl: Ttl, header: EntryHeader): number {
 }
 
 /** A TTL that was set with `fetchkeep ttl` replaces the one in the code. */
-const ttlOf = ({ cache, settings }: Reader): Ttl => cache.ttlOverride ?? settings.ttl;
+const ttlOf = ({ cache, settings }: Reader): Ttl => cache.notes.ttlOverride ?? settings.ttl;
 
 export function graceOf(settings: Settings): number {
   return Math.max(settings.staleIfError, settings.staleWhileRevalidate);
@@ -43,14 +44,68 @@ export function isExpired(expiresAt: number, grace = 0): boolean {
   return expiresAt !== Infinity && Date.now() >= expiresAt + grace;
 }
 
-/** When an entry expires for this call: by the call's own TTL, not the one that it was written with. */
-export function expiryFor(call: Reader, header: EntryHeader, mode: Mode): number {
+/** A function with a TTL of its own keeps its results for that long, whatever those of its inner calls do. */
+export function hasOwnTtl({ ttl, hasTtl }: Pick<Settings, 'ttl' | 'hasTtl'>): boolean {
+  return hasTtl === true || ttl !== Infinity;
+}
+
+/** When the oldest result that was used of an inner function expires. */
+export function innerExpiry({ since, until = 0, isShielded }: InnerCall, ttl: Ttl): number {
+  return isShielded ? Infinity : expiryUnder(ttl, { createdAt: since, serverExpiresAt: until });
+}
+
+/** An inner function's TTL now: that of its wrappers in this process, if it is not the recorded one on any of them. */
+export function currentTtlOf(
+  inner: InnerCall,
+  live: Pick<Settings, 'ttl' | 'hasTtl'>[],
+): { ttl: Ttl; isOwn: boolean } {
+  const recorded = { ttl: inner.ttl ?? Infinity, isOwn: inner.hasOwnTtl === true };
+  if (inner.ttlFrom === 'request' || live.length === 0) return recorded;
+  const shortest =
+    live.find(({ ttl }) => ttl === recorded.ttl) ??
+    live.reduce((a, b) => (innerExpiry(inner, a.ttl) <= innerExpiry(inner, b.ttl) ? a : b));
+  return { ttl: shortest.ttl, isOwn: hasOwnTtl(shortest) };
+}
+
+const earliest = (inner: readonly { expiresAt: number }[]): number =>
+  inner.reduce((time, { expiresAt }) => Math.min(time, expiresAt), Infinity);
+
+/** When an entry expires for this call: by the call's own TTL, not the one that it was written with, or else with its inner calls. */
+export function expiryFor(
+  call: Reader,
+  header: EntryHeader,
+  mode: Mode,
+  inner?: readonly { expiresAt: number }[],
+): number {
   if (mode === 'offline') return Infinity;
+  if (inner && call.cache.notes.ttlOverride === undefined && !hasOwnTtl(call.settings))
+    return earliest(inner);
   return expiryUnder(call.settings.mustAsk ? 0 : ttlOf(call), header);
 }
 
+/** An inner function's expiry for someone without a call. An invalidated one has expired, whatever the TTLs. */
+export function recordedInnerExpiry(
+  inner: InnerCall,
+  notes: Notes | undefined,
+): { expiresAt: number; invalidAt: number } {
+  const current =
+    inner.ttlFrom === 'function'
+      ? notes?.record.versions.filter(({ code }) => notes.currentCodes.has(code))
+      : [];
+  const { ttl } = currentTtlOf(inner, current ?? []);
+  const invalidAt = notes && invalidatedAt(notes.invalidations, inner.seen, inner.keys);
+  return {
+    expiresAt: innerExpiry(inner, notes?.override ?? ttl),
+    invalidAt: invalidAt === undefined ? Infinity : Math.min(invalidAt, Date.now()),
+  };
+}
+
 /** When an entry expires for someone without a call, such as the CLI: by the TTL that its function last ran with. */
-export function recordedLifetime(header: EntryHeader, notes: Notes): Lifetime {
+export function recordedLifetime(
+  header: EntryHeader,
+  notes: Notes,
+  inner: ReturnType<typeof recordedInnerExpiry>[],
+): Lifetime {
   const { identity, code = '', grace = 0 } = header.meta;
   const { versions } = notes.record;
   // Functions of one name may differ in TTL. An HTTP entry has no identity, and keeps the TTL of its request.
@@ -60,8 +115,10 @@ export function recordedLifetime(header: EntryHeader, notes: Notes): Lifetime {
       : (notes.currentCodes.has(code) && versions.find(({ hash }) => hash.startsWith(identity))) ||
         versions[0];
   const ttl = notes.override ?? policy?.ttl;
+  const own = ttl === undefined ? header.expiresAt : expiryUnder(ttl, header);
+  const isOwn = own !== Infinity || notes.override !== undefined || policy?.hasTtl === true;
   return {
-    expiresAt: ttl === undefined ? header.expiresAt : expiryUnder(ttl, header),
+    expiresAt: Math.min(isOwn ? own : earliest(inner), ...inner.map(({ invalidAt }) => invalidAt)),
     grace: policy?.grace ?? grace ?? Infinity,
   };
 }
@@ -103,7 +160,7 @@ export function extensionFor(
   const { createdAt, serverExpiresAt } = header;
   const expiresAt = createdAt + settings.ttl;
   if (expiresAt <= header.expiresAt) return undefined;
-  const longest = Math.max(expiresAt, createdAt + (cache.ttlOverride ?? 0));
+  const longest = Math.max(expiresAt, createdAt + (cache.notes.ttlOverride ?? 0));
   return {
     times: { createdAt, serverExpiresAt, expiresAt },
     keepMs: keepingTime({ expiresAt: longest, grace: graceOf(settings) }),

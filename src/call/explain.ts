@@ -15,7 +15,7 @@ export interface Explanation {
   reason: string;
   /** Why, for a program. */
   kind: 'hit' | MissReason;
-  /** The helpers, captured names, packages or files that differ from those of the stored entry. */
+  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
   changed: string[];
   /** What may affect the result and cannot be seen. Each gets a warning. */
   untracked: string[];
@@ -33,7 +33,7 @@ function* whyMissed(
   isAsked: boolean,
 ): Steps<Miss> {
   if (isForced || found.tag === 'hit') return { reason: 'refresh', changed: [] };
-  if (found.tag === 'invalid' && found.miss) return found.miss;
+  if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
   let change: Miss | undefined;
   try {
     if (found.tag === 'new' && call.findChange) change = yield* call.findChange(isAsked);
@@ -51,8 +51,15 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  if (!isTerminal || call.settings.log || !['code', 'captured', 'package'].includes(miss.reason)) return;
+  if (
+    !isTerminal ||
+    call.settings.log ||
+    !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
+  )
+    return;
   hinted.add(call.name + call.identity?.hash);
+  if (miss.reason === 'file' || miss.reason === 'inner')
+    return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
   const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
   const always =
     miss.reason === 'captured'
@@ -82,7 +89,7 @@ export function* explain(
     ? yield* whyMissed(call, found, isForced, true)
     : { reason: 'new', changed: [] };
   const since =
-    found.tag === 'expired' && !isForced
+    found.tag === 'expired' && !found.miss && !isForced
       ? ` ${formatDuration(Date.now() - found.expiredAt)} ago, at ${new Date(found.expiredAt).toISOString()}`
       : '';
   return {

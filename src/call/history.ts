@@ -10,6 +10,7 @@ import {
   type RecordedIdentity,
   updateRecord,
 } from './record.js';
+import type { Ttl } from './settings.js';
 
 /** What this process knows of one name in one store. All wrappers with that name share it. */
 interface History {
@@ -18,6 +19,7 @@ interface History {
   changesSeen: number;
   /** The code that each script has run in this process. */
   codes: Map<string, Set<string>>;
+  ttlsNoted: Set<Ttl>;
 }
 
 const RUN = Math.random().toString(36).slice(2, 8);
@@ -28,6 +30,7 @@ function historyOf(store: Store, name: string): History {
   const history = byName.get(name) ?? {
     changesSeen: noteChanges.count,
     codes: new Map<string, Set<string>>(),
+    ttlsNoted: new Set<Ttl>(),
   };
   if (history.changesSeen !== noteChanges.count)
     Object.assign(history, { earlier: undefined, changesSeen: noteChanges.count });
@@ -48,6 +51,17 @@ export function earlierRecord(store: Store, name: string): Steps<FunctionRecord>
   return wait((history.earlier ??= runEagerly(read())));
 }
 
+/** Notes a new TTL that only a caller's hit has seen, so that `ls` and `prune` go by it. */
+export function noteTtlChange(store: Store, name: string, before: Ttl, ttl: Ttl): Promise<void> | undefined {
+  const { ttlsNoted } = historyOf(store, name);
+  if (ttlsNoted.has(ttl)) return undefined;
+  ttlsNoted.add(ttl);
+  return updateRecord(store, name, ({ versions }) => {
+    const outdated = versions.filter((version) => version.ttl === before || versions.length === 1);
+    return outdated.filter((version) => version.ttl !== ttl).map((version) => (version.ttl = ttl)).length > 0;
+  }).catch(() => undefined);
+}
+
 /** Notes that a script has run an identity. Writes only when the record does not say so already. */
 export function recordIdentity(
   store: Store,
@@ -63,7 +77,13 @@ export function recordIdentity(
     const { versions, scripts } = record;
     const known = versions.find(({ hash }) => hash === identity.hash);
     const isCurrent = Object.hasOwn(scripts, script) && scripts[script]!.includes(identity.code);
-    if (known?.ttl === identity.ttl && known.grace === identity.grace && isCurrent) return false;
+    if (
+      known?.ttl === identity.ttl &&
+      known.grace === identity.grace &&
+      known.hasTtl === identity.hasTtl &&
+      isCurrent
+    )
+      return false;
     // The entry of this very call is no sign of earlier ones.
     if (versions.length === 0 && !(history.earlier instanceof Promise))
       record.hasFormat1 = history.earlier.hasFormat1;

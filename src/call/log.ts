@@ -19,6 +19,7 @@ export function describeMiss({ reason, changed }: Miss): string {
     code: `the code of ${names} changed`,
     captured: `the captured value of ${names} changed`,
     package: `the version of ${names} changed`,
+    inner: `the result of ${names} has expired or was replaced`,
     file: `the file ${names} changed`,
     deps: `${names} changed`,
     damaged: 'the stored entry is unreadable',

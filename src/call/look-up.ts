@@ -1,11 +1,12 @@
 import { codeOf } from '../errors.js';
 import { type Steps, wait } from '../steps.js';
-import { checkDependencies } from './dependencies.js';
+import { checkFiles, checkInnerCalls } from './dependencies.js';
 import type { Miss } from './events.js';
 import { expiryFor, isExpired } from './expiry.js';
 import { reportStoreFailure } from './report.js';
 import type { Mode } from './settings.js';
-import type { Call, FoundEntry } from './types.js';
+import type { Call, FoundEntry, InnerState } from './types.js';
+import { inFull } from './used-calls.js';
 import { assertValid } from './validate.js';
 
 export interface Hit<T> {
@@ -18,15 +19,23 @@ export interface Hit<T> {
 
 export type Lookup<T> =
   | Hit<T>
-  | { tag: 'expired'; entry: FoundEntry; expiredAt: number }
+  /** `miss` is set when it is an inner call that has expired. */
+  | { tag: 'expired'; entry: FoundEntry; expiredAt: number; miss?: Miss }
   /** The entry cannot stand for this call. `miss` is set when the reason is known. */
   | { tag: 'invalid'; entry: FoundEntry; miss?: Miss }
   | { tag: 'new' | 'damaged'; entry?: undefined };
 
-/** Decodes an entry, whatever its age, unless what it depends on has changed or it fails `validate`. */
-export function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
+const innerMiss = (states: InnerState[]): Miss => ({
+  reason: 'inner',
+  changed: [...new Set(states.map(({ inner }) => inner.name))],
+});
+
+/** Decodes an entry, whatever its age, unless a file that it depends on has changed or it fails `validate`. */
+function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
   try {
-    const miss = call.checkEntry?.(entry.header) ?? (yield* checkDependencies(call, entry.header));
+    const miss =
+      call.checkEntry?.(entry.header) ??
+      (entry.header.dependencies && (yield* checkFiles(call, entry.header)));
     if (miss) return { tag: 'invalid', entry, miss };
     const value = yield* wait(call.decode(entry));
     yield* assertValid(call, value);
@@ -37,8 +46,15 @@ export function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
 }
 
 /** For an entry that goes to several callers: a decoded Buffer may share memory with the body. */
-export function openCopy<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
-  return open(call, { ...entry, body: Buffer.from(entry.body) });
+export function* openCopy<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
+  const inner =
+    entry.inner ??
+    entry.header.dependencies?.inner?.map((listed) => ({
+      inner: inFull(listed, call.cache.storage),
+      expiresAt: Infinity,
+      isInvalid: false,
+    }));
+  return yield* open(call, { ...entry, inner, body: Buffer.from(entry.body) });
 }
 
 /** What was found, if it expired less than `windowMs` ago or not at all. */
@@ -60,17 +76,24 @@ function* readAliases(call: Call<unknown>): Steps<FoundEntry | undefined> {
 /** Never fails: a failing store is a miss. */
 export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T>> {
   const { cache } = call;
-  const readingOverride = cache.checkOverride();
+  const readingNotes = cache.notes.check();
   let entry: FoundEntry | undefined;
   try {
     entry = (yield* wait(cache.storage.store.read(call))) ?? (yield* readAliases(call));
+    if (entry?.header.dependencies?.inner)
+      entry = { ...entry, inner: yield* checkInnerCalls(call, entry.header, mode) };
   } catch (error) {
     reportStoreFailure(call, error);
     return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };
   } finally {
-    if (readingOverride) yield readingOverride;
+    if (readingNotes) yield readingNotes;
   }
   if (!entry) return { tag: 'new' };
-  const expiredAt = expiryFor(call, entry.header, mode);
-  return isExpired(expiredAt) ? { tag: 'expired', entry, expiredAt } : yield* open(call, entry);
+  const { header, inner } = entry;
+  if (inner?.some(({ isInvalid }) => isInvalid))
+    return { tag: 'invalid', entry, miss: innerMiss(inner.filter(({ isInvalid }) => isInvalid)) };
+  const expiredAt = expiryFor(call, header, mode, inner);
+  if (!isExpired(expiredAt)) return yield* open(call, entry);
+  const expired = inner?.filter(({ expiresAt }) => expiresAt === expiredAt);
+  return { tag: 'expired', entry, expiredAt, miss: expired?.length ? innerMiss(expired) : undefined };
 }

@@ -1,5 +1,8 @@
 import { invalidOption } from '../options/invalid.js';
+import type { Steps } from '../steps.js';
 import type { Store } from '../store/types.js';
+import { invalidate } from './invalidations.js';
+import type { CurrentNotes } from './notes.js';
 import { type Mode, MODES, type Settings } from './settings.js';
 import type { Call } from './types.js';
 
@@ -19,6 +22,19 @@ export function modeOf(settings: Settings): Mode {
 /** The mode `refresh` computes each entry once in a process. */
 export function isDueForRefresh(call: Call<unknown>, mode: Mode): boolean {
   return mode === 'refresh' && !refreshed.get(call.cache.storage.store)?.has(call.key);
+}
+
+const begun = new WeakSet<CurrentNotes>();
+
+/** The callers of a function that this process refreshes are invalidated once, rather than for each of its entries. */
+export function* beginRefresh({ cache, name }: Call<unknown>): Steps<void> {
+  if (begun.has(cache.notes)) return;
+  begun.add(cache.notes);
+  try {
+    yield* invalidate(cache.storage.store, name);
+  } catch {
+    // The write of the entry meets the same failure, and reports it.
+  }
 }
 
 export function markRefreshed(call: Call<unknown>): void {

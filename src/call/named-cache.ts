@@ -1,16 +1,11 @@
 import { warnOnce } from '../errors.js';
-import { runEagerly, type Steps } from '../steps.js';
+import type { Steps } from '../steps.js';
 import type { OpenStore } from '../store/open.js';
 import { printable } from '../text.js';
 import { graceOf } from './expiry.js';
 import { earlierRecord, recordIdentity } from './history.js';
-import {
-  type FunctionRecord,
-  MOST_IDENTITIES,
-  noteChanges,
-  readTtlOverride,
-  type RecordedIdentity,
-} from './record.js';
+import { type CurrentNotes, currentNotes } from './notes.js';
+import { type FunctionRecord, MOST_IDENTITIES, noteChanges, type RecordedIdentity } from './record.js';
 import type { Settings } from './settings.js';
 
 export interface Stats {
@@ -20,26 +15,19 @@ export interface Stats {
   savedMs: number;
 }
 
-/** How long a TTL set with the CLI may go unseen by a running process. */
-const OVERRIDE_CHECK_MS = 25;
 const MOST_TOUCHED = 10_000;
-
-/** The first use of `performance` loads a dozen of Node's modules, which a hit can do without. */
-const uptimeMs = (): number => process.uptime() * 1000;
 
 /** The entries under one name in one store: those of a wrapped function, or of an HTTP host. */
 export class NamedCache {
   readonly name: string;
   readonly storage: OpenStore;
   readonly stats: Stats;
-  ttlOverride: number | undefined;
+  readonly notes: CurrentNotes;
   private readonly script: string;
   private readonly settings: Settings;
   private readonly recorded = new Set<string>();
   private readonly touched = new Set<string>();
-  private checkedAt = -Infinity;
   private changesSeen = noteChanges.count;
-  private check?: Promise<void>;
 
   /** `script` is the file that wraps, relative to the cache folder. */
   constructor(name: string, storage: OpenStore, settings: Settings, script: string, stats: Stats) {
@@ -48,6 +36,7 @@ export class NamedCache {
     this.settings = settings;
     this.script = script;
     this.stats = stats;
+    this.notes = currentNotes(storage.store, name);
   }
 
   /** Warns once for each cause, or for each `subject` of one. */
@@ -59,38 +48,19 @@ export class NamedCache {
     );
   }
 
-  private *readOverride(): Steps<void> {
-    try {
-      this.ttlOverride = yield* readTtlOverride(this.storage.store, this.name);
-    } catch {
-      // The read of the entry meets the same failure, and reports it.
-    }
-    this.checkedAt = uptimeMs();
-    this.check = undefined;
-  }
-
-  /** Reads `ttlOverride` again when that is due. Gives a promise only if the store has to be waited for. */
-  checkOverride(): Promise<void> | undefined {
-    if (this.changesSeen !== noteChanges.count) {
-      this.changesSeen = noteChanges.count;
-      this.recorded.clear();
-    } else if (this.check || uptimeMs() - this.checkedAt < OVERRIDE_CHECK_MS) {
-      return this.check;
-    }
-    return (this.check = runEagerly(this.readOverride()) ?? undefined);
-  }
-
   earlierRecord(): Steps<FunctionRecord> {
     return earlierRecord(this.storage.store, this.name);
   }
 
   /** Notes which code and TTL are current. A failure is not reported, since a cache may well be read-only. */
   record(identity: RecordedIdentity | undefined): Promise<void> | undefined {
+    if (this.changesSeen !== noteChanges.count) this.recorded.clear();
+    this.changesSeen = noteChanges.count;
     if (!identity || this.recorded.has(identity.hash) || this.recorded.size >= MOST_IDENTITIES / 2)
       return undefined;
     this.recorded.add(identity.hash);
     const { hash, code, parts } = identity;
-    const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings) };
+    const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings), hasTtl: this.settings.hasTtl };
     return recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
       () => undefined,
     );

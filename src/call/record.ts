@@ -2,6 +2,7 @@ import { attempt } from '../errors.js';
 import { runAsync, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
 import type { Store } from '../store/types.js';
+import { type Invalidations, readInvalidations } from './invalidations.js';
 import type { Ttl } from './settings.js';
 
 /** One identity of a function: its code with one set of captured values. */
@@ -15,6 +16,8 @@ export interface RecordedIdentity {
 export interface ExpiryPolicy {
   ttl: Ttl;
   grace: number;
+  /** Whether `ttl` was given, and is not only the default. */
+  hasTtl?: boolean;
 }
 
 /** How an identity differs from the nearest one of an earlier run. */
@@ -98,6 +101,7 @@ export interface Notes {
   record: FunctionRecord;
   /** The TTL that was set with `fetchkeep ttl`. */
   override: number | undefined;
+  invalidations: Invalidations;
   /** The code that any script ran last. */
   currentCodes: Set<string>;
   /** Those, and earlier code whose entries they have taken over. */
@@ -113,7 +117,13 @@ export async function readNotes(store: Store, name: string): Promise<Notes> {
     for (const adoption of Object.values(record.adopted))
       if (adoption.byCode === code) usedCodes.add(adoption.code);
   }
-  return { record, override: await runAsync(readTtlOverride(store, name)), currentCodes, usedCodes };
+  return {
+    record,
+    override: await runAsync(readTtlOverride(store, name)),
+    invalidations: await runAsync(readInvalidations(store, name)),
+    currentCodes,
+    usedCodes,
+  };
 }
 
 /** Whether the code that made an entry has been edited since. */

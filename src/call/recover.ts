@@ -1,6 +1,9 @@
 import { type ErrorCode, FetchkeepError, messageOf } from '../errors.js';
 import { redactText } from '../redact.js';
 import { type Steps, wait } from '../steps.js';
+import { Computation } from './computation.js';
+import { recordCall, taint } from './dependencies.js';
+import { timesFor } from './expiry.js';
 import { type Lookup, openStale } from './look-up.js';
 import { serve } from './serve.js';
 import type { Call } from './types.js';
@@ -16,6 +19,9 @@ export function isFinal(call: Call<unknown>, error: unknown): boolean {
 
 /** After the function failed: a stale result, else the fallback, else the error. */
 export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Steps<T> {
+  // A caller that goes on without it has only a part of its result, whether by a fallback or by catching the error.
+  if (!call.isDefiniteFailure?.(error)) taint(call, 'which failed');
+  else recordCall(call, call.key, timesFor(call), Computation.current());
   if (isFinal(call, error)) throw error;
   const { staleIfError, fallback } = call.settings;
   const stale = yield* openStale(call, found, staleIfError);
@@ -27,5 +33,6 @@ export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): St
     return yield* serve(call, stale, 'error');
   }
   if (!fallback) throw error;
+  taint(call, 'which gave its fallback');
   return (yield* wait(fallback(error, ...call.args))) as T;
 }

@@ -2,11 +2,12 @@ import { encode } from '../codec/encode.js';
 import { messageOf } from '../errors.js';
 import { formatSize } from '../options/units.js';
 import { type Steps, wait } from '../steps.js';
-import { EntryHeader, type Meta } from '../store/header.js';
+import { EntryHeader, LONGEST_HEADER, type Meta } from '../store/header.js';
 import type { Computation } from './computation.js';
-import { recordedDependencies } from './dependencies.js';
+import { dependenciesOf, listDependencies, recordCall, taint } from './dependencies.js';
 import { evict } from './evict.js';
 import { graceOf, keepingTime, timesFor } from './expiry.js';
+import { invalidate, invalidatedAt, shortKey } from './invalidations.js';
 import { report, reportStoreFailure } from './report.js';
 import { isBounded } from './settings.js';
 import type { Call, Computed } from './types.js';
@@ -19,6 +20,8 @@ export interface Packed {
   tag: 'packed';
   header: EntryHeader;
   chunks: Uint8Array[];
+  /** Why a caller's result must not be built on it, if so. */
+  taint?: string;
 }
 
 interface Refused {
@@ -52,24 +55,47 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
   try {
     const objection = call.checkResult && (yield* call.checkResult(computed.value, computation.computeMs));
     if (objection !== undefined) return refused(objection);
+    const dependencies = yield* listDependencies(computation, computed.value);
+    if (dependencies.tag === 'changed') {
+      cache.warn(
+        'INPUT_CHANGED',
+        `the file ${dependencies.file} changed during the call, so the result was returned but not stored.`,
+      );
+      return refused(`the file ${dependencies.file} changed during the call`);
+    }
     const meta: Meta = {
       name: call.name,
       args: settings.preview ? call.preview() : '',
       identity: identity?.hash.slice(0, 16),
       code: identity?.code,
       grace: graceOf(settings) || undefined,
-      ...(yield* recordedDependencies(computation)),
+      ...dependencies.meta,
       ...call.meta(),
       ...computed.meta,
     };
     const { codec, chunks } = yield* encode(computed.content, call.codecOptions);
     const times = timesFor(call, computed.serverExpiresAt);
     const header = EntryHeader.create(call.key, meta, times, computation.computeMs, codec, chunks);
+    if (header.bytes.length > LONGEST_HEADER)
+      throw new Error(
+        'it depends on too many files. Add trackFiles: false, and mark their folder with file()',
+      );
     return { tag: 'packed', header, chunks };
   } catch (error) {
     cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
     return refused(messageOf(error));
   }
+}
+
+/** `delete` and `clear` also apply to a call that is under way. */
+function* checkCurrent(
+  { cache: { notes }, key }: Call<unknown>,
+  { seen }: Computation,
+): Steps<Refused | undefined> {
+  yield* wait(notes.check());
+  return invalidatedAt(notes.invalidations, seen, [shortKey(key)]) === undefined
+    ? undefined
+    : refused('it was deleted while it ran');
 }
 
 function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Refused | undefined {
@@ -85,7 +111,12 @@ function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Ref
   return refused(`larger than ${limit}`);
 }
 
-function* write<T>(call: Call<T>, computed: Computed<T>, packed: Packed): Steps<Packed | Refused> {
+function* write<T>(
+  call: Call<T>,
+  computed: Computed<T>,
+  packed: Packed,
+  isRefresh: boolean,
+): Steps<Packed | Refused> {
   const { store } = call.cache.storage;
   const { header, chunks } = packed;
   const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
@@ -95,6 +126,10 @@ function* write<T>(call: Call<T>, computed: Computed<T>, packed: Packed): Steps<
       computed.confirmed ? store.renew(call, header, keepMs) : store.write(call, header, chunks, keepMs),
     );
     yield* wait(call.cache.record(call.identity));
+    if (isRefresh) {
+      yield* invalidate(store, call.name, [call.key]);
+      yield* wait(call.cache.notes.check());
+    }
     return packed;
   } catch (error) {
     reportStoreFailure(call, error);
@@ -123,19 +158,27 @@ export function* save<T>(
   call: Call<T>,
   begun: Computed<T>,
   computation: Computation,
+  isRefresh = false,
 ): Steps<Packed | undefined> {
   const computed = begun.rest ? yield* wait(begun.rest()) : begun;
   const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
-  const unwanted = forbidden ?? (yield* checkWanted(call, computed));
+  const unwanted =
+    forbidden ?? (yield* checkWanted(call, computed)) ?? (yield* checkCurrent(call, computation));
   // Calls that wait for this one get their copies from the bytes, also of a result that is not wanted in the store.
   const packed =
     forbidden ??
     (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation));
+  const tainted = dependenciesOf(computation)?.taint;
   const outcome =
     unwanted ??
+    (tainted === undefined ? undefined : refused(tainted)) ??
     (packed.tag === 'refused'
       ? packed
-      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed))));
+      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, isRefresh))));
+  const flaw = tainted ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
+  const unfit = flaw && `which was not stored: ${flaw}`;
+  if (unfit) taint(call, unfit, computation.parent);
+  else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt), computation.parent);
 
   try {
     yield* wait(computed.afterSave?.(outcome.tag === 'packed'));
@@ -154,5 +197,5 @@ export function* save<T>(
     });
     yield* enforceBounds(call);
   }
-  return packed.tag === 'packed' ? packed : undefined;
+  return packed.tag === 'packed' ? { ...packed, taint: unfit } : undefined;
 }

@@ -1,5 +1,7 @@
 import { type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
+import { Computation } from './computation.js';
+import { passOn, taint } from './dependencies.js';
 import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
 import { report } from './report.js';
@@ -37,6 +39,9 @@ export function* serve<T>(
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;
   }
+  const caller = Computation.current();
+  if (caller && because) taint(call, 'whose result was stale');
+  else if (caller) passOn(call, entry, caller);
   cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
   if (call.progress) {
     const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };

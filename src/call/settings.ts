@@ -42,6 +42,11 @@ export interface SchemaIssue {
 /** Options after checking, in milliseconds and bytes. */
 export interface Settings extends Bound {
   ttl: Ttl;
+  /** Whether `ttl` was given, and is not only the default. */
+  hasTtl?: boolean;
+  trackFiles?: boolean;
+  /** The absolute paths of the `file()`s in `ignore`. */
+  ignoredFiles?: readonly string[];
   store: StoreOption;
   mode: Mode;
   preview: boolean;

@@ -1,12 +1,13 @@
 import type { CodecOptions } from '../codec/format.js';
 import type { Awaitable, Steps } from '../steps.js';
-import type { EntryHeader, Meta } from '../store/header.js';
+import type { EntryHeader, InnerCall, Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Miss } from './events.js';
 import type { Limiter } from './limiter.js';
 import type { NamedCache } from './named-cache.js';
 import type { RecordedIdentity } from './record.js';
 import type { Settings } from './settings.js';
+import type { UsedCall } from './used-calls.js';
 
 /** A result that was just computed. */
 export interface Computed<T> {
@@ -14,6 +15,8 @@ export interface Computed<T> {
   value: T;
   /** What the entry holds. `Call.decode` makes a value of it again. */
   content: unknown;
+  /** Whether, though not stored, it is an answer that a caller's result may be built on, as a 404 is. */
+  isDefinite?: boolean;
   /** Why it must not be stored, whatever `cacheIf` says. */
   refusal?: string;
   /** Whether to store it when `cacheIf` is not set. Default: true. */
@@ -48,6 +51,8 @@ export interface Alias {
 
 export interface FoundEntry extends Entry {
   alias?: Alias;
+  /** How its inner calls stand, once they have been checked. */
+  inner?: InnerState[];
 }
 
 /** One call of a wrapped function, or one HTTP request. */
@@ -79,6 +84,14 @@ export interface Call<T> {
   inspected?(value: T): unknown;
   /** Whether the function may start before the call has returned to its caller, as it does without a cache. */
   readonly mayStartAtOnce?: boolean;
+  /** What set its TTL. Default: the options of its function. */
+  readonly ttlFrom?: InnerCall['ttlFrom'];
+  /** The files that are part of its key. Its callers depend on them too. */
+  inputFiles?(): string[];
+  /** Whether a file is a module that its identity covers. */
+  followsModule?(path: string): boolean;
+  /** Called before a file or an inner call is recorded for it. */
+  beforeUse?(): void;
   /** Asked when there is no entry under `key`. */
   findAliases?(): Steps<Alias[]>;
   /** Says why an entry cannot stand for this call, by its header. */
@@ -91,5 +104,13 @@ export interface Call<T> {
   findChange?(isAsked: boolean): Steps<Miss | undefined>;
   /** Called before a background refresh, which must go on when its caller's signal aborts. */
   dropSignal?(): void;
+  /** Whether an error is an answer, as a 404 is, so that a caller which catches it may still be stored. */
+  isDefiniteFailure?(error: unknown): boolean;
   adviseRetry?(error: unknown): RetryAdvice;
+}
+/** An inner function as it is now. */
+export interface InnerState {
+  inner: UsedCall;
+  expiresAt: number;
+  isInvalid: boolean;
 }

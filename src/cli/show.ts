@@ -3,7 +3,7 @@ import { inspect, types } from 'node:util';
 import { type Command, Option } from 'commander';
 import { attempt } from '../errors.js';
 import { decodeText } from '../http/text.js';
-import type { EntryInfo } from '../manage/types.js';
+import type { Dependency, EntryInfo } from '../manage/types.js';
 import { formatDuration, formatSize } from '../options/units.js';
 import { bytesOf } from '../shapes.js';
 import { printable } from '../text.js';
@@ -13,6 +13,7 @@ import { ageOf, expiryCell } from './inspect.js';
 import { count, cut, paint, print, screenWidth, table, write } from './terminal.js';
 
 const PREVIEW_ROWS = 10;
+const MOST_DEPENDENCIES = 20;
 const PREVIEW_LINES = 30;
 
 const isBinary = (value: unknown): value is ArrayBufferView | ArrayBuffer =>
@@ -89,6 +90,22 @@ function factLines(entry: EntryInfo): string[] {
   return Object.entries(facts).map(([label, text]) => `${paint(label.padEnd(10), 'dim')} ${printable(text)}`);
 }
 
+function treeLines(dependencies: Dependency[], indent = ''): string[] {
+  const shown = dependencies.slice(0, MOST_DEPENDENCIES);
+  const lines = shown.flatMap(({ kind, name, expiresAt, dependencies: inner }, index) => {
+    const isLast = index === dependencies.length - 1;
+    const left = expiresAt && expiresAt.getTime() - Date.now();
+    const expiry = left === null ? '' : left <= 0 ? ', expired' : `, expires in ${formatDuration(left)}`;
+    return [
+      `${indent}${isLast ? '└─' : '├─'} ${printable(name)} ${paint(`(${kind}${expiry})`, 'dim')}`,
+      ...treeLines(inner, indent + (isLast ? '   ' : '│  ')),
+    ];
+  });
+  return dependencies.length > shown.length
+    ? [...lines, `${indent}└─ and ${dependencies.length - shown.length} more`]
+    : lines;
+}
+
 async function writeRaw(chunks: AsyncIterable<Buffer> | Buffer[]): Promise<void> {
   const decoder = new TextDecoder();
   // A pipe or a file gets the exact bytes. A terminal must not be driven by them.
@@ -101,7 +118,7 @@ async function writeRaw(chunks: AsyncIterable<Buffer> | Buffer[]): Promise<void>
 }
 
 async function show({ cache, flags }: Context<{ csv?: boolean; raw?: boolean }>, id: string): Promise<void> {
-  const { entry, value: stored } = await cache.show(id);
+  const { entry, value: stored, dependencies } = await cache.show(id);
   if (flags.raw && entry.kind === 'download') return writeRaw(createReadStream(stored as string));
   const value = await contentOf(stored, flags.raw === true);
   if (flags.raw && (typeof value === 'string' || isBinary(value)))
@@ -110,6 +127,7 @@ async function show({ cache, flags }: Context<{ csv?: boolean; raw?: boolean }>,
   if (!flags.csv)
     return print(
       ...factLines(entry),
+      ...(dependencies.length > 0 ? [paint('depends on', 'dim'), ...treeLines(dependencies)] : []),
       '',
       ...(entry.kind === 'download' ? [printable(stored as string)] : previewLines(value)),
     );

@@ -1,23 +1,41 @@
 import { createHash, type Hash } from 'node:crypto';
 import {
   type BigIntStats,
+  closeSync,
   createReadStream,
+  openSync,
   readdirSync,
   readFileSync,
+  readSync,
   realpathSync,
   statSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { load } from '../load.js';
+import { Pause, type Steps } from '../steps.js';
 import { sha256 } from '../text.js';
 import { Memo } from './memo.js';
+import { unobserved } from './observe.js';
 
-/** A file up to this size is hashed at each call, which is as quick as looking up its remembered digest. */
-const SMALL_BYTES = 64 << 10;
+/** A file up to this size is read in one go. */
+export const SMALL_BYTES = 64 << 10;
+/** Hashing a large file lets other work run after this many bytes. */
+const BYTES_PER_TURN = 16 << 20;
+const SHORT_TICK_MS = 25;
 
 const digestsOf = (dir: string): Memo<[stamp: string, digest: string]> => Memo.open(dir, 'files-1', 20_000);
-const stampOf = (stats: BigIntStats): string => [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join();
+const idOf = (path: string): string => sha256(path).slice(0, 32);
+
+/** Changes whenever the file does, once `unsettledMs` has passed. */
+export const stampOf = (stats: BigIntStats): string =>
+  `${stats.ino},${stats.size},${stats.mtimeNs},${stats.ctimeNs}`;
+
+/** A second write within one tick of the file system's clock would leave a file's times as they are. */
+export function unsettledMs(stats: BigIntStats): number {
+  const tick = stats.ctimeNs % 1_000_000_000n === 0n ? 2100 : SHORT_TICK_MS;
+  return Number(stats.ctimeMs) + tick - Date.now();
+}
 
 let boot: string | undefined;
 
@@ -36,51 +54,61 @@ export async function hashFile(path: string, hash = createHash('sha256')): Promi
 
 /** For a file that was hashed while it was written. */
 export function rememberDigest(dir: string, path: string, digest: string): void {
-  digestsOf(dir).set(sha256(path).slice(0, 32), [
-    stampOf(statSync(path, { bigint: true })) + bootId(),
-    digest,
-  ]);
+  digestsOf(dir).set(idOf(path), [stampOf(statSync(path, { bigint: true })) + bootId(), digest]);
 }
 
-async function digestFile(dir: string, path: string, stats: BigIntStats): Promise<string> {
-  if (stats.size <= SMALL_BYTES) return sha256(readFileSync(path));
-  const id = sha256(path).slice(0, 32);
-  const stamp = stampOf(stats);
-  const known = digestsOf(dir).get(id);
-  if (known && (known[0] === stamp || known[0] === stamp + bootId())) return known[1];
+function* hashLarge(path: string): Steps<string> {
+  const [hash, chunk] = [createHash('sha256'), Buffer.allocUnsafeSlow(1 << 20)];
+  const fd = unobserved(() => openSync(path, 'r'));
+  try {
+    for (let count, sinceTurn = 0; (count = readSync(fd, chunk)) > 0;) {
+      hash.update(chunk.subarray(0, count));
+      if ((sinceTurn += count) < BYTES_PER_TURN) continue;
+      sinceTurn = 0;
+      yield new Pause(0);
+    }
+    return hash.digest('hex');
+  } finally {
+    closeSync(fd);
+  }
+}
 
-  // A second write within one tick of the file system's clock would leave the times as they are. So a digest is
-  // remembered only if it was taken after that tick. A short tick is waited for.
-  const tick = stats.ctimeNs % 1_000_000_000n === 0n ? 2100 : 25;
-  const unsettled = Number(stats.ctimeMs) + tick - Date.now();
-  if (unsettled > 0 && unsettled <= 25) await new Promise((resolve) => setTimeout(resolve, unsettled));
-  const digest = (await hashFile(path)).digest('hex');
-  if (unsettled <= 25) digestsOf(dir).set(id, [stamp, digest]);
+/** The SHA-256 of a file's content, which is remembered for as long as its stamp stays. `dir` is the cache folder. */
+export function* digestFile(dir: string, path: string, stats: BigIntStats): Steps<string> {
+  const [id, stamp] = [idOf(path), stampOf(stats)];
+  const known = unobserved(() => digestsOf(dir).get(id));
+  if (known && (known[0] === stamp || known[0] === stamp + unobserved(bootId))) return known[1];
+
+  const isSmall = stats.size <= SMALL_BYTES;
+  let unsettled = unsettledMs(stats);
+  if (!isSmall && unsettled > 0 && unsettled <= SHORT_TICK_MS) [unsettled] = [0, yield new Pause(unsettled)];
+  const digest = isSmall ? sha256(unobserved(() => readFileSync(path))) : yield* hashLarge(path);
+  if (unsettled <= 0) digestsOf(dir).set(id, [stamp, digest]);
   return digest;
 }
 
-async function digestAny(dir: string, path: string, ancestors: string[]): Promise<string> {
-  const stats = statSync(path, { bigint: true, throwIfNoEntry: ancestors.length === 0 });
-  if (stats?.isFile()) return digestFile(dir, path, stats);
+function* digestAny(dir: string, path: string, ancestors: string[]): Steps<string> {
+  const stats = unobserved(() => statSync(path, { bigint: true, throwIfNoEntry: ancestors.length === 0 }));
+  if (stats?.isFile()) return yield* digestFile(dir, path, stats);
   if (!stats?.isDirectory()) {
     if (ancestors.length === 0) throw new Error('it is neither a file nor a folder');
     return 'special';
   }
-  const real = realpathSync(path);
+  const real = unobserved(() => realpathSync(path));
   if (ancestors.includes(real)) return 'loop';
   const children: string[][] = [];
-  for (const name of readdirSync(path).sort()) {
+  for (const name of unobserved(() => readdirSync(path)).sort()) {
     // The cache may lie inside the folder, and changes with every miss.
     if (join(path, name) !== dir)
-      children.push([name, await digestAny(dir, join(path, name), [...ancestors, real])]);
+      children.push([name, yield* digestAny(dir, join(path, name), [...ancestors, real])]);
   }
   return `folder ${sha256(JSON.stringify(children))}`;
 }
 
 /** The SHA-256 of a file's content, or a hash over a folder's names and contents. `dir` is the cache folder. */
-export async function digestPath(dir: string, path: string): Promise<string> {
+export function* digestPath(dir: string, path: string): Steps<string> {
   try {
-    return await digestAny(dir, path, []);
+    return yield* digestAny(dir, path, []);
   } catch (cause) {
     const problem =
       codeOf(cause) === 'ENOENT'

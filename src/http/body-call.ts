@@ -2,7 +2,7 @@ import type { Computed } from '../call/types.js';
 import { attempt } from '../errors.js';
 import type { Entry } from '../store/types.js';
 import { makeResponse } from '../values/response.js';
-import { adviseRetry, answerOf, statusError } from './errors.js';
+import { adviseRetry, answerOf, isGone, statusError } from './errors.js';
 import { type Host, HttpCall, loadNetwork } from './http-call.js';
 import { decodeJson, decodeText } from './text.js';
 import type { MemorySink } from './transfer.js';
@@ -85,6 +85,7 @@ export class BodyCall extends HttpCall<unknown> {
       content: this.contentOf(reply, body),
       refusal: this.refusalFor(mayStore),
       isWorthKeeping: !failure,
+      isDefinite: !settings.cacheIf && isGone(reply.status),
     };
   }
 }

@@ -5,6 +5,7 @@ import { digestPath } from '../disk/digest.js';
 import { replaceFile } from '../disk/file-system.js';
 import { Memo } from '../disk/memo.js';
 import { attempt, FetchkeepError, messageOf } from '../errors.js';
+import { runAsync } from '../steps.js';
 import { sha256 } from '../text.js';
 
 /** The copy is the user's own file, so it gets the usual permissions rather than the cache's. */
@@ -23,8 +24,8 @@ export async function copyTo(cacheDir: string, path: string, to: string): Promis
   const copies = Memo.open<string>(cacheDir, 'copies-1', 20_000);
   const id = sha256(target).slice(0, 32);
   try {
-    const digest = await digestPath(cacheDir, path);
-    const present = existsSync(target) ? await digestPath(cacheDir, target) : undefined;
+    const digest = await runAsync(digestPath(cacheDir, path));
+    const present = existsSync(target) ? await runAsync(digestPath(cacheDir, target)) : undefined;
     // When `to` is a folder, the server chooses the file's name. So nothing is replaced but an earlier, unedited copy.
     if (isFolder && ![undefined, digest, copies.get(id)].includes(present))
       throw new Error('another file is there; name it in `to` to replace it');

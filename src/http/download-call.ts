@@ -5,6 +5,7 @@ import { reportStoreFailure } from '../call/report.js';
 import type { Computed } from '../call/types.js';
 import { digestPath, hashFile, rememberDigest } from '../disk/digest.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
+import { runAsync } from '../steps.js';
 import type { Download } from '../store/header.js';
 import { downloadPathOf } from '../store/remove.js';
 import type { Entry } from '../store/types.js';
@@ -40,7 +41,7 @@ export class DownloadCall extends HttpCall<string> {
     const path = downloads.pathOf(this.key, download);
     // Before the check, so that nothing evicts the file in between.
     downloads.pin(path);
-    const digest = await digestPath(folder.root, path);
+    const digest = await runAsync(digestPath(folder.root, path));
     if (digest !== download.sha256 || digest !== (this.settings.sha256 ?? digest))
       throw new Error('The stored file is not the one that is wanted');
     return path;

@@ -38,6 +38,9 @@ export function answerOf(error: unknown): { reply: Reply; body: Buffer } | undef
   return answers.get(error as object);
 }
 
+/** Unlike most failures, these say something about the resource that will stay true. */
+export const isGone = (status: number | undefined): boolean => status === 404 || status === 410;
+
 export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
   const url = shownUrl(request.url);
   return new FetchkeepError(

@@ -1,5 +1,6 @@
 import { callCached, callUncached } from '../call/call.js';
 import { Limiter } from '../call/limiter.js';
+import { type LiveCache, registerLive } from '../call/live.js';
 import { modeOf } from '../call/mode.js';
 import { NamedCache } from '../call/named-cache.js';
 import type { Loose } from '../call/public-options.js';
@@ -30,15 +31,18 @@ function perform<T>(call: HttpCall<T>): Promise<T> {
   return runAsync(callUncached(call, 'off'));
 }
 
-class Client {
-  private readonly dir: string;
-  private readonly defaults: HttpSettings;
+class Client implements LiveCache {
+  readonly dir: string;
+  readonly settings: HttpSettings;
+  readonly name: string | undefined;
   private readonly caches = new Map<OpenStore, Map<string, NamedCache>>();
   private readonly limiters = new Map<string, Limiter | undefined>();
 
   constructor(dir: string, defaults: HttpSettings) {
     this.dir = dir;
-    this.defaults = defaults;
+    this.settings = defaults;
+    this.name = defaults.name;
+    registerLive(this);
   }
 
   private async prepare(
@@ -46,11 +50,11 @@ class Client {
     options: unknown,
     isDownload: boolean,
   ): Promise<[Host, HttpSettings, Outgoing, unknown[]]> {
-    let settings = callSettings(this.defaults, options, isDownload);
+    let settings = callSettings(this.settings, options, isDownload);
     const request = await toOutgoing(input, options ?? undefined);
     request.signal?.throwIfAborted();
     // A write is sent once, unless this very call asks for retries.
-    if (!CACHED_METHODS.has(request.method) && settings.retry === this.defaults.retry)
+    if (!CACHED_METHODS.has(request.method) && settings.retry === this.settings.retry)
       settings = { ...settings, retry: undefined };
 
     const storage = await openStore(this.dir, settings.store);
@@ -64,7 +68,7 @@ class Client {
     const limits = `${request.url.host} ${settings.concurrency} ${settings.rateLimit?.limit} ${settings.rateLimit?.interval}`;
     if (!this.limiters.has(limits)) this.limiters.set(limits, Limiter.for(settings));
     return [
-      { cache: caches.get(name)!, limiter: this.limiters.get(limits) },
+      { cache: caches.get(name)!, limiter: this.limiters.get(limits), defaults: this.settings },
       settings,
       request,
       [input, options],

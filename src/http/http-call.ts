@@ -7,7 +7,7 @@ import type { Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import { sha256 } from '../text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
-import { adviseRetry } from './errors.js';
+import { adviseRetry, answerOf, isGone } from './errors.js';
 import { requestText, shownUrl } from './request.js';
 import type { HttpSettings, Outgoing, Reply } from './types.js';
 
@@ -16,6 +16,8 @@ export const loadNetwork = lazy(() => import('./network.js'));
 export interface Host {
   cache: NamedCache;
   limiter: Limiter | undefined;
+  /** The client's settings, before those of the request. */
+  defaults: HttpSettings;
 }
 
 /** What a response read into memory and a download share. */
@@ -28,6 +30,7 @@ export abstract class HttpCall<T> implements Call<T> {
   readonly args: unknown[];
   readonly request: Outgoing;
   readonly codecOptions = {};
+  readonly ttlFrom: 'client' | 'request';
   /** The bytes that the next attempt can resume from. */
   resumable = 0;
   private mostResumable = 0;
@@ -48,6 +51,7 @@ export abstract class HttpCall<T> implements Call<T> {
     this.settings = settings;
     this.request = request;
     this.args = args;
+    this.ttlFrom = settings.ttl === host.defaults.ttl && !settings.mustAsk ? 'client' : 'request';
     this.material = JSON.stringify([kind, this.name, settings.version]) + requestText(request);
     this.key = sha256(this.material);
   }
@@ -71,6 +75,10 @@ export abstract class HttpCall<T> implements Call<T> {
 
   meta(): Partial<Meta> {
     return { kind: this.kind };
+  }
+
+  isDefiniteFailure(error: unknown): boolean {
+    return isGone(answerOf(error)?.reply.status);
   }
 
   adviseRetry(error: unknown): RetryAdvice {

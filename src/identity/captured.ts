@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import { untwin } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { BulkHasher } from '../key/bulk.js';
 import { isSecretName, redactText } from '../redact.js';
@@ -88,6 +89,11 @@ export class ValueWalk {
     this.ignore = read.from.ignore.filter((name) => names.some((form) => name.startsWith(`${form}.`)));
   }
 
+  /** Whether the value itself, once walked, has turned out to be something that a package made. */
+  get isPackageInstance(): boolean {
+    return this.queue[0]?.isForeign === true && typeof this.queue[0].value !== 'function';
+  }
+
   /** `asForeign` is for a package's function, which then counts by its properties and by what it was made with. */
   hash(asForeign = false): string {
     const { value, label } = this.read.place;
@@ -118,6 +124,7 @@ export class ValueWalk {
     if (this.ignore.length > 0 && isIgnored(this.labelOf(parent, step), this.ignore)) return;
     const isForeign = parent?.isForeign ?? false;
     if (!isObject(value)) return this.writePrimitive(value, parent, step);
+    if (untwin(value) !== value) return this.write(untwin(value), parent, step);
     if (value instanceof Accessor) return value.functions.forEach((fn) => this.write(fn, parent, step));
     if (parent) this.context.watches.noteInside(parent.value, value);
     if (typeof value === 'function' && (!isForeign || this.context.foreign.isUsers(value as AnyFunction)))
@@ -150,6 +157,7 @@ export class ValueWalk {
 
   private contentsOf(cell: Cell, item: Item, details: Partial<Watch> = {}): Contents {
     cell.isSelfMoving ||= item.isSelfMoving;
+    cell.isForeign ||= item.isForeign;
     if (this.watched > MOST_WATCHED) return cell.latest;
     this.watched += cell.latest.length / 2;
     return this.context.watches.watch(cell, this.read.place.label, {

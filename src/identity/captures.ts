@@ -1,3 +1,4 @@
+import { unobserved } from '../disk/observe.js';
 import { isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
 import { Cell } from './cell.js';
 import { fieldsCell } from './contents.js';
@@ -39,7 +40,7 @@ export class WatchedCaptures implements Captures {
       this.hasDroppedConstants = true;
       // One that changes had no value yet, or has been assigned to.
       this.watches = this.watches.filter(
-        (watch) => watch.isState || !watch.isConstant?.() || this.hasChanged(watch),
+        (watch) => watch.isState || !unobserved(() => watch.isConstant?.()) || this.hasChanged(watch),
       );
     }
     if (this.change === undefined) inOneLook(this.lookAtWhatCounts);
@@ -112,14 +113,37 @@ export class WatchedCaptures implements Captures {
 
   private readonly adopted = new Set<object>();
 
-  observe<T>(work: () => T, onEnd: () => void): T {
+  /** A counter or a clock says nothing of where a value came from. */
+  private filled(): Cell[] {
+    return this.watches.flatMap(({ cell, counts, isState }) =>
+      counts && isState && (cell.isForeign || this.effects.isKeptForUse(cell)) ? [cell] : [],
+    );
+  }
+
+  lookAtUnset(): void {
+    const unset = this.filled().filter(({ latest, isForeign }) => !isForeign && !latest[0]);
+    if (unset.length > 0) inOneLook(() => unset.forEach((cell) => cell.refresh()));
+  }
+
+  sources(): { kept: object[]; isPartial: boolean } {
+    const cells = this.filled();
+    return {
+      kept: cells.flatMap(({ sources }) => sources),
+      isPartial: cells.some(({ hasLostSources, isForeign }) => hasLostSources && !isForeign),
+    };
+  }
+
+  observe<T>(work: () => T, onEnd: () => void, used?: (isLive: boolean) => object): T {
     this.lookAtAll();
     const state = this.watches.filter(({ isState }) => isState);
     const stopCounting = state.length > 0 ? countTurns() : undefined;
+    const filled = used ? this.filled() : [];
     for (const { cell } of state) cell.writers++;
+    for (const cell of filled) cell.users.add(used!);
     const end = (): void => {
       this.lookAtAll();
       for (const { cell } of state) cell.writers--;
+      for (const cell of filled) cell.users.delete(used!);
       stopCounting?.();
       this.adoptNewValues(state);
       onEnd();

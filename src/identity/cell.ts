@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+import { isObject } from '../shapes.js';
 import { currentTurn, mayHaveRunSince } from './turns.js';
 
 /** What a cell holds, flat: one value, the members of a list, or keys and values in turn. */
@@ -9,6 +11,8 @@ export interface Contents extends Array<unknown> {
   /** How long that took. */
   hashMs?: number;
 }
+
+const MOST_SOURCES = 64;
 
 export type Shape = 'value' | 'list' | 'keyed';
 
@@ -51,6 +55,14 @@ export class Cell {
   ownChanges = 0;
   /** Own changes of one number to another, which is how a random generator moves. */
   numberChanges = 0;
+  /** Each gives what a call under way has used so far, or with `isLive` also what it will. */
+  readonly users = new Set<(isLive: boolean) => object>();
+  /** What the calls that filled it had used, such as the file behind a lazy configuration. */
+  readonly sources: object[] = [];
+  /** Whether there were more of those than are kept. */
+  hasLostSources = false;
+  /** Whether a package owns it, so that it also fills with that package's work in progress. */
+  isForeign = false;
   private readonly read: () => Contents;
   private readonly shape: Shape;
   private ownKeys?: Set<unknown>;
@@ -79,6 +91,7 @@ export class Cell {
       (this.isSelfMoving && isWithin(this.ownKeys))
     ) {
       this.ownChanges++;
+      if (this.users.size > 0) this.noteFilling(latest, now, keys);
       if (
         now.some(
           (item, at) => typeof item === 'number' && typeof latest[at] === 'number' && item !== latest[at],
@@ -89,6 +102,24 @@ export class Cell {
     } else {
       this.first = this.first === latest ? now : this.withProgramsChange(latest, now, keys);
     }
+  }
+
+  private noteFilling(before: Contents, now: Contents, keys: unknown[] | undefined): void {
+    const [old, current] = keys ? [pairsOf(before), pairsOf(now)] : [];
+    const added = keys
+      ? keys.filter((key) => !old!.get(key)).map((key) => current!.get(key))
+      : this.shape === 'value'
+        ? before[0]
+          ? []
+          : now
+        : now.slice(before.length);
+    const filled = added.filter(
+      (value) => value !== undefined && value !== null && (this.isForeign ? isObject(value) : true),
+    );
+    if (filled.length === 0 || (this.isForeign && this.users.size > 1)) return;
+    this.hasLostSources ||= this.sources.length >= MOST_SOURCES;
+    if (!this.hasLostSources)
+      for (const user of this.users) this.sources.push(user(filled.some((value) => types.isPromise(value))));
   }
 
   /** Makes the program's change to `first` too, so that the outcome is that of a run in which every call hit. */

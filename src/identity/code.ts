@@ -1,5 +1,6 @@
 import { isBuiltin } from 'node:module';
 import { Memo } from '../disk/memo.js';
+import { untwin } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { load } from '../load.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
@@ -41,7 +42,8 @@ export function isBuiltIn(value: object): boolean {
   }
   const name = typeof value === 'function' ? value.name : '';
   return builtIns.modules.some(
-    (exports) => exports === value || Object.getOwnPropertyDescriptor(exports, name)?.value === value,
+    (exports) =>
+      exports === value || untwin(Object.getOwnPropertyDescriptor(exports, name)?.value) === untwin(value),
   );
 }
 

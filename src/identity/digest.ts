@@ -16,7 +16,7 @@ import { findPatches } from './patches.js';
 import { CaptureRules } from './rules.js';
 import { findSettings, type PackageSetting, targetOf } from './settings.js';
 import type { Trace } from './trace.js';
-import type { Read, Route, Visit } from './visit.js';
+import type { Read, Route, Source, Visit } from './visit.js';
 import { Watches } from './watches.js';
 
 /** What one function's traces have in common. */
@@ -103,12 +103,18 @@ export class Digest implements WalkContext, MakerContext {
       hash = walk.hash(asForeign);
       if (walk.looksVolatile) this.volatile.add(label);
       if (walk.opaque.length > 0) hash += this.hashMakers(read, walk.opaque[0]!);
+      else if (walk.isPackageInstance && read.source) hash += this.hashSetUp(read.from, read.source);
       if (isReusable) this.hashes.set(value, hash);
     }
     read.from.links.push(label);
     // A value that the code names twice is one part, so that one more mention of it is only a change of code.
     if (!this.hashedLabels.has(label + hash)) this.addPart(`value ${label}`, hash);
     this.hashedLabels.add(label + hash);
+  }
+
+  private hashSetUp(visit: Visit, source: Source): string {
+    const makers = new Makers(this, visit);
+    return makers.addSetUp(source) ? makers.hash() : '';
   }
 
   /** For a value with a part that cannot be read. */

@@ -120,14 +120,25 @@ export class Effects {
   private readonly ordered: Usage[];
   /** What it reads and does not change, though another cached function may. */
   private readonly onlyRead: Usage[];
+  private readonly keptForUse: Set<Cell>;
   private readonly queues = new Set<Usage>();
   /** Once seen, this holds for later runs too: one that sets the same value again shows no change. */
   private output?: string;
 
   constructor(usages: Usage[]) {
     this.changed = usages.filter((usage) => usage.isOutput || usage.isOrdered);
+    const isKept = ({ changes, roles }: Usage): boolean =>
+      !changes.has('clock') &&
+      (changes.has('default') || changes.has('replace')) &&
+      (roles.has('data') || roles.has('keyed'));
+    this.keptForUse = new Set(usages.filter(isKept).flatMap(({ cells }) => cells));
     this.ordered = usages.filter((usage) => usage.isOrdered);
     this.onlyRead = usages.filter((usage) => usage.changes.size === 0 && !usage.isDrawnFrom);
+  }
+
+  /** Whether the function puts something there to use it later, as in a memo or a lazy value. */
+  isKeptForUse(cell: Cell): boolean {
+    return this.keptForUse.has(cell);
   }
 
   get isEmpty(): boolean {

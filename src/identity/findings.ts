@@ -1,3 +1,4 @@
+import { untwin } from '../disk/observe.js';
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../shapes.js';
 import type { CodeReader, Origin } from './code.js';
 import { type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
@@ -26,6 +27,7 @@ export class Findings {
   }
 
   internalsOf(fn: object): Internals {
+    if (untwin(fn) !== fn) return { scopes: [] };
     if (!this.internals.has(fn))
       this.internals.set(fn, this.reader.inspector?.internalsOf(fn) ?? { scopes: [] });
     return this.internals.get(fn)!;

@@ -1,3 +1,4 @@
+import { unobserved } from '../disk/observe.js';
 import { attempt, messageOf } from '../errors.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { WatchedCaptures } from './captures.js';
@@ -48,7 +49,7 @@ export class Tracker {
     if (latest && (latest.captures ? attempt(() => latest.captures!.findChange() ?? null) === null : true))
       return latest;
     try {
-      this.latest = inOneLook(() => this.identify());
+      this.latest = unobserved(() => inOneLook(() => this.identify()));
     } catch (error) {
       // A revoked Proxy, say, throws at every look. That must not fail the call.
       this.latest = {
@@ -99,6 +100,10 @@ export class Tracker {
           analysis &&
           !analysis.passesArguments &&
           analysis.argumentChanges.every((change) => change === null),
+        modules: trace.modulePaths,
+        loadedCode: rules.loadsCode
+          ? (budgetMs) => unobserved(() => this.reader.scripts?.loadedPaths(budgetMs) ?? [])
+          : undefined,
         readsSettings: watches.hasSettings(),
         untraceable: trace.untraceable ?? (hidden.length > 0 ? whyHidden(hidden) : undefined),
         captures: new WatchedCaptures(
@@ -113,7 +118,7 @@ export class Tracker {
           // It is taken from the live values, so those must still be the ones that this identity stands for.
           if (format1 === undefined && identity.captures!.findChange() === undefined) {
             const found = attempt(() =>
-              format1Identity(fn, { ...route, self: options.format1Self }, findings),
+              unobserved(() => format1Identity(fn, { ...route, self: options.format1Self }, findings)),
             );
             format1 = found ? { ...found, hash: options.format1Hash(found.hash) } : null;
           }

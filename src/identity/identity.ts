@@ -31,7 +31,11 @@ export interface Captures {
   /** Checks the whole of each large value whose hash takes less time than this. */
   findUnsampledChange(budgetMs: number): string | undefined;
   /** Runs a part of the function, whose changes then do not count. `onEnd` is called when it has returned or settled. */
-  observe<T>(work: () => T, onEnd: () => void): T;
+  observe<T>(work: () => T, onEnd: () => void, used?: (isLive: boolean) => object): T;
+  /** Looks at the state that is still unset, so that a call's filling of it is put down to what it has used so far. */
+  lookAtUnset(): void;
+  /** What the calls that filled its state had used, as `used` gave it, and whether some of that was not kept. */
+  sources(): { kept: object[]; isPartial: boolean };
 }
 
 /** The identity that release 8313d9c gave a function. */
@@ -62,6 +66,10 @@ export interface Identity {
   needsThis?: boolean;
   /** Whether the code shows that it does not change its arguments. */
   leavesArguments?: boolean;
+  /** The files of the modules that it imports when it runs, which count by their syntax. */
+  modules?: Set<string>;
+  /** Set if it loads modules by computed paths: gives the files of those that it may have loaded. */
+  loadedCode?(budgetMs: number): string[];
   /** Whether it reads a captured value that only the program changes, and may change right after a call. */
   readsSettings?: boolean;
   /** Why results cannot be cached safely, if so. */

@@ -39,6 +39,8 @@ export interface PrivateMember {
 }
 
 type Properties = Runtime.GetPropertiesReturnType & { privateProperties?: Runtime.PropertyDescriptor[] };
+const FREE_LISTINGS = 50;
+const LISTING_MS = 30;
 const GROUP = 'fetchkeep';
 
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
@@ -48,6 +50,7 @@ export class Inspector {
   private readonly bridge: { value?: unknown } = {};
   private readonly bridgeId: string | undefined;
   private readonly urls = new Map<string, string>();
+  private listings = 0;
   private readonly sources = new Map<string, string>();
 
   constructor() {
@@ -171,6 +174,12 @@ export class Inspector {
     if (!this.urls.has(scriptId)) this.list(this.isOutsidePackages);
     if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
     return this.urls.get(scriptId)!;
+  }
+
+  /** Looks for new scripts. After the first few times, only if that takes less than `budgetMs`. */
+  listAgain(budgetMs: number): void {
+    if (this.listings++ >= FREE_LISTINGS && budgetMs < LISTING_MS) return;
+    this.list(() => false);
   }
 
   /** The scripts that were loaded when the debugger last ran. */

@@ -32,6 +32,7 @@ export class Makers {
   isComplete = true;
   private readonly context: MakerContext;
   private readonly visit: Visit;
+  private seesValues = true;
   private readonly hashes: string[] = [];
   private readonly followed = new Set<string>();
 
@@ -49,6 +50,17 @@ export class Makers {
     const place = this.context.findings.placeInScript(fn);
     if (place) this.addDeclaration(place.script, path, place.offset);
     else this.isComplete = false;
+  }
+
+  /** Only the calls that set a variable up, and only by their text. They may have put data where it cannot be read. */
+  addSetUp({ fn, path: [name = ''] }: Source): boolean {
+    const place = this.context.findings.placeInScript(fn);
+    const declaration = place?.script.ask('declarationOf', name, place.offset);
+    if (!place || !declaration?.setUp) return false;
+    this.seesValues = false;
+    this.followed.add(`${place.script.path} ${declaration.declaredAt}`);
+    this.addExcerpt(place.script, declaration.setUp);
+    return true;
   }
 
   addExcerpt(script: Script, { hash, mentions, files }: Excerpt): void {
@@ -70,7 +82,7 @@ export class Makers {
     const { fn } = this.visit;
     const place = findings.placeInScript(fn);
     const value = findings.variableOf(fn, name)?.value;
-    if (value === undefined || place?.script.path !== script.path) return false;
+    if (!this.seesValues || value === undefined || place?.script.path !== script.path) return false;
     const declaration = script.ask('declarationOf', name, place.offset);
     if (declaration?.declaredAt !== declaredAt || this.followed.has(`${script.path} ${declaredAt}`))
       return false;

@@ -24,12 +24,13 @@ export function locateModule(specifier: string, importer: string): string | unde
  * A module that a function imports only when it runs has no live values to follow. It counts whole, with the
  * relative imports in its text. Nothing when the file cannot be found.
  */
-export function hashModule(specifier: string, importer: string): string | undefined {
+export function hashModule(specifier: string, importer: string, found?: Set<string>): string | undefined {
   const first = locateModule(specifier, importer);
   if (!first) return undefined;
   const paths = new Set([first]);
   const hashes: string[] = [];
   for (const path of paths) {
+    found?.add(path);
     const text = readFileSync(path, 'utf8');
     const tree = parse(text, 'module') ?? parse(text);
     hashes.push(tree ? hashTree(tree) : sha256(text));

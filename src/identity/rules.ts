@@ -1,5 +1,5 @@
 import { isBuiltin } from 'node:module';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { types } from 'node:util';
 import { type AnyFunction, isNativeSource, isObject, sourceOf, tagOf } from '../shapes.js';
 import { typeOf } from '../values/table.js';
@@ -12,6 +12,7 @@ import type { Findings } from './findings.js';
 import { ForeignCode } from './foreign.js';
 import { LOGGING_PACKAGES } from './libraries.js';
 import { Loggers } from './loggers.js';
+import { hashModule } from './modules.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
 import { type Wrapped, wrappers } from './registry.js';
 import {
@@ -27,7 +28,7 @@ import {
 } from './resolve.js';
 import type { Change } from './syntax/accesses.js';
 import type { Analysis } from './syntax/analyze.js';
-import type { Reference, Use } from './syntax/references.js';
+import { COMPUTED_IMPORT, type Reference, type Use } from './syntax/references.js';
 import { Trace } from './trace.js';
 import { isConstant, variableCell } from './variables.js';
 import type { Rules, Source, Visit } from './visit.js';
@@ -72,6 +73,8 @@ export class CaptureRules implements Rules {
   readonly unseen = new Set<string>();
   /** Without an inspector: the captured names, none of which can be read. */
   readonly hidden = new Set<string>();
+  /** Whether it loads modules by paths that are known only when it runs. */
+  loadsCode = false;
   private readonly loggers: Loggers;
 
   constructor(findings: Findings, watches: Watches) {
@@ -88,6 +91,14 @@ export class CaptureRules implements Rules {
 
   analysisOf(visit: Visit): Analysis {
     const analysis = this.loggers.analysisOf(visit.fn, visit.self);
+    for (const path of analysis.started) {
+      // A worker's or a child's script is loaded where the file system cannot be observed.
+      const importer = this.findings.placeInScript(visit.fn)?.script.path ?? '';
+      const code =
+        hashModule(`./${path}`, importer, this.trace.modulePaths) ??
+        hashModule(resolve(path), importer, this.trace.modulePaths);
+      if (code) this.trace.modules.push({ label: path, code });
+    }
     for (const specifier of analysis.packages.filter((name) => !isBuiltin(name) && name !== 'fetchkeep')) {
       const from =
         this.findings.placeInScript(visit.fn)?.script.path ?? this.findings.reader.scriptPath ?? '';
@@ -127,7 +138,8 @@ export class CaptureRules implements Rules {
   }
 
   missModule({ ignore }: Visit, specifier: string): void {
-    if (!ignore.includes(specifier)) this.unseen.add(specifier);
+    if (specifier === COMPUTED_IMPORT && this.findings.reader.inspector) this.loadsCode = true;
+    else if (!ignore.includes(specifier)) this.unseen.add(specifier);
   }
 
   isCalled(): boolean {

@@ -1,5 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { readFileSync, realpathSync } from 'node:fs';
+import { dirname, isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Memo } from '../disk/memo.js';
 import { attempt } from '../errors.js';
@@ -98,6 +98,20 @@ export class Scripts {
 
   users(): Script[] {
     return this.load(this.inspector.scriptIds().filter((id) => this.isUsers(id)));
+  }
+
+  /**
+   * The files of the user's modules, but for the main script and the one that wraps. A module may have been loaded
+   * without a read that could be observed: earlier, or by a compiler's thread.
+   */
+  loadedPaths(budgetMs: number): string[] {
+    this.inspector.listAgain(budgetMs);
+    const own = [this.wrappingPath, process.argv[1] && attempt(() => realpathSync(process.argv[1]!))];
+    const paths = this.inspector
+      .scriptIds()
+      .filter((id) => this.isUsers(id))
+      .map((id) => pathOfUrl(this.inspector.urlOf(id)));
+    return paths.filter((path) => isAbsolute(path) && !own.includes(path));
   }
 
   /** The script that holds a function. If that is the wrapping script, run as it is on disk, it is read from there. */

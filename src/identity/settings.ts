@@ -55,11 +55,13 @@ export function findSettings(
       const isRepeated = settings.some(
         (other) => other !== setting && other.isInFunction && other.target.join() === setting.target.join(),
       );
+      // What `setEdge` or `addRow` does to an instance is seen in the instance.
+      const isSeen = setting.isOnInstance && /^(add|set)/.test(setting.target.at(-1)!);
       found.push({
         script,
         setting,
         named,
-        mayVary: setting.isInLoop || mayFollowCall || (isRepeated && setting.target.length > 0),
+        mayVary: !isSeen && (setting.isInLoop || mayFollowCall || (isRepeated && setting.target.length > 0)),
       });
     }
   }
@@ -87,6 +89,8 @@ export function targetOf(
     holder = isObject(holder) ? attempt(() => (holder as Fields)[key]) : undefined;
   const key = path.at(-1);
   if (!isObject(holder) || key === undefined) return undefined;
-  const setter: unknown = setterOf(holder, key) ?? attempt(() => (holder as Fields)[key]);
+  const setter: unknown = setting.isAssignment
+    ? setterOf(holder, key)
+    : attempt(() => (holder as Fields)[key]);
   return { holder, key, setter: typeof setter === 'function' ? (setter as AnyFunction) : undefined };
 }

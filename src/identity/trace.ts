@@ -1,13 +1,13 @@
 import { type AnyFunction, type Fields, isObject, prototypeOf, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
-import { LOCATION_NAMES } from './compilers.js';
+import { LOADER_NAMES, LOCATION_NAMES } from './compilers.js';
 import type { Findings } from './findings.js';
 import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
 import { internalParts, wrappers } from './registry.js';
 import { findProperty, isIgnored, isLoader, isMadeBy, type Place } from './resolve.js';
 import { pathOfUrl } from './scripts.js';
-import { OF_THIS, type Reference } from './syntax/references.js';
+import { COMPUTED_IMPORT, OF_THIS, type Reference } from './syntax/references.js';
 import type { Read, Route, Rules, TraceContext, Visit } from './visit.js';
 
 const MOST_FUNCTIONS = 5000;
@@ -17,6 +17,7 @@ export class Trace implements TraceContext {
   readonly visits: Visit[] = [];
   readonly reads: Read[] = [];
   readonly modules: { label: string; code: string }[] = [];
+  readonly modulePaths = new Set<string>();
   readonly findings: Findings;
   /** Why no identity can be trusted, if so. */
   untraceable?: string;
@@ -111,7 +112,7 @@ export class Trace implements TraceContext {
     for (const specifier of analysis.imports) {
       const { inspector, scriptPath = '' } = this.findings.reader;
       const importer = inspector?.urlOf(this.findings.internalsOf(fn).location?.scriptId ?? '') ?? scriptPath;
-      const hash = hashModule(specifier, pathOfUrl(importer));
+      const hash = hashModule(specifier, pathOfUrl(importer), this.modulePaths);
       if (hash === undefined) this.rules.missModule(visit, specifier);
       else this.modules.push({ label: specifier, code: hash });
     }
@@ -174,6 +175,9 @@ export class Trace implements TraceContext {
     } else if (name !== 'this') {
       const start = this.rules.startOf(visit, reference);
       if (start && !isLoader(start.value, next)) this.rules.use(visit, start, reference);
+      // `require` by another name, whose argument the analysis has not seen as a path.
+      else if (start && reference.use === 'call' && !LOADER_NAMES.test(name))
+        this.rules.missModule(visit, COMPUTED_IMPORT);
     } else if (visit.self !== undefined && (!isArrow || isMadeBy(visit.self, visit.fn))) {
       this.rules.use(visit, { label: 'this', value: visit.self, slots: [] }, reference);
     } else if (isArrow && !isIgnored(reference.path.join('.'), visit.ignore)) {

@@ -9,7 +9,7 @@ import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { toEntry } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf } from '../store/remove.js';
-import type { Entry, NoteKind, Ref } from '../store/types.js';
+import type { Entry, Ref } from '../store/types.js';
 import type { Item } from './inventory.js';
 import type { Moved, Progressing } from './types.js';
 import { readChecked } from './verify.js';
@@ -21,7 +21,7 @@ const DIGEST_BYTES = 32;
 const SLICE_BYTES = 1 << 26;
 
 type Frame =
-  | { type: NoteKind; name: string; text: string }
+  | { type: 'record' | 'ttl'; name: string; text: string }
   | { type: 'entry'; key: string; head: number; body: number; file: number };
 
 function frameBytes(frame: Frame): Buffer {

@@ -1,5 +1,7 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
+import { invalidate } from '../call/invalidations.js';
 import { noteChanges, readNotes } from '../call/record.js';
 import { decode } from '../codec/decode.js';
 import { FetchkeepError } from '../errors.js';
@@ -12,6 +14,7 @@ import {
   parseWith,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
+import { runAsync } from '../steps.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll, usageOf } from '../store/remove.js';
@@ -19,6 +22,7 @@ import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
+import { dependencyTree } from './dependency-tree.js';
 import { findStores, infoOf, type Item, takeInventory } from './inventory.js';
 import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
@@ -136,6 +140,23 @@ export class Manager implements Cache {
     return { ...usageOf(items), dryRun };
   }
 
+  /** Makes the callers of what was cleared miss. A function that is named is marked even if its entries were evicted. */
+  private async invalidate(items: Item[], named: string | undefined, isPartial: boolean): Promise<void> {
+    for (const storage of await this.storages) {
+      const keysByName = new Map<string, string[]>(
+        named !== undefined && !isPartial && (storage.store.shared || existsSync(this.dir))
+          ? [[named, []]]
+          : [],
+      );
+      for (const { name, key } of items.filter((item) => item.storage === storage)) {
+        if (!keysByName.has(name)) keysByName.set(name, []);
+        keysByName.get(name)!.push(key);
+      }
+      for (const [name, keys] of keysByName)
+        await runAsync(invalidate(storage.store, name, isPartial ? keys : undefined));
+    }
+  }
+
   async list(options?: ListOptions): Promise<EntryInfo[]> {
     const {
       name,
@@ -156,7 +177,7 @@ export class Manager implements Cache {
       .map(infoOf);
   }
 
-  async show(id: string): Promise<{ entry: EntryInfo; value: unknown }> {
+  async show(id: string): ReturnType<Cache['show']> {
     const item = findById(await this.items(), id);
     const checked = await readChecked(item);
     if (checked.tag === 'damaged') throw damaged(checked.problem);
@@ -174,7 +195,7 @@ export class Manager implements Cache {
       const { reply, body } = value as { reply: ResponseFields; body: Buffer };
       value = makeResponse(unsealFields(reply, undefined), body);
     }
-    return { entry: infoOf(item), value };
+    return { entry: infoOf(item), value, dependencies: await dependencyTree(item) };
   }
 
   async stats(): Promise<FunctionStats[]> {
@@ -210,6 +231,8 @@ export class Manager implements Cache {
         (olderThan === undefined || Date.now() - createdAt(item) >= olderThan),
     );
     const removed = await this.remove(items, dryRun, options ?? {});
+    const isPartial = [id, olderThan, match].some((filter) => filter !== undefined);
+    if (!dryRun) await this.invalidate(items, name, isPartial);
     if (!dryRun && [name, id, olderThan, match].every((filter) => filter === undefined))
       await sweepLeftovers(await this.storages, false, 0);
     return removed;

@@ -11,7 +11,7 @@ export interface EntryInfo {
   /** In bytes, with any downloaded file. */
   size: number;
   createdAt: Date;
-  /** By the function's latest TTL. `null` is never. */
+  /** By the function's latest TTL, or else by those of its inner calls. `null` is never. */
   expiresAt: Date | null;
   usedAt: Date;
   computeMs: number;
@@ -20,6 +20,15 @@ export interface EntryInfo {
   superseded: boolean;
   /** Its header is unreadable. `verify` also finds damaged values. */
   damaged: boolean;
+}
+
+/** Something that an entry's run used. */
+export interface Dependency {
+  kind: 'function' | 'host' | 'file' | 'folder' | 'missing file';
+  name: string;
+  /** When the oldest result that was used of it expires. `null` is never. */
+  expiresAt: Date | null;
+  dependencies: Dependency[];
 }
 
 export const SORT_ORDERS = ['age', 'size', 'time', 'name', 'expiry', 'used'] as const;
@@ -110,7 +119,7 @@ export interface Cache {
   readonly dir: string;
   list(options?: ListOptions): Promise<EntryInfo[]>;
   /** An HTTP entry's value is a `Response`, a download's its path, and a generator's an array. */
-  show(id: string): Promise<{ entry: EntryInfo; value: unknown }>;
+  show(id: string): Promise<{ entry: EntryInfo; value: unknown; dependencies: Dependency[] }>;
   stats(): Promise<FunctionStats[]>;
   /** Without options, removes every entry. */
   clear(options?: ClearOptions): Promise<Removed>;

@@ -18,11 +18,51 @@ export interface Meta {
   download?: Download;
   /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */
   effects?: Record<string, { after: string; left?: string }>;
-  /** Files that the function marked while it ran. */
+  /** The files that the run used. */
   used?: UsedFile[];
+  /** The script's folder and the working folder of that run, if it used an absolute path. */
+  ranIn?: { script: string; cwd: string };
+  /** The cached functions and hosts that it used. */
+  inner?: InnerCall[];
 }
 
-export type UsedFile = [relativeTo: 'cwd' | 'script', path: string, digest: string];
+/** `state` is the digest of a file's content, or what else of it mattered. Release 8313d9c wrote no details. */
+export type UsedFile = [
+  relativeTo: 'cwd' | 'script',
+  path: string,
+  state: string,
+  details?: {
+    /** While the file has this stamp, it need not be read again. */
+    stamp?: string;
+    /** In a folder: what the run wrote itself. */
+    except?: string[];
+    isMarked?: boolean;
+    via?: string;
+  },
+];
+
+/** All the calls of one function, or the requests to one host, that a run used. */
+export interface InnerCall {
+  name: string;
+  /** Its cache folder, from this entry's, and its store. Unset where they are this entry's own. */
+  dir?: string;
+  store?: string;
+  /** Its TTL at the time. `null` is for ever. */
+  ttl: number | 'headers' | null;
+  ttlFrom: 'function' | 'client' | 'request';
+  hasOwnTtl?: boolean;
+  /** When the oldest of its results was made, and the earliest expiry that a server gave. */
+  since: number;
+  until?: number;
+  /** Its latest invalidation at the time. */
+  seen: number;
+  /** The starts of the keys that were used, unless there were many. */
+  keys?: string[];
+  /** The inner function that used it, if this entry's function did not. */
+  via?: string;
+  /** Whether a function in between has a TTL of its own, so that this one's expiry does not matter. */
+  isShielded?: boolean;
+}
 
 export interface Download {
   file: string;
@@ -43,7 +83,7 @@ export const FIXED_BYTES = 64;
 const AT = {
   format: 4,
   codec: 5,
-  hasUsedFiles: 6,
+  hasDependencies: 6,
   length: 8,
   bodyCrc: 12,
   bodyLength: 16,
@@ -54,7 +94,7 @@ const AT = {
   computeMs: 56,
   headerCrc: 60,
 };
-const LONGEST_HEADER = 16 << 20;
+export const LONGEST_HEADER = 16 << 20;
 
 /** `found` says what is wrong with the entry. */
 export type Damage = FetchkeepError & { found: string };
@@ -102,7 +142,7 @@ export class EntryHeader {
     bytes.writeUInt32LE(MAGIC, 0);
     bytes[AT.format] = FORMAT;
     bytes[AT.codec] = codec;
-    bytes[AT.hasUsedFiles] = meta.used ? 1 : 0;
+    bytes[AT.hasDependencies] = (meta.used ?? meta.inner) ? 1 : 0;
     bytes.writeUInt32LE(bytes.length, AT.length);
     bytes.writeUInt32LE(
       body.reduce((sum, chunk) => checksum(chunk, sum), 0),
@@ -156,8 +196,8 @@ export class EntryHeader {
   get meta(): Meta {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
   }
-  get usedFiles(): UsedFile[] | undefined {
-    return this.bytes[AT.hasUsedFiles] ? this.meta.used : undefined;
+  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner'> | undefined {
+    return this.bytes[AT.hasDependencies] ? this.meta : undefined;
   }
   get codec(): number {
     return this.bytes[AT.codec]!;

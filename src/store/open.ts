@@ -41,6 +41,8 @@ function* open(folder: Folder, option: StoreOption): Steps<OpenStore> {
   return { store, folder, downloads: new Downloads(folder, store.label) };
 }
 
+/** The cache folders that this process has opened. */
+export const cacheFolders = new Set<string>();
 const named = new Map<string, Map<string, OpenStore | Promise<OpenStore>>>();
 const given = new WeakMap<KeyvLike, Map<string, OpenStore | Promise<OpenStore>>>();
 
@@ -53,6 +55,7 @@ export function openStore(dir: string, option: StoreOption): OpenStore | Promise
   let opening = byDir.get(dir);
   if (!opening) {
     const folder = new Folder(dir);
+    cacheFolders.add(dir);
     folder.assertUsable();
     opening = runEagerly(open(folder, option));
     byDir.set(dir, opening);

@@ -26,8 +26,8 @@ export interface Usage {
 }
 
 export type Unlock = () => void | Promise<void>;
-/** A note is a short text that a store keeps for a name: the function's record, or the TTL set with the CLI. */
-export type NoteKind = 'record' | 'ttl';
+/** A note is a short text that a store keeps for a name: the function's record, a TTL set with the CLI, or its invalidations. */
+export type NoteKind = 'record' | 'ttl' | 'invalidations';
 
 /** Moves bytes and offers a lock. Keys, codecs and expiry live above it. */
 export interface Store {

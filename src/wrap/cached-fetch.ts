@@ -8,7 +8,7 @@ import { parseWith } from '../options/parse.js';
 import { type AnyFunction, isObject, sourceOf } from '../shapes.js';
 import { describe } from '../text.js';
 import { decorate, isDecoratorCall } from './decorator.js';
-import { FUNCTION_PARSERS } from './options.js';
+import { FUNCTION_PARSERS, withDerived } from './options.js';
 import type { CachedFetch } from './types.js';
 import { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
@@ -26,13 +26,9 @@ function apply(dir: string, defaults: Settings, args: unknown[], site: Site): un
         : 'Pass a function, or decorate a method.';
     throw new FetchkeepError('INVALID_TARGET', `fetchkeep cannot wrap ${describe(fn)}. ${fix}`);
   }
+  const own = parseWith<Settings>(FUNCTION_PARSERS, options);
   return makeWrapper(
-    new WrappedFunction(
-      fn as AnyFunction,
-      dir,
-      { ...defaults, ...parseWith<Settings>(FUNCTION_PARSERS, options) },
-      site,
-    ),
+    new WrappedFunction(fn as AnyFunction, dir, withDerived({ ...defaults, ...own }, own), site),
   );
 }
 
@@ -50,7 +46,11 @@ function entry(...args: unknown[]): unknown {
       'The function goes into a second call: cachedFetch(dir, options)(fn).',
     );
   }
-  const defaults = factorySettings(defaultSettings(), FUNCTION_PARSERS, hasOnlyOptions ? first : second);
+  const options = hasOnlyOptions ? first : second;
+  const defaults = withDerived(
+    factorySettings(defaultSettings(), FUNCTION_PARSERS, options),
+    (options ?? {}) as Partial<Settings>,
+  );
   // A decorator is called by a compiler's helper, so its call site is taken to be that of the factory.
   const factory = (...inner: unknown[]): unknown =>
     apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));

@@ -1,5 +1,6 @@
 import { digestPath } from '../disk/digest.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
+import { runAsync, runEagerly, type Steps, wait } from '../steps.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 import type { CallKeyContext } from './key-context.js';
@@ -11,6 +12,7 @@ export interface KeyParts {
   argsText: string;
   /** The content of files and `deps`, by label. */
   inputs: [label: string, digest: string][];
+  files?: FileRef[];
 }
 
 export function keyOf(identityHash: string, parts: KeyParts): string {
@@ -37,34 +39,40 @@ export function keyArguments(context: CallKeyContext, self: unknown, args: unkno
       async () =>
         materialOf(
           '',
-          await settle(
-            context.wrapped,
-            keyValues([await counted], () => 'key()', context),
-            [],
-            [],
+          await runAsync(
+            settle(
+              context.wrapped,
+              keyValues([await counted], () => 'key()', context),
+              [],
+              [],
+            ),
           ),
         ),
     ],
   };
 }
 
-async function settle(
+function* textOf({ text, later }: KeyedValues): Steps<string> {
+  return later.length === 0
+    ? text
+    : text + (yield* wait(Promise.all(later.map((digest) => digest())))).join();
+}
+
+function* settle(
   wrapped: WrappedFunction,
   keyed: KeyedValues,
   deps: KeyedValues[],
   captured: FileRef[],
-): Promise<KeyParts> {
-  const textOf = async ({ text, later }: KeyedValues): Promise<string> =>
-    text + (await Promise.all(later.map((digest) => digest()))).join();
+): Steps<KeyParts> {
   const inputs: KeyParts['inputs'] = [];
-  for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(await textOf(dep))]);
-  for (const file of [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured]) {
-    inputs.push([`file ${wrapped.nameOf(file)}`, await digestPath(wrapped.dir, file.absolutePath)]);
-  }
-  return { argsText: await textOf(keyed), inputs };
+  const files = [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured];
+  for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(yield* textOf(dep))]);
+  for (const file of files)
+    inputs.push([`file ${wrapped.nameOf(file)}`, yield* digestPath(wrapped.dir, file.absolutePath)]);
+  return { argsText: yield* textOf(keyed), inputs, files };
 }
 
-/** A promise only when files or other content must be read. */
+/** A promise only when content takes time to read. */
 export function keyParts(
   context: CallKeyContext,
   files: FileRef[],
@@ -74,12 +82,8 @@ export function keyParts(
   const { deps } = wrapped.settings;
   if (!deps && keyed.files.length + keyed.later.length + files.length === 0)
     return { argsText: keyed.text, inputs: [] };
-  return settle(
-    wrapped,
-    keyed,
-    deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, context)) ?? [],
-    files,
-  );
+  const keyedDeps = deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, context)) ?? [];
+  return runEagerly(settle(wrapped, keyed, keyedDeps, files));
 }
 
 /** The inputs as an entry records them. */

@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { describeChange, differingLabels } from '../call/differences.js';
 import type { Miss } from '../call/events.js';
 import type { NamedCache } from '../call/named-cache.js';
@@ -9,7 +8,7 @@ import {
   type RecordedIdentity,
   updateRecord,
 } from '../call/record.js';
-import { attempt } from '../errors.js';
+import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
 import { isSecretName } from '../redact.js';
@@ -80,7 +79,7 @@ export function* findChange(
 }
 
 function invocationOf(): string {
-  const changedAt = attempt(() => statSync(process.argv[1]!).mtimeMs);
+  const changedAt = String(statOf(process.argv[1] ?? '')?.mtimeMs);
   return shortHash(JSON.stringify([changedAt, process.argv.slice(2)]));
 }
 

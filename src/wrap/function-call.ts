@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { taint } from '../call/dependencies.js';
 import type { Miss } from '../call/events.js';
 import type { Limiter } from '../call/limiter.js';
 import type { NamedCache } from '../call/named-cache.js';
@@ -173,6 +174,18 @@ export class FunctionCall implements Call<unknown> {
     return this.context.traced.length > 0 || this.identity.captures?.effects.isEmpty === false;
   }
 
+  beforeUse(): void {
+    this.observed?.beforeUse();
+  }
+
+  followsModule(path: string): boolean {
+    return this.identities.some(({ modules }) => modules?.has(path));
+  }
+
+  inputFiles(): string[] {
+    return this.parts.files?.map(String) ?? [];
+  }
+
   checkEntry(header: EntryHeader): Miss | undefined {
     for (const effects of this.hasEffects ? this.withEffects() : []) {
       const reordered = effects.findReordered(this.key, header.meta.effects ?? {});
@@ -248,14 +261,19 @@ export class FunctionCall implements Call<unknown> {
       );
     }
     if (!keyed || parts.inputs.length === 0) return undefined;
-    const reading = Promise.resolve(
-      keyParts(new CallKeyContext(this.wrapped), this.identity.files, { ...keyed, later: [] }),
-    );
-    const now = yield* wait(reading.catch(() => NO_PARTS));
+    let now = NO_PARTS;
+    try {
+      now = yield* wait(
+        keyParts(new CallKeyContext(this.wrapped), this.identity.files, { ...keyed, later: [] }),
+      );
+    } catch {
+      // A file has gone, which is a change too.
+    }
     return parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
   }
 
   *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {
+    this.observed?.addUnobserved(computeMs);
     const input = yield* this.findChangedInput();
     const objection =
       input === undefined
@@ -266,6 +284,8 @@ export class FunctionCall implements Call<unknown> {
         objection.cause,
         `${objection.why}, so the result was returned but not stored. ${objection.advice}`.trim(),
       );
+    // A caller that gets nothing from it is none the worse.
+    if (objection && objection.cause !== 'ONLY_EFFECT') taint(this, 'whose result could not be trusted');
     return objection?.why;
   }
 

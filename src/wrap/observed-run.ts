@@ -1,3 +1,5 @@
+import { Computation } from '../call/computation.js';
+import { Dependencies, dependenciesOf, inherit, recordFile, taint } from '../call/dependencies.js';
 import type { Identity, RecordedEffects } from '../identity/identity.js';
 import { listOfNames } from '../text.js';
 
@@ -8,11 +10,17 @@ export interface Objection {
   advice: string;
 }
 
+/** Each look at a variable needs the inspector, and a lazy value is most often the first thing that a run loads. */
+const MOST_LOOKS = 20;
+
 /** Watches what a call's function, and the functions among its arguments, capture while it runs. */
 export class ObservedRun {
   readonly effects: RecordedEffects = {};
   private readonly identities: Identity[];
   private readonly key: string;
+  private readonly computation = Computation.current();
+  private looks = 0;
+  private hasFilled = false;
   private changed?: string;
   private output?: string;
   private skipped?: string;
@@ -44,7 +52,32 @@ export class ObservedRun {
         if (change !== undefined && (identity.isReplaced || identity.retake!().hash !== identity.hash))
           this.changed ??= change;
       },
+      this.used,
     );
+  }
+
+  private readonly used = (isLive: boolean): Dependencies => {
+    const dependencies = dependenciesOf(this.computation) ?? new Dependencies();
+    this.hasFilled = true;
+    return isLive ? dependencies : dependencies.frozen();
+  };
+
+  /** Called before the run uses a file or an inner call. */
+  beforeUse(): void {
+    if (this.looks++ < MOST_LOOKS) for (const { captures } of this.identities) captures!.lookAtUnset();
+  }
+
+  /** Adds what the run depends on without having touched it: what filled its state, and modules that were loaded already. */
+  addUnobserved(computeMs: number): void {
+    const { computation } = this;
+    for (const identity of computation ? this.identities : []) {
+      const { kept, isPartial } = identity.captures!.sources();
+      const earlier = (kept as Dependencies[]).filter(({ isEmpty }) => !isEmpty);
+      inherit(computation!, earlier);
+      if (isPartial && earlier.length > 0 && !this.hasFilled)
+        taint(computation!.call, 'whose memo holds more than can be traced to its sources', computation);
+      for (const path of identity.loadedCode?.(computeMs) ?? []) recordFile(path, false, computation);
+    }
   }
 
   findObjection(result: unknown, computeMs: number): Objection | undefined {

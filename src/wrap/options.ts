@@ -1,7 +1,9 @@
 import { SHARED_PARSERS } from '../call/options.js';
+import type { Settings } from '../call/settings.js';
 import { invalidOption } from '../options/invalid.js';
-import { expecting, parseFunction, type Parsers } from '../options/parse.js';
+import { expecting, parseBoolean, parseFunction, type Parsers } from '../options/parse.js';
 import { isObject } from '../shapes.js';
+import { FileRef } from '../values/file.js';
 
 function parseClasses(value: unknown, option: string): unknown[] {
   const isClass = (item: unknown): boolean =>
@@ -19,8 +21,20 @@ export const FUNCTION_PARSERS: Parsers = {
   key: parseFunction,
   deps: expecting(Array.isArray, "Give an array, such as [file('data.csv'), region]."),
   ignore: expecting(
-    (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
-    "Give an array of names, such as ['token'].",
+    (value) =>
+      Array.isArray(value) && value.every((name) => typeof name === 'string' || name instanceof FileRef),
+    "Give an array of names or files, such as ['token', file('run.log')].",
   ),
   classes: parseClasses,
+  trackFiles: parseBoolean,
 };
+
+/** Adds what follows from the options that were given. */
+export function withDerived<T extends Partial<Settings>>(settings: T, given: Partial<Settings>): T {
+  const names = (given.ignore ?? []) as readonly (string | FileRef)[];
+  const ignored = given.ignore && {
+    ignore: names.filter((name) => typeof name === 'string'),
+    ignoredFiles: names.flatMap((name) => (name instanceof FileRef ? name.absolutePath : [])),
+  };
+  return { ...settings, ...ignored, ...(given.ttl !== undefined && { hasTtl: true }) };
+}

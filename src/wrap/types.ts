@@ -17,10 +17,12 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Sh
    */
   deps?: readonly unknown[];
   /**
-   * Captured variables, fields of `this` or packages that do not affect the result. Default: none.
-   * @example ignore: ['token', 'config.logLevel', 'package:openai']
+   * Captured variables, fields of `this`, packages or files that do not affect the result. Default: none.
+   * @example ignore: ['token', 'config.logLevel', 'package:openai', file('run.log')]
    */
   ignore?: readonly string[];
+  /** `false` makes only the files count that are marked with `file()`. Default: `true`, all that the function reads. */
+  trackFiles?: boolean;
   /** Classes whose instances are restored in results. Default: none. */
   classes?: readonly Class[];
 }

@@ -1,8 +1,10 @@
 import { dirname, relative } from 'node:path';
 import { Computation } from '../call/computation.js';
 import { Limiter } from '../call/limiter.js';
+import { registerLive } from '../call/live.js';
 import { NamedCache, type Stats } from '../call/named-cache.js';
 import type { Settings } from '../call/settings.js';
+import { unobserved } from '../disk/observe.js';
 import { warnOnce } from '../errors.js';
 import { assignedName, type CallSite } from '../identity/call-site.js';
 import type { CodeReader } from '../identity/code.js';
@@ -55,6 +57,7 @@ export class WrappedFunction {
     this.methodName = methodName;
     this.limiter = Limiter.for(settings);
     this.isPinned = settings.version !== undefined;
+    registerLive(this);
   }
 
   private get site(): CallSite | undefined {
@@ -67,7 +70,7 @@ export class WrappedFunction {
       this.settings.name ??
       this.methodName ??
       (String(this.fn.name).replace(/^(bound )+/, '') ||
-        (this.site && assignedName(this.site)) ||
+        (this.site && unobserved(() => assignedName(this.site!))) ||
         'anonymous'));
   }
 

@@ -1,5 +1,7 @@
+import { existsSync } from 'node:fs';
 import { callCached, callUncached, offlineMiss } from '../call/call.js';
 import { explain, type Explanation } from '../call/explain.js';
+import { invalidate } from '../call/invalidations.js';
 import { describeMiss } from '../call/log.js';
 import { modeOf } from '../call/mode.js';
 import { noteChanges } from '../call/record.js';
@@ -104,17 +106,20 @@ async function deleteEntry(wrapped: WrappedFunction, self: unknown, args: unknow
   const call = await inspectCall(wrapped, self, args);
   const { store } = call.cache.storage;
   let hadEntry = false;
-  for (const { key } of [call, ...(call.untraceable ? [] : await runAsync(call.findAliases()))]) {
+  const keys = [call, ...(call.untraceable ? [] : await runAsync(call.findAliases()))].map(({ key }) => key);
+  for (const key of keys) {
     const ref = { name: call.name, key };
     hadEntry = (await store.header(ref)) !== undefined || hadEntry;
     await store.remove(ref);
   }
+  if (store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(store, call.name, keys));
   return hadEntry;
 }
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
   const { storage, name } = await wrapped.open();
   const { entries } = await removeAll(storage, await storage.store.list(name));
+  if (storage.store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(storage.store, name));
   noteChanges.count++;
   return entries;
 }

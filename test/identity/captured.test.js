@@ -15,6 +15,8 @@ exports.round = (x) => x.toFixed(digits);
 const words = {}; const store = { put: (key, n) => { words[key] = n; } };
 exports.Scorer = class Scorer { constructor() { this.kind = 'plain'; } registerWord(word, n) { store.put(word, n); } score(word) { return words[word]; } };
 exports.configure = (n) => ((digits = n), {});
+const heap = []; exports.Wasm = class Wasm { pointer = heap.push(0) - 1; run(n) { heap[this.pointer] += n; } total() { return heap[this.pointer]; } };
+exports.escape = (x) => x; exports.render = (x) => exports.escape(x);
 exports.sign = '+'; exports.signed = (x) => exports.sign + x;
 exports.next = (x) => inner(x);
 exports.viaDep = (x) => dep(x);
@@ -94,7 +96,14 @@ describe('a value that the program changes between calls', () => {
       "a package's setting",
       `import { round, setDigits } from 'pkg'; const load = cached(() => round(1 / 3)); for (const n of [1, 3]) { setDigits(n); print(await load()); }`,
     ],
-    ["a package's property", `import pkg from 'pkg'; const load = cached(() => pkg.signed(1)); print(await load()); pkg.sign = '-'; print(await load());`],
+    [
+      "a package's property",
+      `import pkg from 'pkg'; const load = cached(() => pkg.signed(1)); print(await load()); pkg.sign = '-'; print(await load());`,
+    ],
+    [
+      "a package's function",
+      `import pkg from 'pkg'; const load = cached(() => pkg.render(1)); print(await load()); pkg.escape = (x) => -x; print(await load());`,
+    ],
     [
       'an imported binding',
       `import { level, raise } from './lib.mjs'; const load = cached(() => level); let sum = 0; for (let i = 0; i < 200; i++) { if (i === 190) raise(); sum += await load(); } print(sum);`,
@@ -239,10 +248,31 @@ test.each([
     `import pkg from 'pkg'; const n = Number(process.argv[2] ?? 1); pkg.setDigits(n); const f = cached(() => pkg.round(1 / 3)); print(await f());`,
     { args: ['3'] },
   ],
-  ["a package's set-up whose result is kept", `import pkg from 'pkg'; const env = pkg.configure(1); const f = cached(() => pkg.round(1 / 3)); print(await f());`, ['configure(1)', 'configure(3)']],
-  ['a helper that is handed a package', `import pkg from 'pkg'; function prepare(lib) { lib.setDigits(1); } prepare(pkg); const f = cached(() => pkg.round(1 / 3)); print(await f());`, ['Digits(1)', 'Digits(3)']],
-  ['whether a helper sets a package up', `import pkg from 'pkg'; function prepare() { pkg.setDigits(1); } prepare(); const f = cached(() => pkg.round(1 / 3)); print(await f());`, ['prepare();', '']],
-  ['what an instance puts into its package', `import { Scorer } from 'pkg'; const scorer = new Scorer(); scorer.registerWord('a', 1); const f = cached(() => scorer.score('a')); print(await f());`, ["'a', 1", "'a', 2"]],
+  [
+    "a package's set-up whose result is kept",
+    `import pkg from 'pkg'; const env = pkg.configure(1); const f = cached(() => pkg.round(1 / 3)); print(await f());`,
+    ['configure(1)', 'configure(3)'],
+  ],
+  [
+    'a helper that is handed a package',
+    `import pkg from 'pkg'; function prepare(lib) { lib.setDigits(1); } prepare(pkg); const f = cached(() => pkg.round(1 / 3)); print(await f());`,
+    ['Digits(1)', 'Digits(3)'],
+  ],
+  [
+    'whether a helper sets a package up',
+    `import pkg from 'pkg'; function prepare() { pkg.setDigits(1); } prepare(); const f = cached(() => pkg.round(1 / 3)); print(await f());`,
+    ['prepare();', ''],
+  ],
+  [
+    'what an instance puts into its package',
+    `import { Scorer } from 'pkg'; const scorer = new Scorer(); scorer.registerWord('a', 1); const f = cached(() => scorer.score('a')); print(await f());`,
+    ["'a', 1", "'a', 2"],
+  ],
+  [
+    "what is put into a package's own memory",
+    `import { Wasm } from 'pkg'; const db = new Wasm(); const f = cached(() => db.total()); for (const n of [1, 2]) db.run(n); print(await f());`,
+    ['[1, 2]', '[1, 3]'],
+  ],
   [
     "data in a package's WeakMap",
     `import { Safe } from 'pkg'; const safe = new Safe(process.pid > 0 && 1); const f = cached(() => safe.open()); print(await f());`,

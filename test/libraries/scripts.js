@@ -240,6 +240,28 @@ const show = cached(async (n) => { /*log*/ await tick(); return line({ n: rate(n
 const f = cached(async (n) => { /*log*/ await tick(); if (!memo.has(n)) memo.set(n, n * FACTOR); return memo.get(n); }); print(await f(1), await f(2));`,
     edit: ['FACTOR = 2', 'FACTOR = 3'],
   },
+  'a pipeline of three steps': {
+    body: `import fs from 'node:fs'; import { sum } from 'd3-array'; import { autoType, csvParse } from 'd3-dsv';
+const read = cached((path) => { /*log*/ return fs.readFileSync(path, 'utf8'); }, { ttl: '1d' });
+const clean = cached(async (path) => csvParse(await read(path), autoType).filter((row) => row.sales > 0));
+const total = cached(async (path) => sum(await clean(path), (row) => row.sales)); print(await total('sales.csv'));`,
+    edit: ['sales.csv', '32', '33'],
+  },
+  'csv-parse: a stream from a file': {
+    body: `import fs from 'node:fs'; import { parse } from 'csv-parse';
+const read = cached((path) => { /*log*/ return fs.createReadStream(path).pipe(parse({ columns: true })).toArray(); }); print(await read('sales.csv'));`,
+    edit: ['sales.csv', '32', '33'],
+  },
+  'fast-csv: a path': {
+    body: `import { parseFile } from 'fast-csv';
+const read = cached((path) => { /*log*/ return parseFile(path, { headers: true }).toArray(); }); print(await read('sales.csv'));`,
+    edit: ['sales.csv', '32', '33'],
+  },
+  'xlsx: a path': {
+    body: `import XLSX from 'xlsx';
+const read = cached((path) => { /*log*/ return XLSX.utils.sheet_to_json(XLSX.readFile(path).Sheets.Sheet1); }); print(await read('sales.csv'));`,
+    edit: ['sales.csv', '32', '33'],
+  },
   'p-retry and p-limit around a request': {
     body: `import pLimit from 'p-limit'; import pRetry from 'p-retry'; const limit = pLimit(2); const base = '{SERVER}/v1/';
 const get = cached((path) => { /*log*/ return limit(() => pRetry(async () => (await (await fetch(base + path)).json()).url)); });

@@ -6,7 +6,7 @@ import { asPossibleLog, type Harmless, type PossibleLog, withoutLogging } from '
 import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
 import { Tree } from './scoped-tree.js';
-import { childrenOf, hashTree, isFunctionNode, nodesIn, parse } from './tree.js';
+import { childrenOf, hashTree, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {
@@ -19,6 +19,8 @@ export interface Analysis {
   imports: string[];
   /** The same for packages. */
   packages: string[];
+  /** The scripts that it names, if it starts a worker or a child process. */
+  started: string[];
   possibleLogs: PossibleLog[];
   /** Whether its body does nothing at all. */
   isEmpty: boolean;
@@ -61,6 +63,19 @@ function numberLocals({ scopes }: Tree): Map<Node, string> {
   return aliases;
 }
 
+function scriptsStartedBy(root: Node): string[] {
+  const nodes = nodesIn(root);
+  const starts = (node: Node): boolean =>
+    (node.type === 'NewExpression' || node.type === 'CallExpression') &&
+    /^(Worker|Piscina|fork|spawn|exec)/.test(pathOf(node.callee)?.at(-1) ?? '');
+  const texts = nodes.some(starts)
+    ? nodes.flatMap((node) =>
+        node.type === 'Literal' && typeof node.value === 'string' ? node.value.split(' ') : [],
+      )
+    : [];
+  return texts.filter((text) => /\.[cm]?[jt]s$/.test(text));
+}
+
 function analyzeTree(tree: Tree, root: Node): Analysis {
   const accesses = new AccessReader(tree);
   const { references, called, imports, packages } = new ReferenceReader(tree, root, accesses);
@@ -78,6 +93,7 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
     called: [...called],
     imports: [...imports],
     packages: [...packages],
+    started: scriptsStartedBy(root),
     possibleLogs: nodesIn(root).flatMap((node) => (mayLog(node) && asPossibleLog(tree, node)) || []),
     isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,
     pureIf: callsIfPure(root),
@@ -111,6 +127,7 @@ export function analyze(source: string, harmless?: Harmless): Analysis {
     called: [],
     imports: [],
     packages: [],
+    started: [],
     possibleLogs: [],
     isEmpty: false,
     argumentChanges: [],

@@ -33,6 +33,8 @@ export interface Declaration extends Excerpt {
   /** A parameter or a loop variable: its value is not in the text. */
   isGiven: boolean;
   imported?: Import;
+  /** Only the statements that call its methods for their effect, if there are any. */
+  setUp?: Excerpt;
 }
 
 /** A statement that may set something up in a package, as `setDigits(3)` or `const env = configure({})` does. */
@@ -42,6 +44,7 @@ export interface Setting extends Excerpt {
   target: string[];
   /** Whether that path starts at something which the package made, rather than at the import. */
   isOnInstance: boolean;
+  isAssignment?: boolean;
   at: number;
   text: string;
   isInFunction: boolean;
@@ -108,8 +111,19 @@ export class ScriptReader {
     const declared = variable?.identifiers[0];
     if (!variable || !declared) return null;
     const imported = this.importOf(variable);
+    const makers = imported ? [] : this.makersOf(variable);
+    // A task that is handed to a queue sets nothing up.
+    const isSetUp = (node: Node): boolean =>
+      actionOf(node)?.node.type === 'CallExpression' &&
+      !isFunctionNode(actionOf(node)!.inputs[0]) &&
+      this.tree.variableOf(rootOf(actionOf(node)!.target)) === variable;
+    const setUp = makers.filter(
+      (maker) =>
+        !isFunctionNode(maker) && maker.type !== 'VariableDeclarator' && nodesIn(maker).some(isSetUp),
+    );
     return {
-      ...this.excerptOf(imported ? [] : this.makersOf(variable)),
+      ...this.excerptOf(makers),
+      setUp: setUp.length > 0 ? this.excerptOf(setUp) : undefined,
       declaredAt: declared.range![0],
       isReassigned: this.isReassigned(variable),
       isGiven: variable.defs.some(
@@ -178,7 +192,7 @@ export class ScriptReader {
 
   private settingIn(
     statement: Node,
-  ): Pick<Setting, 'imported' | 'target' | 'isOnInstance' | 'looksLikeSetter'> | undefined {
+  ): Pick<Setting, 'imported' | 'target' | 'isOnInstance' | 'isAssignment' | 'looksLikeSetter'> | undefined {
     const plain = { target: [], isOnInstance: false, looksLikeSetter: true };
     if (statement.type === 'ImportDeclaration')
       return statement.specifiers.length === 0
@@ -206,6 +220,7 @@ export class ScriptReader {
         ...plain,
         imported,
         target,
+        isAssignment: !isCall,
         looksLikeSetter: !isCall || SETTER_NAMES.test(name) || action.inputs.every(isLiteral),
       };
     }

@@ -1,0 +1,60 @@
+import { runEagerly, type Steps, wait } from '../steps.js';
+import type { Store } from '../store/types.js';
+import { markChanges, NO_INVALIDATIONS, readInvalidations } from './invalidations.js';
+import { noteChanges, readTtlOverride } from './record.js';
+
+/** How long a change that another process makes with the CLI may go unseen. */
+const CHECK_EVERY_MS = 25;
+
+/** The first use of `performance` loads a dozen of Node's modules, which a hit can do without. */
+const uptimeMs = (): number => process.uptime() * 1000;
+
+/** The notes of one name that each call needs, read again from time to time. */
+export class CurrentNotes {
+  /** The TTL that was set with `fetchkeep ttl`. */
+  ttlOverride: number | undefined;
+  invalidations = NO_INVALIDATIONS;
+  private readonly store: Store;
+  private readonly name: string;
+  private checkedAt = -Infinity;
+  private changesSeen = 0;
+  private reading?: Promise<void>;
+
+  constructor(store: Store, name: string) {
+    this.store = store;
+    this.name = name;
+  }
+
+  private *read(before: Promise<void> | undefined): Steps<void> {
+    yield* wait(before);
+    try {
+      // Both are asked for before either is waited for, which spares a remote store one round trip.
+      const marks = runEagerly(readInvalidations(this.store, this.name));
+      if (marks instanceof Promise) marks.catch(() => undefined);
+      this.ttlOverride = yield* readTtlOverride(this.store, this.name);
+      this.invalidations = yield* wait(marks);
+    } catch {
+      // The read of the entry meets the same failure, and reports it.
+    }
+    this.checkedAt = uptimeMs();
+  }
+
+  /** Reads them again when that is due. Gives a promise only if the store has to be waited for. */
+  check(): Promise<void> | undefined {
+    const changes = noteChanges.count + markChanges.count;
+    if (changes === this.changesSeen && (this.reading || uptimeMs() - this.checkedAt < CHECK_EVERY_MS))
+      return this.reading;
+    this.changesSeen = changes;
+    const reading = runEagerly(this.read(this.reading)) ?? undefined;
+    void reading?.then(() => this.reading === reading && (this.reading = undefined));
+    return (this.reading = reading);
+  }
+}
+
+const notesByStore = new WeakMap<Store, Map<string, CurrentNotes>>();
+
+export function currentNotes(store: Store, name: string): CurrentNotes {
+  const byName = notesByStore.get(store) ?? new Map<string, CurrentNotes>();
+  if (!byName.has(name)) notesByStore.set(store, byName.set(name, new CurrentNotes(store, name)));
+  return byName.get(name)!;
+}

@@ -1,0 +1,63 @@
+import { type BigIntStats, readdirSync, statSync } from 'node:fs';
+import { join, sep } from 'node:path';
+import { attempt } from '../errors.js';
+import type { Steps } from '../steps.js';
+import { sha256 } from '../text.js';
+import { digestPath } from './digest.js';
+import { unobserved } from './observe.js';
+
+/**
+ * How much of a path matters, from the least to the most: whether it is there, its size and time, the names in it
+ * (and in all its folders), or its content.
+ */
+export const LOOKS = ['kind', 'size', 'names', 'tree', 'content'] as const;
+export type Look = (typeof LOOKS)[number];
+
+export const MISSING = 'missing';
+
+export function statOf(path: string): BigIntStats | undefined {
+  return attempt(() => unobserved(() => statSync(path, { bigint: true, throwIfNoEntry: false })));
+}
+
+/** A folder's name ends in a separator. A cache folder is left out, since it may come with the first miss. */
+export function listNames(path: string, look: Look, cacheDir: string): string[] {
+  const children = attempt(() => unobserved(() => readdirSync(path, { withFileTypes: true }))) ?? [];
+  return children.flatMap((child) => {
+    const inner = join(path, child.name);
+    if (inner === cacheDir) return [];
+    if (!child.isDirectory()) return [child.name];
+    const below = look === 'tree' ? listNames(inner, look, cacheDir) : [];
+    return ['', ...below].map((name) => child.name + sep + name);
+  });
+}
+
+export function namesState(look: Look, names: string[], except: string[] = []): string {
+  const isLeftOut = (name: string): boolean =>
+    except.some((other) => name === other || name.startsWith(other + sep));
+  const listed = names.filter((name) => !isLeftOut(name)).map((name) => name.replaceAll(sep, '/'));
+  return `${look} ${sha256(JSON.stringify(listed.sort())).slice(0, 32)}`;
+}
+
+/** For the looks that need no more than `stat`. */
+export function plainState(look: Look, stats: BigIntStats | undefined): string {
+  if (!stats) return MISSING;
+  if (stats.isDirectory()) return 'kind folder';
+  return look === 'size' ? `size ${stats.size} ${stats.mtimeMs}` : 'kind file';
+}
+
+/** A state starts with its look, but for a digest of content. A path that was missing only has to stay so. */
+export function lookOf(state: string): Look {
+  return state === MISSING ? 'kind' : (LOOKS.find((look) => state.startsWith(`${look} `)) ?? 'content');
+}
+
+/** What a path is like now, as text. It never fails: what cannot be read is missing. */
+export function* stateOf(cacheDir: string, path: string, look: Look, except?: string[]): Steps<string> {
+  const stats = statOf(path);
+  if (!stats || look === 'kind' || look === 'size') return plainState(look, stats);
+  if (look !== 'content') return namesState(look, listNames(path, look, cacheDir), except);
+  try {
+    return yield* digestPath(cacheDir, path);
+  } catch {
+    return MISSING;
+  }
+}

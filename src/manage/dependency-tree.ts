@@ -1,0 +1,34 @@
+import { MISSING } from '../disk/file-state.js';
+import { type Item, NoteReader, toDate } from './inventory.js';
+import type { Dependency } from './types.js';
+
+/** What an entry depends on, each under the inner function that used it. */
+export async function dependencyTree({ header, storage }: Item): Promise<Dependency[]> {
+  const { inner = [], used = [] } = header?.dependencies ?? {};
+  const reader = new NoteReader();
+  const nodes: [via: string | undefined, Dependency][] = [];
+  for (const call of inner) {
+    const { expiresAt, invalidAt } = await reader.expiryOf(call, storage);
+    const kind = call.ttlFrom === 'function' ? 'function' : 'host';
+    nodes.push([
+      call.via,
+      { kind, name: call.name, expiresAt: toDate(Math.min(expiresAt, invalidAt)), dependencies: [] },
+    ]);
+  }
+  for (const [, path, state, details] of used) {
+    const kind =
+      state === MISSING ? 'missing file' : /^(names|tree|folder|kind folder)/.test(state) ? 'folder' : 'file';
+    nodes.push([details?.via, { kind, name: path || '.', expiresAt: null, dependencies: [] }]);
+  }
+  const placed = new Set<Dependency>();
+  const place = (parent: string | undefined): Dependency[] => {
+    const children = nodes
+      .filter(([via, node]) => via === parent && !placed.has(node))
+      .map(([, node]) => node);
+    for (const child of children) placed.add(child);
+    for (const child of children) if (child.kind === 'function') child.dependencies = place(child.name);
+    return children;
+  };
+  // The function that used one may not be listed itself, if it was not cached.
+  return [...place(undefined), ...nodes.flatMap(([via]) => place(via))];
+}
