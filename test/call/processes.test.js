@@ -16,7 +16,7 @@ describe.each(kinds)('on %s', (kind) => {
 const [key, behaviour] = process.argv.slice(2);
 const controller = new AbortController();
 const onEvent = ({ type }) => type === 'wait' && (behaviour === 'abort' ? controller.abort('aborted') : fs.writeSync(1, 'waiting\\n'));
-const load = cachedFetch('cache', { store: '${store}', version: 1, onEvent })(() => {
+const load = cachedFetch('cache', { store: '${store}', version: 1, trackFiles: false, onEvent })(() => {
   fs.appendFileSync('runs', '.'); fs.writeSync(1, 'running\\n');
   while (behaviour !== 'quick' && !fs.existsSync('go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
   if (behaviour === 'throw') throw 'thrown';
