@@ -8,6 +8,7 @@ export type ErrorCode =
   | 'FILE_UNREADABLE'
   | 'OFFLINE_MISS'
   | 'RECURSIVE_CALL'
+  | 'NOT_SYNCHRONOUS'
   | 'TIMEOUT'
   | 'VALIDATION_FAILED'
   | 'DAMAGED_ENTRY'

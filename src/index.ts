@@ -28,4 +28,5 @@ export type {
 } from './manage/types.js';
 export type { KeyvLike, StoreOption } from './store/types.js';
 export type { Duration, Size } from './options/units.js';
-export type { Cached, Factory, Options } from './wrap/types.js';
+export type { Serializer } from './values/serializers.js';
+export type { Cached, Factory, Options, SyncCached, SyncFactory } from './wrap/types.js';

@@ -37,25 +37,101 @@ async function finish<T>(steps: Steps<T>, begun?: IteratorResult<PromiseLike<unk
 
 /** Runs the steps at once, and gives a promise only if they have to wait. */
 export function runEagerly<T>(steps: Steps<T>): T | Promise<T> {
-  const step = steps.next();
+  let step = steps.next();
+  while (blocking && !step.done && step.value instanceof Pause) step = steps.next(step.value.block());
   return step.done ? step.value : finish(steps, step);
 }
 
-/** A wait that takes no more than time, so that a caller who cannot await may block for it instead. */
-export class Pause implements PromiseLike<void> {
-  readonly ms: number;
+/** Makes a function of steps, for callers that await it and callers that are steps themselves. */
+export function eager<This, Args extends unknown[], T>(
+  steps: (this: This, ...args: Args) => Steps<T>,
+): (this: This, ...args: Args) => T | Promise<T> {
+  return function (...args) {
+    return runEagerly(steps.apply(this, args));
+  };
+}
 
-  /** With 0, it only lets other work run. */
-  constructor(ms: number) {
-    this.ms = ms;
+/** For work whose failure changes nothing. */
+export const quietly = eager(function* (work: () => unknown): Steps<void> {
+  try {
+    yield* wait(work());
+  } catch {
+    // The caller says why.
+  }
+});
+
+let blocking = false;
+
+/** Whether the running steps belong to a synchronous call, so that their I/O must block. */
+export const isBlocking = (): boolean => blocking;
+
+/** Work that an async call has begun. A synchronous call cannot wait for it, and does it again itself. */
+export const unlessPending = <T>(shared: T): T | undefined =>
+  blocking && shared instanceof Promise ? undefined : shared;
+
+/** Runs the steps to their end without the event loop. A promise that they yield fails with `refusal`. */
+export function runBlocking<T>(steps: Steps<T>, refusal: () => Error): T {
+  const before = blocking;
+  try {
+    blocking = true;
+    let step = steps.next();
+    while (!step.done) {
+      let value: unknown;
+      try {
+        blocking = false;
+        if (!(step.value instanceof Task)) {
+          step.value.then(undefined, () => undefined);
+          throw refusal();
+        }
+        value = step.value.block();
+      } catch (error) {
+        blocking = true;
+        step = steps.throw(error);
+        continue;
+      }
+      blocking = true;
+      step = steps.next(value);
+    }
+    return step.value;
+  } finally {
+    blocking = before;
+  }
+}
+
+/**
+ * Work that steps hand to whoever runs them. A synchronous function is run this way, so that each level of a
+ * recursion keeps few frames on the stack.
+ */
+export class Task<T> implements PromiseLike<T> {
+  readonly block: () => T;
+
+  constructor(block: () => T) {
+    this.block = block;
+  }
+
+  protected start(): Promise<T> {
+    return Promise.resolve().then(this.block);
   }
 
   then<A, B>(
-    onEnd?: ((value: void) => Awaitable<A>) | null,
+    onEnd?: ((value: T) => Awaitable<A>) | null,
     onFailure?: ((error: unknown) => Awaitable<B>) | null,
   ): Promise<A | B> {
-    return new Promise<void>((resolve) =>
-      this.ms === 0 ? setImmediate(resolve) : setTimeout(resolve, this.ms),
-    ).then(onEnd, onFailure);
+    return this.start().then(onEnd, onFailure);
+  }
+}
+
+/** A wait that takes no more than time, so that a caller who cannot await may block for it instead. */
+export class Pause extends Task<void> {
+  private readonly ms: number;
+
+  /** With 0, it only lets other work run. */
+  constructor(ms: number) {
+    super(() => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms));
+    this.ms = ms;
+  }
+
+  protected override start(): Promise<void> {
+    return new Promise((resolve) => (this.ms === 0 ? setImmediate(resolve) : setTimeout(resolve, this.ms)));
   }
 }

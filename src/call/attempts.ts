@@ -1,4 +1,4 @@
-import { type Steps, wait } from '../steps.js';
+import { type Awaitable, type Steps, Task, wait } from '../steps.js';
 import type { Entry } from '../store/types.js';
 import type { Computation } from './computation.js';
 import { startRecording } from './dependencies.js';
@@ -18,9 +18,10 @@ export function* runAttempts<T>(
   for (let attempt = 1, failures = 0; ; attempt++) {
     let computed: Computed<T>;
     try {
-      yield* wait(call.limiter?.awaitTurn(call.signal));
+      if (call.limiter) yield* call.limiter.awaitTurn(call.signal);
       startRecording(computation);
-      computed = yield* wait(computation.enter(() => call.run(expired)));
+      const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired));
+      computed = (yield* wait(call.settings.sync ? new Task(run) : run())) as Computed<T>;
     } catch (error) {
       const advice = call.adviseRetry?.(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Awaitable } from '../steps.js';
 import type { Entry } from '../store/types.js';
 import { type Limiter, Slot } from './limiter.js';
 import type { Call } from './types.js';
@@ -37,7 +38,7 @@ export class Computation {
   constructor(call: Call<unknown>, parent: Computation | undefined) {
     this.call = call;
     this.parent = parent;
-    this.slot = call.limiter && new Slot(call.limiter);
+    this.slot = call.limiter && !call.settings.sync ? new Slot(call.limiter) : undefined;
     this.depth = parent ? parent.depth + 1 : 0;
     let settle!: (outcome: SharedOutcome) => void;
     this.outcome = new Promise((resolve) => (settle = resolve));
@@ -50,17 +51,24 @@ export class Computation {
   }
 
   /** Runs a part of the function as this computation. */
-  async enter<T>(work: () => Promise<T>): Promise<T> {
+  enter<T>(work: () => Promise<T>): Promise<T>;
+  enter<T>(work: () => Awaitable<T>): Awaitable<T>;
+  enter<T>(work: () => Awaitable<T>): Awaitable<T> {
     const stopObserving = this.observe?.();
     const start = performance.now();
     running++;
-    try {
-      return await current.run(this, work);
-    } finally {
+    const leave = (): void => {
       stopObserving?.();
       this.computeMs += performance.now() - start;
       // While an AsyncLocalStorage is on, Node 20 slows every promise in the process.
       if (--running === 0) current.disable();
+    };
+    let result: Awaitable<T> | undefined;
+    try {
+      return (result = current.run(this, work));
+    } finally {
+      if (result instanceof Promise) result.then(leave, leave);
+      else leave();
     }
   }
 

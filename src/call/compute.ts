@@ -44,7 +44,7 @@ function* removeReplaced(call: Call<unknown>, { entry }: Lookup<unknown>): Steps
   const { store } = call.cache.storage;
   try {
     if (entry?.alias && (yield* wait(store.header(call))))
-      yield store.remove({ name: call.name, key: entry.alias.key });
+      yield* wait(store.remove({ name: call.name, key: entry.alias.key }));
   } catch (error) {
     reportStoreFailure(call, error);
   }
@@ -57,6 +57,7 @@ function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined
 
 /** Lets the caller go on first, unless the function has to start at once. */
 function* defer({ call, depth }: Computation): Steps<void> {
+  if (call.settings.sync) return;
   if (!call.mayStartAtOnce || depth % DEEPEST_STACK === DEEPEST_STACK - 1) yield Promise.resolve();
 }
 
@@ -140,6 +141,16 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
   }
 }
 
+/** Runs the function though another call of this process has the key. */
+function* computeBeside<T>(call: Call<T>, plan: Plan<T>, caller: Computation | undefined): Steps<Outcome<T>> {
+  yield* announce(call, plan);
+  const computation = new Computation(call, caller);
+  caller?.awaits.add(computation);
+  const computed = yield* runWithoutLock(call, computation);
+  yield* save(call, computed, computation);
+  return { tag: 'computed', value: computed.value };
+}
+
 /** Waits for another call of this process. Gives nothing if this call must try for itself after all. */
 function* join<T>(
   call: Call<T>,
@@ -155,13 +166,7 @@ function* join<T>(
   if (shared.tag === 'error' && leader.call.settings === call.settings && leader.call.reader === call.reader)
     throw shared.error;
   if (shared.tag === 'entry' && shared.taint !== undefined) taint(call, shared.taint);
-  if (shared.tag === 'unshareable') {
-    yield* announce(call, plan);
-    const computation = new Computation(call, caller);
-    const computed = yield* runWithoutLock(call, computation);
-    yield* save(call, computed, computation);
-    return { tag: 'computed', value: computed.value };
-  }
+  if (shared.tag === 'unshareable') return yield* computeBeside(call, plan, caller);
   const found = yield* shared.tag === 'entry' ? openCopy(call, shared.entry) : lookUp(call);
   return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force)
     ? { ...found, isShared: true }
@@ -178,6 +183,8 @@ function* leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Computation | unde
         `${call.name}(${call.preview()}) calls itself with the same arguments, and would wait for ever. Change the arguments, or call ${call.name}.uncached.`,
       );
     }
+    // The leader cannot go on while this call blocks.
+    if (leader && call.settings.sync) return yield* computeBeside(call, plan, caller);
     const computation = leader ?? new Computation(call, caller);
     caller?.awaits.add(computation);
     try {

@@ -1,7 +1,8 @@
-import { pause } from '../disk/file-system.js';
+import { type Awaitable, isBlocking, Pause, type Steps, wait } from '../steps.js';
 import type { OpenStore } from '../store/open.js';
 import { isInUse, removeEntry } from '../store/remove.js';
 import type { Store, Unlock, Usage } from '../store/types.js';
+import { Queue } from './queue.js';
 import type { Bound } from './settings.js';
 
 export interface Evicted {
@@ -12,44 +13,45 @@ export interface Evicted {
 
 const LOCK_WAIT_MS = 5000;
 /** Evictions in one store take turns within this process, rather than poll for the lock. */
-const turns = new WeakMap<Store, Promise<unknown>>();
+const turns = new Queue<Store>();
 
-async function lock(store: Store): Promise<Unlock | undefined> {
+function* lock(store: Store): Steps<Unlock | undefined> {
   const deadline = performance.now() + LOCK_WAIT_MS;
   for (;;) {
-    const unlock = await store.tryLock('eviction');
+    const unlock = yield* wait(store.tryLock('eviction'));
     if (unlock || performance.now() > deadline) return unlock;
-    await pause(1 + 4 * Math.random());
+    yield new Pause(1 + 4 * Math.random());
   }
 }
 
-async function evictNow(
+function* evictNow(
   storage: OpenStore,
   name: string | undefined,
   bound: Bound,
   sparedKey: string,
-): Promise<Evicted[]> {
+): Steps<Evicted[]> {
   const { store } = storage;
   const fits = ({ entries, bytes }: Usage): boolean =>
     entries <= (bound.maxEntries ?? Infinity) && bytes <= (bound.maxSize ?? Infinity);
   const evicted: Evicted[] = [];
   // If the lock cannot be had in time, the next write evicts for this one too.
-  const unlock = await lock(store);
+  const unlock = yield* lock(store);
   if (!unlock) return evicted;
   try {
-    if (fits(await store.usage(name))) return evicted;
-    for await (const ref of store.leastUsed(name)) {
-      const header = await store.header(ref);
+    if (fits(yield* wait(store.usage(name)))) return evicted;
+    const cursor = store.leastUsed(name);
+    for (let ref; (ref = (yield* wait(cursor.next())).value);) {
+      const header = yield* wait(store.header(ref));
       if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
       // The search for a candidate may have scanned the store, and corrected the totals.
-      if (fits(await store.usage(name))) break;
-      await removeEntry(storage, ref, header);
+      if (fits(yield* wait(store.usage(name)))) break;
+      yield* removeEntry(storage, ref, header);
       evicted.push({ name: header?.meta.name ?? ref.name, id: ref.key, size: header?.size ?? 0 });
-      if (fits(await store.usage(name))) break;
+      if (fits(yield* wait(store.usage(name)))) break;
     }
     return evicted;
   } finally {
-    await unlock();
+    yield* wait(unlock());
   }
 }
 
@@ -59,13 +61,8 @@ export function evict(
   name: string | undefined,
   bound: Bound,
   sparedKey: string,
-): Promise<Evicted[]> {
-  const done = (turns.get(storage.store) ?? Promise.resolve()).then(() =>
-    evictNow(storage, name, bound, sparedKey),
-  );
-  turns.set(
-    storage.store,
-    done.catch(() => undefined),
-  );
-  return done;
+): Awaitable<Evicted[]> {
+  // The eviction that is under way cannot go on before this call ends, and will count its entry.
+  if (isBlocking() && turns.isBusy(storage.store)) return [];
+  return turns.take(storage.store, evictNow(storage, name, bound, sparedKey));
 }

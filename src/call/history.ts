@@ -1,4 +1,4 @@
-import { runEagerly, type Steps, wait } from '../steps.js';
+import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../steps.js';
 import type { Store } from '../store/types.js';
 import {
   emptyRecord,
@@ -48,18 +48,22 @@ export function earlierRecord(store: Store, name: string): Steps<FunctionRecord>
       return (history.earlier = emptyRecord(false));
     }
   }
-  return wait((history.earlier ??= runEagerly(read())));
+  return wait((history.earlier = unlessPending(history.earlier) ?? runEagerly(read())));
 }
 
 /** Notes a new TTL that only a caller's hit has seen, so that `ls` and `prune` go by it. */
-export function noteTtlChange(store: Store, name: string, before: Ttl, ttl: Ttl): Promise<void> | undefined {
+export function noteTtlChange(store: Store, name: string, before: Ttl, ttl: Ttl): Awaitable<void> {
   const { ttlsNoted } = historyOf(store, name);
   if (ttlsNoted.has(ttl)) return undefined;
   ttlsNoted.add(ttl);
-  return updateRecord(store, name, ({ versions }) => {
-    const outdated = versions.filter((version) => version.ttl === before || versions.length === 1);
-    return outdated.filter((version) => version.ttl !== ttl).map((version) => (version.ttl = ttl)).length > 0;
-  }).catch(() => undefined);
+  return quietly(() =>
+    updateRecord(store, name, ({ versions }) => {
+      const outdated = versions.filter((version) => version.ttl === before || versions.length === 1);
+      return (
+        outdated.filter((version) => version.ttl !== ttl).map((version) => (version.ttl = ttl)).length > 0
+      );
+    }),
+  );
 }
 
 /** Notes that a script has run an identity. Writes only when the record does not say so already. */
@@ -68,7 +72,7 @@ export function recordIdentity(
   name: string,
   script: string,
   identity: RecordedIdentity & ExpiryPolicy,
-): Promise<void> {
+): Awaitable<void> {
   const history = historyOf(store, name);
   const codes = (history.codes.get(script) ?? new Set<string>()).add(identity.code);
   history.codes.set(script, codes);

@@ -1,4 +1,4 @@
-import type { Steps } from '../steps.js';
+import { isBlocking, runAsync, type Steps } from '../steps.js';
 import type { Rate, Settings } from './settings.js';
 import { abortable, sleep } from './wait.js';
 
@@ -40,24 +40,25 @@ export class Limiter {
     }
   }
 
-  private async pace({ limit, interval }: Rate, signal: AbortSignal | undefined): Promise<void> {
+  private *pace({ limit, interval }: Rate, signal: AbortSignal | undefined): Steps<void> {
     signal?.throwIfAborted();
     if (this.starts.length === limit) {
       // A timer may fire a little early.
       for (let wait; (wait = this.starts[0]! + interval - performance.now()) > 0;)
-        await sleep(Math.ceil(wait), signal);
+        yield sleep(Math.ceil(wait), signal);
       this.starts.shift();
     }
     this.starts.push(performance.now());
   }
 
   /** Waits until the rate allows one more attempt. */
-  async awaitTurn(signal: AbortSignal | undefined): Promise<void> {
+  *awaitTurn(signal: AbortSignal | undefined): Steps<void> {
     const { rate } = this;
     if (!rate) return;
-    const paced = this.turn.then(() => this.pace(rate, signal));
+    if (isBlocking()) return yield* this.pace(rate, signal);
+    const paced = this.turn.then(() => runAsync(this.pace(rate, signal)));
     this.turn = paced.catch(() => undefined);
-    await abortable(paced, signal);
+    yield abortable(paced, signal);
   }
 }
 

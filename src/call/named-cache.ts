@@ -1,5 +1,5 @@
 import { warnOnce } from '../errors.js';
-import type { Steps } from '../steps.js';
+import { type Awaitable, quietly, type Steps } from '../steps.js';
 import type { OpenStore } from '../store/open.js';
 import { printable } from '../text.js';
 import { graceOf } from './expiry.js';
@@ -53,7 +53,7 @@ export class NamedCache {
   }
 
   /** Notes which code and TTL are current. A failure is not reported, since a cache may well be read-only. */
-  record(identity: RecordedIdentity | undefined): Promise<void> | undefined {
+  record(identity: RecordedIdentity | undefined): Awaitable<void> {
     if (this.changesSeen !== noteChanges.count) this.recorded.clear();
     this.changesSeen = noteChanges.count;
     if (!identity || this.recorded.has(identity.hash) || this.recorded.size >= MOST_IDENTITIES / 2)
@@ -61,8 +61,8 @@ export class NamedCache {
     this.recorded.add(identity.hash);
     const { hash, code, parts } = identity;
     const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings), hasTtl: this.settings.hasTtl };
-    return recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }).catch(
-      () => undefined,
+    return quietly(() =>
+      recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }),
     );
   }
 

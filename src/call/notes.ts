@@ -1,4 +1,4 @@
-import { runEagerly, type Steps, wait } from '../steps.js';
+import { runEagerly, type Steps, unlessPending, wait } from '../steps.js';
 import type { Store } from '../store/types.js';
 import { markChanges, NO_INVALIDATIONS, readInvalidations } from './invalidations.js';
 import { noteChanges, readTtlOverride } from './record.js';
@@ -42,10 +42,11 @@ export class CurrentNotes {
   /** Reads them again when that is due. Gives a promise only if the store has to be waited for. */
   check(): Promise<void> | undefined {
     const changes = noteChanges.count + markChanges.count;
-    if (changes === this.changesSeen && (this.reading || uptimeMs() - this.checkedAt < CHECK_EVERY_MS))
-      return this.reading;
+    const before = unlessPending(this.reading);
+    if (changes === this.changesSeen && (before || uptimeMs() - this.checkedAt < CHECK_EVERY_MS))
+      return before;
     this.changesSeen = changes;
-    const reading = runEagerly(this.read(this.reading)) ?? undefined;
+    const reading = runEagerly(this.read(before)) ?? undefined;
     void reading?.then(() => this.reading === reading && (this.reading = undefined));
     return (this.reading = reading);
   }

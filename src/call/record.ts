@@ -1,8 +1,9 @@
 import { attempt } from '../errors.js';
-import { runAsync, type Steps, wait } from '../steps.js';
+import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
 import type { Store } from '../store/types.js';
 import { type Invalidations, readInvalidations } from './invalidations.js';
+import { Queue } from './queue.js';
 import type { Ttl } from './settings.js';
 
 /** One identity of a function: its code with one set of captured values. */
@@ -134,7 +135,7 @@ export function isSuperseded({ meta }: EntryHeader, { usedCodes }: Notes): boole
 /** Counts changes to notes made in this process, so that its wrappers see them at their next call. */
 export const noteChanges = { count: 0 };
 
-const updates = new WeakMap<Store, Promise<unknown>>();
+const updates = new Queue<Store>();
 
 /**
  * Reads a record, lets `edit` change it, and writes it if `edit` says so. Updates in one process take turns.
@@ -144,22 +145,16 @@ export function updateRecord(
   store: Store,
   name: string,
   edit: (record: FunctionRecord) => boolean,
-): Promise<void> {
-  function* update(before: Promise<unknown> | undefined): Steps<void> {
-    yield* wait(before);
+): Awaitable<void> {
+  function* update(): Steps<void> {
     const record = yield* readRecord(store, name);
-    if (edit(record)) yield store.writeNote(name, 'record', JSON.stringify(record));
+    if (edit(record)) yield* wait(store.writeNote(name, 'record', JSON.stringify(record)));
   }
-  const done = runAsync(update(updates.get(store)));
-  const turn: Promise<unknown> = done
-    .catch(() => undefined)
-    .then(() => updates.get(store) === turn && updates.delete(store));
-  updates.set(store, turn);
-  return done;
+  return updates.take(store, update());
 }
 
 /** Adds what an archive says about earlier identities to the record that a cache has already. */
-export function mergeRecord(store: Store, name: string, text: string): Promise<void> {
+export function mergeRecord(store: Store, name: string, text: string): Awaitable<void> {
   const incoming = parseRecord(text);
   return updateRecord(store, name, (record) => {
     if (!incoming) return false;

@@ -8,7 +8,7 @@ import { type Lookup, openStale } from './look-up.js';
 import { serve } from './serve.js';
 import type { Call } from './types.js';
 
-const FINAL_CODES: ErrorCode[] = ['RECURSIVE_CALL', 'OFFLINE_MISS', 'UNKEYABLE'];
+const FINAL_CODES: ErrorCode[] = ['RECURSIVE_CALL', 'OFFLINE_MISS', 'UNKEYABLE', 'NOT_SYNCHRONOUS'];
 
 /** Whether an error must reach the caller, with no retry, stale result or fallback. */
 export function isFinal(call: Call<unknown>, error: unknown): boolean {

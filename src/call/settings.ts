@@ -45,6 +45,7 @@ export interface Settings extends Bound {
   /** Whether `ttl` was given, and is not only the default. */
   hasTtl?: boolean;
   trackFiles?: boolean;
+  sync?: boolean;
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;

@@ -79,7 +79,7 @@ export interface Call<T> {
   /** Throws when the entry cannot stand for this call. */
   decode(entry: FoundEntry): Awaitable<T>;
   /** One attempt. */
-  run(expired: Entry | undefined): Promise<Computed<T>>;
+  run(expired: Entry | undefined): Awaitable<Computed<T>>;
   /** What `validate` and `cacheIf` see of a value. Default: the value. */
   inspected?(value: T): unknown;
   /** Whether the function may start before the call has returned to its caller, as it does without a cache. */

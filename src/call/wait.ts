@@ -1,5 +1,6 @@
 import { FetchkeepError } from '../errors.js';
 import { formatDuration, LONGEST_TIMER } from '../options/units.js';
+import { isBlocking, Pause } from '../steps.js';
 
 /** Rejects as soon as the signal aborts. The work itself goes on. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
@@ -22,7 +23,11 @@ export function withTimeout<T>(work: Promise<T>, name: string, ms: number | unde
   });
 }
 
-export async function sleep(ms: number, signal: AbortSignal | undefined): Promise<void> {
+export function sleep(ms: number, signal: AbortSignal | undefined): PromiseLike<void> {
+  return isBlocking() ? new Pause(ms) : sleepUnlessAborted(ms, signal);
+}
+
+async function sleepUnlessAborted(ms: number, signal: AbortSignal | undefined): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   try {
     await abortable(

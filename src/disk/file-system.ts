@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Dirent, readdirSync, readFileSync, renameSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt, codeOf } from '../errors.js';
+import { eager, Pause, type Steps } from '../steps.js';
 
 export const PRIVATE_FILE = 0o600;
 export const PRIVATE_FOLDER = 0o700;
@@ -32,21 +33,17 @@ export function listFolder(path: string): Dirent[] {
   return ifPresent(() => readdirSync(path, { withFileTypes: true })) ?? [];
 }
 
-export function pause(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms));
-}
-
 /** Windows refuses a rename while a reader or a virus scanner has either file open. */
-export async function renameWithRetries(from: string, to: string): Promise<void> {
+export const renameWithRetries = eager(function* (from: string, to: string): Steps<void> {
   for (let delay = 5; ; delay *= 2) {
     try {
       return renameSync(from, to);
     } catch (error) {
       if (delay > 320 || !['EPERM', 'EACCES', 'EBUSY'].includes(codeOf(error) ?? '')) throw error;
-      await pause(delay);
+      yield new Pause(delay);
     }
   }
-}
+});
 
 let toRemoveAtExit: Set<string> | undefined;
 

@@ -11,6 +11,7 @@ import {
 import { dirname, join, sep } from 'node:path';
 import { attempt, codeOf, FetchkeepError } from '../errors.js';
 import { load } from '../load.js';
+import { type Awaitable, eager, isBlocking, type Steps, wait } from '../steps.js';
 import { sha256 } from '../text.js';
 import { breakIfAbandoned, isAbandoned, tryFileLock } from './file-lock.js';
 import {
@@ -107,7 +108,11 @@ export class Folder {
   }
 
   /** Writes a temp file and hands it to `publish`. Whatever fails, no partial file stays. */
-  async stage(chunks: Uint8Array[], publish: (temp: string) => Promise<void>): Promise<void> {
+  readonly stage = eager(function* (
+    this: Folder,
+    chunks: Uint8Array[],
+    publish: (temp: string) => Awaitable<void>,
+  ): Steps<void> {
     const temp = this.tempPath();
     const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
     // The kernel stamps files by a coarse clock, which would not tell quick writes apart.
@@ -115,7 +120,8 @@ export class Folder {
     const fd = this.within(this.work, () => openSync(temp, 'wx', PRIVATE_FILE));
     try {
       try {
-        if (size > SYNC_BYTES) await writeLarge(temp, chunks);
+        if (size > SYNC_BYTES && isBlocking()) for (const chunk of chunks) writeFileSync(fd, chunk);
+        else if (size > SYNC_BYTES) yield* wait(writeLarge(temp, chunks));
         else if (size > 0 && writevSync(fd, chunks) !== size)
           throw new Error('ENOSPC: the disk took only part of a write');
         // Where times cannot be set, only the order of eviction is coarser.
@@ -123,19 +129,19 @@ export class Folder {
       } finally {
         closeSync(fd);
       }
-      await publish(temp);
+      yield* wait(publish(temp));
     } catch (error) {
       attempt(() => removeFile(temp));
       throw error;
     }
-  }
+  });
 
-  async move(from: string, to: string): Promise<void> {
+  move(from: string, to: string): Awaitable<void> {
     if (!existsSync(dirname(to))) this.make(dirname(to));
-    await renameWithRetries(from, to);
+    return renameWithRetries(from, to);
   }
 
-  write(path: string, chunks: Uint8Array[]): Promise<void> {
+  write(path: string, chunks: Uint8Array[]): Awaitable<void> {
     return this.stage(chunks, (temp) => this.move(temp, path));
   }
 

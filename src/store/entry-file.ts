@@ -2,6 +2,7 @@ import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
 import { ifPresent, isAbsent } from '../disk/file-system.js';
 import { SYNC_BYTES } from '../disk/folder.js';
 import { codeOf } from '../errors.js';
+import { isBlocking } from '../steps.js';
 import { checksum, damaged, EntryHeader, toEntry } from './header.js';
 import type { Entry } from './types.js';
 
@@ -69,12 +70,15 @@ export function readEntryFile(path: string, key: string): Entry | undefined | Pr
     }
     const header = headerFrom(fd, count, key);
     if (fstatSync(fd).size !== header.bytes.length + header.bodyLength) throw damaged('its length is wrong');
-    if (header.bodyLength > SYNC_BYTES) {
+    if (header.bodyLength > SYNC_BYTES && !isBlocking()) {
       handedOver = true;
       return readLarge(fd, header);
     }
-    const buffer = Buffer.allocUnsafeSlow(header.bodyLength);
-    const body = buffer.subarray(0, readSync(fd, buffer, 0, buffer.length, header.bytes.length));
+    const body = Buffer.allocUnsafeSlow(header.bodyLength);
+    for (let done = 0, got; done < body.length; done += got) {
+      got = readSync(fd, body.subarray(done, done + SLICE_BYTES), { position: header.bytes.length + done });
+      if (got === 0) throw damaged('it is cut short');
+    }
     header.checkBody(body);
     return { header, body };
   } finally {

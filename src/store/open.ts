@@ -36,6 +36,8 @@ export function parseStore(value: unknown): StoreOption {
   return option;
 }
 
+export const whyAsync = (option: StoreOption): string | undefined => findDriver(option).driver.whyAsync();
+
 function* open(folder: Folder, option: StoreOption): Steps<OpenStore> {
   const store = yield* wait(findDriver(option).driver.open(folder, option));
   return { store, folder, downloads: new Downloads(folder, store.label) };

@@ -1,3 +1,4 @@
+import { runAsync, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from './header.js';
 import type { OpenStore } from './open.js';
 import type { Listed, Ref, Usage } from './types.js';
@@ -17,12 +18,8 @@ export function isInUse(storage: OpenStore, ref: Ref, header: EntryHeader | unde
   return path !== undefined && storage.downloads.isPinned(path);
 }
 
-export async function removeEntry(
-  storage: OpenStore,
-  ref: Ref,
-  header: EntryHeader | undefined,
-): Promise<void> {
-  await storage.store.remove(ref);
+export function* removeEntry(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): Steps<void> {
+  yield* wait(storage.store.remove(ref));
   const path = downloadPathOf(storage, ref, header);
   if (path !== undefined) storage.downloads.remove(path);
 }
@@ -40,7 +37,9 @@ export async function removeAll(
   // In batches, so that the round trips to a remote store overlap.
   for (let start = 0; start < listed.length; start += 64) {
     await Promise.all(
-      listed.slice(start, start + 64).map((entry) => removeEntry(storage, entry, entry.header).then(onEach)),
+      listed
+        .slice(start, start + 64)
+        .map((entry) => runAsync(removeEntry(storage, entry, entry.header)).then(onEach)),
     );
   }
   await storage.store.compact();

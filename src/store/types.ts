@@ -29,6 +29,11 @@ export type Unlock = () => void | Promise<void>;
 /** A note is a short text that a store keeps for a name: the function's record, a TTL set with the CLI, or its invalidations. */
 export type NoteKind = 'record' | 'ttl' | 'invalidations';
 
+/** Goes through entries, as an async generator does. */
+export interface Cursor {
+  next(): Awaitable<{ value?: Ref | void }>;
+}
+
 /** Moves bytes and offers a lock. Keys, codecs and expiry live above it. */
 export interface Store {
   /** `files`, `sqlite`, `keyv`, or a Redis URL without its password. */
@@ -44,11 +49,11 @@ export interface Store {
   /** Reads no value. Damage counts as absence. */
   header(ref: Ref): Awaitable<EntryHeader | undefined>;
   /** All or nothing. */
-  write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void>;
+  write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Awaitable<void>;
   /** Replaces the header with one that differs only in its times. */
-  renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void>;
-  remove(ref: Ref): Promise<void>;
-  list(name?: string): Promise<Listed[]>;
+  renew(ref: Ref, header: EntryHeader, keepMs: number): Awaitable<void>;
+  remove(ref: Ref): Awaitable<void>;
+  list(name?: string): Awaitable<Listed[]>;
   /** Whether there may be entries under a name. For a store whose notes can be lost apart from its entries. */
   hasEntries?(name: string): boolean;
   /** Gives nothing while a live owner holds the lock. */
@@ -56,12 +61,12 @@ export interface Store {
   /** Marks an entry as just used. Never fails. */
   touch(ref: Ref): void;
   /** `usage` and `leastUsed` are called under the eviction lock. Without a name they cover the whole store. */
-  usage(name?: string): Promise<Usage>;
-  leastUsed(name?: string): AsyncIterable<Ref>;
+  usage(name?: string): Awaitable<Usage>;
+  leastUsed(name?: string): Cursor;
   readNote(name: string, kind: NoteKind): Awaitable<string | undefined>;
-  writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void>;
+  writeNote(name: string, kind: NoteKind, text: string | undefined): Awaitable<void>;
   /** Gives free space back and drops what no entry refers to. */
-  compact(): Promise<void>;
+  compact(): Awaitable<void>;
 }
 
 /** One kind of store. */
@@ -72,6 +77,8 @@ export interface Driver {
   parse(value: unknown): StoreOption | undefined;
   /** Throws when a package that it needs is missing. */
   assertInstalled?(): void;
+  /** Why it cannot serve a synchronous call, if so. */
+  whyAsync(): string | undefined;
   /** The file that shows a cache folder to hold such a store, so that the CLI finds it without `--store`. */
   local?: { option: StoreOption; file: string };
   open(folder: Folder, option: StoreOption): Awaitable<Store>;

@@ -17,7 +17,11 @@ type Site = () => CallSite | undefined;
 
 function apply(dir: string, defaults: Settings, args: unknown[], site: Site): unknown {
   if (isDecoratorCall(args))
-    return decorate(args, (method, name) => new WrappedFunction(method, dir, defaults, site, name));
+    return decorate(
+      args,
+      defaults.sync === true,
+      (method, name) => new WrappedFunction(method, dir, defaults, site, name),
+    );
   const [fn, options] = args;
   if (typeof fn !== 'function' || /^class\b(?!\s*\()/.test(sourceOf(fn))) {
     const fix =

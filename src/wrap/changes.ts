@@ -12,7 +12,7 @@ import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
 import { isSecretName } from '../redact.js';
-import { type Steps, wait } from '../steps.js';
+import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../steps.js';
 import type { Meta } from '../store/header.js';
 import { listOfNames } from '../text.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
@@ -20,12 +20,12 @@ import { adoptedBy, keptHashes, partsBefore } from './earlier-keys.js';
 
 type Hashes = Record<string, string>;
 
-const scans = new WeakMap<NamedCache, Promise<Map<string | undefined, Meta[]>>>();
+const scans = new WeakMap<NamedCache, Awaitable<Map<string | undefined, Meta[]>>>();
 const withChangeNoted = new WeakSet<FunctionRecord>();
 
 /** The function's entries by their arguments, the latest first. */
-async function scan({ storage, name }: NamedCache): Promise<Map<string | undefined, Meta[]>> {
-  const headers = (await storage.store.list(name))
+function* scan({ storage, name }: NamedCache): Steps<Map<string | undefined, Meta[]>> {
+  const headers = (yield* wait(storage.store.list(name)))
     .flatMap(({ header }) => header ?? [])
     .sort((a, b) => b.createdAt - a.createdAt);
   const byCall = new Map<string | undefined, Meta[]>();
@@ -69,7 +69,7 @@ export function* findChange(
     return undefined;
   }
   // The key for a file's earlier content cannot be computed, so the entries are listed: once, or at each `explain`.
-  if (isAsked || !scans.has(cache)) scans.set(cache, scan(cache));
+  if (isAsked || !unlessPending(scans.get(cache))) scans.set(cache, runEagerly(scan(cache)));
   const metas = (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText)) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
   if (!meta) return undefined;
@@ -145,7 +145,7 @@ export function* noteChange(cache: NamedCache, identity: Identity): Steps<void> 
     );
   }
   // Not awaited: the function must not start later for this, and `save` takes its turn after it.
-  updateRecord(cache.storage.store, cache.name, (stored) => Boolean((stored.change = change))).catch(
-    () => undefined,
+  void quietly(() =>
+    updateRecord(cache.storage.store, cache.name, (stored) => Boolean((stored.change = change))),
   );
 }

@@ -21,7 +21,9 @@ function refuse(kind: string, name: unknown): FetchkeepError {
   const fix =
     kind === 'field'
       ? `Make it a method, or wrap its value: ${String(name)} = cachedFetch(dir)(async () => …).`
-      : 'Put it on an async method.';
+      : kind === 'getter'
+        ? 'Add sync: true.'
+        : 'Put it on a method.';
   return new FetchkeepError(
     'INVALID_TARGET',
     `@cachedFetch is for methods, but ${String(name)} is a ${kind}. ${fix}`,
@@ -54,19 +56,26 @@ function bindPerInstance(
   Reflect.defineProperty(holder, key, { get, set });
 }
 
-export function decorate(args: unknown[], wrap: Wrap): unknown {
+export function decorate(args: unknown[], isSync: boolean, wrap: Wrap): unknown {
   const [first, second, third] = args;
   const descriptor = third as PropertyDescriptor | undefined;
   const key = isContext(second) ? second.name! : (second as string | symbol);
-  const method: unknown = isContext(second) ? first : descriptor?.value;
-  if (isContext(second) ? second.kind !== 'method' : typeof method !== 'function') {
-    throw refuse(isContext(second) ? second.kind : descriptor?.get ? 'getter' : 'field', key);
-  }
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const method: unknown = isContext(second) ? first : (descriptor?.get ?? descriptor?.value);
+  const kind = isContext(second)
+    ? second.kind
+    : descriptor?.get
+      ? 'getter'
+      : typeof method === 'function'
+        ? 'method'
+        : 'field';
+  if (kind !== 'method' && !(kind === 'getter' && isSync)) throw refuse(kind, key);
   const wrapped = wrap(
     method as AnyFunction,
     typeof key === 'symbol' ? (key.description ?? 'anonymous') : key,
   );
   const wrapper = makeWrapper(wrapped);
+  if (kind === 'getter') return isContext(second) ? wrapper : { ...descriptor, get: wrapper };
   let isBound = false;
   const bindOnce = (receiver: unknown): void => {
     if (!isBound) bindPerInstance(receiver, key, wrapper, wrapped);

@@ -2,7 +2,7 @@ import type { NamedCache } from '../call/named-cache.js';
 import { type Adoption, type FunctionRecord, type IdentityChange, updateRecord } from '../call/record.js';
 import type { Alias } from '../call/types.js';
 import { hashParts, type Identity } from '../identity/identity.js';
-import type { Steps } from '../steps.js';
+import { type Awaitable, quietly, type Steps } from '../steps.js';
 import type { FileRef } from '../values/file.js';
 import { keyOf, type KeyParts, materialOf } from './call-key.js';
 
@@ -89,17 +89,19 @@ function claim(record: FunctionRecord, identity: Identity): string | undefined {
 }
 
 /** Tells the store of these claims. A cache that is read-only serves the entries all the same. */
-function saveClaims(cache: NamedCache, record: FunctionRecord, hashes: string[]): Promise<void> | undefined {
+function saveClaims(cache: NamedCache, record: FunctionRecord, hashes: string[]): Awaitable<void> {
   const { adopted } = claimsOf(record);
   const unsaved = hashes.filter(
     (hash) => JSON.stringify(record.adopted[hash]) !== JSON.stringify(adopted.get(hash)),
   );
   if (unsaved.length === 0) return undefined;
   for (const hash of unsaved) record.adopted[hash] = structuredClone(adopted.get(hash)!);
-  return updateRecord(cache.storage.store, cache.name, (stored) => {
-    for (const hash of unsaved) stored.adopted[hash] = adopted.get(hash)!;
-    return true;
-  }).catch(() => undefined);
+  return quietly(() =>
+    updateRecord(cache.storage.store, cache.name, (stored) => {
+      for (const hash of unsaved) stored.adopted[hash] = adopted.get(hash)!;
+      return true;
+    }),
+  );
 }
 
 /**
@@ -134,7 +136,7 @@ function* format1Aliases(call: Keyed, record: FunctionRecord, kept: string[]): S
     });
   const alias = adopted && aliasOf(adopted, old.parts);
   if (!alias || !mayUse(record, adopted, alias.key, identity)) return aliases;
-  const onHit = (): Promise<void> | undefined => {
+  const onHit = (): Awaitable<void> => {
     const adoption = claimsOf(record).adopted.get(adopted)!;
     if (adoption.by !== short(identity.hash))
       (adoption.later ??= {})[short(alias.key)] = short(identity.hash);

@@ -15,7 +15,7 @@ import { isAbortSignal } from '../key/canonical.js';
 import { snapshot, withPaths } from '../key/copy.js';
 import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../shapes.js';
-import { isThenable, type Steps, wait } from '../steps.js';
+import { type Awaitable, isThenable, type Steps, wait } from '../steps.js';
 import type { EntryHeader, Meta } from '../store/header.js';
 import type { FileRef } from '../values/file.js';
 import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
@@ -23,6 +23,7 @@ import { findChange, noteChange } from './changes.js';
 import { adoptRecorded, findAliases, type Keyed } from './earlier-keys.js';
 import { CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
+import { notSynchronous } from './sync.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 const NO_IDENTITY = fixedIdentity('', '');
@@ -32,6 +33,11 @@ function signalIn(value: unknown): AbortSignal | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const signal = isAbortSignal(value) ? value : (value as { signal?: unknown }).signal;
   return isAbortSignal(signal) ? signal : undefined;
+}
+
+function asComputed(value: unknown): Computed<unknown> {
+  const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
+  return { value, content: value, isWorthKeeping };
 }
 
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
@@ -301,14 +307,16 @@ export class FunctionCall implements Call<unknown> {
     return Reflect.apply(this.wrapped.fn, this.self, this.argsForRun());
   }
 
-  async run(): Promise<Computed<unknown>> {
+  run(): Awaitable<Computed<unknown>> {
+    const { sync, timeout } = this.settings;
     const running = this.observe(() => {
       const result = this.invoke();
       this.isSynchronous = !isThenable(result);
       return this.isSynchronous ? result : Promise.resolve(result);
     });
-    const value = await withTimeout(Promise.resolve(running), this.name, this.settings.timeout);
-    const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
-    return { value, content: value, isWorthKeeping };
+    if (!sync) return withTimeout(Promise.resolve(running), this.name, timeout).then(asComputed);
+    if (this.isSynchronous) return asComputed(running);
+    (running as Promise<unknown>).catch(() => undefined);
+    throw notSynchronous(this.name, 'it returned a promise');
   }
 }

@@ -27,6 +27,7 @@ export const FUNCTION_PARSERS: Parsers = {
   ),
   classes: parseClasses,
   trackFiles: parseBoolean,
+  sync: parseBoolean,
 };
 
 /** Adds what follows from the options that were given. */

@@ -2,6 +2,7 @@ import type { Explanation } from '../call/explain.js';
 import type { Stats } from '../call/named-cache.js';
 import type { Loose, SharedOptions } from '../call/public-options.js';
 import type { Class } from '../codec/format.js';
+import type { Serializer } from '../values/serializers.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
 
@@ -23,22 +24,45 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Sh
   ignore?: readonly string[];
   /** `false` makes only the files count that are marked with `file()`. Default: `true`, all that the function reads. */
   trackFiles?: boolean;
-  /** Classes whose instances are restored in results. Default: none. */
+  /** Classes to restore in results, besides those that the function reaches. With `version`, all of them. Default: none. */
   classes?: readonly Class[];
+  /**
+   * How further types are keyed and stored. Default: none.
+   * @example serializers: [{ name: 'Money', is: (v) => v instanceof Money, encode: (v) => v.cents, decode: (cents) => new Money(cents) }]
+   */
+  serializers?: readonly Serializer[];
 }
 
 // With `any[]`, a parameter that has a default would lose its type.
 export type Wrappable = (this: any, ...args: never[]) => any;
 
-export interface WrapperMethods<F extends Wrappable> {
-  /** Whether a call with these arguments would hit. */
-  has(...args: Parameters<F>): Promise<boolean>;
-  /** Runs the function, and replaces the entry. */
-  refresh(...args: Parameters<F>): Result<F>;
-  /** Resolves to whether there was an entry. */
-  delete(...args: Parameters<F>): Promise<boolean>;
-  /** Says whether a call would hit, and why not, without running the function. */
-  explain(...args: Parameters<F>): Promise<Explanation>;
+/** A function's signatures, as `[parameters, result]`. TypeScript shows the last few overloads, and no type parameters. */
+type Signatures<F> = F extends {
+  (this: any, ...args: infer A1): infer R1;
+  (this: any, ...args: infer A2): infer R2;
+  (this: any, ...args: infer A3): infer R3;
+  (this: any, ...args: infer A4): infer R4;
+  (this: any, ...args: infer A5): infer R5;
+  (this: any, ...args: infer A6): infer R6;
+}
+  ? [[A1, R1], [A2, R2], [A3, R3], [A4, R4], [A5, R5], [A6, R6]]
+  : never;
+
+/** The arguments of any overload. */
+type Arguments<F extends Wrappable> = Parameters<F> | Extract<Signatures<F>[number][0], unknown[]>;
+
+type AsyncSignature<S> = S extends [infer A extends unknown[], infer R] ? (...args: A) => Promised<R> : never;
+
+/** A function's overloads, each giving a promise. */
+type AsyncOverloads<S> = S extends [infer First, ...infer Rest]
+  ? [First] extends [Rest[number]]
+    ? [Rest[0]] extends [First]
+      ? AsyncOverloads<Rest>
+      : AsyncSignature<First> & AsyncOverloads<Rest>
+    : AsyncSignature<First> & AsyncOverloads<Rest>
+  : unknown;
+
+interface CommonMethods<F extends Wrappable> {
   /** Removes all entries under this function's name, and resolves to their number. */
   clear(): Promise<number>;
   /** Counts for this process. */
@@ -47,28 +71,68 @@ export interface WrapperMethods<F extends Wrappable> {
   readonly uncached: F;
 }
 
-type Result<F extends Wrappable> = 0 extends 1 & ReturnType<F>
+export interface WrapperMethods<F extends Wrappable> extends CommonMethods<F> {
+  /** Whether a call with these arguments would hit. */
+  has(...args: Arguments<F>): Promise<boolean>;
+  /** Runs the function, and replaces the entry. */
+  refresh: WithoutThis<F, AsyncCall<F>, Result<F>>;
+  /** Resolves to whether there was an entry. */
+  delete(...args: Arguments<F>): Promise<boolean>;
+  /** Says whether a call would hit, and why not, without running the function. */
+  explain(...args: Arguments<F>): Promise<Explanation>;
+}
+
+export interface SyncWrapperMethods<F extends Wrappable> extends CommonMethods<F> {
+  /** Whether a call with these arguments would hit. */
+  has(...args: Arguments<F>): boolean;
+  /** Runs the function, and replaces the entry. */
+  refresh: WithoutThis<F, F, ReturnType<F>>;
+  /** Says whether there was an entry. */
+  delete(...args: Arguments<F>): boolean;
+  /** Says whether a call would hit, and why not, without running the function. */
+  explain(...args: Arguments<F>): Explanation;
+}
+
+type WithoutThis<F extends Wrappable, Call, R> =
+  unknown extends ThisParameterType<F> ? Call : (...args: Parameters<F>) => R;
+
+type Promised<R> = 0 extends 1 & R
   ? Promise<any>
-  : [ReturnType<F>] extends [AsyncGenerator<any, any, any>]
-    ? ReturnType<F>
-    : Promise<Awaited<ReturnType<F>>>;
+  : [R] extends [AsyncGenerator<any, any, any>]
+    ? R
+    : Promise<Awaited<R>>;
+
+type Result<F extends Wrappable> = Promised<ReturnType<F>>;
 
 /** What `cacheIf` and `validate` see: the result, or all that a generator yields. */
 export type ValueOf<F extends Wrappable> =
   ReturnType<F> extends AsyncGenerator<infer Item, any, any> ? Item[] : Awaited<ReturnType<F>>;
 
-type Synchronous<F extends Wrappable> =
+type MadeAsync<F extends Wrappable> =
   unknown extends ThisParameterType<F>
-    ? (...args: Parameters<F>) => Result<F>
+    ? AsyncOverloads<Signatures<F>>
     : (this: ThisParameterType<F>, ...args: Parameters<F>) => Result<F>;
 
 /** An async function keeps its own type, with generics and overloads. */
-export type Cached<F extends Wrappable> = (0 extends 1 & ReturnType<F>
-  ? Synchronous<F>
+type AsyncCall<F extends Wrappable> = 0 extends 1 & ReturnType<F>
+  ? MadeAsync<F>
   : [ReturnType<F>] extends [Promise<any> | AsyncGenerator<any, any, any>]
     ? F
-    : Synchronous<F> & Pick<F, keyof F>) &
-  WrapperMethods<F>;
+    : MadeAsync<F> & Pick<F, keyof F>;
+
+export type Cached<F extends Wrappable> = AsyncCall<F> & WrapperMethods<F>;
+
+/** With `sync: true`, a function keeps its own type. */
+export type SyncCached<F extends Wrappable> = F & SyncWrapperMethods<F>;
+
+interface Sync {
+  /** The wrapper of a synchronous function returns the value, not a promise. Default: `false`. */
+  sync: true;
+}
+
+interface Async {
+  sync?: false | undefined;
+}
 
 export type OptionsFor<F extends Wrappable> = Loose<Options<Parameters<F>, ValueOf<F>>>;
 
@@ -84,12 +148,30 @@ export interface Decorator {
   ): TypedPropertyDescriptor<F>;
 }
 
+export interface SyncDecorator {
+  <F extends Wrappable>(method: F, context: ClassMethodDecoratorContext | ClassGetterDecoratorContext): F;
+  <T>(
+    wrapped: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<T>,
+  ): TypedPropertyDescriptor<T>;
+}
+
 /** What `cachedFetch(dir)` gives: it wraps functions and decorates methods. */
 export interface Factory extends Decorator {
-  <F extends Wrappable>(fn: F, options?: OptionsFor<F>): Cached<F>;
+  <F extends Wrappable>(fn: F, options: OptionsFor<F> & Sync): SyncCached<F>;
+  <F extends Wrappable>(fn: F, options?: OptionsFor<F> & Async): Cached<F>;
+}
+
+/** What `cachedFetch(dir, { sync: true })` gives. It also decorates getters. */
+export interface SyncFactory extends SyncDecorator {
+  <F extends Wrappable>(fn: F, options: OptionsFor<F> & { sync: false }): Cached<F>;
+  <F extends Wrappable>(fn: F, options?: OptionsFor<F> & Partial<Sync>): SyncCached<F>;
 }
 
 export interface CachedFetch extends Factory {
-  (dir?: string | URL, options?: Loose<Options>): Factory;
-  (options: Loose<Options>): Factory;
+  (dir: string | URL | undefined, options: Loose<Options> & Sync): SyncFactory;
+  (options: Loose<Options> & Sync): SyncFactory;
+  (dir?: string | URL, options?: Loose<Options> & Async): Factory;
+  (options: Loose<Options> & Async): Factory;
 }

@@ -12,10 +12,11 @@ import { fixedIdentity, type Identity } from '../identity/identity.js';
 import { tracer } from '../identity/tracer.js';
 import { secretParameters } from '../key/preview.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
-import { runEagerly, type Steps, wait } from '../steps.js';
+import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../steps.js';
 import { openStore } from '../store/open.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
+import { assertSynchronous, notSynchronous } from './sync.js';
 import { ByReceiver, type IdentitySource } from './trackers.js';
 
 /** A wrapped function with its settings. Its name, store and identity are worked out at its first call. */
@@ -50,6 +51,7 @@ export class WrappedFunction {
     findSite: () => CallSite | undefined,
     methodName?: string,
   ) {
+    if (settings.sync) assertSynchronous(fn, settings);
     this.fn = fn;
     this.dir = dir;
     this.settings = settings;
@@ -140,6 +142,14 @@ export class WrappedFunction {
       },
     );
   }
+
+  /** Runs the steps of one of its calls. With `sync`, that gives the value itself. */
+  run<T>(steps: Steps<T>): Awaitable<T> {
+    return this.settings.sync ? runBlocking(steps, this.refusePromise) : runAsync(steps);
+  }
+
+  private readonly refusePromise = (): Error =>
+    notSynchronous(this.name, 'an option gave a promise, or a Blob or a body has to be read');
 
   get hasIdentity(): boolean {
     return this.wasCalledFirst !== undefined;

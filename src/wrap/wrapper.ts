@@ -9,7 +9,7 @@ import type { Mode } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
-import { runAsync } from '../steps.js';
+import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
 import { removeAll } from '../store/remove.js';
 import { listOfNames } from '../text.js';
 import { FunctionCall } from './function-call.js';
@@ -27,29 +27,35 @@ function warnOfUnseen({ cache }: FunctionCall, name: string): void {
   );
 }
 
-function send(call: FunctionCall, mode: Mode, isRefresh: boolean): Promise<unknown> {
+function* send(call: FunctionCall, mode: Mode, isRefresh: boolean): Steps<unknown> {
   const { untraceable } = call;
-  if (mode === 'off') return runAsync(callUncached(call, 'off'));
+  if (mode === 'off') return yield* callUncached(call, 'off');
   for (const { untracked } of call.identities) for (const name of untracked) warnOfUnseen(call, name);
-  if (!untraceable) return runAsync(callCached(call, mode, isRefresh));
+  if (!untraceable) return yield* callCached(call, mode, isRefresh);
   call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
-  return mode === 'offline' ? Promise.reject(offlineMiss(call)) : runAsync(callUncached(call, 'untraceable'));
+  if (mode === 'offline') throw offlineMiss(call);
+  return yield* callUncached(call, 'untraceable');
 }
 
-function callFunction(
+function* callSteps(
   wrapped: WrappedFunction,
   self: unknown,
   args: unknown[],
   isRefresh: boolean,
-): Promise<unknown> {
-  try {
-    const mode = modeOf(wrapped.settings);
-    const call = new FunctionCall(wrapped, self, args, mode);
-    return call.prepare()?.then(() => send(call, mode, isRefresh)) ?? send(call, mode, isRefresh);
-  } catch (error) {
-    return Promise.reject(error);
-  }
+): Steps<unknown> {
+  const mode = modeOf(wrapped.settings);
+  const call = new FunctionCall(wrapped, self, args, mode);
+  const preparing = call.prepare();
+  if (preparing) yield preparing;
+  return yield* send(call, mode, isRefresh);
 }
+
+const callFunction = (
+  wrapped: WrappedFunction,
+  self: unknown,
+  args: unknown[],
+  isRefresh: boolean,
+): unknown => wrapped.run(callSteps(wrapped, self, args, isRefresh));
 
 async function* callGenerator(
   wrapped: WrappedFunction,
@@ -60,38 +66,40 @@ async function* callGenerator(
   const mode = modeOf(wrapped.settings);
   const call = new GeneratorCall(wrapped, self, args, mode);
   await call.prepare();
-  return yield* call.stream(() => send(call, mode, isRefresh));
+  return yield* call.stream(() => runAsync(send(call, mode, isRefresh)));
 }
+
+/** Asked for within the steps, so that an async method rejects where it would throw. */
+type Receiver = () => unknown;
 
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
-async function inspectCall(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<FunctionCall> {
+function* inspectCall(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall> {
   const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(
     wrapped,
-    self,
+    self(),
     args,
     'normal',
     false,
   );
-  await call.prepare();
+  yield* wait(call.prepare());
   return call;
 }
 
-async function explainCall(
+function* explainCall(
   wrapped: WrappedFunction,
-  self: unknown,
+  self: Receiver,
   args: unknown[],
   wantsReason: boolean,
-): Promise<Explanation> {
+): Steps<Explanation> {
   const mode = modeOf(wrapped.settings);
-  const call = await inspectCall(wrapped, self, args);
+  const call = yield* inspectCall(wrapped, self, args);
   const { untraceable, identities } = call;
   const unseen = {
     untracked: identities.flatMap(({ untracked }) => untracked),
     state: identities.flatMap(({ state }) => state ?? []),
   };
-  if (mode !== 'off' && !untraceable)
-    return { ...(await runAsync(explain(call, mode, wantsReason))), ...unseen };
+  if (mode !== 'off' && !untraceable) return { ...(yield* explain(call, mode, wantsReason)), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
   return {
     hit: false,
@@ -102,17 +110,21 @@ async function explainCall(
   };
 }
 
-async function deleteEntry(wrapped: WrappedFunction, self: unknown, args: unknown[]): Promise<boolean> {
-  const call = await inspectCall(wrapped, self, args);
+function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
+  return (yield* explainCall(wrapped, self, args, false)).hit;
+}
+
+function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
+  const call = yield* inspectCall(wrapped, self, args);
   const { store } = call.cache.storage;
   let hadEntry = false;
-  const keys = [call, ...(call.untraceable ? [] : await runAsync(call.findAliases()))].map(({ key }) => key);
+  const keys = [call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key);
   for (const key of keys) {
     const ref = { name: call.name, key };
-    hadEntry = (await store.header(ref)) !== undefined || hadEntry;
-    await store.remove(ref);
+    hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
+    yield* wait(store.remove(ref));
   }
-  if (store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(store, call.name, keys));
+  if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
   return hadEntry;
 }
 
@@ -146,14 +158,14 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     );
   };
   const methods = {
-    async has(...args: unknown[]): Promise<boolean> {
-      return (await explainCall(wrapped, receiverOf(this, 'has'), args, false)).hit;
+    has(...args: unknown[]): Awaitable<boolean> {
+      return wrapped.run(hasEntry(wrapped, () => receiverOf(this, 'has'), args));
     },
-    async explain(...args: unknown[]): Promise<Explanation> {
-      return explainCall(wrapped, receiverOf(this, 'explain'), args, true);
+    explain(...args: unknown[]): Awaitable<Explanation> {
+      return wrapped.run(explainCall(wrapped, () => receiverOf(this, 'explain'), args, true));
     },
-    async delete(...args: unknown[]): Promise<boolean> {
-      return deleteEntry(wrapped, receiverOf(this, 'delete'), args);
+    delete(...args: unknown[]): Awaitable<boolean> {
+      return wrapped.run(deleteEntry(wrapped, () => receiverOf(this, 'delete'), args));
     },
     refresh(...args: unknown[]): unknown {
       return invoke(wrapped, receiverOf(this, 'refresh'), args, true);

@@ -90,7 +90,10 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
     const refs = [refOf('a', 1), refOf('b', 2), refOf('a', 3)];
     for (const each of refs) await put(each);
     store.touch(refs[0]);
-    const keys = async (name) => (await collect(store.leastUsed(name))).map(({ key }) => key);
+    async function keys(name, cursor = store.leastUsed(name)) {
+      const { value } = await cursor.next();
+      return value ? [value.key, ...(await keys(name, cursor))] : [];
+    }
     expect({ all: await keys(), ofA: await keys('a') }).toEqual({
       all: [1, 2, 0].map((index) => refs[index].key),
       ofA: [refs[2].key, refs[0].key],

@@ -4,10 +4,11 @@ import { listFolder, readText, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
 import { useTime } from '../../disk/use-time.js';
 import { attempt } from '../../errors.js';
+import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
 import { sha256 } from '../../text.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
 import { type EntryHeader, FIXED_BYTES } from '../header.js';
-import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { UsageIndex } from './usage-index.js';
 
 /** One self-describing file per entry. Its modification time is its last use. */
@@ -42,17 +43,19 @@ export class FileStore implements Store {
     return existsSync(path) ? readEntryHeader(path, ref.key)?.header : undefined;
   }
 
-  write(ref: Ref, header: EntryHeader, body: Uint8Array[]): Promise<void> {
+  write(ref: Ref, header: EntryHeader, body: Uint8Array[]): Awaitable<void> {
+    return this.folder.stage([header.bytes, ...body], (temp) => runEagerly(this.publish(ref, header, temp)));
+  }
+
+  private *publish(ref: Ref, header: EntryHeader, temp: string): Steps<void> {
     const path = this.pathOf(ref);
-    return this.folder.stage([header.bytes, ...body], async (temp) => {
-      const replaced = existsSync(path) ? readEntryHeader(path, ref.key) : undefined;
-      await this.folder.move(temp, path);
-      this.usageIndex.note(ref.name, replaced ? 0 : 1, header.size - (replaced?.size ?? 0));
-    });
+    const replaced = existsSync(path) ? readEntryHeader(path, ref.key) : undefined;
+    yield* wait(this.folder.move(temp, path));
+    this.usageIndex.note(ref.name, replaced ? 0 : 1, header.size - (replaced?.size ?? 0));
   }
 
   /** Overwrites the header in place. If that is cut short, or the entry was just replaced, a checksum fails: a miss. */
-  async renew(ref: Ref, header: EntryHeader): Promise<void> {
+  renew(ref: Ref, header: EntryHeader): void {
     if (this.header(ref)?.bodyCrc !== header.bodyCrc) return;
     const fd = openSync(this.pathOf(ref), 'r+');
     try {
@@ -62,14 +65,14 @@ export class FileStore implements Store {
     }
   }
 
-  async remove(ref: Ref): Promise<void> {
+  remove(ref: Ref): void {
     const path = this.pathOf(ref);
     const removed = this.usageIndex.isKept() ? readEntryHeader(path, ref.key) : undefined;
     removeFile(path);
     if (removed) this.usageIndex.note(ref.name, -1, -removed.size);
   }
 
-  async list(name?: string): Promise<Listed[]> {
+  readonly list = eager(function* (this: FileStore, name?: string): Steps<Listed[]> {
     const listed: Listed[] = [];
     // `isDirectory` and `isFile` are false for links, so none is followed.
     for (const child of listFolder(this.folder.root)) {
@@ -97,11 +100,11 @@ export class FileStore implements Store {
             size: found.size,
             usedAt: found.usedAt,
           });
-        if (listed.length % 2000 === 1999) await new Promise(setImmediate);
+        if (listed.length % 2000 === 1999) yield new Pause(0);
       }
     }
     return listed;
-  }
+  });
 
   hasEntries(name: string): boolean {
     return existsSync(join(this.folder.root, portableName(name)));
@@ -116,11 +119,11 @@ export class FileStore implements Store {
     attempt(() => utimesSync(this.pathOf(ref), seconds, seconds));
   }
 
-  usage(name?: string): Promise<Usage> {
+  usage(name?: string): Awaitable<Usage> {
     return this.usageIndex.usage(name);
   }
 
-  leastUsed(name?: string): AsyncIterable<Ref> {
+  leastUsed(name?: string): Cursor {
     return this.usageIndex.leastUsed(
       name,
       (ref) => statSync(this.pathOf(ref), { throwIfNoEntry: false })?.mtimeMs,
@@ -136,12 +139,12 @@ export class FileStore implements Store {
     return existsSync(path) ? readText(path) : undefined;
   }
 
-  async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
-    if (text === undefined) removeFile(this.notePath(name, kind));
-    else await this.folder.write(this.notePath(name, kind), [Buffer.from(text)]);
+  writeNote(name: string, kind: NoteKind, text: string | undefined): Awaitable<void> {
+    const path = this.notePath(name, kind);
+    return text === undefined ? removeFile(path) : this.folder.write(path, [Buffer.from(text)]);
   }
 
-  async compact(): Promise<void> {
+  compact(): void {
     this.usageIndex.forget();
   }
 }

@@ -3,9 +3,10 @@ import { join } from 'node:path';
 import { ifPresent, listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
 import { attempt } from '../../errors.js';
+import { type Awaitable, eager, runEagerly, type Steps, wait } from '../../steps.js';
 import { sha256 } from '../../text.js';
 import { checksum } from '../header.js';
-import type { Listed, Ref, Usage } from '../types.js';
+import type { Cursor, Listed, Ref, Usage } from '../types.js';
 
 interface State extends Usage {
   /** How many bytes of the journal are already in the totals. */
@@ -72,9 +73,9 @@ function writeState(path: string, state: State): void {
 export class UsageIndex {
   private readonly folder: Folder;
   private readonly root: string;
-  private readonly list: (name?: string) => Promise<Listed[]>;
+  private readonly list: (name?: string) => Awaitable<Listed[]>;
 
-  constructor(folder: Folder, list: (name?: string) => Promise<Listed[]>) {
+  constructor(folder: Folder, list: (name?: string) => Awaitable<Listed[]>) {
     this.folder = folder;
     this.root = join(folder.internal, 'usage');
     this.list = list;
@@ -108,12 +109,12 @@ export class UsageIndex {
     }
   }
 
-  private async scan(name: string | undefined): Promise<State> {
+  private *scan(name: string | undefined): Steps<State> {
     const path = this.pathOf(name);
     removeFile(`${path}.queue`);
     // The journal starts first: a write during the scan may count twice, but cannot go uncounted.
-    await this.folder.write(`${path}.journal`, []);
-    const listed = (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
+    yield* wait(this.folder.write(`${path}.journal`, []));
+    const listed = (yield* wait(this.list(name))).sort((a, b) => a.usedAt - b.usedAt);
     const bytes = listed.reduce((sum, entry) => sum + entry.size, 0);
     const state = {
       entries: listed.length,
@@ -125,22 +126,22 @@ export class UsageIndex {
     const queue = listed
       .map((entry) => `${entry.key} ${entry.usedAt} ${portableName(entry.name)}\n`)
       .join('');
-    await this.folder.write(`${path}.queue`, [packState(state), Buffer.from(queue)]);
+    yield* wait(this.folder.write(`${path}.queue`, [packState(state), Buffer.from(queue)]));
     return state;
   }
 
-  async usage(name: string | undefined): Promise<Usage> {
+  readonly usage = eager(function* (this: UsageIndex, name: string | undefined): Steps<Usage> {
     const path = this.pathOf(name);
     const state = readState(path);
     // Once the journal is several times as long as the cache, a new scan adds little to the cost of each write.
     // It empties the journal, and corrects totals that a crash left wrong.
-    if (!state || state.counted > CHANGE_BYTES * (4 * state.entries + 1000)) return this.scan(name);
+    if (!state || state.counted > CHANGE_BYTES * (4 * state.entries + 1000)) return yield* this.scan(name);
     const links = statSync(this.folder.root).nlink;
-    if (links < state.links) return this.scan(name);
+    if (links < state.links) return yield* this.scan(name);
     state.links = links;
     for (let more = true; more;) {
       const changes = readAt(`${path}.journal`, state.counted, buffer.length);
-      if (!changes || changes.length % CHANGE_BYTES !== 0) return this.scan(name);
+      if (!changes || changes.length % CHANGE_BYTES !== 0) return yield* this.scan(name);
       for (let at = 0; at < changes.length; at += CHANGE_BYTES) {
         state.entries += changes.readDoubleLE(at);
         state.bytes += changes.readDoubleLE(at + 8);
@@ -149,26 +150,30 @@ export class UsageIndex {
       more = changes.length === buffer.length;
     }
     if (!Number.isSafeInteger(state.entries) || state.entries < 0 || !(state.bytes >= 0))
-      return this.scan(name);
+      return yield* this.scan(name);
     writeState(path, state);
     return state;
-  }
+  });
 
-  async *leastUsed(name: string | undefined, usedAt: (ref: Ref) => number | undefined): AsyncIterable<Ref> {
+  leastUsed(name: string | undefined, usedAt: (ref: Ref) => number | undefined): Cursor {
     const path = this.pathOf(name);
-    for (let scanned = false; ;) {
-      const state = readState(path);
-      const text = state && readAt(`${path}.queue`, state.cursor, 256)?.toString('latin1');
-      const [line, key, queuedAt, folder] = /^([0-9a-f]{64}) (\S+) (\S+)\n/.exec(text ?? '') ?? [];
-      if (state && line && key && folder) {
-        writeState(path, { ...state, cursor: state.cursor + line.length });
-        if (usedAt({ name: folder, key }) === Number(queuedAt)) yield { name: folder, key };
-      } else if (scanned) {
-        return;
-      } else {
-        await this.scan(name);
-        scanned = true;
+    let isScanned = false;
+    function* next(index: UsageIndex): Steps<{ value?: Ref }> {
+      for (;;) {
+        const state = readState(path);
+        const text = state && readAt(`${path}.queue`, state.cursor, 256)?.toString('latin1');
+        const [line, key, queuedAt, folder] = /^([0-9a-f]{64}) (\S+) (\S+)\n/.exec(text ?? '') ?? [];
+        if (state && line && key && folder) {
+          writeState(path, { ...state, cursor: state.cursor + line.length });
+          if (usedAt({ name: folder, key }) === Number(queuedAt)) return { value: { name: folder, key } };
+        } else if (isScanned) {
+          return {};
+        } else {
+          yield* index.scan(name);
+          isScanned = true;
+        }
       }
     }
+    return { next: () => runEagerly(next(this)) };
   }
 }

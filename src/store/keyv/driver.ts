@@ -8,5 +8,6 @@ const isKeyv = (value: unknown): value is KeyvLike =>
 export const driver: Driver = {
   usage: 'a Keyv instance',
   parse: (value) => (isKeyv(value) ? value : undefined),
+  whyAsync: () => 'a Keyv store gives promises',
   open: async (_folder, keyv) => new (await import('./store.js')).KeyvStore(keyv as KeyvLike),
 };

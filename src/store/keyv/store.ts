@@ -99,7 +99,7 @@ export class KeyvStore implements Store {
     return { entries: listed.length, bytes: listed.reduce((sum, entry) => sum + entry.size, 0) };
   }
 
-  async *leastUsed(name?: string): AsyncIterable<Ref> {
+  async *leastUsed(name?: string): AsyncGenerator<Ref, void> {
     yield* (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
   }
 

@@ -6,5 +6,6 @@ export const driver: Driver = {
   parse: (value) =>
     typeof value === 'string' && /^rediss?:\/\//i.test(value) && URL.canParse(value) ? value : undefined,
   assertInstalled: () => assertInstalled('@keyv/redis', 5, 'A Redis store'),
+  whyAsync: () => 'Redis answers over the network',
   open: async (_folder, url) => new (await import('./store.js')).RedisStore(url as string),
 };

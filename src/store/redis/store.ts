@@ -197,7 +197,7 @@ export class RedisStore implements Store {
     return { entries, bytes: Number(String(bytes)) };
   }
 
-  async *leastUsed(name?: string): AsyncIterable<Ref> {
+  async *leastUsed(name?: string): AsyncGenerator<Ref, void> {
     const spared = new Set<string>();
     for (let rank = 0; ;) {
       const oldest = await this.run<[Buffer, Buffer] | null>(OLDEST, [], [scopeOf(name), String(rank)]);

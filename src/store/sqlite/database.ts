@@ -1,26 +1,30 @@
-import { accessSync, closeSync, constants, existsSync, openSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
+import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
-import { pause, PRIVATE_FILE, removeFile } from '../../disk/file-system.js';
+import { PRIVATE_FILE, removeFile } from '../../disk/file-system.js';
 import { DATABASE, type Folder } from '../../disk/folder.js';
 import { attempt, codeOf, FetchkeepError } from '../../errors.js';
-import { load } from '../../load.js';
+import {
+  type Awaitable,
+  eager,
+  Pause,
+  quietly,
+  runEagerly,
+  type Steps,
+  unlessPending,
+  wait,
+} from '../../steps.js';
 import { damaged } from '../header.js';
-
-interface Connection {
-  query(sql: string, ...parameters: unknown[]): Promise<unknown[]>;
-  close(): Promise<unknown>;
-}
+import { BUSY_MS, connect, type Connection } from './connection.js';
 
 const FORMAT = 1;
-const BUSY_MS = 5000;
+const MOST_RESTARTS = 5;
 const count = (row: 'NEW' | 'OLD', sign: string): string =>
   `INSERT INTO totals VALUES (${row}.name, ${sign}1, ${sign}${row}.size)
    ON CONFLICT (name) DO UPDATE SET entries = entries + excluded.entries, bytes = bytes + excluded.bytes;`;
 const SET_UP = [
-  // The adapter has made its table by now, so auto_vacuum takes effect only after a VACUUM.
+  // The table of Keyv's adapter, which holds the notes.
+  'CREATE TABLE IF NOT EXISTS keyv (key VARCHAR(255) PRIMARY KEY, value TEXT)',
+  // There is a table by now, so auto_vacuum takes effect only after a VACUUM.
   'PRAGMA auto_vacuum = FULL',
   'VACUUM',
   'PRAGMA journal_mode = WAL',
@@ -39,39 +43,21 @@ const SET_UP = [
 const isCorrupt = (error: unknown): boolean =>
   ['SQLITE_NOTADB', 'SQLITE_CORRUPT'].includes(codeOf(error) ?? '');
 
-function connect(path: string): Connection {
-  const { KeyvSqlite } = load('@keyv/sqlite') as typeof import('@keyv/sqlite');
-  const adapter = new KeyvSqlite({ uri: `sqlite://${path}`, busyTimeout: BUSY_MS });
-  // The first query rejects with the same error.
-  adapter.on('error', () => undefined);
-  return adapter;
+function* formatOf(connection: Connection): Steps<number> {
+  const rows = yield* wait(connection.query('PRAGMA user_version'));
+  return (rows as [{ user_version: number }])[0].user_version;
 }
 
-/** WAL needs to create files even to read, unless the database is opened as immutable, which the adapter cannot ask for. */
-function connectReadOnly(path: string): Promise<Connection> {
-  const sqlite = createRequire(load.resolve('@keyv/sqlite'))('sqlite3') as typeof import('sqlite3');
-  const uri = pathToFileURL(path).href + (existsSync(`${path}-wal`) ? '' : '?immutable=1');
-  return new Promise((resolve, reject) => {
-    const database = new sqlite.Database(
-      uri,
-      sqlite.OPEN_READONLY | sqlite.OPEN_URI | sqlite.OPEN_FULLMUTEX,
-      (error) => {
-        if (error) reject(error);
-        else
-          resolve({
-            query: promisify<string, unknown[]>(database.all.bind(database)),
-            close: promisify(database.close.bind(database)),
-          });
-      },
-    );
-  });
+function* setUp(connection: Connection): Steps<void> {
+  if ((yield* formatOf(connection)) === 0)
+    for (const statement of SET_UP) yield* wait(connection.query(statement));
 }
 
 /** The one database of a folder: made on the first write, reopened when replaced, started anew when corrupt. */
 export class Database {
   private readonly folder: Folder;
   private readonly path: string;
-  private current?: { inode: string; connection: Promise<Connection> };
+  private current?: { inode: string; connection: Awaitable<Connection> };
   /** The inode of a database that was found corrupt. */
   private corrupt?: string;
   private busy?: { error: unknown; until: number };
@@ -87,113 +73,117 @@ export class Database {
     return stats && `${stats.ino} ${stats.birthtimeMs}`;
   }
 
-  private async exclusively(work: () => Promise<void> | void): Promise<void> {
+  private *exclusively(work: () => Awaitable<void>): Steps<void> {
     const deadline = performance.now() + 2 * BUSY_MS;
     let unlock;
     while (!(unlock = this.folder.tryLock('database'))) {
       if (performance.now() > deadline)
         throw new FetchkeepError('STORE_FAILED', `Another process keeps ${this.path} to itself`);
-      await pause(10);
+      yield new Pause(10);
     }
     try {
-      await work();
+      yield* wait(work());
     } finally {
       unlock();
     }
   }
 
-  private async open(): Promise<Connection> {
+  private *open(): Steps<Connection> {
     const writable = [this.folder.root, this.path].every((path) =>
       attempt(() => accessSync(path, constants.W_OK) ?? true),
     );
-    const connection = writable ? connect(this.path) : await connectReadOnly(this.path);
-    const format = async (): Promise<number> =>
-      ((await connection.query('PRAGMA user_version')) as [{ user_version: number }])[0].user_version;
+    const connection = yield* wait(connect(this.path, writable));
     try {
-      const found = await format();
+      const found = yield* formatOf(connection);
       if (found > FORMAT)
         throw new FetchkeepError(
           'STORE_FAILED',
           `${this.path} was written by a later fetchkeep. Upgrade, or use another dir`,
         );
-      if (found === 0) {
-        await this.exclusively(async () => {
-          if ((await format()) === 0) for (const statement of SET_UP) await connection.query(statement);
-        });
-      }
+      if (found === 0) yield* this.exclusively(() => runEagerly(setUp(connection)));
       // In WAL mode a power cut can then lose the last writes, but cannot corrupt.
-      await connection.query('PRAGMA synchronous = NORMAL');
-      await connection.query('PRAGMA wal_autocheckpoint = 256');
-      await connection.query('PRAGMA journal_size_limit = 1100000');
+      yield* wait(connection.query('PRAGMA synchronous = NORMAL'));
+      yield* wait(connection.query('PRAGMA wal_autocheckpoint = 256'));
+      yield* wait(connection.query('PRAGMA journal_size_limit = 1100000'));
       return connection;
     } catch (error) {
-      await connection.close().catch(() => undefined);
+      yield* wait(quietly(() => connection.close()));
       throw error;
     }
   }
 
   private disconnect(): void {
-    this.current?.connection.then((connection) => connection.close()).catch(() => undefined);
+    Promise.resolve(this.current?.connection)
+      .then((connection) => connection?.close())
+      .catch(() => undefined);
     this.current = undefined;
   }
 
   /** Starts anew if the database was found corrupt. Reading alone never does, so that `verify` can report it. */
-  async discardIfCorrupt(): Promise<void> {
+  readonly discardIfCorrupt = eager(function* (this: Database): Steps<void> {
     const inode = this.corrupt;
     if (inode === undefined) return;
     this.corrupt = undefined;
-    await this.exclusively(() => {
+    yield* this.exclusively(() => {
       if (this.inode() !== inode) return;
       for (const suffix of ['-wal', '-shm', '']) removeFile(this.path + suffix);
     });
     if (this.current?.inode === inode) this.disconnect();
+  });
+
+  private *queryOnce(inode: string, sql: string, parameters: unknown[]): Steps<unknown[]> {
+    if (this.current?.inode !== inode) this.disconnect();
+    if (!unlessPending(this.current?.connection))
+      this.current = { inode, connection: runEagerly(this.open()) };
+    const current = this.current!;
+    try {
+      current.connection = yield* wait(current.connection);
+    } catch (error) {
+      if (this.current === current) this.current = undefined;
+      throw error;
+    }
+    return yield* wait(current.connection.query(sql, ...parameters));
   }
 
-  private async run<Row>(create: boolean, sql: string, parameters: unknown[], tries = 5): Promise<Row[]> {
-    if (create) await this.discardIfCorrupt();
-    let inode = this.inode();
-    if (inode === undefined) {
-      if (!create) return [];
-      this.folder.within(this.folder.root, () => closeSync(openSync(this.path, 'a', PRIVATE_FILE)));
-      inode = this.inode() ?? '';
-    }
-    if (this.current?.inode !== inode) this.disconnect();
-    const current = (this.current ??= { inode, connection: this.open() });
-    let opened = false;
-    const started = performance.now();
-    try {
-      const connection = await current.connection;
-      opened = true;
-      return (await connection.query(sql, ...parameters)) as Row[];
-    } catch (error) {
-      if (!opened && this.current === current) this.current = undefined;
-      if (tries === 0) throw error;
-      if (isCorrupt(error)) {
-        this.corrupt = inode;
-        if (!create) throw damaged(`the database ${this.path} is corrupt`);
-      } else if (codeOf(error) === 'SQLITE_BUSY' && performance.now() - started < BUSY_MS) {
-        // SQLite skips its busy timeout where waiting could deadlock, as when a process turns WAL on.
-        await pause(50 * Math.random());
-      } else {
-        throw error;
+  private *run<Row>(create: boolean, sql: string, parameters: unknown[]): Steps<Row[]> {
+    const started = process.uptime();
+    for (let corruptions = 0; ;) {
+      if (create) yield* wait(this.discardIfCorrupt());
+      let inode = this.inode();
+      if (inode === undefined) {
+        if (!create) return [];
+        this.folder.within(this.folder.root, () => closeSync(openSync(this.path, 'a', PRIVATE_FILE)));
+        inode = this.inode() ?? '';
       }
-      return this.run(create, sql, parameters, tries - 1);
+      try {
+        return (yield* this.queryOnce(inode, sql, parameters)) as Row[];
+      } catch (error) {
+        if (isCorrupt(error) && ++corruptions <= MOST_RESTARTS) {
+          this.corrupt = inode;
+          if (!create) throw damaged(`the database ${this.path} is corrupt`);
+        } else if (codeOf(error) === 'SQLITE_BUSY' && (process.uptime() - started) * 1000 < BUSY_MS) {
+          // SQLite also skips its busy timeout where waiting could deadlock, as when a process turns WAL on.
+          yield new Pause(25 * Math.random());
+        } else {
+          throw error;
+        }
+      }
     }
   }
 
   /** Gives no rows, and makes no database, where there is none. */
-  query<Row>(sql: string, ...parameters: unknown[]): Promise<Row[]> {
-    return this.run(false, sql, parameters);
+  query<Row>(sql: string, ...parameters: unknown[]): Awaitable<Row[]> {
+    return runEagerly(this.run<Row>(false, sql, parameters));
   }
 
   /** After one write has waited in vain, the next ones fail at once for a while. */
-  async insert(sql: string, ...parameters: unknown[]): Promise<void> {
+  readonly insert = eager(function* (this: Database, sql: string, ...parameters: unknown[]): Steps<void> {
     if (this.busy && performance.now() < this.busy.until) throw this.busy.error;
     try {
-      await this.run(true, sql, parameters);
+      yield* this.run(true, sql, parameters);
     } catch (error) {
       if (codeOf(error) === 'SQLITE_BUSY') this.busy = { error, until: performance.now() + BUSY_MS };
       throw error;
     }
-  }
+  });
 }

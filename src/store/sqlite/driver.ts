@@ -1,11 +1,14 @@
 import { DATABASE } from '../../disk/folder.js';
-import { assertInstalled } from '../../load.js';
+import { assertInstalled, load } from '../../load.js';
 import type { Driver } from '../types.js';
+import { hasBuiltInSqlite } from './built-in.js';
 
 export const driver: Driver = {
   usage: "'sqlite'",
   parse: (value) => (typeof value === 'string' && /^sqlite$/i.test(value) ? 'sqlite' : undefined),
-  assertInstalled: () => assertInstalled('@keyv/sqlite', 4, "store: 'sqlite'"),
+  assertInstalled: () => hasBuiltInSqlite() || assertInstalled('@keyv/sqlite', 4, "store: 'sqlite'"),
+  whyAsync: () =>
+    hasBuiltInSqlite() ? undefined : 'this runtime has no synchronous SQLite, which Node has from 22.13 on',
   local: { option: 'sqlite', file: DATABASE },
-  open: async (folder) => new (await import('./store.js')).SqliteStore(folder),
+  open: (folder) => new (load('#sqlite') as typeof import('./store.js')).SqliteStore(folder),
 };

@@ -3,15 +3,16 @@ import { join } from 'node:path';
 import { listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, SYNC_BYTES } from '../../disk/folder.js';
 import { useTime } from '../../disk/use-time.js';
+import { type Awaitable, eager, quietly, runEagerly, type Steps, wait } from '../../steps.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
 import { EntryHeader, toEntry } from '../header.js';
-import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
 const PAGE_ROWS = 5000;
 const TOUCH_DELAY_MS = 500;
 
-const tasks = new Set<() => Promise<void>>();
+const tasks = new Set<() => Awaitable<void>>();
 
 function runTasks(): void {
   process.off('beforeExit', runTasks);
@@ -20,7 +21,7 @@ function runTasks(): void {
 }
 
 /** Runs a task after a moment, or when the script is about to end. */
-function soon(task: () => Promise<void>): void {
+function soon(task: () => Awaitable<void>): void {
   if (tasks.size === 0) {
     setTimeout(runTasks, TOUCH_DELAY_MS).unref();
     process.on('beforeExit', runTasks);
@@ -49,31 +50,37 @@ export class SqliteStore implements Store {
     return join(this.largeValues, `${key}.fk`);
   }
 
-  async read({ key }: Ref): Promise<Entry | undefined> {
-    const [row] = await this.database.query<{ header: Buffer; body: Buffer | null }>(
-      'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
-      key,
+  readonly read = eager(function* (this: SqliteStore, { key }: Ref): Steps<Entry | undefined> {
+    const [row] = yield* wait(
+      this.database.query<{ header: Buffer; body: Buffer | null }>(
+        'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
+        key,
+      ),
     );
     if (!row) return undefined;
     if (row.body) return toEntry(key, row.header, row.body);
     const header = EntryHeader.parse(row.header, key);
-    const file = await readEntryFile(this.fileOf(key), key);
+    const file = yield* wait(readEntryFile(this.fileOf(key), key));
     // The row and the file differ while a write is under way, or after a crash in the middle of one.
     return file?.header.bodyCrc === header.bodyCrc ? { header, body: file.body } : undefined;
-  }
+  });
 
-  async header({ key }: Ref): Promise<EntryHeader | undefined> {
-    const [row] = await this.database.query<{ header: Buffer }>(
-      'SELECT head AS header FROM entries WHERE key = ?',
-      key,
+  readonly header = eager(function* (this: SqliteStore, { key }: Ref): Steps<EntryHeader | undefined> {
+    const [row] = yield* wait(
+      this.database.query<{ header: Buffer }>('SELECT head AS header FROM entries WHERE key = ?', key),
     );
     return EntryHeader.tryParse(row?.header, key);
-  }
+  });
 
-  async write({ name, key }: Ref, header: EntryHeader, body: Uint8Array[]): Promise<void> {
+  readonly write = eager(function* (
+    this: SqliteStore,
+    { name, key }: Ref,
+    header: EntryHeader,
+    body: Uint8Array[],
+  ): Steps<void> {
     const isLarge = header.bodyLength > SYNC_BYTES;
     // An empty Buffer would be bound as NULL, which marks a large value.
-    const insert = (): Promise<void> =>
+    const insert = (): Awaitable<void> =>
       this.database.insert(
         `INSERT INTO entries VALUES (?, ?, ?, ?, ?, ${isLarge ? '?' : "coalesce(?, x'')"}) ON CONFLICT (key) DO UPDATE
          SET size = excluded.size, used = excluded.used, head = excluded.head, body = excluded.body`,
@@ -81,43 +88,48 @@ export class SqliteStore implements Store {
       );
     this.touches.delete(key);
     if (isLarge) {
-      await this.folder.stage([header.bytes, ...body], async (temp) => {
-        await insert();
-        await this.folder.move(temp, this.fileOf(key));
+      const publish = eager(function* (store: SqliteStore, temp: string): Steps<void> {
+        yield* wait(insert());
+        yield* wait(store.folder.move(temp, store.fileOf(key)));
       });
+      yield* wait(this.folder.stage([header.bytes, ...body], (temp) => publish(this, temp)));
     } else {
-      await insert();
+      yield* wait(insert());
       this.removeLargeValue(key);
     }
-  }
+  });
 
   private removeLargeValue(key: string): void {
     if (existsSync(this.fileOf(key))) removeFile(this.fileOf(key));
   }
 
-  async renew({ key }: Ref, header: EntryHeader): Promise<void> {
-    await this.database.query(
-      'UPDATE entries SET head = ?1 WHERE key = ?2 AND substr(head, 1, 24) = substr(?1, 1, 24)',
-      header.bytes,
-      key,
+  readonly renew = eager(function* (this: SqliteStore, { key }: Ref, header: EntryHeader): Steps<void> {
+    yield* wait(
+      this.database.query(
+        'UPDATE entries SET head = ?1 WHERE key = ?2 AND substr(head, 1, 24) = substr(?1, 1, 24)',
+        header.bytes,
+        key,
+      ),
     );
-  }
+  });
 
-  async remove({ key }: Ref): Promise<void> {
-    await this.database.discardIfCorrupt();
-    await this.database.query('DELETE FROM entries WHERE key = ?', key);
+  readonly remove = eager(function* (this: SqliteStore, { key }: Ref): Steps<void> {
+    yield* wait(this.database.discardIfCorrupt());
+    yield* wait(this.database.query('DELETE FROM entries WHERE key = ?', key));
     this.removeLargeValue(key);
-  }
+  });
 
-  async list(name?: string): Promise<Listed[]> {
-    await this.saveTouches();
+  readonly list = eager(function* (this: SqliteStore, name?: string): Steps<Listed[]> {
+    yield* wait(this.saveTouches());
     const listed: Listed[] = [];
     for (let after = 0; ;) {
-      const rows = await this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
-        `SELECT rowid AS id, name, key, size, used AS usedAt, head AS header FROM entries
+      const rows = yield* wait(
+        this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
+          `SELECT rowid AS id, name, key, size, used AS usedAt, head AS header FROM entries
          WHERE rowid > ?1 AND (?2 IS NULL OR name = ?2) ORDER BY rowid LIMIT ${PAGE_ROWS}`,
-        after,
-        name ?? null,
+          after,
+          name ?? null,
+        ),
       );
       for (const { id, header, ...row } of rows) {
         listed.push({ ...row, header: EntryHeader.tryParse(header, row.key) });
@@ -125,9 +137,9 @@ export class SqliteStore implements Store {
       }
       if (rows.length < PAGE_ROWS) return listed;
     }
-  }
+  });
 
-  async tryLock(key: string): Promise<Unlock | undefined> {
+  tryLock(key: string): Unlock | undefined {
     return this.folder.tryLock(`${key}.sqlite`);
   }
 
@@ -137,64 +149,81 @@ export class SqliteStore implements Store {
     soon(this.saveTouches);
   }
 
-  private readonly saveTouches = async (): Promise<void> => {
-    if (this.touches.size === 0) return;
+  private readonly saveTouches = (): Awaitable<void> => {
+    if (this.touches.size === 0) return undefined;
     const uses = JSON.stringify(Object.fromEntries(this.touches));
     this.touches.clear();
-    await this.database
-      .query(
+    // Without them, only the order of eviction is coarser.
+    return quietly(() =>
+      this.database.query(
         'UPDATE entries SET used = uses.value FROM json_each(?) AS uses WHERE entries.key = uses.key',
         uses,
-      )
-      .catch(() => undefined);
+      ),
+    );
   };
 
-  async usage(name?: string): Promise<Usage> {
-    const [row] = await this.database.query<Usage>(
-      'SELECT total(entries) AS entries, total(bytes) AS bytes FROM totals WHERE ?1 IS NULL OR name = ?1',
-      name ?? null,
+  readonly usage = eager(function* (this: SqliteStore, name?: string): Steps<Usage> {
+    const [row] = yield* wait(
+      this.database.query<Usage>(
+        'SELECT total(entries) AS entries, total(bytes) AS bytes FROM totals WHERE ?1 IS NULL OR name = ?1',
+        name ?? null,
+      ),
     );
     return row ?? { entries: 0, bytes: 0 };
-  }
+  });
 
-  async *leastUsed(name?: string): AsyncIterable<Ref> {
-    await this.saveTouches();
+  leastUsed(name?: string): Cursor {
     const scope = name === undefined ? [] : [name];
-    for (let after = [-1, 0]; ;) {
-      const [row] = await this.database.query<Ref & { used: number; id: number }>(
-        `SELECT name, key, used, rowid AS id FROM entries
-         WHERE ${name === undefined ? '' : 'name = ? AND'} (used, rowid) > (?, ?) ORDER BY used, rowid LIMIT 1`,
-        ...scope,
-        ...after,
+    let after: number[] | undefined;
+    function* next(store: SqliteStore): Steps<{ value?: Ref }> {
+      if (!after) yield* wait(store.saveTouches());
+      const [row] = yield* wait(
+        store.database.query<Ref & { used: number; id: number }>(
+          `SELECT name, key, used, rowid AS id FROM entries
+           WHERE ${name === undefined ? '' : 'name = ? AND'} (used, rowid) > (?, ?) ORDER BY used, rowid LIMIT 1`,
+          ...scope,
+          ...(after ?? [-1, 0]),
+        ),
       );
-      if (!row) return;
+      if (!row) return {};
       after = [row.used, row.id];
-      yield { name: row.name, key: row.key };
+      return { value: { name: row.name, key: row.key } };
     }
+    return { next: () => runEagerly(next(this)) };
   }
 
-  async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
-    return (
-      await this.database.query<{ value: string }>('SELECT value FROM keyv WHERE key = ?', `${kind}:${name}`)
-    )[0]?.value;
-  }
+  readonly readNote = eager(function* (
+    this: SqliteStore,
+    name: string,
+    kind: NoteKind,
+  ): Steps<string | undefined> {
+    return (yield* wait(
+      this.database.query<{ value: string }>('SELECT value FROM keyv WHERE key = ?', `${kind}:${name}`),
+    ))[0]?.value;
+  });
 
-  async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
-    if (text === undefined) await this.database.query('DELETE FROM keyv WHERE key = ?', `${kind}:${name}`);
-    else await this.database.insert('INSERT OR REPLACE INTO keyv VALUES (?, ?)', `${kind}:${name}`, text);
-  }
+  readonly writeNote = eager(function* (
+    this: SqliteStore,
+    name: string,
+    kind: NoteKind,
+    text: string | undefined,
+  ): Steps<void> {
+    if (text === undefined)
+      yield* wait(this.database.query('DELETE FROM keyv WHERE key = ?', `${kind}:${name}`));
+    else
+      yield* wait(this.database.insert('INSERT OR REPLACE INTO keyv VALUES (?, ?)', `${kind}:${name}`, text));
+  });
 
-  async compact(): Promise<void> {
-    await this.database.discardIfCorrupt();
+  readonly compact = eager(function* (this: SqliteStore): Steps<void> {
+    yield* wait(this.database.discardIfCorrupt());
     for (const file of listFolder(this.largeValues)) {
       if (!ENTRY_FILE.test(file.name)) continue;
       // A row is written before its file, so a file without one is never a write under way.
-      const rows = await this.database.query(
-        'SELECT 1 FROM entries WHERE key = ? AND body IS NULL',
-        file.name.slice(0, 64),
+      const rows = yield* wait(
+        this.database.query('SELECT 1 FROM entries WHERE key = ? AND body IS NULL', file.name.slice(0, 64)),
       );
       if (rows.length === 0) removeFile(join(this.largeValues, file.name));
     }
-    await this.database.query('PRAGMA wal_checkpoint(TRUNCATE)');
-  }
+    yield* wait(this.database.query('PRAGMA wal_checkpoint(TRUNCATE)'));
+  });
 }

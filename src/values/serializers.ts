@@ -1,0 +1,36 @@
+import { attempt } from '../errors.js';
+import { sourceOf } from '../shapes.js';
+import { sha256 } from '../text.js';
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- a list of serializers holds one for each of several types */
+
+/** How a type of the user's is keyed and stored. */
+export interface Serializer<Value = any, Data = any> {
+  /** Stored with each value. An entry that names a serializer which is not given is a miss. */
+  name: string;
+  /** Asked of every object and function, before any other rule. */
+  is(value: any): boolean;
+  /** Gives any data that can be stored. Values with equal data share a key. */
+  encode(value: Value): Data;
+  decode(data: Data): Value;
+}
+
+export type Serializers = readonly Serializer<unknown, unknown>[];
+
+export function serializerOf(
+  value: object,
+  serializers: Serializers | undefined,
+): Serializers[number] | undefined {
+  // A test such as `value.kind.name === 'x'` throws for most objects.
+  return serializers?.find((serializer) => attempt(() => serializer.is(value)));
+}
+
+const marks = new WeakMap<object, string>();
+
+/** Changes with `encode`, since today's `decode` may misread what an earlier one wrote. */
+export function markOf(serializer: Serializer): string {
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const { encode } = serializer;
+  if (!marks.has(encode)) marks.set(encode, sha256(sourceOf(encode).replace(/\s+/g, ' ')).slice(0, 8));
+  return marks.get(encode)!;
+}
