@@ -1,7 +1,8 @@
+import { types } from 'node:util';
 import { unobserved } from '../disk/observe.js';
-import { isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
+import { isObject } from '../shapes.js';
 import { Cell } from './cell.js';
-import { fieldsCell } from './contents.js';
+import { cellsWithin, isPlainData, membersCell } from './contents.js';
 import type { Effects } from './effects.js';
 import type { Captures } from './identity.js';
 import { countTurns, lookAtTurnEnd } from './turns.js';
@@ -16,6 +17,14 @@ export interface Sampled {
   cell: Cell;
   hashMs: number;
   isUnchanged(): boolean;
+}
+
+/** Gives a test of whether a value has changed from now on. An instance may hide its changes, so it always has. */
+function growthTest(value: unknown): () => boolean {
+  if (!isObject(value) || types.isPromise(value)) return () => false;
+  if (!isPlainData(value) && !membersCell(value)) return () => true;
+  const seen = cellsWithin(value).map((cell) => ({ cell, contents: cell.latest }));
+  return () => seen.some(({ cell, contents }) => (cell.refresh(), cell.latest !== contents));
 }
 
 /** The live side of an identity: says whether what it was made from has changed, and who changed it. */
@@ -85,29 +94,23 @@ export class WatchedCaptures implements Captures {
 
   /** The program may go on to change an object that a call has put in place, such as a lazy configuration. */
   private adoptNewValues(state: Watch[]): void {
-    for (const { cell, label, counts } of state) {
+    for (const home of state) {
+      const { cell, label, counts } = home;
       const [value] = cell.latest;
       if (!counts || cell.first === cell.latest || cell.latest.length !== 1 || !isObject(value)) continue;
-      if (
-        !isPlainPrototype(prototypeOf(value)) ||
-        this.adopted.has(value) ||
-        this.adopted.size >= MOST_ADOPTED
-      )
-        continue;
+      if (this.adopted.has(value) || this.adopted.size >= MOST_ADOPTED) continue;
       this.adopted.add(value);
-      const inner = fieldsCell(value);
-      const seen = inner.first;
-      const isOutdated = (): boolean => (inner.refresh(), inner.first !== seen);
+      const watch = { label, counts: true, isState: true };
+      const parts = cellsWithin(value).map((part): Watch => {
+        part.home = cell;
+        part.isForeign ||= !isPlainData(value) && !membersCell(value);
+        return { ...watch, counts: false, cell: part, seen: part.first, home };
+      });
       const follower = new Cell('value', () => {
-        if (cell.latest[0] === value && isOutdated()) cell.first = cell.latest;
+        if (cell.latest[0] === value && parts.some((part) => this.hasChanged(part))) cell.first = cell.latest;
         return [];
       });
-      const watch = { label, counts: true, isState: true };
-      this.watches = [
-        { ...watch, cell: follower, seen: follower.first },
-        { ...watch, counts: false, cell: inner, seen },
-        ...this.watches,
-      ];
+      this.watches = [{ ...watch, cell: follower, seen: follower.first }, ...parts, ...this.watches];
     }
   }
 
@@ -115,9 +118,9 @@ export class WatchedCaptures implements Captures {
 
   /** A counter or a clock says nothing of where a value came from. */
   private filled(): Cell[] {
-    return this.watches.flatMap(({ cell, counts, isState }) =>
-      counts && isState && (cell.isForeign || this.effects.isKeptForUse(cell)) ? [cell] : [],
-    );
+    const isKept = ({ cell, counts, isState }: Watch): boolean =>
+      counts && isState && (cell.isForeign || this.effects.isKeptForUse(cell));
+    return this.watches.flatMap((watch) => (isKept(watch.home ?? watch) ? [watch.cell] : []));
   }
 
   lookAtUnset(): void {
@@ -139,11 +142,21 @@ export class WatchedCaptures implements Captures {
     const stopCounting = state.length > 0 ? countTurns() : undefined;
     const filled = used ? this.filled() : [];
     for (const { cell } of state) cell.writers++;
-    for (const cell of filled) cell.users.add(used!);
+    /** For each value that was put in place before the end: notes what was used since, if it has been added to. */
+    let completions: (() => void)[] | undefined = [];
+    const user = (values: unknown[], cell: Cell): object => {
+      const hasGrown = completions && !cell.isForeign && values.map(growthTest);
+      if (hasGrown)
+        completions!.push(() => hasGrown.some((test) => test()) && cell.sources.push(used!(false)));
+      return used!(values.some((value) => types.isPromise(value)));
+    };
+    for (const cell of filled) cell.users.add(user);
     const end = (): void => {
+      for (const complete of completions!) complete();
+      completions = undefined;
       this.lookAtAll();
       for (const { cell } of state) cell.writers--;
-      for (const cell of filled) cell.users.delete(used!);
+      for (const cell of filled) cell.users.delete(user);
       stopCounting?.();
       this.adoptNewValues(state);
       onEnd();

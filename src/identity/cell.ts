@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import { isObject } from '../shapes.js';
 import { currentTurn, mayHaveRunSince } from './turns.js';
 
@@ -55,14 +54,16 @@ export class Cell {
   ownChanges = 0;
   /** Own changes of one number to another, which is how a random generator moves. */
   numberChanges = 0;
-  /** Each gives what a call under way has used so far, or with `isLive` also what it will. */
-  readonly users = new Set<(isLive: boolean) => object>();
+  /** Each is told what was put here, and gives what a call under way has used for it. */
+  readonly users = new Set<(filled: unknown[], cell: Cell) => object>();
   /** What the calls that filled it had used, such as the file behind a lazy configuration. */
   readonly sources: object[] = [];
   /** Whether there were more of those than are kept. */
   hasLostSources = false;
   /** Whether a package owns it, so that it also fills with that package's work in progress. */
   isForeign = false;
+  /** The cell in which a cached call has put the object that this one belongs to. Its writers write here too. */
+  home?: Cell;
   private readonly read: () => Contents;
   private readonly shape: Shape;
   private ownKeys?: Set<unknown>;
@@ -77,7 +78,7 @@ export class Cell {
   /** Looks at the place again, and puts any change down to a cached call or to the program. */
   refresh(now = this.read()): void {
     const { latest } = this;
-    const mayHaveRun = this.writers > 0 && mayHaveRunSince(this.turn);
+    const mayHaveRun = this.writers + (this.home?.writers ?? 0) > 0 && mayHaveRunSince(this.turn);
     this.turn = currentTurn();
     if (isSame(now, latest)) return;
     this.latest = now;
@@ -118,8 +119,7 @@ export class Cell {
     );
     if (filled.length === 0 || (this.isForeign && this.users.size > 1)) return;
     this.hasLostSources ||= this.sources.length >= MOST_SOURCES;
-    if (!this.hasLostSources)
-      for (const user of this.users) this.sources.push(user(filled.some((value) => types.isPromise(value))));
+    if (!this.hasLostSources) for (const user of this.users) this.sources.push(user(filled, this));
   }
 
   /** Makes the program's change to `first` too, so that the outcome is that of a run in which every call hit. */

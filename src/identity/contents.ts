@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { attempt } from '../errors.js';
@@ -5,9 +6,11 @@ import { bytesOf, extraKeys, type Fields, isPlainPrototype, prototypeOf } from '
 import { typeOf, type TypeWith } from '../values/table.js';
 import type { KeyWriter } from '../values/types.js';
 import { Cell, cellOf, type Contents, type Shape } from './cell.js';
+import { isNamespace } from './resolve.js';
 
 /** A collection with more values than this, counting the fields of its rows, is watched by a sample. */
 export const MOST_WATCHED = 20_000;
+const MOST_UNWALKED = 500;
 const SAMPLED_MEMBERS = 32;
 const SAMPLED_BYTES = 64;
 
@@ -44,7 +47,7 @@ function isLarge(size: number, member: unknown): boolean {
   return size * Math.max(width, 1) > MOST_WATCHED;
 }
 
-const isPlainData = (value: object): boolean =>
+export const isPlainData = (value: object): boolean =>
   Array.isArray(value) || prototypeOf(value) === Object.prototype;
 
 function listContents(list: unknown[]): Contents {
@@ -158,4 +161,22 @@ export function textCell(value: object, type: TypeWith<'key'>): Cell {
 export function ownCell(value: object): Cell {
   const type = typeOf(value, 'key');
   return membersCell(value) ?? (type ? textCell(value, type) : fieldsCell(value));
+}
+
+/** The cells of a value that no trace has walked, and of the data inside it, up to a limit. */
+export function cellsWithin(value: unknown): Cell[] {
+  const cells: Cell[] = [];
+  const reached = new Set([value]);
+  let watched = 0;
+  for (const item of reached) {
+    // An emitter, such as a socket or a pool, moves on by itself.
+    if (typeof item !== 'object' || !item || types.isProxy(item) || item instanceof EventEmitter) continue;
+    if (isNamespace(item)) continue;
+    const cell = ownCell(item);
+    cells.push(cell);
+    if ((watched += cell.latest.length / 2) > MOST_WATCHED || cells.length === MOST_UNWALKED) break;
+    for (const member of cell.latest)
+      if (typeof member === 'object' && !(member instanceof Accessor)) reached.add(member);
+  }
+  return cells;
 }

@@ -8,7 +8,7 @@ import type { Findings } from './findings.js';
 import { hashModule } from './modules.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
 import type { Script } from './scripts.js';
-import type { Excerpt, Import } from './syntax/script.js';
+import type { Declaration, Excerpt, Import } from './syntax/script.js';
 import type { Source, Visit } from './visit.js';
 
 const MOST_DECLARATIONS = 200;
@@ -92,10 +92,17 @@ export class Makers {
       : isData || declaration.isGiven;
   }
 
+  /** A loop that sets a variable up may also call the function, whose code counts already, and without its logging. */
+  private holdsVisit(script: Script, { declaredAt, end }: Declaration): boolean {
+    const place = this.context.findings.placeInScript(this.visit.fn);
+    return place?.script.path === script.path && declaredAt <= place.offset && place.offset < end;
+  }
+
   private addDeclaration(script: Script, [name = '', ...keys]: string[], offset: number): void {
     const declaration = script.ask('declarationOf', name, offset);
     const id = `${script.path} ${declaration?.declaredAt}`;
     if (!declaration?.imported && this.followed.has(id)) return;
+    if (declaration && !this.seesValues && this.holdsVisit(script, declaration)) return;
     if (!declaration || declaration.isGiven || this.followed.add(id).size > MOST_DECLARATIONS)
       this.isComplete = false;
     else if (declaration.imported)

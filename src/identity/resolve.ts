@@ -108,6 +108,7 @@ export function findProperty(
 }
 
 export function setterOf(object: object, key: string): AnyFunction | undefined {
+  // eslint-disable-next-line @typescript-eslint/unbound-method
   return findProperty(object, key)?.descriptor?.set;
 }
 

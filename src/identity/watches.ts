@@ -16,6 +16,8 @@ export interface Watch {
   isState: boolean;
   /** The contents that were hashed. */
   seen: Contents;
+  /** For a part of an object that a cached call has made: the watch on the place where it put that. */
+  home?: Watch;
   /** For a variable: whether the source shows that it cannot change. */
   isConstant?: () => boolean;
 }

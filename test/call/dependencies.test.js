@@ -198,6 +198,17 @@ const total = cached(async (id) => (await clean(id)) * 10);
       ['config.json', '1', '5'],
     ],
     [
+      'a lazy list that is filled after it was made',
+      `let ks; function all() { if (!ks) { ks = []; ks.push(JSON.parse(readFileSync('config.json')).k); } return ks; } const f = cached((n) => all()[0] * n); print(await f(1), await f(2));`,
+      ['config.json', '1', '5'],
+    ],
+    [
+      'a lazy instance that is loaded after it was made',
+      `class Rates { #k; load() { this.#k = JSON.parse(readFileSync('config.json')).k; } times(n) { return this.#k * n; } }
+let rates; function get() { if (!rates) { rates = new Rates(); rates.load(); } return rates; } const f = cached((n) => get().times(n)); print(await f(1), await f(2));`,
+      ['config.json', '1', '5'],
+    ],
+    [
       'a module with a computed name',
       `const f = cached(async (name, n) => (await import(\`./\${name}.mjs\`)).default * n); await f('plugin', 1); print(await f('plugin', 2));`,
       ['plugin.mjs', '1', '5'],

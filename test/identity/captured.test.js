@@ -204,6 +204,11 @@ test.each([
     ['getModel(2)', 'getModel(3)'],
   ],
   [
+    'a lazy list that the program adds to after a call has made it',
+    `let rows; const getRows = () => (rows ??= [{ tags: [1] }]); const f = cached(() => getRows()[0].tags.join()); print(await f()); getRows()[0].tags.push(2); print(await f());`,
+    ['push(2)', 'push(3)'],
+  ],
+  [
     'the name of a method',
     `function Row() { this.a = 1; } Row.prototype.toJson = function () { return 'row'; }; const f = cached(() => JSON.stringify(new Row())); print(await f());`,
     ['toJson', 'toJSON'],

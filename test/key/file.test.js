@@ -72,8 +72,8 @@ test('a result is not stored when its file changed during the call', async () =>
 test('a large file is hashed again only when its size or times change', async () => {
   const app = project({
     'big.bin': 'a'.repeat(1e6),
-    'main.cjs': `const fs = require('node:fs'); const { createReadStream } = fs; let reads = 0;
-fs.createReadStream = (...args) => (reads++, createReadStream(...args));
+    'main.cjs': `const fs = require('node:fs'); const { openSync } = fs; let reads = 0;
+fs.openSync = (path, ...args) => ((reads += String(path).endsWith('big.bin')), openSync(path, ...args));
 const { cachedFetch, file } = require('fetchkeep');
 cachedFetch('cache')((path) => fs.readFileSync(path, 'utf8')[0])(file('big.bin')).then((first) => console.log(first + reads));`,
   });

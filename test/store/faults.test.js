@@ -269,7 +269,7 @@ describe.skipIf(!hasRedis)('Redis', () => {
     );
     expect({
       otherKeys: command('KEYS', '*')
-        .replace(/fetchkeep:record:\w+/, '')
+        .replace(/fetchkeep:(record|invalidations):\w+/g, '')
         .trim(),
       cacheMade: fs.existsSync(app.cache),
     }).toEqual({ otherKeys: 'theirs', cacheMade: false });

@@ -76,6 +76,8 @@ export function audit(path, problems) {
       begun.set(entry, act);
     } else if (event === 'stored') {
       stored.set(entry, begun.get(entry));
+    } else if (event === 'dropped') {
+      begun.delete(entry);
     } else if (event === 'refused') {
       totals.refusals++;
       if (!reached(damages, entry, doing.get(pid).found))

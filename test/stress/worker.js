@@ -19,8 +19,9 @@ process.removeAllListeners('warning').on('warning', (warning) => {
     console.error(warning);
 });
 
-function onEvent({ type, name, args, error }) {
+function onEvent({ type, name, args, error, why }) {
   if (type === 'stored') note('stored', `${name}/${args}`);
+  if (why === 'it was deleted while it ran') note('dropped', `${name}/${args}`);
   if (error?.code === 'DAMAGED_ENTRY') note('refused', `${name}/${args}`);
 }
 

@@ -1,6 +1,7 @@
+import fs from 'node:fs';
 import { cachedFetch } from 'fetchkeep';
 import { expect, test, vi } from 'vitest';
-import { collect, tempDir, useClock, warnings } from '../support/sandbox.js';
+import { collect, filesIn, tempDir, useClock, warnings } from '../support/sandbox.js';
 
 function setUp(options) {
   const log = [];
@@ -13,7 +14,8 @@ function setUp(options) {
       log.push('stop');
     }
   }
-  return { log, pages: cachedFetch(tempDir(), options)(pages) };
+  const dir = tempDir();
+  return { log, dir, pages: cachedFetch(dir, options)(pages) };
 }
 const TWO = [{ page: 0 }, { page: 1 }];
 
@@ -51,11 +53,11 @@ test('concurrent consumers share one run', async () => {
 });
 
 test('a paused consumer does not hold the others up, and still stores', async () => {
-  const { pages } = setUp();
+  const { pages, dir } = setUp();
   const paused = pages(2);
   await paused.next();
   expect(await collect(pages(2))).toEqual(TWO);
-  await pages.clear();
+  for (const entry of filesIn(dir, /\.fk$/)) fs.rmSync(entry);
   await collect(paused);
   expect(await pages.has(2)).toBe(true);
 });

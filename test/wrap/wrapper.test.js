@@ -297,7 +297,7 @@ test.each([
   [{ store: 'sqllite' }, "Did you mean 'sqlite'?"],
   [{ retry: { retrys: 1 } }, "Unknown option 'retry.retrys'"],
   [{ rateLimit: 'fast' }, "'100/min'"],
-  [{ ignore: 'token' }, "['token']"],
+  [{ ignore: 'token' }, "['token', "],
   [{ concurrency: 0 }, '1 or more'],
   ['1h', "{ ttl: '1d' }"],
 ])('the options %j are refused at once', (options, message) => {

@@ -28,6 +28,8 @@ export interface Import {
 /** Where a variable's value comes from. */
 export interface Declaration extends Excerpt {
   declaredAt: number;
+  /** Where the declaration ends. */
+  end: number;
   /** Whether it may get another value after its first. */
   isReassigned: boolean;
   /** A parameter or a loop variable: its value is not in the text. */
@@ -125,6 +127,7 @@ export class ScriptReader {
       ...this.excerptOf(makers),
       setUp: setUp.length > 0 ? this.excerptOf(setUp) : undefined,
       declaredAt: declared.range![0],
+      end: (variable.defs[0]!.node as Node).range![1],
       isReassigned: this.isReassigned(variable),
       isGiven: variable.defs.some(
         ({ type, parent }) =>
