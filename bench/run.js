@@ -1,8 +1,8 @@
-// npm run bench [-- small tables large startup captures dependencies http scale]
+// npm run bench [-- small tables arrow large startup captures dependencies http scale]
 import { spawnSync } from 'node:child_process';
 import { cpus } from 'node:os';
 
-const PARTS = ['small', 'tables', 'large', 'startup', 'captures', 'dependencies', 'http', 'scale'];
+const PARTS = ['small', 'tables', 'arrow', 'large', 'startup', 'captures', 'dependencies', 'http', 'scale'];
 const [first, ...asked] = process.argv.slice(2);
 
 if (first === '--part') {

@@ -30,7 +30,14 @@ const output = {
 // a hit needs, is one file. What is imported dynamically gets a file of its own.
 await build({
   ...input,
-  input: { index: 'src/index.ts', cli: 'src/cli/main.ts', compute: 'src/call/compute.ts', tracer: 'src/identity/identify.ts', sqlite: 'src/store/sqlite/store.ts' },
+  input: {
+    index: 'src/index.ts',
+    cli: 'src/cli/main.ts',
+    compute: 'src/call/compute.ts',
+    tracer: 'src/identity/identify.ts',
+    sqlite: 'src/store/sqlite/store.ts',
+    libraries: 'src/values/libraries/table.ts',
+  },
   output: { ...output, codeSplitting: { groups: [{ name: 'core', test: /src.index\.ts$/ }] } },
 });
 // A thread shares no state, so it gets a small file of its own.

@@ -65,6 +65,7 @@ export function extraKeys(array: unknown[], keys = Object.keys(array)): string[]
 }
 
 export type PrivateState = 'none' | 'native' | 'compiled';
+export const COMPILED_PRIVATE = /__privateAdd|[cC]lassPrivateField|\.set\(this,/;
 const privateStates = new WeakMap<object, PrivateState>();
 
 /** Whether a class has `#private` members, as written or as a compiler turns them into WeakMaps. */
@@ -74,11 +75,16 @@ export function privateStateOf(maker: object | null | undefined): PrivateState {
   if (state === undefined) {
     const source = sourceOf(maker);
     const inherited = privateStateOf(prototypeOf(maker));
-    if (/__privateAdd|[cC]lassPrivateField|\.set\(this,/.test(source)) state = 'compiled';
+    if (COMPILED_PRIVATE.test(source)) state = 'compiled';
     else
       state =
         inherited === 'none' && /[\w$)\]?]\.#[a-zA-Z_$\u00aa-\uffff]/.test(source) ? 'native' : inherited;
     privateStates.set(maker, state);
   }
   return state;
+}
+
+/** The name of the nearest built-in class that a prototype is or extends. */
+export function nativeBaseOf(prototype: object | null): string {
+  return prototype === null ? 'Object' : (nativeClassName(prototype) ?? nativeBaseOf(prototypeOf(prototype)));
 }

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { cli, project, ROOT, TSX } from './support/sandbox.js';
@@ -27,7 +28,7 @@ console.log(Object.keys(esm).filter((name) => esm[name] === createRequire(import
 try { esm.cachedFetch('cache', { store: 'sqlite' }); } catch (error) { console.log(error.message); }`,
   });
   expect(await app.run('main.mjs')).toBe(
-    "FetchkeepError,cachedFetch,file,httpCache,openCache\nstore: 'sqlite' needs a package. Run: npm install keyv@5 @keyv/sqlite@4",
+    `FetchkeepError,cachedFetch,file,httpCache,openCache${isBuiltin('node:sqlite') ? '' : "\nstore: 'sqlite' needs a package. Run: npm install keyv@5 @keyv/sqlite@4"}`,
   );
 });
 

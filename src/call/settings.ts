@@ -1,5 +1,6 @@
 import type { Class } from '../codec/format.js';
 import type { StoreOption } from '../store/types.js';
+import type { Serializers } from '../values/serializers.js';
 import type { CacheEvent } from './events.js';
 
 export const MODES = ['normal', 'refresh', 'offline', 'off'] as const;
@@ -64,6 +65,7 @@ export interface Settings extends Bound {
   key?: (...args: unknown[]) => unknown;
   deps?: readonly unknown[];
   classes?: readonly Class[];
+  serializers?: Serializers;
   cacheIf?: (value: unknown) => unknown;
   validate?: StandardSchema | ((value: unknown) => unknown);
   retry?: Retry;

@@ -1,6 +1,7 @@
 import { type Fields, isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
 import { printable } from '../text.js';
-import { typeOf } from '../values/table.js';
+import { libraryTypeOf, typeOf } from '../values/table.js';
+import type { Frame } from '../values/types.js';
 
 /** What JSON lacks, in a form that a person and `jq` can both read. */
 function legible(value: unknown, ancestors: object[]): unknown {
@@ -23,11 +24,14 @@ function toJson(value: unknown, indent?: number): string {
   );
 }
 
+const frameOf = (value: object): Frame | undefined => typeOf(value, 'frame')?.frame(value);
+
 /** An array comes one element to a line, so that no table is too large for one string. */
 export function* jsonPieces(value: unknown): Generator<string> {
-  if (!Array.isArray(value) || value.length === 0) return void (yield `${toJson(value, 2)}\n`);
-  for (let index = 0; index < value.length; index++)
-    yield `${index === 0 ? '[' : ','}\n  ${toJson(value[index])}`;
+  const list = Array.isArray(value) ? value : isObject(value) && frameOf(value) ? asRows(value) : undefined;
+  if (!list?.length) return void (yield `${toJson(value, 2)}\n`);
+  for (let index = 0; index < list.length; index++)
+    yield `${index === 0 ? '[' : ','}\n  ${toJson(list.at(index))}`;
   yield '\n]\n';
 }
 
@@ -39,24 +43,38 @@ export function cellText(value: unknown): string {
 
 export interface Rows {
   columns: string[];
-  rows: Fields[];
+  length: number;
+  at(index: number): Fields;
   hasHeader: boolean;
 }
 
 /** A value as a table: an array of objects, of arrays or of single values. */
 export function asRows(value: unknown): Rows | undefined {
+  const frame = isObject(value) ? frameOf(value) : undefined;
+  if (frame) {
+    const { columns, length } = frame;
+    const at = (index: number): Fields =>
+      Object.fromEntries(frame.at(index).map((cell, column) => [columns[column]!, cell]));
+    return { columns, length, at, hasHeader: true };
+  }
   if (!Array.isArray(value)) return undefined;
   const isRecord = (row: unknown): boolean =>
     isObject(row) &&
     (prototypeOf(row) === null || isPlainPrototype(prototypeOf(row)) || Object.keys(row).length > 0) &&
-    !ArrayBuffer.isView(row);
+    !ArrayBuffer.isView(row) &&
+    !libraryTypeOf(row, 'json');
   const rows = Array.from(
     value,
     (row: unknown) => (isRecord(row) || Array.isArray(row) ? row : { value: row }) as Fields,
   );
   const columns = new Set<string>();
   for (const row of rows) for (const key of Object.keys(row)) columns.add(key);
-  return { columns: [...columns], rows, hasHeader: !rows.every((row) => Array.isArray(row)) };
+  return {
+    columns: [...columns],
+    length: rows.length,
+    at: (index) => rows[index]!,
+    hasHeader: !rows.every((row) => Array.isArray(row)),
+  };
 }
 
 export function fieldOf(row: Fields, column: string): unknown {
@@ -72,7 +90,11 @@ function csvField(value: unknown): string {
   return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-export function* csvLines({ columns, rows, hasHeader }: Rows): Generator<string> {
+export function* csvLines(rows: Rows): Generator<string> {
+  const { columns, length, hasHeader } = rows;
   if (hasHeader) yield `${columns.map(csvField).join()}\n`;
-  for (const row of rows) yield `${columns.map((column) => csvField(fieldOf(row, column))).join()}\n`;
+  for (let index = 0; index < length; index++) {
+    const row = rows.at(index);
+    yield `${columns.map((column) => csvField(fieldOf(row, column))).join()}\n`;
+  }
 }

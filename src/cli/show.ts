@@ -38,10 +38,9 @@ async function contentOf(value: unknown, asBytes: boolean): Promise<unknown> {
 
 function previewLines(value: unknown): string[] {
   const found = asRows(value);
-  if (found && found.rows.length > 0 && found.columns.length > 0) {
-    const { rows } = found;
+  if (found && found.length > 0 && found.columns.length > 0) {
     const columns = found.columns.slice(0, 40);
-    const shown = rows.slice(0, PREVIEW_ROWS);
+    const shown = Array.from({ length: Math.min(found.length, PREVIEW_ROWS) }, (_, index) => found.at(index));
     const { lines, hidden } = table(
       columns.map((title, index) => ({
         title,
@@ -51,11 +50,11 @@ function previewLines(value: unknown): string[] {
       })),
       shown.map((row) => columns.map((column) => cut(cellText(fieldOf(row, column)).slice(0, 200), 60))),
     );
-    const isWhole = hidden === 0 && rows.length <= PREVIEW_ROWS && columns.length === found.columns.length;
+    const isWhole = hidden === 0 && found.length <= PREVIEW_ROWS && columns.length === found.columns.length;
     return [
       ...lines,
       paint(
-        `${count(rows.length, 'row')}, ${count(found.columns.length, 'column')}${isWhole ? '' : '; --csv or --json writes them all'}`,
+        `${count(found.length, 'row')}, ${count(found.columns.length, 'column')}${isWhole ? '' : '; --csv or --json writes them all'}`,
         'dim',
       ),
     ];

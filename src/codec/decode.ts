@@ -1,20 +1,29 @@
-import type { Fields } from '../shapes.js';
-import { storageTagged } from '../values/table.js';
+import { inspect, isDeepStrictEqual } from 'node:util';
+import { type AnyFunction, classOf, type Fields } from '../shapes.js';
+import { markOf } from '../values/serializers.js';
+import { libraryTypeOf, storageTagged } from '../values/table.js';
 import type { Part, ValueReader } from '../values/types.js';
-import { Codec, type CodecOptions, type Node } from './format.js';
+import { Codec, type CodecOptions, type Node, type ProgramRef } from './format.js';
 import { PartReader } from './parts.js';
 import { type ColumnSource, unpackColumn } from './unpack-column.js';
 
 class Unpacker implements ColumnSource, ValueReader {
   readonly parts: PartReader;
   readonly secret: CodecOptions['secret'];
+  readonly scriptFolder: string;
+  readonly isLenient: boolean;
   private readonly options: CodecOptions;
+  private references: ProgramRef[] = [];
+  private readonly functions: AnyFunction[] = [];
+  private readonly standIns = new Map<string, AnyFunction>();
   private readonly shared = new Map<number, unknown>();
 
   constructor(data: Buffer, options: CodecOptions) {
     this.parts = new PartReader(data);
     this.options = options;
     this.secret = options.secret;
+    this.scriptFolder = options.scriptFolder ?? process.cwd();
+    this.isLenient = options.lenient === true;
   }
 
   value(stored: unknown): unknown {
@@ -34,6 +43,20 @@ class Unpacker implements ColumnSource, ValueReader {
     switch (node[0]) {
       case 'shared':
         return this.unpack(node[2], node[1]);
+      case 'references':
+        this.references = node[1];
+        // In their order, so that an error names the outermost class.
+        node[1].forEach((_, index) => this.classAt(index));
+        return this.unpack(node[2]);
+      case 'function':
+        return this.classAt(node[1]);
+      case 'member': {
+        const copy = this.unpack(node[3], id);
+        const member: unknown = Object.getOwnPropertyDescriptor(this.classAt(node[1]), node[2])?.value;
+        return this.register(id, isDeepStrictEqual(member, copy) ? member : copy);
+      }
+      case 'serialized':
+        return this.register(id, this.deserialize(node[1], node[2], this.unpack(node[3])));
       case 'ref':
         if (!this.shared.has(node[1])) throw new RangeError('A reference leads nowhere');
         return this.shared.get(node[1]);
@@ -72,14 +95,48 @@ class Unpacker implements ColumnSource, ValueReader {
     return value;
   }
 
-  private prototypeFor(name: string, base: object): object {
-    const listed = this.options.classes?.find((candidate) => candidate.name === name);
-    if (listed) return listed.prototype as object;
-    if (!this.options.lenient) throw new TypeError(`The class ${name} is no longer listed in \`classes\``);
-    const standIn = Object.defineProperty(class extends (base.constructor as ObjectConstructor) {}, 'name', {
-      value: name,
-    });
-    return standIn.prototype;
+  private deserialize(name: string, mark: string, data: unknown): unknown {
+    if (this.isLenient) return data;
+    const serializer = this.options.serializers?.find((candidate) => candidate.name === name);
+    if (!serializer || markOf(serializer) !== mark)
+      throw new TypeError(`The serializer ${name} is gone, or has changed`);
+    return serializer.decode(data);
+  }
+
+  classAt(index: number): AnyFunction {
+    const reference = this.references[index]!;
+    return (this.functions[index] ??= this.isLenient
+      ? this.standInFor(reference[0], {})
+      : this.options.program!().resolve(reference));
+  }
+
+  /** A class with the same name, which prints as the type that it stands for. */
+  private standInFor(name: string, base: object): AnyFunction {
+    const parent = (classOf(base) ?? Object) as ObjectConstructor;
+    const id = `${name} ${parent.name}`;
+    if (!this.standIns.has(id)) {
+      class StandIn extends parent {
+        [inspect.custom](): unknown {
+          return libraryTypeOf(this, 'json')?.json(this, (member) => member) ?? this;
+        }
+      }
+      this.standIns.set(
+        id,
+        Object.defineProperty(StandIn, 'name', { value: name }) as unknown as AnyFunction,
+      );
+    }
+    return this.standIns.get(id)!;
+  }
+
+  prototypeFor(className: string | number, base: object): object {
+    const name = typeof className === 'string' ? className : this.references[className]![0];
+    if (this.isLenient) return this.standInFor(name, base).prototype as object;
+    const maker =
+      typeof className === 'number'
+        ? this.classAt(className)
+        : this.options.classes?.find((listed) => listed.name === name);
+    if (!maker) throw new TypeError(`The class ${name} is no longer listed in \`classes\``);
+    return maker.prototype as object;
   }
 
   private leaf(node: Node, id: number | undefined): unknown {
@@ -95,7 +152,7 @@ class Unpacker implements ColumnSource, ValueReader {
       case 'bigint':
         return BigInt(node[1]);
       case 'text':
-        return this.parts.text(node[1]);
+        return this.parts.sharedText(node[1]);
       default: {
         const storage = storageTagged(node[0]);
         if (!storage) throw new TypeError('Unknown kind of value');

@@ -1,25 +1,48 @@
 import { FetchkeepError } from '../errors.js';
+import { load } from '../load.js';
 import { type Steps, wait } from '../steps.js';
 import { formatPath } from '../text.js';
+import { LEAVE_OUT } from './advice.js';
 import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
 import { type Discoveries, Packer } from './packer.js';
+import { paddingFor } from './parts.js';
 
 const MOST_PASSES = 8;
+
+/** V8 ends the process when its heap runs out, so JSON that might not fit is not attempted. */
+function assertRoom(characters: number): void {
+  if (characters < 1 << 24) return;
+  const { total_available_size: free } = (load('node:v8') as typeof import('node:v8')).getHeapStatistics();
+  if (characters * 3 < free) return;
+  throw new FetchkeepError(
+    'UNSTORABLE',
+    'result has more text than fits in memory twice. Run node with a larger --max-old-space-size',
+    { path: 'result' },
+  );
+}
 
 function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encoded {
   // A Buffer with nothing added to it is its own body.
   if (Buffer.isBuffer(value) && (node?.[0] as string) === 'bytes')
     return { codec: Codec.buffer, chunks: packer.parts.chunks };
-  const text = JSON.stringify(node ?? value);
+  assertRoom(packer.textLength);
+  const { list } = packer.references;
+  const text = JSON.stringify(list.length > 0 ? ['references', list, node] : (node ?? value));
   const json = Buffer.from(text);
   if (!node) return { codec: json.length === text.length ? Codec.asciiJson : Codec.json, chunks: [json] };
   const length = Buffer.alloc(4);
-  length.writeUInt32LE(json.length);
+  const padding = Buffer.alloc(packer.parts.isAligned ? paddingFor(4 + json.length) : 0, ' ');
+  length.writeUInt32LE(json.length + padding.length);
   const { chunks } = packer.parts;
   // One write for each of very many small parts would cost more than a copy.
   return {
     codec: Codec.tree,
-    chunks: [length, json, ...(chunks.length > 500 ? [Buffer.concat(chunks)] : chunks)],
+    chunks: [
+      length,
+      json,
+      ...(padding.length > 0 ? [padding] : []),
+      ...(chunks.length > 500 ? [Buffer.concat(chunks)] : chunks),
+    ],
   };
 }
 
@@ -38,7 +61,10 @@ export function* encode(value: unknown, options: CodecOptions = {}): Steps<Encod
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const path = formatPath('result', error.path);
-      if (!discoveries.columns) throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}`, { path });
+      if (!discoveries.columns)
+        throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}. ${error.fix ?? LEAVE_OUT}`, {
+          path,
+        });
       discoveries.columns = false;
     }
     for (const [holder, body] of discoveries.bodies) {

@@ -8,8 +8,11 @@ import type { PartWriter } from './parts.js';
 /** What a column needs from the packer of the whole value. */
 export interface ColumnContext {
   parts: PartWriter;
-  /** An object that appears more than once needs an identity, which a column cannot give it. */
-  isShared(value: object): boolean;
+  /** Whether an object has a serializer, or appears more than once and so needs an identity, which a column cannot give. */
+  isSpecial(value: object): boolean;
+  /** The class of values that are all its instances, and hold nothing but ordinary fields. */
+  commonClassOf(values: unknown[]): string | number | undefined;
+  withinInstance<T>(work: () => T): T;
   /** Notes that the object is being stored. False when it already was. */
   claim(value: object): boolean;
   packList(values: unknown[]): Node;
@@ -139,6 +142,13 @@ function kindOf(value: unknown): Kind {
 
 function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth: number): Column {
   const { parts } = context;
+  const className = kind === 'other' && values.length >= FEW ? context.commonClassOf(values) : undefined;
+  if (className !== undefined) {
+    const fields = values
+      .filter((value) => context.claim(value as object))
+      .map((value) => ({ ...(value as object) }));
+    return ['instances', className, context.withinInstance(() => packColumn(fields, context, depth + 1))];
+  }
   if (kind === 'other' || values.length < FEW) return ['nodes', context.packList(values)];
   if (kind === 'number') return packNumbers(values as number[], parts);
   if (kind === 'string') {
@@ -199,7 +209,7 @@ export function packColumn(values: unknown[], context: ColumnContext, depth = 0)
     );
   for (const value of values) {
     let kind =
-      typeof value === 'object' && value !== null && context.isShared(value) ? 'other' : kindOf(value);
+      typeof value === 'object' && value !== null && context.isSpecial(value) ? 'other' : kindOf(value);
     let index = find(kind);
     if (index < 0 && groups.length >= MOST_GROUPS) index = find((kind = 'other'));
     if (index < 0) index = groups.push({ kind, values: [] }) - 1;

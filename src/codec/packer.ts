@@ -1,23 +1,33 @@
 import { types } from 'node:util';
+import { messageOf } from '../errors.js';
 import {
+  type AnyFunction,
   classOf,
   extraKeys,
   type Fields,
+  isObject,
   isPlainPrototype,
+  nativeBaseOf,
   nativeClassName,
-  privateStateOf,
   prototypeOf,
   tagOf,
 } from '../shapes.js';
+import { markOf, serializerOf } from '../values/serializers.js';
 import { typeOf, type TypeWith } from '../values/table.js';
 import type { Part, ValueWriter } from '../values/types.js';
+import { advise, classLabel, LEAVE_OUT } from './advice.js';
 import { type CodecOptions, type Node, type Property, Refusal } from './format.js';
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
+import { References } from './references.js';
 
 const DEEPEST_VALUE = 500;
 const TABLE_LENGTH = 128;
 const LONG_TEXT = 1 << 14;
+/** Once the JSON holds this much text, shorter texts leave it too, and are stored once however often they appear. */
+const MUCH_TEXT = 1 << 23;
+const SHARED_TEXT = 64;
+const MOST_SHARED_TEXTS = 10_000;
 /** A Set holds at most 2^24 members. */
 const SET_CAPACITY = 1 << 23;
 
@@ -37,6 +47,14 @@ export interface Discoveries {
   columns: boolean;
 }
 
+/** A class of the web platform that Node writes in JavaScript, such as AbortController. */
+const isGlobalClass = (maker: AnyFunction | undefined): boolean =>
+  maker !== undefined &&
+  maker !== Object &&
+  maker.name in globalThis &&
+  Reflect.get(globalThis, maker.name) === maker &&
+  tagOf(maker.prototype as object) === maker.name;
+
 /** One pass over a value. Its methods give nothing for a value that JSON keeps exactly. */
 export class Packer implements ColumnContext, ValueWriter {
   readonly parts = new PartWriter();
@@ -47,16 +65,52 @@ export class Packer implements ColumnContext, ValueWriter {
   private readonly discoveries: Discoveries;
   private readonly options: CodecOptions;
   readonly secret: CodecOptions['secret'];
+  readonly scriptFolder: string;
+  readonly references: References;
+  /** How many characters of text the JSON holds. */
+  textLength = 0;
+  private readonly texts = new Map<string, Node | undefined>();
   private depth = 0;
+  private instanceDepth = 0;
 
   constructor(discoveries: Discoveries, options: CodecOptions) {
     this.discoveries = discoveries;
     this.options = options;
     this.secret = options.secret;
+    this.scriptFolder = options.scriptFolder ?? process.cwd();
+    this.references = new References(options);
   }
 
-  isShared(value: object): boolean {
+  private isShared(value: object): boolean {
     return this.discoveries.shared.size > 0 && this.discoveries.shared.has(value);
+  }
+
+  isSpecial(value: object): boolean {
+    return this.isShared(value) || serializerOf(value, this.options.serializers) !== undefined;
+  }
+
+  commonClassOf(values: unknown[]): string | number | undefined {
+    const prototype = isObject(values[0]) ? prototypeOf(values[0]) : null;
+    if (!prototype || isPlainPrototype(prototype) || nativeBaseOf(prototype) !== 'Object') return undefined;
+    const isSimple = (value: unknown): boolean =>
+      typeof value === 'object' &&
+      value !== null &&
+      prototypeOf(value) === prototype &&
+      !this.isSpecial(value) &&
+      !types.isProxy(value) &&
+      Reflect.ownKeys(value).length === Object.keys(value).length &&
+      this.references.memberKeyOf(value) === undefined &&
+      !this.options.program?.().hasHiddenState(value);
+    if (typeOf(values[0] as object, 'storage') || !values.every(isSimple)) return undefined;
+    return this.references.classNameOf(values[0] as object);
+  }
+
+  /** Only an instance may hold a function. One in plain data is most often a closure with a state of its own. */
+  withinInstance<T>(work: () => T): T {
+    this.instanceDepth++;
+    const result = work();
+    this.instanceDepth--;
+    return result;
   }
 
   claim(value: object): boolean {
@@ -77,7 +131,7 @@ export class Packer implements ColumnContext, ValueWriter {
   pack(value: unknown): Node | undefined {
     switch (typeof value) {
       case 'string':
-        return value.length < LONG_TEXT ? undefined : ['text', this.parts.addText(value)];
+        return this.packText(value);
       case 'number':
         return Object.is(value, -0)
           ? ['number', '-0']
@@ -92,17 +146,48 @@ export class Packer implements ColumnContext, ValueWriter {
         return ['bigint', String(value)];
       case 'object':
         return value === null ? undefined : this.packOnce(value);
+      case 'function':
+        return serializerOf(value, this.options.serializers)
+          ? this.packOnce(value)
+          : this.packFunction(value as AnyFunction);
       default:
-        throw new Refusal(`is a ${typeof value}`);
+        throw new Refusal('is a symbol', LEAVE_OUT);
     }
+  }
+
+  private packText(text: string): Node | undefined {
+    const { texts } = this;
+    const isWatched = text.length >= LONG_TEXT || (text.length >= SHARED_TEXT && this.textLength > MUCH_TEXT);
+    if (isWatched && (text.length >= LONG_TEXT || texts.has(text))) {
+      const node = texts.get(text) ?? ['text', this.parts.addText(text)];
+      if (texts.size < MOST_SHARED_TEXTS || texts.has(text)) texts.set(text, node);
+      return node;
+    }
+    if (isWatched && texts.size < MOST_SHARED_TEXTS) texts.set(text, undefined);
+    this.textLength += text.length;
+    return undefined;
+  }
+
+  private packFunction(fn: AnyFunction): Node {
+    const index = this.instanceDepth > 0 ? this.references.functionIndex(fn) : undefined;
+    if (index === undefined) throw new Refusal('is a function', LEAVE_OUT);
+    return ['function', index];
   }
 
   bytes(bytes: Uint8Array): Part {
     return this.parts.add(bytes);
   }
 
-  refuse(problem: string): never {
-    throw new Refusal(problem);
+  alignedBytes(bytes: Uint8Array): Part {
+    return this.parts.addAligned(bytes);
+  }
+
+  classOf(value: object): number {
+    return this.references.classIndex(value);
+  }
+
+  refuse(problem: string, fix?: string): never {
+    throw new Refusal(problem, fix, fix !== undefined);
   }
 
   value(value: unknown, step?: string | number): Node {
@@ -126,50 +211,71 @@ export class Packer implements ColumnContext, ValueWriter {
     } else if (!this.claim(value)) {
       return ['undefined'];
     }
-    if (++this.depth > DEEPEST_VALUE) throw new Refusal(`is nested more than ${DEEPEST_VALUE} levels deep`);
-    const node = this.packObject(value);
+    if (++this.depth > DEEPEST_VALUE)
+      this.refuse(`is nested more than ${DEEPEST_VALUE} levels deep`, 'Return its parts as an array');
+    let node: Node | undefined;
+    try {
+      node = this.packSerialized(value) ?? this.packObject(value);
+    } catch (error) {
+      throw error instanceof Refusal ? advise(value, error) : error;
+    }
     this.depth--;
     return id === undefined ? node : ['shared', id, node ?? ['json', value]];
   }
 
+  private packSerialized(value: object): Node | undefined {
+    const serializer = serializerOf(value, this.options.serializers);
+    if (!serializer) return undefined;
+    const { name } = serializer;
+    const fix = `Let the \`encode\` of the serializer ${name} give plain data`;
+    let data: unknown;
+    try {
+      data = serializer.encode(value);
+    } catch (error) {
+      this.refuse(`made its serializer throw (${messageOf(error)})`, fix);
+    }
+    if (data === value) this.refuse('is what its serializer gave back', fix);
+    try {
+      return ['serialized', name, markOf(serializer), this.value(data, 'encode()')];
+    } catch (error) {
+      if (error instanceof Refusal)
+        throw Object.assign(new Refusal(error.message, fix, true), { path: error.path });
+      throw error;
+    }
+  }
+
   private packObject(value: object): Node | undefined {
-    if (types.isProxy(value)) throw new Refusal('is a Proxy');
-    const { node, extras, standard } = this.baseOf(value);
-    const className = standard ? '' : this.classNameOf(value);
+    const type = Array.isArray(value) ? undefined : typeOf(value, 'storage');
+    if (types.isProxy(value) && !type) this.refuse('is a Proxy', 'Return a plain copy of it');
+    const prototype = prototypeOf(value);
+    const isInstance =
+      prototype !== null && prototype !== Object.prototype && nativeClassName(prototype) === undefined;
+    return isInstance ? this.withinInstance(() => this.packParts(value, type)) : this.packParts(value, type);
+  }
+
+  private packParts(value: object, type: TypeWith<'storage'> | undefined): Node | undefined {
+    const { node, extras, standard } = this.baseOf(value, type);
+    const className = standard ? '' : prototypeOf(value) === null ? null : this.references.classNameOf(value);
     if (className === '' && extras.length === 0) return node[0] === 'json' ? undefined : node;
     const properties = extras.map((key): Property => [
       key,
       this.value((value as Fields)[key], key),
       Object.prototype.propertyIsEnumerable.call(value, key),
     ]);
-    return ['extended', node, properties, className];
+    const whole: Node = ['extended', node, properties, className];
+    const key = className === '' || className === null ? undefined : this.references.memberKeyOf(value);
+    return key === undefined ? whole : ['member', this.references.classIndex(value), key, whole];
   }
 
-  private classNameOf(value: object): string | null {
+  private baseOf(value: object, type: TypeWith<'storage'> | undefined): Base {
     const prototype = prototypeOf(value);
-    if (prototype === null) return null;
-    const listed = this.options.classes?.find((candidate) => candidate.prototype === prototype);
-    const name = classOf(value)?.name || 'an unnamed class';
-    if (privateStateOf(classOf(value)) !== 'none')
-      throw new Refusal(`is an instance of ${name}, whose private state cannot be restored`);
-    if (!listed)
-      throw new Refusal(
-        `is an instance of ${name}, which is not listed in \`classes\`. List it, or return plain data such as a Map`,
-      );
-    return listed.name;
-  }
-
-  private baseOf(value: object): Base {
-    const prototype = prototypeOf(value);
-    const type = Array.isArray(value) ? undefined : typeOf(value, 'storage');
     if (type?.isWeb)
       return { node: this.packAs(type, value, undefined), extras: Object.keys(value), standard: true };
-    if (Object.getOwnPropertySymbols(value).length > 0)
-      throw new Refusal(
-        isPlainPrototype(prototype)
-          ? 'has a symbol as a key'
-          : `is an instance of ${classOf(value)?.name} with hidden state`,
-      );
+    if (!type?.isExact && Object.getOwnPropertySymbols(value).length > 0) {
+      if (!isPlainPrototype(prototype))
+        throw new Refusal(`is an instance of ${classLabel(value)} with hidden state`);
+      throw new Refusal('has a symbol as a key', 'Return a copy without that key');
+    }
 
     const native = prototype === null ? undefined : nativeClassName(prototype);
     if (Array.isArray(value)) return { ...this.packArray(value), standard: native === 'Array' };
@@ -179,14 +285,15 @@ export class Packer implements ColumnContext, ValueWriter {
       const extras = storage.extraKeys?.(value, standard) ?? Object.getOwnPropertyNames(value);
       return { node: this.packAs(type, value, native), extras, standard };
     }
-    if (
-      native !== 'Object' &&
-      (tagOf(value) !== undefined || types.isWeakMap(value) || types.isPromise(value))
-    ) {
+    // The engine or Node keeps what such an object holds.
+    const isOpaque =
+      prototype !== null && (nativeBaseOf(prototype) !== 'Object' || isGlobalClass(classOf(value)));
+    if (isOpaque && native !== 'Object')
       throw new Refusal(
         `is an instance of ${classOf(value)?.name || String(tagOf(value))}, which cannot be restored`,
       );
-    }
+    // Before its fields, so that a refusal names the class that the user knows, not one inside it.
+    if (prototype && native !== 'Object') this.references.classNameOf(value);
     const names = Object.getOwnPropertyNames(value);
     const keys = Object.keys(value);
     const node = this.patch(value as Fields, keys) ?? ['json', value];

@@ -1,9 +1,13 @@
 import type { Part } from '../values/types.js';
 import type { Text } from './format.js';
 
+export const paddingFor = (length: number): number => -length & 7;
+
 /** Collects the binary data of a tree without copying it. */
 export class PartWriter {
   readonly chunks: Uint8Array[] = [];
+  /** Whether a part relies on where the data starts. */
+  isAligned = false;
   private length = 0;
 
   add(bytes: Uint8Array): Part {
@@ -11,6 +15,12 @@ export class PartWriter {
     if (bytes.length > 0) this.chunks.push(bytes);
     this.length += bytes.length;
     return part;
+  }
+
+  addAligned(bytes: Uint8Array): Part {
+    this.isAligned = true;
+    this.add(new Uint8Array(paddingFor(this.length)));
+    return this.add(bytes);
   }
 
   addText(text: string): Text {
@@ -26,6 +36,8 @@ export class PartWriter {
 
 export class PartReader {
   private readonly data: Buffer;
+  /** A text that stands in many places is stored once, and made once. */
+  private readonly texts = new Map<number, string>();
 
   constructor(data: Buffer) {
     this.data = data;
@@ -43,5 +55,11 @@ export class PartReader {
 
   text([encoding, part]: Text): string {
     return this.view(part).toString(encoding);
+  }
+
+  sharedText(text: Text): string {
+    const [, [offset]] = text;
+    if (!this.texts.has(offset)) this.texts.set(offset, this.text(text));
+    return this.texts.get(offset)!;
   }
 }

@@ -7,6 +7,7 @@ import type { PartReader } from './parts.js';
 export interface ColumnSource {
   parts: PartReader;
   unpack(node: Node): unknown;
+  prototypeFor(className: string | number, base: object): object;
 }
 
 type Values<T = unknown> = ArrayLike<T>;
@@ -101,6 +102,12 @@ function unpackValues(column: Column, count: number, source: ColumnSource): Valu
         numbers(column[1]),
         column[2].map(([size, group]) => unpackValues(group, size, source)),
       );
+    case 'instances': {
+      const prototype = source.prototypeFor(column[1], {});
+      return toArray(unpackValues(column[2], count, source)).map(
+        (fields) => Object.setPrototypeOf(fields, prototype) as unknown,
+      );
+    }
     case 'nodes':
       return source.unpack(column[1]) as unknown[];
     default: {

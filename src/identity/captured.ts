@@ -20,10 +20,12 @@ import {
 import { formatPath, sha256 } from '../text.js';
 import { digestBytes } from '../values/binary.js';
 import { FileRef } from '../values/file.js';
-import { typeOf } from '../values/table.js';
+import { keyedBy, serializerOf } from '../values/serializers.js';
+import { libraryTypeOf, typeOf } from '../values/table.js';
 import type { Sampled } from './captures.js';
 import { Cell, cellOf, type Contents } from './cell.js';
 import { Accessor, fieldsCell, membersCell, MOST_WATCHED, ownCell, textCell } from './contents.js';
+import { exactCell, exactHash } from './exact.js';
 import { type ForeignCode, GENERATED, isPackageName } from './foreign.js';
 import { findProperty, isIgnored, isNamespace } from './resolve.js';
 import { variableCell } from './variables.js';
@@ -195,6 +197,7 @@ export class ValueWalk {
       this.context.files.push(value);
       return void this.out.push(`file ${this.context.trace.findings.reader.nameOf(value)}`);
     }
+    if (this.writeExact(item)) return;
     if (types.isProxy(value)) {
       const { target, handler } = this.context.trace.findings.internalsOf(value);
       return target
@@ -209,6 +212,41 @@ export class ValueWalk {
         item,
       );
     if (this.writeClass(item)) this.writeContents(item);
+  }
+
+  /** Says whether a serializer or a row of the table keys the value as a whole. */
+  private writeExact(item: Item): boolean {
+    const { value } = item;
+    const { foreign, trace } = this.context;
+    const { serializers, scriptFolder } = trace.findings.reader;
+    const serializer = serializerOf(value, serializers);
+    const type = serializer ? keyedBy(serializer) : libraryTypeOf(value, 'key');
+    if (!type) return false;
+    const cell = exactCell(value, type, scriptFolder);
+    const contents = this.contentsOf(cell, item);
+    const hashAll = (): string | undefined => exactHash(value, type, scriptFolder);
+    if (contents.isSample && contents.digest === undefined) {
+      const start = Date.now();
+      contents.digest = hashAll();
+      contents.hashMs = Date.now() - start;
+    }
+    const { digest = contents.isSample ? undefined : (contents[0] as string | undefined), hashMs = 0 } =
+      contents;
+    if (digest === undefined) return false;
+    if (contents.isSample)
+      this.context.sampled.push({
+        label: this.read.place.label,
+        cell,
+        hashMs,
+        isUnchanged: () => hashAll() === digest,
+      });
+    // Its methods are code that the function may run.
+    const maker = types.isProxy(value) ? undefined : classOf(value);
+    const origin = maker && foreign.originOf(maker);
+    if (origin === 'user') trace.link(this.read.from, maker!, { label: maker!.name });
+    else if (origin === 'package') this.context.usePackageOf(maker!, this.read.from);
+    this.out.push(`exact ${digest}`);
+    return true;
   }
 
   private giveUp({ parent, step }: Item): void {
@@ -287,7 +325,7 @@ export class ValueWalk {
       if (text === undefined && !item.isForeign) return this.giveUp(item);
       this.looksVolatile ||= types.isDate(value) && looksVolatile(value.getTime(), '');
       this.out.push(JSON.stringify(text) ?? '');
-      if (type.isWeb || type.isIndexed?.(value) || type.isExact) return;
+      if (type.isWeb || type.isIndexed?.(value)) return;
     }
     const contents = members && this.contentsOf(members, item);
     if (contents?.isSample) return this.writeSampled(contents, members!, item);

@@ -1,11 +1,13 @@
 import { isBuiltin } from 'node:module';
+import { dirname } from 'node:path';
 import { Memo } from '../disk/memo.js';
-import { untwin } from '../disk/observe.js';
+import { unobserved, untwin } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { load } from '../load.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
+import type { Serializers } from '../values/serializers.js';
 import { type Internals, openInspector } from './inspector.js';
 import { Scripts } from './scripts.js';
 import { type Analysis, analyze } from './syntax/analyze.js';
@@ -53,11 +55,20 @@ export class CodeReader {
   readonly scripts: Scripts | undefined;
   readonly scriptPath: string | undefined;
   readonly nameOf: (file: FileRef) => string;
+  readonly scriptFolder: string;
+  readonly serializers: Serializers | undefined;
   private readonly analyses: Memo<Analysis | Origin | ForeignKind>;
   private readonly home: string | undefined;
 
   /** `scriptPath` is the file that wraps: if it lies in an installed package, that package is the user's code. */
-  constructor(dir: string, scriptPath: string | undefined, nameOf: (file: FileRef) => string) {
+  constructor(
+    dir: string,
+    scriptPath: string | undefined,
+    nameOf: (file: FileRef) => string,
+    serializers?: Serializers,
+  ) {
+    this.serializers = serializers;
+    this.scriptFolder = dirname(scriptPath ?? dir);
     // Count the number up whenever `analyze` comes to say something else about the same text.
     this.analyses = Memo.open(dir, 'code-2', 4000);
     this.scripts = this.inspector && new Scripts(this.inspector, dir, scriptPath);
@@ -78,6 +89,13 @@ export class CodeReader {
 
   foreignKindOf(source: string, find: () => ForeignKind): ForeignKind {
     return this.remembered(`kind ${source}`, find);
+  }
+
+  isFromPackage(fn: AnyFunction): boolean {
+    const { inspector } = this;
+    return (
+      inspector !== undefined && unobserved(() => this.originOf(fn, inspector.internalsOf(fn))) === 'package'
+    );
   }
 
   originOf(fn: AnyFunction, { location }: Internals): Origin {

@@ -139,6 +139,7 @@ export function membersCell(value: object): Cell | undefined {
 }
 
 const ONLY_CONTENT: KeyWriter = {
+  scriptFolder: '',
   inner: (value) => (typeof value === 'bigint' ? String(value) : value),
   later() {
     throw new Error('It takes time to read');
@@ -160,7 +161,7 @@ export function textCell(value: object, type: TypeWith<'key'>): Cell {
 /** The cell that shows whether a change was made to an object itself. */
 export function ownCell(value: object): Cell {
   const type = typeOf(value, 'key');
-  return membersCell(value) ?? (type ? textCell(value, type) : fieldsCell(value));
+  return membersCell(value) ?? (type && !type.frame ? textCell(value, type) : fieldsCell(value));
 }
 
 /** The cells of a value that no trace has walked, and of the data inside it, up to a limit. */

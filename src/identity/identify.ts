@@ -131,3 +131,5 @@ export class Tracker {
 }
 
 export { CodeReader } from './code.js';
+export { hasHiddenState } from './hidden-state.js';
+export { follow, functionsFrom } from './reach.js';

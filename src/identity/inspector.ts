@@ -36,6 +36,7 @@ export interface PrivateMember {
   name: string;
   value: unknown;
   isGetter: boolean;
+  isMethod?: boolean;
 }
 
 type Properties = Runtime.GetPropertiesReturnType & { privateProperties?: Runtime.PropertyDescriptor[] };
@@ -140,6 +141,7 @@ export class Inspector {
         name,
         value,
         isGetter: false,
+        isMethod: true,
       })),
     ];
   }

@@ -10,6 +10,7 @@ import {
   sourceOf,
   tagOf,
 } from '../shapes.js';
+import { libraryTypeOf } from '../values/table.js';
 import { Cell, cellOf } from './cell.js';
 import { isBuiltIn } from './code.js';
 import type { Inspector, PrivateMember } from './inspector.js';
@@ -80,6 +81,7 @@ export function isLoader(value: unknown, nextKey: string): boolean {
   return (
     isObject(value) &&
     nextKey !== 'exports' &&
+    !types.isProxy(value) &&
     Object.hasOwn(value, 'exports') &&
     Object.hasOwn(value, 'loaded')
   );
@@ -101,7 +103,9 @@ export function findProperty(
   key: PropertyKey,
 ): { owner: object; descriptor: PropertyDescriptor } | undefined {
   for (let owner = object; owner; owner = prototypeOf(owner)) {
-    const descriptor = Object.getOwnPropertyDescriptor(owner, key);
+    // A Proxy may throw for a property that it lacks.
+    const holder = owner;
+    const descriptor = attempt(() => Object.getOwnPropertyDescriptor(holder, key));
     if (descriptor) return { owner, descriptor };
   }
   return undefined;
@@ -185,6 +189,9 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
     if (!place) return undefined;
     const { value }: Place = place;
     if (!isObject(value) || place.isGetter || place.partial || wrappers.has(value))
+      return { ...place, partial: true };
+    // The fields of a table or a date from a package differ between an original and its restored copy.
+    if (context.see && libraryTypeOf(value, 'key') && (types.isProxy(value) || Object.hasOwn(value, key)))
       return { ...place, partial: true };
     if (value === globalThis) place = globalPlace(key);
     else if (value === process)

@@ -2,7 +2,7 @@ import { isBuiltin } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { types } from 'node:util';
 import { type AnyFunction, isNativeSource, isObject, sourceOf, tagOf } from '../shapes.js';
-import { typeOf } from '../values/table.js';
+import { libraryTypeOf, typeOf } from '../values/table.js';
 import { Cell, cellOf } from './cell.js';
 import { isBuiltIn, type Origin } from './code.js';
 import { LOADER_NAMES } from './compilers.js';
@@ -55,7 +55,7 @@ function isBuiltInValue(value: unknown): value is object {
     (Array.isArray(value) ||
       types.isWeakMap(value) ||
       types.isWeakSet(value) ||
-      typeOf(value, 'key') !== undefined)
+      (typeOf(value, 'key') !== undefined && !libraryTypeOf(value, 'key')))
   );
 }
 
@@ -222,6 +222,8 @@ export class CaptureRules implements Rules {
         if (typeof target === 'object' && target)
           this.usageOf(target, target === value ? label : holderPlace(place).label).roles.add(role);
     }
+    // Its `sort` or `set` most often gives a new one. A change is seen when it happens.
+    if (isObject(value) && libraryTypeOf(value, 'key') && !isWrite) return;
     if (isWrite && change && cells.length > 0) {
       const cell = cells.at(-1)!;
       this.watches.watch(cell, label, { isState: true, counts: false });

@@ -1,7 +1,17 @@
+import { types } from 'node:util';
 import { FetchkeepError } from '../errors.js';
-import { type AnyFunction, classOf, privateStateOf, prototypeOf } from '../shapes.js';
+import {
+  type AnyFunction,
+  classOf,
+  isPlainPrototype,
+  nativeBaseOf,
+  privateStateOf,
+  prototypeOf,
+} from '../shapes.js';
 import { formatPath, sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
+import { keyedBy, serializerOf, type Serializers } from '../values/serializers.js';
+import { typeOf } from '../values/table.js';
 import {
   Canonicalizer,
   type Hooks,
@@ -28,10 +38,33 @@ export interface KeyContext {
   /** An instance's `#private` fields. Nothing where the runtime does not show them. */
   privateFieldsOf(value: object): { name: string; value: unknown }[] | undefined;
   nameOf(file: FileRef): string;
+  /** The hash that an object from a package has when it is captured. Nothing for any other, or if a part cannot be seen. */
+  identifyObject(value: object): string | undefined;
+  readonly scriptFolder: string;
+  readonly serializers: Serializers | undefined;
   /** With `version`, a class counts by its name. */
   isPinned: boolean;
   isFormat1?: boolean;
 }
+
+/** An instance with functions or unlisted properties of its own keeps state in them, and caches that fill as it is used. */
+function isMoreThanData(value: object): boolean {
+  const prototype = prototypeOf(value);
+  if (
+    !prototype ||
+    nativeBaseOf(prototype) !== 'Object' ||
+    isPlainPrototype(prototype) ||
+    types.isProxy(value)
+  )
+    return false;
+  const fields = Object.values(Object.getOwnPropertyDescriptors(value));
+  return (
+    fields.some((field) => typeof field.value === 'function' || !field.enumerable) && !typeOf(value, 'key')
+  );
+}
+
+/** Objects from packages, such as clients, that could not be keyed by their properties. */
+const keyedAsCaptured = new WeakSet<object>();
 
 class ArgumentHooks implements Hooks {
   readonly policy: Policy = { kind: 'argument' };
@@ -40,11 +73,41 @@ class ArgumentHooks implements Hooks {
   readonly canonicalizer: Canonicalizer = new Canonicalizer(this);
   readonly isFormat1: boolean | undefined;
   private readonly context: KeyContext;
+  readonly isSerialized: Hooks['isSerialized'];
   private classHashes?: Map<object, string>;
 
   constructor(context: KeyContext) {
     this.context = context;
     this.isFormat1 = context.isFormat1;
+    const { serializers } = context;
+    this.isSerialized = serializers && ((value) => serializerOf(value, serializers) !== undefined);
+  }
+
+  get scriptFolder(): string {
+    return this.context.scriptFolder;
+  }
+
+  replace(value: object, steps: Step[]): unknown {
+    const serializer = serializerOf(value, this.context.serializers);
+    if (serializer) {
+      const maker = isPlainPrototype(prototypeOf(value)) ? undefined : classOf(value);
+      return [
+        keyedBy(serializer).key(value, this.canonicalizer),
+        maker ? this.classHashOf(maker, steps) : '',
+      ];
+    }
+    const hash =
+      !this.isFormat1 &&
+      (keyedAsCaptured.has(value) || isMoreThanData(value)) &&
+      this.context.identifyObject(value);
+    return hash ? ['captured', hash] : undefined;
+  }
+
+  private classHashOf(maker: AnyFunction, steps: Step[]): string {
+    if (this.context.isPinned) return '';
+    const classHashes = (this.classHashes ??= new Map<object, string>());
+    if (!classHashes.has(maker)) classHashes.set(maker, this.function(maker, steps)[1]!);
+    return classHashes.get(maker)!;
   }
 
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {
@@ -63,12 +126,9 @@ class ArgumentHooks implements Hooks {
     const fields = privateState === 'native' ? this.context.privateFieldsOf(value) : undefined;
     if (!hasFields || (privateState !== 'none' && !fields))
       throw new Unkeyable(`an instance of ${maker.name || 'a class'} with hidden state`, [...steps]);
-    const classHashes = (this.classHashes ??= new Map<object, string>());
-    if (!this.context.isPinned && !classHashes.has(maker))
-      classHashes.set(maker, this.function(maker, steps)[1]!);
     return [
       maker.name,
-      this.context.isPinned ? '' : classHashes.get(maker),
+      this.classHashOf(maker, steps),
       (fields ?? []).map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
     ];
   }
@@ -81,6 +141,12 @@ class ArgumentHooks implements Hooks {
   later(digest: () => Promise<string>): unknown {
     return ['later', this.digests.push(digest)];
   }
+}
+
+function fixFor(root: string): string {
+  if (root.startsWith('deps')) return 'In its place, list what matters about it, such as a path or a URL.';
+  if (root.startsWith('key')) return 'Let it give what matters about that value, such as a path or a URL.';
+  return 'Use the `key` option to say what counts, such as key: (client, id) => id.';
 }
 
 /** The canonical text of a list of values. `rootOf` names one of them in an error. */
@@ -99,10 +165,15 @@ export function keyValues(
     return { text, files: hooks.files, later: hooks.digests };
   } catch (error) {
     if (!(error instanceof Unkeyable)) throw error;
-    const path = formatPath(rootOf(error.steps[0] as number), error.steps.slice(1));
+    const holder = context.isFormat1
+      ? undefined
+      : error.holders.find((value) => !keyedAsCaptured.has(value) && context.identifyObject(value));
+    if (holder && keyedAsCaptured.add(holder)) return keyValues(values, rootOf, context);
+    const root = rootOf(error.steps[0] as number);
+    const path = formatPath(root, error.steps.slice(1));
     throw new FetchkeepError(
       'UNKEYABLE',
-      `${path} cannot be part of a key: it is ${error.message}. Use the \`key\` option to say what counts, such as key: (client, id) => id.`,
+      `${path} cannot be part of a key: it is ${error.message}. ${fixFor(root)}`,
       { path, cause: error.cause },
     );
   }

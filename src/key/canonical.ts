@@ -13,7 +13,7 @@ import {
 } from '../shapes.js';
 import { sha256 } from '../text.js';
 import { FileRef } from '../values/file.js';
-import { typeOf } from '../values/table.js';
+import { libraryTypeOf, typeOf } from '../values/table.js';
 import type { KeyWriter } from '../values/types.js';
 import { BulkHasher } from './bulk.js';
 
@@ -27,6 +27,8 @@ export type Step = string | number;
 
 export class Unkeyable extends Error {
   readonly steps: Step[];
+  /** The objects that hold the part, outermost first. */
+  readonly holders: object[] = [];
 
   constructor(what: string, steps: Step[], cause?: unknown) {
     super(what, { cause });
@@ -44,6 +46,9 @@ export type Policy = { kind: 'argument' } | { kind: 'captured'; unkeyable(error:
 /** What the caller decides. Each method gives a form, or throws `Unkeyable`. */
 export interface Hooks {
   readonly policy: Policy;
+  readonly scriptFolder: string;
+  /** Whether `replace` gives a serializer's form for it. */
+  readonly isSerialized?: (value: object) => boolean;
   /** Whether to give the form that release 8313d9c gave. */
   readonly isFormat1?: boolean;
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown;
@@ -98,6 +103,10 @@ export class Canonicalizer implements KeyWriter {
     this.isCaptured = hooks.policy.kind === 'captured';
   }
 
+  get scriptFolder(): string {
+    return this.hooks.scriptFolder;
+  }
+
   inner(value: unknown, step: Step): unknown {
     this.steps.push(step);
     try {
@@ -135,6 +144,7 @@ export class Canonicalizer implements KeyWriter {
       case 'symbol':
         return ['symbol', this.symbolName(value)];
       case 'function':
+        if (this.hooks.isSerialized?.(value)) return this.objectForm(value);
         return this.hooks.function(value as AnyFunction, this.steps, this.ancestors.at(-1));
       default:
         return value === null ? null : this.objectForm(value as object);
@@ -172,6 +182,7 @@ export class Canonicalizer implements KeyWriter {
           ? error
           : new Unkeyable(`unreadable (${messageOf(error)})`, [...this.steps], error);
       const { policy } = this.hooks;
+      refusal.holders.unshift(value);
       if (policy.kind === 'argument') throw refusal;
       form = policy.unkeyable(refusal);
     } finally {
@@ -193,6 +204,8 @@ export class Canonicalizer implements KeyWriter {
   private contentForm(value: object): unknown {
     const prototype = prototypeOf(value);
     if (Array.isArray(value)) return this.withClass(value, this.arrayForm(value));
+    const library = types.isProxy(value) && !this.hooks.isFormat1 ? libraryTypeOf(value, 'key') : undefined;
+    if (library) return library.key(value, this);
     if (prototype === null || isPlainPrototype(prototype)) {
       return [prototype ? 'object' : 'bare', ...this.fieldsForm(value, Object.getOwnPropertyNames(value))];
     }
@@ -239,7 +252,9 @@ export class Canonicalizer implements KeyWriter {
     } else {
       const general = (element: unknown, index: number): string => serialize(this.inner(element, index));
       const isSpecial =
-        this.hooks.skippedKeys && ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined);
+        this.hooks.isSerialized ??
+        (this.hooks.skippedKeys &&
+          ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined));
       form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));
       if (this.isCaptured && typeof array[0] === 'object')
         form.push(Object.keys(array[0] ?? {}).slice(0, 1000));

@@ -1,12 +1,14 @@
+import { types } from 'node:util';
 import { extraKeys, type Fields, prototypeOf } from '../shapes.js';
 import { FileRef } from '../values/file.js';
-import { typeOf } from '../values/table.js';
+import { libraryTypeOf, typeOf } from '../values/table.js';
 
 const SNAPSHOT_BUDGET = 500;
 const DEEPEST = 8;
 
 /** Maps the members of an array, a plain object or a collection. Gives the same container when `map` changes none, unless `always`. */
 function mapContainer(value: object, map: (inner: unknown) => unknown, always: boolean): unknown {
+  if (types.isProxy(value) && libraryTypeOf(value, 'key')) return value;
   let changed = always;
   const watch = (inner: unknown): unknown => {
     const mapped = map(inner);

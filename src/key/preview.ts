@@ -56,8 +56,9 @@ function show(value: unknown, depth: number): string {
 
 function* fieldsOf(value: object): Generator<[string, unknown]> {
   for (const key of Object.keys(value)) {
-    const field = (value as Fields)[key];
-    if (!isAbortSignal(field)) yield [key, field];
+    // A getter may fill a cache, and so change the argument.
+    const { value: field, get } = (Object.getOwnPropertyDescriptor(value, key) ?? {}) as Fields;
+    if (!get && !isAbortSignal(field)) yield [key, field];
   }
 }
 

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
 import { invalidate } from '../call/invalidations.js';
 import { noteChanges, readNotes } from '../call/record.js';
@@ -187,7 +187,10 @@ export class Manager implements Cache {
         `The value of ${item.key.slice(0, 8)} has just been removed, or is a file on another machine.`,
       );
     const { entry } = checked;
-    let value = decode(entry.header.codec, entry.body, { lenient: true });
+    let value = decode(entry.header.codec, entry.body, {
+      lenient: true,
+      scriptFolder: dirname(item.storage.folder.root),
+    });
     const { kind } = entry.header.meta;
     if (kind === 'generator') value = (value as { items: unknown[] }).items;
     if (kind === 'download') value = downloadPathOf(item.storage, item, entry.header);

@@ -57,7 +57,8 @@ export const view = valueType<Binary, Stored>({
     tag: 'bytes',
     pack(value, writer) {
       const className = isBuffer(value) ? 'Buffer' : String(tagOf(value));
-      if (!isBuffer(value) && !VIEW_CLASSES.has(className)) writer.refuse(`is a ${className}`);
+      if (!isBuffer(value) && !VIEW_CLASSES.has(className))
+        writer.refuse(`is a ${className}`, 'Return a Float32Array');
       return [className, writer.bytes(bytesOf(value))];
     },
     unpack,

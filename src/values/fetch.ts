@@ -59,8 +59,9 @@ const blobStorage: Storage<Blob, StoredBlob> = {
 const responseStorage: Storage<Response, [ResponseFields, body: Part | null]> = {
   tag: 'response',
   pack(value, writer) {
-    if (value.bodyUsed || value.body?.locked) writer.refuse('is a Response whose body was already read');
-    if (value.status < 200) writer.refuse('is a Response without a status');
+    if (value.bodyUsed || value.body?.locked)
+      writer.refuse('is a Response whose body was already read', 'Return what you read from it');
+    if (value.status < 200) writer.refuse('is a Response without a status', 'Throw an error instead');
     const { status, statusText, url, redirected, type } = value;
     return [
       sealFields({ status, statusText, url, redirected, type, headers: [...value.headers] }, writer.secret),

@@ -1,6 +1,7 @@
 import { attempt } from '../errors.js';
 import { sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
+import type { TypeWith } from './table.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a list of serializers holds one for each of several types */
 
@@ -34,3 +35,11 @@ export function markOf(serializer: Serializer): string {
   if (!marks.has(encode)) marks.set(encode, sha256(sourceOf(encode).replace(/\s+/g, ' ')).slice(0, 8));
   return marks.get(encode)!;
 }
+
+/** A serializer as a row of the table. */
+export const keyedBy = (serializer: Serializers[number]): TypeWith<'key'> => ({
+  name: serializer.name,
+  is: (value) => serializer.is(value),
+  isExact: true,
+  key: (value, writer) => ['serialized', serializer.name, writer.inner(serializer.encode(value), 'encode()')],
+});

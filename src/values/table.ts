@@ -1,9 +1,11 @@
-import { prototypeOf, tagOf } from '../shapes.js';
+import { types } from 'node:util';
+import { attempt } from '../errors.js';
+import { load } from '../load.js';
+import { nativeClassName, prototypeOf, tagOf } from '../shapes.js';
 import { arrayBuffer, view } from './binary.js';
 import { FETCH_TYPES } from './fetch.js';
 import { markedFile } from './file.js';
 import { boxed, date, error, map, regExp, set } from './language.js';
-import { luxonDateTime } from './libraries.js';
 import type { ValueType } from './types.js';
 import { WEB_TYPES } from './web.js';
 
@@ -20,10 +22,9 @@ const VALUE_TYPES: ValueType[] = [
   arrayBuffer,
   boxed,
   error,
-  luxonDateTime,
 ];
 
-type Ability = 'key' | 'storage' | 'copy' | 'preview' | 'json';
+type Ability = 'key' | 'storage' | 'copy' | 'preview' | 'json' | 'frame';
 export type TypeWith<A extends Ability> = ValueType & Required<Pick<ValueType, A>>;
 
 /** A subclass may keep state of its own, which a copy or an entry would lose. */
@@ -38,11 +39,32 @@ export function typeOf<A extends Ability>(value: object, ability: A): TypeWith<A
     const needsOwnClass = ability === 'copy' || (ability === 'storage' && type.isWeb);
     if (!needsOwnClass || isOfClass(value, type)) return type as TypeWith<A>;
   }
-  return undefined;
+  return ability === 'copy' ? undefined : libraryTypeOf(value, ability);
+}
+
+let libraryTypes: ValueType[] | undefined;
+
+const loadLibraryTypes = (): ValueType[] =>
+  (libraryTypes ??= (load('#libraries') as typeof import('./libraries/table.js')).LIBRARY_TYPES);
+
+/** The rows for types from packages are loaded only when a value could be one. */
+export function libraryTypeOf<A extends Ability>(value: object, ability: A): TypeWith<A> | undefined {
+  const prototype = prototypeOf(value);
+  if (!prototype || typeof value === 'function' || Array.isArray(value)) return undefined;
+  const isBuiltIn = nativeClassName(prototype) !== undefined || ArrayBuffer.isView(value);
+  if (isBuiltIn && !types.isProxy(value) && !isTemporal(value)) return undefined;
+  return loadLibraryTypes().find((type) => type[ability] && attempt(() => type.is(value))) as
+    TypeWith<A> | undefined;
+}
+
+export function isTemporal(value: object): boolean {
+  const tag: unknown = Object.getOwnPropertyDescriptor(prototypeOf(value) ?? {}, Symbol.toStringTag)?.value;
+  return typeof tag === 'string' && tag.startsWith('Temporal.');
 }
 
 export function storageTagged(tag: string): ValueType['storage'] {
-  return VALUE_TYPES.find(({ storage }) => storage?.tag === tag)?.storage;
+  const isTagged = ({ storage }: ValueType): boolean => storage?.tag === tag;
+  return (VALUE_TYPES.find(isTagged) ?? loadLibraryTypes().find(isTagged))?.storage;
 }
 
 const NUMERIC_TYPES = VALUE_TYPES.filter(({ numeric }) => numeric);

@@ -1,8 +1,12 @@
+import type { AnyFunction } from '../shapes.js';
+
 /** A stretch of the binary data that follows an entry's JSON. */
 export type Part = [offset: number, length: number];
 
 /** What a type may use to say how a value is keyed. A form is JSON that equal values share. */
 export interface KeyWriter {
+  /** Where the user's copy of a package is resolved from. */
+  readonly scriptFolder: string;
   /** The form of a value inside this one. `step` names it in an error. */
   inner(value: unknown, step: string): unknown;
   /** The form of content that can only be read asynchronously. */
@@ -15,17 +19,27 @@ export interface KeyWriter {
 export interface ValueWriter {
   /** Known only to someone who has the call's arguments. Seals credentials. */
   readonly secret: (() => string) | undefined;
+  readonly scriptFolder: string;
   value(value: unknown): unknown;
   list(values: unknown[]): unknown;
   bytes(bytes: Uint8Array): Part;
+  /** For bytes that a library reads in place, as numbers. */
+  alignedBytes(bytes: Uint8Array): Part;
+  /** Names the class of an instance, so that the next run finds it in its own program. */
+  classOf(value: object): number;
   /** Empty until the body has been read. The whole value is then packed again. */
   bodyOf(holder: Response | Blob): Uint8Array;
-  /** Throws: the value cannot be stored. `problem` reads as "the result …". */
-  refuse(problem: string): never;
+  /** Throws: the value cannot be stored. `problem` reads as "the result …", and `fix` as a sentence. */
+  refuse(problem: string, fix?: string): never;
 }
 
 export interface ValueReader {
   readonly secret: (() => string) | undefined;
+  readonly scriptFolder: string;
+  /** Whether the value is only to be shown, so that a stand-in will do. */
+  readonly isLenient: boolean;
+  /** Reads what `classOf` gave. */
+  classAt(index: number): AnyFunction;
   /** Reads what `value` or `list` gave. */
   value(stored: unknown): unknown;
   /** Shares memory with the entry. */
@@ -65,6 +79,14 @@ export interface Numeric<T> {
   fromNumber(number: number): T;
 }
 
+/** A table, whichever library holds it. */
+export interface Frame {
+  columns: string[];
+  length: number;
+  /** The cells of one row, as plain values. */
+  at(index: number): unknown[];
+}
+
 /** One row of the table of types. What a row leaves out is handled as for any other instance. */
 export interface ValueType<T = object, Fields extends unknown[] = unknown[]> {
   /** The name of its class. */
@@ -86,6 +108,7 @@ export interface ValueType<T = object, Fields extends unknown[] = unknown[]> {
   copy?(value: T, map: (member: unknown) => unknown): T;
   /** How many members `copy` would map. Without this, the type holds no other values. */
   size?(value: T): number;
+  frame?(value: T): Frame | undefined;
   preview?(value: T, previewer: Previewer): string;
   /** A form for `--json` and `--csv`. `inner` gives that of a member. */
   json?(value: T, inner: (member: unknown) => unknown): unknown;

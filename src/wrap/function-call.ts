@@ -7,7 +7,7 @@ import type { Mode, Settings } from '../call/settings.js';
 import type { Alias, Call, Computed, FoundEntry } from '../call/types.js';
 import { withTimeout } from '../call/wait.js';
 import { decode } from '../codec/decode.js';
-import type { CodecOptions } from '../codec/format.js';
+import type { CodecOptions, Program } from '../codec/format.js';
 import { attempt } from '../errors.js';
 import { type Captures, fixedIdentity, type Identity } from '../identity/identity.js';
 import { type KeyedValues, shortHash } from '../key/arguments.js';
@@ -23,6 +23,7 @@ import { findChange, noteChange } from './changes.js';
 import { adoptRecorded, findAliases, type Keyed } from './earlier-keys.js';
 import { CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
+import { MissingClass, ReachedProgram, type Roots } from './program.js';
 import { notSynchronous } from './sync.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
@@ -61,6 +62,7 @@ export class FunctionCall implements Call<unknown> {
   /** The arguments that the function got, before any `file()` became a path. */
   private passed?: unknown[];
   private isSynchronous = false;
+  private reached?: Program;
 
   constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode, isCall = true) {
     this.wrapped = wrapped;
@@ -124,7 +126,21 @@ export class FunctionCall implements Call<unknown> {
   }
 
   get codecOptions(): CodecOptions {
-    return { classes: this.settings.classes, secret: () => materialOf(this.identity.hash, this.parts) };
+    const { classes, serializers } = this.settings;
+    const secret = (): string => materialOf(this.identity.hash, this.parts);
+    return { classes, serializers, scriptFolder: this.scriptFolder, secret, program: () => this.program() };
+  }
+
+  private program(): Program {
+    const classes = (): Roots['classes'] =>
+      Object.fromEntries(this.settings.classes?.map((listed) => [listed.name, listed]) ?? []);
+    const { wrapped, self, args } = this;
+    // With `version`, an edit of a class would go unseen, so only those count that the user has listed.
+    return (this.reached ??= new ReachedProgram(this.identity, {
+      classes: classes(),
+      Temporal: Reflect.get(globalThis, 'Temporal'),
+      ...(!wrapped.isPinned && { function: wrapped.fn, this: self, arguments: args }),
+    }));
   }
 
   preview(): string {
@@ -141,11 +157,17 @@ export class FunctionCall implements Call<unknown> {
   }
 
   decode({ header, body, alias }: FoundEntry): unknown {
-    return decode(
-      header.codec,
-      body,
-      alias ? { ...this.codecOptions, secret: alias.secret } : this.codecOptions,
-    );
+    const { codecOptions } = this;
+    try {
+      return decode(header.codec, body, alias ? { ...codecOptions, secret: alias.secret } : codecOptions);
+    } catch (error) {
+      if (error instanceof MissingClass)
+        this.cache.warn(
+          'MISSING_CLASS',
+          `a stored result holds an instance of ${error.message}, which this run has not loaded yet, so it is computed again. Import or declare it outside the function, and add it to \`classes\`.`,
+        );
+      throw error;
+    }
   }
 
   findAliases(): Steps<Alias[]> {

@@ -1,9 +1,20 @@
 import type { Identity } from '../identity/identity.js';
 import type { PrivateMember } from '../identity/inspector.js';
 import type { KeyContext } from '../key/arguments.js';
-import type { AnyFunction } from '../shapes.js';
+import { load } from '../load.js';
+import { type AnyFunction, classOf } from '../shapes.js';
 import type { FileRef } from '../values/file.js';
+import type { Serializers } from '../values/serializers.js';
 import type { WrappedFunction } from './wrapped-function.js';
+
+const isFromPackage = new WeakMap<object, boolean>();
+let reader: AnyFunction | undefined;
+
+/** A function that captures nothing but its receiver. It is made from text, so that it counts as no package's code. */
+const readsThis = (): AnyFunction =>
+  (reader ??= (load('node:vm') as typeof import('node:vm')).runInThisContext(
+    '(function argument() { return this; })',
+  ) as AnyFunction);
 
 /** What keying one call's arguments needs, and the identities of the functions and classes that it meets. */
 export class CallKeyContext implements KeyContext {
@@ -21,6 +32,25 @@ export class CallKeyContext implements KeyContext {
     return this.wrapped.isPinned;
   }
 
+  get scriptFolder(): string {
+    return this.wrapped.scriptFolder;
+  }
+
+  get serializers(): Serializers | undefined {
+    return this.wrapped.settings.serializers;
+  }
+
+  identifyObject(value: object): string | undefined {
+    const maker = classOf(value);
+    if (!maker) return undefined;
+    if (!isFromPackage.has(maker)) isFromPackage.set(maker, this.wrapped.reader().isFromPackage(maker));
+    if (!isFromPackage.get(maker)) return undefined;
+    const identity = this.wrapped.identityOfArgument(readsThis(), value);
+    if (identity.untraceable || identity.untracked.length > 0) return undefined;
+    if (!this.traced.includes(identity)) this.traced.push(identity);
+    return identity.hash;
+  }
+
   nameOf(file: FileRef): string {
     return this.wrapped.nameOf(file);
   }
@@ -34,9 +64,10 @@ export class CallKeyContext implements KeyContext {
   }
 
   privateFieldsOf(value: object): PrivateMember[] | undefined {
+    // A private method is in the text of the class, and a restored instance has none.
     return this.wrapped
       .reader()
       .inspector?.privateMembersOf(value)
-      .filter((member) => !member.isGetter);
+      .filter(({ isGetter, isMethod }) => !isGetter && (this.isFormat1 || !isMethod));
   }
 }

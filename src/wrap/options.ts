@@ -2,8 +2,9 @@ import { SHARED_PARSERS } from '../call/options.js';
 import type { Settings } from '../call/settings.js';
 import { invalidOption } from '../options/invalid.js';
 import { expecting, parseBoolean, parseFunction, type Parsers } from '../options/parse.js';
-import { isObject } from '../shapes.js';
+import { type Fields, isObject, tagOf } from '../shapes.js';
 import { FileRef } from '../values/file.js';
+import type { Serializer } from '../values/serializers.js';
 
 function parseClasses(value: unknown, option: string): unknown[] {
   const isClass = (item: unknown): boolean =>
@@ -16,6 +17,30 @@ function parseClasses(value: unknown, option: string): unknown[] {
   return classes;
 }
 
+function parseSerializers(value: unknown, option: string): Serializer[] {
+  const isSerializer = (item: unknown): item is Serializer =>
+    isObject(item) &&
+    typeof (item as Fields).name === 'string' &&
+    ['is', 'encode', 'decode'].every((method) => typeof (item as Fields)[method] === 'function');
+  if (!Array.isArray(value) || !value.every(isSerializer))
+    throw invalidOption(
+      option,
+      value,
+      'Give an array of { name, is, encode, decode }: a text and three functions.',
+    );
+  if (new Set(value.map(({ name }) => name)).size < value.length)
+    throw invalidOption(option, value, 'Two of the serializers have one name. Rename one.');
+  if (
+    value.some((item) =>
+      ['is', 'encode', 'decode'].some(
+        (method) => tagOf(Reflect.get(item, method) as object) === 'AsyncFunction',
+      ),
+    )
+  )
+    throw invalidOption(option, value, "A serializer's functions cannot be async.");
+  return [...value];
+}
+
 export const FUNCTION_PARSERS: Parsers = {
   ...SHARED_PARSERS,
   key: parseFunction,
@@ -26,6 +51,7 @@ export const FUNCTION_PARSERS: Parsers = {
     "Give an array of names or files, such as ['token', file('run.log')].",
   ),
   classes: parseClasses,
+  serializers: parseSerializers,
   trackFiles: parseBoolean,
   sync: parseBoolean,
 };

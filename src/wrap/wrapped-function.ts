@@ -39,6 +39,7 @@ export class WrappedFunction {
   private readonly memo: {
     site?: CallSite | null;
     name?: string;
+    scriptFolder?: string;
     reader?: CodeReader;
     secret?: boolean[];
     opening?: NamedCache | Promise<NamedCache>;
@@ -77,7 +78,7 @@ export class WrappedFunction {
   }
 
   get scriptFolder(): string {
-    return dirname(this.site?.path ?? this.dir);
+    return (this.memo.scriptFolder ??= dirname(this.site?.path ?? this.dir));
   }
 
   readonly nameOf = (file: FileRef): string => file.nameFrom(this.scriptFolder, this.dir);
@@ -87,7 +88,12 @@ export class WrappedFunction {
   }
 
   reader(): CodeReader {
-    return (this.memo.reader ??= new (tracer().CodeReader)(this.dir, this.site?.path, this.nameOf));
+    return (this.memo.reader ??= new (tracer().CodeReader)(
+      this.dir,
+      this.site?.path,
+      this.nameOf,
+      this.settings.serializers,
+    ));
   }
 
   private *opened(): Steps<NamedCache> {

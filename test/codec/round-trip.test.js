@@ -7,14 +7,20 @@ import { expect, test } from 'vitest';
 import { decode } from '../../src/codec/decode.js';
 import { encode as encodeSteps } from '../../src/codec/encode.js';
 import { runAsync } from '../../src/steps.js';
+import { ReachedProgram } from '../../src/wrap/program.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';
 
-const encode = (value, options) => runAsync(encodeSteps(value, options));
+/** The options of a call whose function is `reaching`. */
+const withProgram = ({ reaching, ...options } = {}) => ({
+  ...options,
+  program: () => new ReachedProgram({}, { classes: {}, function: reaching }),
+});
+const encode = (value, options) => runAsync(encodeSteps(value, withProgram(options)));
 
 async function roundTrip(value, options) {
   const { codec, chunks } = await encode(value, options);
   // Unaligned, as a body is inside an entry.
-  return decode(codec, Buffer.concat([Buffer.alloc(3), ...chunks]).subarray(3), options);
+  return decode(codec, Buffer.concat([Buffer.alloc(3), ...chunks]).subarray(3), withProgram(options));
 }
 const inOrder = (value) => inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null });
 const table = (row, length = 200) => Array.from({ length }, (_, index) => row(index));
@@ -99,6 +105,53 @@ test('listed classes are restored, also those with toJSON or a built-in parent',
   assert.deepStrictEqual(await roundTrip(value, { classes: [Point, Tally] }), value);
 });
 
+class Row {}
+class Tags extends Set {}
+class Sealed {
+  #content;
+  constructor(content) {
+    this.#content = content;
+  }
+  get content() {
+    return this.#content;
+  }
+}
+const asRow = (fields) => Object.setPrototypeOf({ ...fields }, Row.prototype);
+
+test('every value comes back inside instances of the classes that a function reaches', () =>
+  fc.assert(
+    fc.asyncProperty(anyValue, anyTable, async (inner, rows) => {
+      const value = [asRow({ inner }), new Tags([inner]), rows.map(asRow)];
+      value[0].self = value[0];
+      assert.deepStrictEqual(await roundTrip(value, { reaching: () => [Row, Tags] }), value);
+    }),
+    { ...SEEDED, numRuns: 60 },
+  ));
+
+test('every value comes back through a serializer, alone, repeated and in a table', () => {
+  const serializers = [
+    {
+      name: 'Sealed',
+      is: (v) => v instanceof Sealed,
+      encode: (v) => v.content,
+      decode: (data) => new Sealed(data),
+    },
+  ];
+  return fc.assert(
+    fc.asyncProperty(anyValue, anyTable, async (inner, rows) => {
+      const sealed = new Sealed(inner);
+      const [one, again, column] = await roundTrip([sealed, sealed, rows.map((row) => new Sealed(row))], {
+        serializers,
+      });
+      assert.deepStrictEqual(
+        [one.content, one === again, column.map(({ content }) => content)],
+        [inner, true, rows],
+      );
+    }),
+    { ...SEEDED, numRuns: 60 },
+  );
+});
+
 test('a File keeps its name and bytes', async () => {
   const copy = await roundTrip(new File(['abc'], 'a.txt', { type: 'text/plain', lastModified: 5 }));
   expect({
@@ -122,7 +175,7 @@ test.each([
   [new Secret(), 'private state'],
   [{ [Symbol('s')]: 1 }, 'symbol as a key'],
   [[new WeakMap()], 'WeakMap'],
-  [[Promise.resolve()], 'Promise'],
+  [[Promise.resolve()], 'is a promise'],
   [new Proxy({}, {}), 'Proxy'],
   [Array.from({ length: 5000 }).reduce((next) => ({ next }), {}), 'nested more than 500'],
 ])('a value that would change is refused with its path (%#)', (value, message) =>

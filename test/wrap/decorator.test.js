@@ -53,6 +53,26 @@ describe.each([
     ).toContain('ax-1,iaax-1,oa1');
   });
 
+  test('with sync: true, methods and getters give values, and follow the instance', async () => {
+    const app = project();
+    const source = `import { cachedFetch } from 'fetchkeep';
+class Stats {
+  constructor(rows) { this.rows = rows; }
+  @cachedFetch('cache', { sync: true }) get total() { console.log('ran'); return this.rows.reduce((a, b) => a + b); }
+  @cachedFetch('cache', { sync: true }) share(at) { console.log('ran'); return this.rows[at] / this.total; }
+}
+const [a, b] = [new Stats([1, 3]), new Stats([1, 1])];
+const out = [a.total, a.share(0), b.share(0), a.share.has(0)];
+a.rows.push(4);
+console.log([...out, a.total, a.share(0)].join());`;
+    const result = '4,0.25,0.5,true,8,0.125';
+    expect((await run(app, source)).split('\n').at(-1)).toBe(result);
+    expect(await run(app, source)).toBe(result);
+    await expect(run(app, source.replace(', { sync: true }', ''))).rejects.toThrow(
+      'total is a getter. Add sync: true',
+    );
+  });
+
   test('a decorator on a field is an error that names the fix', () =>
     expect(
       run(

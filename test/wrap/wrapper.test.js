@@ -184,11 +184,11 @@ console.log(String(f.stats().hits)); if (process.argv[2]) process.exit();`,
     expect(await load.explain(null, 1)).toMatchObject({ hit: false, changed: ['deps[0]'] });
   });
 
-  test('an unlisted class is returned with one warning, and a listed one is restored', async () => {
+  test('under a `version`, an unlisted class is returned with one warning, and a listed one is restored', async () => {
     class Point {
       x = 1;
     }
-    const { c } = setUp();
+    const { c } = setUp({ version: 1 });
     const make = () => ({ at: new Point() });
     const [plain, listing] = [c(make), c(make, { classes: [Point] })];
     expect([(await plain()).at, (await plain()).at]).toStrictEqual([new Point(), new Point()]);

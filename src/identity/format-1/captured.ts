@@ -27,6 +27,7 @@ const SKIPPED = ['skipped'];
 
 /** Keys a captured value as an argument is keyed, but skips state and what cannot be keyed. */
 class CapturedHooks implements Hooks {
+  readonly scriptFolder = '';
   readonly policy: Policy = { kind: 'captured', unkeyable: (error) => this.skipUnkeyable(error) };
   readonly isFormat1 = true;
   private readonly context: Format1Context;

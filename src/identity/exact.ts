@@ -1,0 +1,53 @@
+import { attempt } from '../errors.js';
+import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../key/canonical.js';
+import { classOf, privateStateOf, sourceOf } from '../shapes.js';
+import { sha256 } from '../text.js';
+import type { TypeWith } from '../values/table.js';
+import { Cell, cellOf, type Contents } from './cell.js';
+import { MOST_WATCHED } from './contents.js';
+
+// A captured value that a row of the table, or a serializer, keys as a whole.
+
+const SAMPLED_ROWS = 32;
+
+/** Keys plain data, and refuses whatever would have to be traced. */
+function dataHooks(scriptFolder: string): Hooks {
+  const refuse = (_value: unknown, steps: Step[] = []): never => {
+    throw new Unkeyable('no plain data', steps);
+  };
+  return {
+    policy: { kind: 'argument' },
+    scriptFolder,
+    function: refuse,
+    later: refuse,
+    file: refuse,
+    instance: (value, _hasFields, steps) =>
+      privateStateOf(classOf(value)) === 'none'
+        ? sha256(sourceOf(classOf(value) ?? Object))
+        : refuse(value, steps),
+  };
+}
+
+const hashOf = (form: (writer: Canonicalizer) => unknown, folder: string): string | undefined =>
+  attempt(() => sha256(serialize(form(new Canonicalizer(dataHooks(folder))))));
+
+/** Nothing if a part of it cannot be keyed. */
+export const exactHash = (value: object, type: TypeWith<'key'>, folder: string): string | undefined =>
+  hashOf((writer) => type.key(value, writer), folder);
+
+/** Holds the value's hash, or for a large table that of its shape and some of its rows. */
+export function exactCell(value: object, type: TypeWith<'key'>, folder: string): Cell {
+  function read(): Contents {
+    const frame = attempt(() => type.frame?.(value));
+    if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
+      return [exactHash(value, type, folder)];
+    const rows = (): unknown[][] =>
+      Array.from({ length: SAMPLED_ROWS }, (_, step) =>
+        frame.at(Math.round((step * (frame.length - 1)) / (SAMPLED_ROWS - 1))),
+      );
+    return Object.assign([attempt(() => `${frame.length} ${String(frame.columns)} ${rows().join(';')}`)], {
+      isSample: true,
+    });
+  }
+  return cellOf(value, `exact ${type.name}`, () => new Cell('value', read));
+}

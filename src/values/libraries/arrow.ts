@@ -1,0 +1,165 @@
+// Apache Arrow's tables and vectors, as Arrow IPC.
+import { isDeepStrictEqual } from 'node:util';
+import { attempt } from '../../errors.js';
+import { load } from '../../load.js';
+import { isObject, prototypeOf } from '../../shapes.js';
+import { digestBytes } from '../binary.js';
+import { type Frame, type Part, type ValueType, valueType } from '../types.js';
+import { hasOwn, loadCopy, resolveCopy, scaled, shapeOf, tableOf, withoutPackage } from './shared.js';
+
+interface Vector {
+  length: number;
+  type: { typeId: number; scale?: number };
+  get(index: number): unknown;
+}
+
+interface Table {
+  numRows: number;
+  batches: { numRows: number }[];
+  schema: { fields: { name: string }[] };
+  getChildAt(index: number): Vector;
+}
+
+interface Arrow {
+  Table: { new (columns: Record<string, Vector>): Table; prototype: object };
+  Vector: { prototype: object };
+  tableToIPC(table: Table, format: 'stream'): Uint8Array;
+  tableFromIPC(bytes: Uint8Array): Table;
+}
+
+type Stored = [isModule: boolean, shape: string, ipc: Part];
+
+const NAME = 'apache-arrow';
+const TypeId = { decimal: 7, date: 8, timestamp: 10 };
+const CHECKED_BATCHES = 64;
+
+/** The package has a build for `require` and one for `import`, each with classes of its own. */
+function arrowFor(folder: string, isModule: boolean): Arrow | undefined {
+  const path = resolveCopy(NAME, folder);
+  return path === undefined ? undefined : loadCopy<Arrow>(isModule ? path.replace(/\.js$/, '.mjs') : path);
+}
+
+function ownerOf(value: object, folder: string): { arrow: Arrow; isModule: boolean } | undefined {
+  const isRequired = (resolveCopy(NAME, folder) ?? '') in load.cache;
+  for (const isModule of isRequired ? [false, true] : [true]) {
+    const arrow = attempt(() => arrowFor(folder, isModule));
+    const isOwner =
+      arrow &&
+      (prototypeOf(value) === arrow.Table.prototype ||
+        Object.prototype.isPrototypeOf.call(arrow.Vector.prototype, value));
+    if (isOwner) return { arrow, isModule };
+  }
+  return undefined;
+}
+
+function plainCell(cell: unknown, { typeId, scale = 0 }: Vector['type']): unknown {
+  if (typeof cell === 'number' && (typeId === TypeId.date || typeId === TypeId.timestamp))
+    return new Date(cell);
+  if (!isObject(cell)) return cell;
+  if (typeId === TypeId.decimal) return scaled((cell as { toString(): string }).toString(), scale);
+  // A list, a struct or a map.
+  const { toJSON } = cell as { toJSON?: () => unknown };
+  return toJSON && !ArrayBuffer.isView(cell) && !(cell instanceof Date) ? toJSON.call(cell) : cell;
+}
+
+const frameOfVectors = (columns: string[], length: number, vectors: Vector[]): Frame => ({
+  columns,
+  length,
+  at: (index) => vectors.map((vector) => plainCell(vector.get(index), vector.type)),
+});
+
+const frames = new WeakMap<Table, Frame>();
+
+function frameOf(table: Table): Frame {
+  const { fields } = table.schema;
+  if (!frames.has(table))
+    frames.set(
+      table,
+      frameOfVectors(
+        fields.map(({ name }) => name),
+        table.numRows,
+        fields.map((_, index) => table.getChildAt(index)),
+      ),
+    );
+  return frames.get(table)!;
+}
+
+/** The writer loses a dictionary where two have one id, as after some `concat`s. So the ends of each batch are read back. */
+function isExact(table: Table, copy: Table): boolean {
+  const [original, restored] = [frameOf(table), frameOf(copy)];
+  const textAt = (frame: Frame, index: number): string =>
+    JSON.stringify(frame.at(index), (_, cell: unknown) => (typeof cell === 'bigint' ? String(cell) : cell));
+  let start = 0;
+  return (
+    original.length === restored.length &&
+    isDeepStrictEqual(original.columns, restored.columns) &&
+    table.batches.slice(0, CHECKED_BATCHES).every(({ numRows }) => {
+      const ends = numRows === 0 ? [] : [start, (start += numRows) - 1];
+      return ends.every((index) => textAt(original, index) === textAt(restored, index));
+    })
+  );
+}
+
+interface Writer {
+  scriptFolder: string;
+  refuse(what: string): never;
+}
+
+function toIpc(
+  value: Table | Vector,
+  writer: Writer,
+  verb: string,
+): { ipc: Uint8Array; isModule: boolean; table: Table } {
+  const owner = ownerOf(value, writer.scriptFolder);
+  if (!owner) return writer.refuse(`${verb}from a copy of ${NAME} that the script cannot import`);
+  const { arrow, isModule } = owner;
+  const table = 'batches' in value ? value : new arrow.Table({ value });
+  const ipc = arrow.tableToIPC(table, 'stream');
+  if (!attempt(() => isExact(table, arrow.tableFromIPC(ipc))))
+    writer.refuse(`${verb}an Arrow table that its IPC form does not keep`);
+  return { ipc, isModule, table };
+}
+
+function rowFor<T extends Table | Vector>(
+  kind: 'Table' | 'Vector',
+  is: ValueType['is'],
+  frame: (value: T) => Frame,
+): ValueType {
+  return valueType<T, Stored>({
+    name: kind,
+    is,
+    ...tableOf(frame),
+    key: (value, writer) => [`Arrow ${kind}`, digestBytes(toIpc(value, writer, '').ipc)],
+    storage: {
+      tag: `arrow ${kind}`,
+      pack(value, writer) {
+        const { ipc, isModule, table } = toIpc(value, writer, 'is ');
+        return [isModule, shapeOf(frameOf(table)), writer.alignedBytes(ipc)];
+      },
+      unpack([isModule, shape, part], reader) {
+        const arrow = arrowFor(reader.scriptFolder, isModule);
+        if (!arrow) return withoutPackage(reader, 'An Arrow table', shape, NAME) as unknown as T;
+        const bytes = reader.view(part);
+        // The columns are views of these bytes, and a small entry lies in a pool that Node shares out.
+        const isOwn = bytes.byteOffset % 8 === 0 && bytes.length >= Buffer.poolSize;
+        const table = arrow.tableFromIPC(
+          isOwn
+            ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
+            : new Uint8Array(reader.copy(part)),
+        );
+        return (kind === 'Table' ? table : table.getChildAt(0)) as T;
+      },
+      extraKeys: () => [],
+      isStandard: () => true,
+    },
+  });
+}
+
+export const ARROW_TYPES = [
+  rowFor<Table>('Table', (value) => hasOwn(value, 'schema', 'batches', '_offsets'), frameOf),
+  rowFor<Vector>(
+    'Vector',
+    (value) => hasOwn(value, 'data', 'type', 'stride', '_offsets'),
+    (vector) => frameOfVectors(['value'], vector.length, [vector]),
+  ),
+];
