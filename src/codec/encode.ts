@@ -25,7 +25,7 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
   // A Buffer with nothing added to it is its own body.
   if (Buffer.isBuffer(value) && (node?.[0] as string) === 'bytes')
     return { codec: Codec.buffer, chunks: packer.parts.chunks };
-  assertRoom(packer.textLength);
+  assertRoom(packer.texts.inlineLength);
   const { list } = packer.references;
   const text = JSON.stringify(list.length > 0 ? ['references', list, node] : (node ?? value));
   const json = Buffer.from(text);

@@ -20,14 +20,10 @@ import { type CodecOptions, type Node, type Property, Refusal } from './format.j
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
 import { References } from './references.js';
+import { Texts } from './texts.js';
 
 const DEEPEST_VALUE = 500;
 const TABLE_LENGTH = 128;
-const LONG_TEXT = 1 << 14;
-/** Once the JSON holds this much text, shorter texts leave it too, and are stored once however often they appear. */
-const MUCH_TEXT = 1 << 23;
-const SHARED_TEXT = 64;
-const MOST_SHARED_TEXTS = 10_000;
 /** A Set holds at most 2^24 members. */
 const SET_CAPACITY = 1 << 23;
 
@@ -67,9 +63,7 @@ export class Packer implements ColumnContext, ValueWriter {
   readonly secret: CodecOptions['secret'];
   readonly scriptFolder: string;
   readonly references: References;
-  /** How many characters of text the JSON holds. */
-  textLength = 0;
-  private readonly texts = new Map<string, Node | undefined>();
+  readonly texts = new Texts(this.parts);
   private depth = 0;
   private instanceDepth = 0;
 
@@ -131,7 +125,7 @@ export class Packer implements ColumnContext, ValueWriter {
   pack(value: unknown): Node | undefined {
     switch (typeof value) {
       case 'string':
-        return this.packText(value);
+        return this.texts.pack(value);
       case 'number':
         return Object.is(value, -0)
           ? ['number', '-0']
@@ -153,19 +147,6 @@ export class Packer implements ColumnContext, ValueWriter {
       default:
         throw new Refusal('is a symbol', LEAVE_OUT);
     }
-  }
-
-  private packText(text: string): Node | undefined {
-    const { texts } = this;
-    const isWatched = text.length >= LONG_TEXT || (text.length >= SHARED_TEXT && this.textLength > MUCH_TEXT);
-    if (isWatched && (text.length >= LONG_TEXT || texts.has(text))) {
-      const node = texts.get(text) ?? ['text', this.parts.addText(text)];
-      if (texts.size < MOST_SHARED_TEXTS || texts.has(text)) texts.set(text, node);
-      return node;
-    }
-    if (isWatched && texts.size < MOST_SHARED_TEXTS) texts.set(text, undefined);
-    this.textLength += text.length;
-    return undefined;
   }
 
   private packFunction(fn: AnyFunction): Node {

@@ -4,7 +4,6 @@ import { types } from 'node:util';
 import { untwin } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { BulkHasher } from '../key/bulk.js';
-import { isSecretName, redactText } from '../redact.js';
 import {
   type AnyFunction,
   classOf,
@@ -30,6 +29,7 @@ import { type ForeignCode, GENERATED, isPackageName } from './foreign.js';
 import { findProperty, isIgnored, isNamespace } from './resolve.js';
 import { variableCell } from './variables.js';
 import type { Read, TraceContext, Visit } from './visit.js';
+import { looksVolatile } from './volatile.js';
 import type { Watch, Watches } from './watches.js';
 
 /** How much of what a package made is walked. Past this, it counts by the source that made it. */
@@ -427,16 +427,5 @@ function holdsNativeData(value: object, maker: AnyFunction): boolean {
     isNativeSource(sourceOf(maker)) &&
     !/^(Promise|Weak(Map|Set|Ref)|FinalizationRegistry)$/.test(maker.name) &&
     !types.isGeneratorObject(value)
-  );
-}
-
-function looksVolatile(value: unknown, step: unknown): boolean {
-  if (typeof value === 'number')
-    return Math.abs(value - Date.now()) < 60_000 || /\.\d{12}/.test(String(value));
-  return (
-    typeof value === 'string' &&
-    (isSecretName(String(step)) ||
-      redactText(value.slice(0, 200)) !== value.slice(0, 200) ||
-      /^[\w.:+/=-]*\d[\w.:+/=-]{8,}$/.test(value))
   );
 }

@@ -61,7 +61,7 @@ function weakCollectionsNear(maker: AnyFunction): Hiding['weakCollections'] {
   return [variables, ...helpers.map((helper) => variablesOf(helper as AnyFunction))]
     .flatMap((scope) => [...scope.values()])
     .concat(members)
-    .filter((item) => types.isWeakMap(item) || types.isWeakSet(item)) as Hiding['weakCollections'];
+    .filter((item): item is WeakSet<object> => types.isWeakMap(item) || types.isWeakSet(item));
 }
 
 const hidings = new WeakMap<object, Hiding>();

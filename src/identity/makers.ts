@@ -8,7 +8,9 @@ import type { Findings } from './findings.js';
 import { hashModule } from './modules.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
 import type { Script } from './scripts.js';
-import type { Declaration, Excerpt, Import } from './syntax/script.js';
+import type { Excerpt } from './syntax/excerpt.js';
+import type { Import } from './syntax/imports.js';
+import type { Declaration } from './syntax/script.js';
 import type { Source, Visit } from './visit.js';
 
 const MOST_DECLARATIONS = 200;

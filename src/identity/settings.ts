@@ -7,7 +7,7 @@ import { LOGGING_PACKAGES } from './libraries.js';
 import { type InstalledPackage, resolvePackage } from './packages.js';
 import { setterOf } from './resolve.js';
 import type { Script } from './scripts.js';
-import type { Setting } from './syntax/script.js';
+import type { Setting } from './syntax/setting-statements.js';
 import type { Visit } from './visit.js';
 
 /** A statement of the user's that sets something up in a package which the function reaches. */
@@ -48,9 +48,7 @@ export function findSettings(
       const isBefore = script.path !== start?.script.path || setting.at < start.offset;
       if (!setting.looksLikeSetter && (setting.isInFunction || !isBefore)) continue;
       if (setting.isInFunction && visits.some(({ fn }) => sourceOf(fn).includes(setting.text))) continue;
-      const between = isBefore
-        ? ''
-        : script.source.slice(start!.offset + sourceOf(entry!).length, setting.at);
+      const between = isBefore ? '' : script.source.slice(start.offset + sourceOf(entry!).length, setting.at);
       const mayFollowCall = /\bawait\b|\.then\(/.test(between) || between.includes(`${visits[0]!.label}(`);
       const isRepeated = settings.some(
         (other) => other !== setting && other.isInFunction && other.target.join() === setting.target.join(),

@@ -6,7 +6,7 @@ import type { Findings, Variable } from './findings.js';
 import { type Inspector, type Scope, valueIn } from './inspector.js';
 import { resolvePackage } from './packages.js';
 import type { Script, Scripts } from './scripts.js';
-import type { Import } from './syntax/script.js';
+import type { Import } from './syntax/imports.js';
 
 /** How many scopes of one shape are remembered, to find the one that a further function shares. */
 const MOST_ALIKE = 8;

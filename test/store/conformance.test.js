@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { EntryHeader } from '../../src/store/header.js';
 import { openStore } from '../../src/store/open.js';
 import { sha256 } from '../../src/text.js';
-import { collect, tempDir } from '../support/sandbox.js';
+import { tempDir } from '../support/sandbox.js';
 import { useStores } from '../support/servers.js';
 
 const { kinds, storeFor } = useStores();
