@@ -50,10 +50,12 @@ class Unpacker implements ColumnSource, ValueReader {
         return this.unpack(node[2]);
       case 'function':
         return this.classAt(node[1]);
-      case 'member': {
+      case 'constant': {
         const copy = this.unpack(node[3], id);
-        const member: unknown = Object.getOwnPropertyDescriptor(this.classAt(node[1]), node[2])?.value;
-        return this.register(id, isDeepStrictEqual(member, copy) ? member : copy);
+        const live = this.isLenient
+          ? undefined
+          : this.options.program!().follow(this.classAt(node[1]), node[2]);
+        return this.register(id, isDeepStrictEqual(live, copy) ? live : copy);
       }
       case 'serialized':
         return this.register(id, this.deserialize(node[1], node[2], this.unpack(node[3])));

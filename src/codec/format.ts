@@ -28,8 +28,8 @@ export type Node =
   /** Wraps the whole value. */
   | ['references', ProgramRef[], Node]
   | ['function', reference: number]
-  /** An instance that its class holds under `key`, as a member of an enum. */
-  | ['member', reference: number, key: string, Node]
+  /** An object that a class holds or names, such as a member of an enum, with a copy for when that has changed. */
+  | ['constant', reference: number, route: string[], Node]
   | ['serialized', name: string, mark: string, data: Node];
 
 /** A class or a function of the program: its name, and the steps that lead to it. */
@@ -41,6 +41,9 @@ export interface Program {
   referenceTo(fn: AnyFunction): ProgramRef | undefined;
   /** Throws if the program holds no such function. */
   resolve(reference: ProgramRef): AnyFunction;
+  /** The objects that a class holds or names, each with its route from the class. */
+  constantsOf(maker: AnyFunction): Map<object, string[]>;
+  follow(from: AnyFunction, route: string[]): unknown;
   /** Whether an instance has state that its properties do not show. */
   hasHiddenState(value: object): boolean;
 }

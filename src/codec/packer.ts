@@ -80,7 +80,11 @@ export class Packer implements ColumnContext, ValueWriter {
   }
 
   isSpecial(value: object): boolean {
-    return this.isShared(value) || serializerOf(value, this.options.serializers) !== undefined;
+    return (
+      this.isShared(value) ||
+      this.references.constants.has(value) ||
+      serializerOf(value, this.options.serializers) !== undefined
+    );
   }
 
   commonClassOf(values: unknown[]): string | number | undefined {
@@ -93,10 +97,10 @@ export class Packer implements ColumnContext, ValueWriter {
       !this.isSpecial(value) &&
       !types.isProxy(value) &&
       Reflect.ownKeys(value).length === Object.keys(value).length &&
-      this.references.memberKeyOf(value) === undefined &&
       !this.options.program?.().hasHiddenState(value);
-    if (typeOf(values[0] as object, 'storage') || !values.every(isSimple)) return undefined;
-    return this.references.classNameOf(values[0] as object);
+    if (!isSimple(values[0]) || typeOf(values[0] as object, 'storage')) return undefined;
+    const className = this.references.classNameOf(values[0] as object);
+    return values.every(isSimple) ? className : undefined;
   }
 
   /** Only an instance may hold a function. One in plain data is most often a closure with a state of its own. */
@@ -201,6 +205,9 @@ export class Packer implements ColumnContext, ValueWriter {
       throw error instanceof Refusal ? advise(value, error) : error;
     }
     this.depth--;
+    const constant = this.references.constants.get(value);
+    if (constant)
+      node = ['constant', this.classOf(constant.instance), constant.route, node ?? ['json', value]];
     return id === undefined ? node : ['shared', id, node ?? ['json', value]];
   }
 
@@ -243,9 +250,7 @@ export class Packer implements ColumnContext, ValueWriter {
       this.value((value as Fields)[key], key),
       Object.prototype.propertyIsEnumerable.call(value, key),
     ]);
-    const whole: Node = ['extended', node, properties, className];
-    const key = className === '' || className === null ? undefined : this.references.memberKeyOf(value);
-    return key === undefined ? whole : ['member', this.references.classIndex(value), key, whole];
+    return ['extended', node, properties, className];
   }
 
   private baseOf(value: object, type: TypeWith<'storage'> | undefined): Base {
@@ -267,11 +272,12 @@ export class Packer implements ColumnContext, ValueWriter {
       return { node: this.packAs(type, value, native), extras, standard };
     }
     // The engine or Node keeps what such an object holds.
-    const isOpaque =
-      prototype !== null && (nativeBaseOf(prototype) !== 'Object' || isGlobalClass(classOf(value)));
+    const isOpaque = prototype
+      ? nativeBaseOf(prototype) !== 'Object' || isGlobalClass(classOf(value))
+      : types.isExternal(value);
     if (isOpaque && native !== 'Object')
       throw new Refusal(
-        `is an instance of ${classOf(value)?.name || String(tagOf(value))}, which cannot be restored`,
+        `is an instance of ${classOf(value)?.name || 'a native class'}, which cannot be restored`,
       );
     // Before its fields, so that a refusal names the class that the user knows, not one inside it.
     if (prototype && native !== 'Object') this.references.classNameOf(value);

@@ -3,12 +3,32 @@ import { libraryTypeOf } from '../values/table.js';
 import { classLabel } from './advice.js';
 import { type CodecOptions, type Program, type ProgramRef, Refusal } from './format.js';
 
+/** With one of these, the fields are no more than a handle on memory or a connection elsewhere. */
+const RELEASING_METHODS = [
+  'dispose',
+  'close',
+  'free',
+  'destroy',
+  'release',
+  'terminate',
+  'isDeleted',
+  Symbol.dispose,
+  Symbol.asyncDispose,
+];
+
+const methodOf = (prototype: object | null, name: PropertyKey): unknown =>
+  prototype &&
+  (Object.getOwnPropertyDescriptor(prototype, name) ?? { value: methodOf(prototypeOf(prototype), name) })
+    .value;
+
 /** The classes and functions of the program that one value refers to. */
 export class References {
   readonly list: ProgramRef[] = [];
   private readonly options: CodecOptions;
   private readonly indices = new Map<object, number>();
-  private readonly members = new Map<object, Map<unknown, string>>();
+  /** The methods of the classes met so far may tell these objects by identity. */
+  readonly constants = new Map<object, { instance: object; route: string[] }>();
+  private readonly opened = new Set<object>();
 
   constructor(options: CodecOptions) {
     this.options = options;
@@ -44,23 +64,24 @@ export class References {
 
   /** What an entry says of the class of an instance whose properties are all that it holds. */
   classNameOf(value: object): string | number {
-    const prototype = prototypeOf(value);
+    const prototype = prototypeOf(value)!;
     const listed = this.options.classes?.find((candidate) => candidate.prototype === prototype);
     if (this.options.program?.().hasHiddenState(value))
       throw new Refusal(`is an instance of ${classLabel(value)}, whose private state cannot be restored`);
-    return listed?.name ?? this.classIndex(value);
-  }
-
-  /** The name under which an instance's class holds it, as an enum does. */
-  memberKeyOf(value: object): string | undefined {
-    const prototype = prototypeOf(value)!;
-    if (!this.members.has(prototype)) {
-      const statics = Object.entries(Object.getOwnPropertyDescriptors(classOf(value) ?? {}));
-      this.members.set(
-        prototype,
-        new Map(statics.reverse().map(([key, { value: member }]) => [member, key])),
-      );
+    if (
+      !listed &&
+      !this.opened.has(prototype) &&
+      RELEASING_METHODS.some((name) => typeof methodOf(prototype, name) === 'function')
+    )
+      throw new Refusal(`is an instance of ${classLabel(value)}, which holds a resource`);
+    const name = listed?.name ?? this.classIndex(value);
+    if (!this.opened.has(prototype)) {
+      this.opened.add(prototype);
+      const program = this.options.program?.();
+      const maker = (listed as AnyFunction | undefined) ?? program!.resolve(this.list[name as number]!);
+      for (const [constant, route] of program?.constantsOf(maker) ?? [])
+        if (!this.constants.has(constant)) this.constants.set(constant, { instance: value, route });
     }
-    return this.members.get(prototype)!.get(value);
+    return name;
   }
 }

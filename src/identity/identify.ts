@@ -132,4 +132,4 @@ export class Tracker {
 
 export { CodeReader } from './code.js';
 export { hasHiddenState } from './hidden-state.js';
-export { follow, functionsFrom } from './reach.js';
+export { constantsOf, follow, functionsFrom } from './reach.js';

@@ -6,6 +6,7 @@ import {
   type AnyFunction,
   isNativeSource,
   isObject,
+  isPlainPrototype,
   nativeClassName,
   prototypeOf,
   sourceOf,
@@ -14,7 +15,7 @@ import { wordsOf } from '../text.js';
 import { isBuiltIn } from './code.js';
 import { openInspector, valueIn } from './inspector.js';
 import { internalParts, wrappers } from './registry.js';
-import { isLoader } from './resolve.js';
+import { isLoader, isNamespace } from './resolve.js';
 
 /**
  * A step of a route: `.name` is a property, `>name` its getter, `$name` a variable that a function sees, `^` the
@@ -35,6 +36,7 @@ const MOST_SCOPE_READS = 3000;
 const MOST_OBJECTS = 50_000;
 const MOST_KEYS = 2000;
 const MOST_ELEMENTS = 20;
+const MOST_MEMBERS = 300;
 
 const routeOf = ({ from, step }: Found): Step[] => (from ? [...routeOf(from), step] : []);
 
@@ -129,4 +131,29 @@ export function* functionsFrom(root: object, hint: string): Generator<[AnyFuncti
       if (queue && queued.add(inside)) queue.push(found);
     }
   }
+}
+
+const constants = new WeakMap<object, Map<object, Step[]>>();
+
+/** The objects that a class holds as statics or names in its methods, and those in the small tables among them. */
+export function constantsOf(maker: AnyFunction): Map<object, Step[]> {
+  if (constants.has(maker)) return constants.get(maker)!;
+  const found = new Map<object, Step[]>();
+  const fieldsOf = (holder: object): [Step, unknown][] =>
+    Object.getOwnPropertyNames(holder).map((key) => [`.${key}`, descriptorOf(holder, key).value]);
+  const add = (value: unknown, route: Step[]): void => {
+    if (typeof value !== 'object' || !value || found.has(value) || isDeadEnd(value) || isNamespace(value))
+      return;
+    found.set(value, route);
+    const fields = route.length === 1 && isPlainPrototype(prototypeOf(value)) ? fieldsOf(value) : [];
+    if (fields.length <= MOST_MEMBERS) for (const [step, inside] of fields) add(inside, [...route, step]);
+  };
+  const methods = fieldsOf(maker.prototype as object).flatMap(([, method]) =>
+    typeof method === 'function' ? sourceOf(method) : [],
+  );
+  const words = wordsOf([sourceOf(maker), ...methods].join());
+  for (const [step, value] of fieldsOf(maker)) if (step !== '.prototype') add(value, [step]);
+  for (const [name, value] of variablesOf(maker)) if (words.has(name)) add(value, [`$${name}`]);
+  constants.set(maker, found);
+  return found;
 }

@@ -94,6 +94,14 @@ export class ReachedProgram implements Program {
     throw new MissingClass(name);
   }
 
+  constantsOf(maker: AnyFunction): Map<object, string[]> {
+    return tracer().constantsOf(maker);
+  }
+
+  follow(from: AnyFunction, route: string[]): unknown {
+    return tracer().follow(from, route);
+  }
+
   hasHiddenState(value: object): boolean {
     return tracer().hasHiddenState(value);
   }

@@ -36,6 +36,12 @@ export const VALUES = {
     read: '[v.n, v.side.name]',
     onlyResult: 'v.side === Side.BUY',
   },
+  'a list that ends in a sentinel': {
+    imports: `const END = {}; const KINDS = { odd: { step: 2 } }; class List { constructor(n) { this.n = n; this.kind = KINDS.odd; this.next = n ? new List(n - 1) : END; } get size() { return this.next === END ? 1 : 1 + this.next.size; } }`,
+    make: 'new List(n)',
+    read: '[v.size]',
+    onlyResult: 'v.kind === KINDS.odd',
+  },
   'an error class': {
     imports: 'class Rejected extends Error { constructor(code) { super("no"); this.code = code; } }',
     make: 'new Rejected(n)',

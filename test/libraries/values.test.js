@@ -145,6 +145,12 @@ describe('the advice of a warning leads to a hit', () => {
       ['/*options*/', serializer('Box', 'v.toJSON()', 'new Box(data)')],
     ],
     [
+      'const heap = []; class Tensor { constructor(n) { this.pointer = heap.push(n) - 1; } dispose() {} toJSON() { return heap[this.pointer]; } } const pinned = { version: 1 };',
+      'new Tensor(2)',
+      'result is an instance of Tensor, which holds a resource. Add a serializer for Tensor to `serializers`',
+      ['/*options*/', serializer('Tensor', 'v.toJSON()', 'new Tensor(data)')],
+    ],
+    [
       'function Fit(slope) { this.toJSON = () => slope; }',
       'new Fit(2)',
       'result.toJSON is a function. Add a serializer for Fit to `serializers`',
