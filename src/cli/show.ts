@@ -130,10 +130,12 @@ async function show({ cache, flags }: Context<{ csv?: boolean; raw?: boolean }>,
       '',
       ...(entry.kind === 'download' ? [printable(stored as string)] : previewLines(value)),
     );
-  const rows = asRows(value);
+  const rows = asRows(
+    types.isMap(value) ? Array.from(value, ([key, member]) => ({ key, value: member })) : value,
+  );
   if (!rows)
     throw new Error(
-      '--csv converts an array of rows. Use --raw for text or a file that is CSV already, and --json for other values.',
+      '--csv converts a table, a Map or an array of rows. Use --raw for text or a file that is CSV already, and --json for other values.',
     );
   await writePieces(csvLines(rows));
 }

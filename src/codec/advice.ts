@@ -10,7 +10,11 @@ export const LEAVE_OUT = 'Leave it out of the result';
 /** The name under which a user knows a class. A minified package calls it something else. */
 export function classLabel(value: object): string {
   if (isTemporal(value)) return String(tagOf(value));
-  return libraryTypeOf(value, 'json')?.name ?? (classOf(value)?.name || 'an unnamed class');
+  const [name = '', tag] = [classOf(value)?.name, tagOf(value)];
+  return (
+    libraryTypeOf(value, 'json')?.name ??
+    (name.length <= 2 && typeof tag === 'string' ? tag : name || 'an unnamed class')
+  );
 }
 
 export const addSerializer = (value: object): string =>

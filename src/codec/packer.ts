@@ -155,7 +155,11 @@ export class Packer implements ColumnContext, ValueWriter {
 
   private packFunction(fn: AnyFunction): Node {
     const index = this.instanceDepth > 0 ? this.references.functionIndex(fn) : undefined;
-    if (index === undefined) throw new Refusal('is a function', LEAVE_OUT);
+    if (index === undefined)
+      throw new Refusal(
+        'is a function',
+        this.depth === 0 ? 'Return the data that it is made from' : LEAVE_OUT,
+      );
     return ['function', index];
   }
 

@@ -329,16 +329,24 @@ export class FunctionCall implements Call<unknown> {
     return Reflect.apply(this.wrapped.fn, this.self, this.argsForRun());
   }
 
-  run(): Awaitable<Computed<unknown>> {
-    const { sync, timeout } = this.settings;
-    const running = this.observe(() => {
+  private start(): unknown {
+    return this.observe(() => {
       const result = this.invoke();
       this.isSynchronous = !isThenable(result);
       return this.isSynchronous ? result : Promise.resolve(result);
     });
-    if (!sync) return withTimeout(Promise.resolve(running), this.name, timeout).then(asComputed);
-    if (this.isSynchronous) return asComputed(running);
-    (running as Promise<unknown>).catch(() => undefined);
+  }
+
+  run(): Awaitable<Computed<unknown>> {
+    const { sync, timeout } = this.settings;
+    // An error that is thrown at once becomes a rejection, so that the calls beside this one share it.
+    if (!sync)
+      return withTimeout(new Promise((resolve) => resolve(this.start())), this.name, timeout).then(
+        asComputed,
+      );
+    const result = this.start();
+    if (this.isSynchronous) return asComputed(result);
+    (result as Promise<unknown>).catch(() => undefined);
     throw notSynchronous(this.name, 'it returned a promise');
   }
 }

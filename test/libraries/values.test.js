@@ -42,6 +42,15 @@ const make = cached(() => tableFromArrays({ x: Int8Array.of(1, 2), city: ['a', '
   );
 });
 
+test('a rollup is written as CSV, with its keys as text', async () => {
+  const app = script(`import { rollup } from 'd3-array'; import { DateTime, Interval } from 'luxon';
+const make = cached(() => rollup([1, 2], () => Interval.after(DateTime.utc(2020), { days: 1 }), () => new Date(0))); await make();`);
+  await app.run();
+  expect(await show(app, 'make', '--csv')).toBe(
+    'key,value\n1970-01-01T00:00:00.000Z,2020-01-01T00:00:00.000Z/2020-01-02T00:00:00.000Z\n',
+  );
+});
+
 test.each([
   [
     'an SDK client',
@@ -82,6 +91,12 @@ describe('the advice of a warning leads to a hit', () => {
       '({ n: 1, twice: () => 2 })',
       'result.twice is a function. Leave it out of the result',
       [', twice: () => 2', ''],
+    ],
+    [
+      '',
+      '() => [1, 2]',
+      'result is a function. Return the data that it is made from',
+      ['() => [1, 2]', '[1, 2]'],
     ],
     ['', "[Symbol('a')]", 'result[0] is a symbol. Leave it out of the result', ["Symbol('a')", '']],
     [

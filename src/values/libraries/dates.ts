@@ -73,6 +73,12 @@ const luxonDuration = valueType<LuxonDuration>({
   json: ({ values }, inner) => inner(values),
 });
 
+const luxonInterval = valueType<{ s: LuxonDateTime | null; e: LuxonDateTime | null }>({
+  name: 'Interval',
+  is: (value) => hasOwn(value, 'isLuxonInterval'),
+  json: ({ s, e }) => (s && e ? `${luxonText(s)}/${luxonText(e)}` : 'Invalid Interval'),
+});
+
 const dayjsText = ({ $d }: { $d: Date }): string => $d.toJSON() ?? 'Invalid Date';
 
 const dayjs = valueType<{ $d: Date }>({
@@ -102,4 +108,4 @@ const duckDbTimestamp = valueType<{ micros: bigint }>({
   },
 });
 
-export const DATE_TYPES = [luxonDateTime, luxonDuration, dayjs, duckDbDate, duckDbTimestamp];
+export const DATE_TYPES = [luxonDateTime, luxonDuration, luxonInterval, dayjs, duckDbDate, duckDbTimestamp];
