@@ -106,7 +106,7 @@ function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Ref
     header.size > bound ? `maxSize (${formatSize(bound)})` : `the store's limit (${formatSize(maxBytes)})`;
   cache.warn(
     'TOO_LARGE',
-    `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}.`,
+    `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}. ${header.size > bound ? 'Raise maxSize' : 'Return it in parts, from several calls'}.`,
   );
   return refused(`larger than ${limit}`);
 }

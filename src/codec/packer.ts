@@ -206,7 +206,13 @@ export class Packer implements ColumnContext, ValueWriter {
     try {
       node = this.packSerialized(value) ?? this.packObject(value);
     } catch (error) {
-      throw error instanceof Refusal ? advise(value, error) : error;
+      // A getter, a Proxy or a library may throw anything, and its words would not help.
+      throw advise(
+        value,
+        error instanceof Refusal
+          ? error
+          : new Refusal('throws when it is read', 'Return a copy of the parts that you need'),
+      );
     }
     this.depth--;
     const constant = this.references.constants.get(value);
@@ -228,7 +234,7 @@ export class Packer implements ColumnContext, ValueWriter {
     }
     if (data === value) this.refuse('is what its serializer gave back', fix);
     try {
-      return ['serialized', name, markOf(serializer), this.value(data, 'encode()')];
+      return ['serialized', name, markOf(serializer), this.value(data, 'encoded')];
     } catch (error) {
       if (error instanceof Refusal)
         throw Object.assign(new Refusal(error.message, fix, true), { path: error.path });

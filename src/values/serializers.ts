@@ -41,5 +41,5 @@ export const keyedBy = (serializer: Serializers[number]): TypeWith<'key'> => ({
   name: serializer.name,
   is: (value) => serializer.is(value),
   isExact: true,
-  key: (value, writer) => ['serialized', serializer.name, writer.inner(serializer.encode(value), 'encode()')],
+  key: (value, writer) => ['serialized', serializer.name, writer.inner(serializer.encode(value), 'encoded')],
 });

@@ -98,6 +98,18 @@ describe('the advice of a warning leads to a hit', () => {
       'result is a function. Return the data that it is made from',
       ['() => [1, 2]', '[1, 2]'],
     ],
+    [
+      '',
+      "({ n: 1, get late() { throw new Error('not found'); } })",
+      'result throws when it is read. Return a copy of the parts that you need',
+      [", get late() { throw new Error('not found'); }", ''],
+    ],
+    [
+      '',
+      "await (async (reply) => (await reply.text(), reply))(new Response('a'))",
+      'result is a Response whose body was already read. Return what you read from it',
+      [', reply))', '))'],
+    ],
     ['', "[Symbol('a')]", 'result[0] is a symbol. Leave it out of the result', ["Symbol('a')", '']],
     [
       '',
@@ -194,12 +206,33 @@ describe('the advice of a warning leads to a hit', () => {
     const app = script(
       `${top}
 const f = cached(async () => (${result}), { name: 'f', ${top.includes('pinned') ? '...pinned,' : ''} /*options*/ });
-const value = await f(); print(value.request ? value.data : value.collectSync ? '' : value);`,
+const value = await f(); print(value.request ? value.data : value.collectSync || 'late' in Object(value) ? '' : value);`,
       { server },
     );
     expect((await app.run()).warnings).toEqual([
       `UNSTORABLE: f: the result was returned but not stored: ${warning}.`,
     ]);
+    await app.apply(edit);
+    await app.expectCached();
+  });
+
+  test.each([
+    [
+      'Array.from({ length: 600 }).reduce((next) => ({ next }), {})',
+      '',
+      /nested more than 500 levels deep. Return its parts as an array/,
+      ['.reduce((next) => ({ next }), {})', ''],
+    ],
+    ["'x'.repeat(2000)", "maxSize: '1kB'", /larger than maxSize .*Raise maxSize/, ['1kB', '1MB']],
+    [
+      'new Date(0)',
+      "serializers: [{ name: 'D', is: (v) => v instanceof Date, encode: (v) => [v.getTime], decode: ([ms]) => new Date(ms) }]",
+      /result.encoded\[0\] is a function. Let the `encode` of the serializer D give plain data/,
+      ['getTime', 'getTime()'],
+    ],
+  ])('for %s', async (result, options, warning, edit) => {
+    const app = script(`const f = cached(() => ${result}, { ${options} }); print(typeof (await f()));`);
+    expect((await app.run()).warnings).toEqual([expect.stringMatching(warning)]);
     await app.apply(edit);
     await app.expectCached();
   });

@@ -106,3 +106,12 @@ test('a stale generator is refreshed in the background', async () => {
 
 test('it also runs with caching off', async () =>
   expect(await collect(setUp({ mode: 'off' }).pages(2))).toEqual(TWO));
+
+test('a cacheIf that throws costs a warning, and the items still arrive', async () => {
+  const { pages } = setUp({ cacheIf: (items) => items.missing.length > 0 });
+  expect(await collect(pages(2))).toEqual(TWO);
+  expect({ stored: await pages.has(2), warnings: warnings() }).toEqual({
+    stored: false,
+    warnings: [expect.stringContaining('cacheIf threw')],
+  });
+});
