@@ -24,10 +24,11 @@ print(await taking(v), await capturing(), ${read}, ${onlyResult});`);
     await app.expectMiss({ args: ['2'] }, output);
   });
 
-  test.runIf(classes)('is stored under a `version`, with one mention in `classes`', async () => {
-    await script(`${imports}
+  if (classes)
+    test('is stored under a `version`, with one mention in `classes`', async () => {
+      await script(`${imports}
 const v = await cached(async (n) => (${make}), { name: 'make', version: 1, classes: ${classes} })(1); print(${read});`).expectCached();
-  });
+    });
 });
 
 test('a table is shown as rows and as CSV, and described where its library is not installed', async () => {
