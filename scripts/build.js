@@ -27,7 +27,7 @@ const output = {
 };
 
 // Each file that Node must find and read slows the start. So all that `index` imports statically, which is all that
-// a hit needs, is one file. What is imported dynamically gets a file of its own.
+// a hit needs, is one file. So is all that a traced hit adds. What is imported dynamically gets a file of its own.
 await build({
   ...input,
   input: {
@@ -35,10 +35,21 @@ await build({
     cli: 'src/cli/main.ts',
     compute: 'src/call/compute.ts',
     tracer: 'src/identity/identify.ts',
+    syntax: 'src/identity/syntax/index.ts',
+    'format-1': 'src/identity/format-1/rules.ts',
+    classes: 'src/identity/classes.ts',
     sqlite: 'src/store/sqlite/store.ts',
     libraries: 'src/values/libraries/table.ts',
   },
-  output: { ...output, codeSplitting: { groups: [{ name: 'core', test: /src.index\.ts$/ }] } },
+  output: {
+    ...output,
+    codeSplitting: {
+      groups: [
+        { name: 'core', test: /src.index\.ts$/, priority: 1 },
+        { name: 'tracing', test: /identity.identify\.ts$/ },
+      ],
+    },
+  },
 });
 // A thread shares no state, so it gets a small file of its own.
 await build({ ...input, input: { 'lease-worker': 'src/store/lease-worker.ts' }, output });

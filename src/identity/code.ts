@@ -10,7 +10,8 @@ import type { FileRef } from '../values/file.js';
 import type { Serializers } from '../values/serializers.js';
 import { type Internals, openInspector } from './inspector.js';
 import { Scripts } from './scripts.js';
-import { type Analysis, analyze } from './syntax/analyze.js';
+import type { Analysis } from './syntax/analyze.js';
+import { syntax } from './syntax/load.js';
 import type { Harmless } from './syntax/logging.js';
 
 export type Origin = 'user' | 'package' | 'node';
@@ -84,7 +85,7 @@ export class CodeReader {
   }
 
   analysisOf(source: string, harmless?: Harmless): Analysis {
-    return this.remembered(`${JSON.stringify(harmless)} ${source}`, () => analyze(source, harmless));
+    return this.remembered(`${JSON.stringify(harmless)} ${source}`, () => syntax().analyze(source, harmless));
   }
 
   foreignKindOf(source: string, find: () => ForeignKind): ForeignKind {

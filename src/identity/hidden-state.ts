@@ -13,7 +13,7 @@ import {
 } from '../shapes.js';
 import { wordsOf } from '../text.js';
 import { variablesOf } from './reach.js';
-import { nodesIn, parse } from './syntax/tree.js';
+import { syntax } from './syntax/load.js';
 
 const MOST_HELPERS = 30;
 
@@ -27,11 +27,11 @@ function needsPrivateMembers(maker: AnyFunction): boolean {
   const source = sourceOf(maker);
   if (COMPILED_PRIVATE.test(source)) return true;
   if (!source.includes('#') || !source.startsWith('class')) return false;
-  const program = parse(`(${source})`) as Program | undefined;
+  const program = syntax().parse(`(${source})`) as Program | undefined;
   if (!program) return privateStateOf(maker) !== 'none';
   const { body: members } = ((program.body[0] as ExpressionStatement).expression as ClassExpression).body;
   const statics = members.flatMap((member) =>
-    member.type !== 'StaticBlock' && member.static ? nodesIn(member.key) : [],
+    member.type !== 'StaticBlock' && member.static ? syntax().nodesIn(member.key) : [],
   );
   const isOfInstance = (name: string): boolean =>
     !statics.some((key) => key.type === 'PrivateIdentifier' && key.name === name);
@@ -40,7 +40,9 @@ function needsPrivateMembers(maker: AnyFunction): boolean {
     if (isMethod && member.kind === 'constructor') return false;
     // Whatever calls a private method, other than the constructor, is found in its own turn.
     if (isMethod && member.key.type === 'PrivateIdentifier' && !member.static) return false;
-    return nodesIn(member).some((node) => node.type === 'PrivateIdentifier' && isOfInstance(node.name));
+    return syntax()
+      .nodesIn(member)
+      .some((node) => node.type === 'PrivateIdentifier' && isOfInstance(node.name));
   });
 }
 

@@ -1,5 +1,6 @@
 import { unobserved } from '../disk/observe.js';
 import { attempt, messageOf } from '../errors.js';
+import { load } from '../load.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { WatchedCaptures } from './captures.js';
 import type { Cell } from './cell.js';
@@ -7,7 +8,6 @@ import type { CodeReader } from './code.js';
 import { Digest, type Memory } from './digest.js';
 import { Effects } from './effects.js';
 import { Findings } from './findings.js';
-import { format1Identity } from './format-1/rules.js';
 import {
   fixedIdentity,
   type Format1Identity,
@@ -21,6 +21,9 @@ import type { Route } from './visit.js';
 
 /** A cell that was taken for state by mistake may have hidden others. */
 const MOST_PASSES = 4;
+
+const format1Rules = (): typeof import('./format-1/rules.js') =>
+  load('#format-1') as typeof import('./format-1/rules.js');
 
 function whyHidden(names: string[]): string {
   return `this runtime has no inspector, so ${names.join(', ')} cannot be seen. Give it a \`version\`, or list what matters in \`deps\` and the rest in \`ignore\``;
@@ -118,7 +121,9 @@ export class Tracker {
           // It is taken from the live values, so those must still be the ones that this identity stands for.
           if (format1 === undefined && identity.captures!.findChange() === undefined) {
             const found = attempt(() =>
-              unobserved(() => format1Identity(fn, { ...route, self: options.format1Self }, findings)),
+              unobserved(() =>
+                format1Rules().format1Identity(fn, { ...route, self: options.format1Self }, findings),
+              ),
             );
             format1 = found ? { ...found, hash: options.format1Hash(found.hash) } : null;
           }
@@ -131,5 +136,3 @@ export class Tracker {
 }
 
 export { CodeReader } from './code.js';
-export { hasHiddenState } from './hidden-state.js';
-export { constantsOf, follow, functionsFrom } from './reach.js';

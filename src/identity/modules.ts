@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
-import { hashTree, parse } from './syntax/tree.js';
+import { syntax } from './syntax/load.js';
 
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*['"](\.\.?\/[^'"]*)['"]/g;
 
@@ -32,8 +32,8 @@ export function hashModule(specifier: string, importer: string, found?: Set<stri
   for (const path of paths) {
     found?.add(path);
     const text = readFileSync(path, 'utf8');
-    const tree = parse(text, 'module') ?? parse(text);
-    hashes.push(tree ? hashTree(tree) : sha256(text));
+    const tree = syntax().parse(text, 'module') ?? syntax().parse(text);
+    hashes.push(tree ? syntax().hashTree(tree) : sha256(text));
     for (const [, inner = ''] of text.matchAll(RELATIVE_IMPORT))
       paths.add(locateModule(inner, path) ?? first);
   }

@@ -15,7 +15,8 @@ import { Cell, cellOf } from './cell.js';
 import { isBuiltIn } from './code.js';
 import type { Inspector, PrivateMember } from './inspector.js';
 import { internalParts, wrappers } from './registry.js';
-import { OF_THIS, type Use } from './syntax/references.js';
+import { OF_THIS } from './syntax/marks.js';
+import type { Use } from './syntax/references.js';
 
 /** A variable or a property: the unit that counts as state once the function writes to it. */
 export interface Slot {

@@ -28,7 +28,8 @@ import {
 } from './resolve.js';
 import type { Change } from './syntax/accesses.js';
 import type { Analysis } from './syntax/analyze.js';
-import { COMPUTED_IMPORT, type Reference, type Use } from './syntax/references.js';
+import { COMPUTED_IMPORT } from './syntax/marks.js';
+import type { Reference, Use } from './syntax/references.js';
 import { Trace } from './trace.js';
 import { isConstant, variableCell } from './variables.js';
 import type { Rules, Source, Visit } from './visit.js';

@@ -8,7 +8,8 @@ import { sha256 } from '../text.js';
 import type { Inspector, Location } from './inspector.js';
 import { locateModule } from './modules.js';
 import { type InstalledPackage, installedPackageAt } from './packages.js';
-import { ScriptReader } from './syntax/script.js';
+import { syntax } from './syntax/load.js';
+import type { ScriptReader } from './syntax/script.js';
 
 /** Where fetchkeep's own files lie. They may be outside `node_modules`, as in a workspace. */
 const OWN_FOLDER = dirname(pathOfUrl(import.meta.url));
@@ -48,7 +49,8 @@ export class Script {
     const id = sha256(`${(this.hash ??= sha256(this.source))} ${question} ${args.join()}`).slice(0, 32);
     let answer = this.answers.get(id);
     if (answer === undefined) {
-      if (this.reader === undefined) this.reader = attempt(() => new ScriptReader(this.source)) ?? null;
+      if (this.reader === undefined)
+        this.reader = attempt(() => new (syntax().ScriptReader)(this.source)) ?? null;
       answer = this.reader ? Reflect.apply(this.reader[question], this.reader, args) : undefined;
       if (answer !== undefined) this.answers.set(id, answer);
     }

@@ -7,7 +7,8 @@ import { hashModule } from './modules.js';
 import { internalParts, wrappers } from './registry.js';
 import { findProperty, isIgnored, isLoader, isMadeBy, type Place } from './resolve.js';
 import { pathOfUrl } from './scripts.js';
-import { COMPUTED_IMPORT, OF_THIS, type Reference } from './syntax/references.js';
+import { COMPUTED_IMPORT, OF_THIS } from './syntax/marks.js';
+import type { Reference } from './syntax/references.js';
 import type { Read, Route, Rules, TraceContext, Visit } from './visit.js';
 
 const MOST_FUNCTIONS = 5000;

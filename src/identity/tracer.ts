@@ -6,3 +6,10 @@ let loaded: typeof import('./identify.js') | undefined;
 export function tracer(): typeof import('./identify.js') {
   return (loaded ??= load('#tracer') as typeof import('./identify.js'));
 }
+
+let loadedClasses: typeof import('./classes.js') | undefined;
+
+/** All that finds the class of an instance. Only a result that holds one loads it. */
+export function classFinder(): typeof import('./classes.js') {
+  return (loadedClasses ??= load('#classes') as typeof import('./classes.js'));
+}

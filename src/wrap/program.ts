@@ -1,6 +1,6 @@
 import type { Class, Program, ProgramRef } from '../codec/format.js';
 import type { Identity } from '../identity/identity.js';
-import { tracer } from '../identity/tracer.js';
+import { classFinder } from '../identity/tracer.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 
 /** What the calls with one identity have found. */
@@ -52,7 +52,7 @@ export class ReachedProgram implements Program {
   ): ProgramRef | undefined {
     const { references, unreachable } = this.known;
     if (references.has(target) || unreachable.has(text)) return references.get(target);
-    for (const [fn, route] of tracer().functionsFrom(this.roots, name)) {
+    for (const [fn, route] of classFinder().functionsFrom(this.roots, name)) {
       if (!isTarget(fn)) continue;
       const reference: ProgramRef = [nameOf(fn), route()];
       if (isStable(reference)) references.set(target, reference);
@@ -80,7 +80,7 @@ export class ReachedProgram implements Program {
   resolve(reference: ProgramRef): AnyFunction {
     const [name, route] = reference;
     const text = JSON.stringify(reference);
-    const found = this.known.functions.get(text) ?? tracer().follow(this.roots, route);
+    const found = this.known.functions.get(text) ?? classFinder().follow(this.roots, route);
     const fn =
       typeof found === 'function' && nameOf(found) === name ? (found as AnyFunction) : this.onlyNamed(name);
     if (isStable(reference)) this.known.functions.set(text, fn);
@@ -89,21 +89,21 @@ export class ReachedProgram implements Program {
 
   /** A route ends when a variable on it is renamed, which is no reason to miss. */
   private onlyNamed(name: string): AnyFunction {
-    const named = [...tracer().functionsFrom(this.roots, name)].filter(([fn]) => nameOf(fn) === name);
+    const named = [...classFinder().functionsFrom(this.roots, name)].filter(([fn]) => nameOf(fn) === name);
     if (named.length === 1 && name.length > 2) return named[0]![0];
     throw new MissingClass(name);
   }
 
   constantsOf(maker: AnyFunction): Map<object, string[]> {
-    return tracer().constantsOf(maker);
+    return classFinder().constantsOf(maker);
   }
 
   follow(from: AnyFunction, route: string[]): unknown {
-    return tracer().follow(from, route);
+    return classFinder().follow(from, route);
   }
 
   hasHiddenState(value: object): boolean {
-    return tracer().hasHiddenState(value);
+    return classFinder().hasHiddenState(value);
   }
 }
 

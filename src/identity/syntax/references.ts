@@ -1,6 +1,7 @@
 import type { CallExpression, Identifier, MemberExpression, Node } from 'estree';
 import { LOADER_NAMES, PRIVATE_HELPER } from '../compilers.js';
 import type { Access, AccessReader } from './accesses.js';
+import { COMPUTED_IMPORT, OF_THIS } from './marks.js';
 import type { Tree } from './scoped-tree.js';
 import { childrenOf, propertyName } from './tree.js';
 
@@ -17,10 +18,6 @@ export interface Reference extends Access {
   /** In the text of a class: the method that it stands in. */
   member?: string;
 }
-
-/** The step from a WeakMap that a compiler made for a `#private` field to the value for `this`. */
-export const OF_THIS = '(this)';
-export const COMPUTED_IMPORT = 'import(…)';
 
 /** Finds what a function's tree does with each of its free names, and with `this`. */
 export class ReferenceReader {

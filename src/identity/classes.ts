@@ -1,0 +1,2 @@
+export { hasHiddenState } from './hidden-state.js';
+export { constantsOf, follow, functionsFrom } from './reach.js';
