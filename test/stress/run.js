@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { closeSync, fstatSync, mkdtempSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
@@ -48,9 +49,19 @@ function overwriteFile(path, { at, byte }) {
   closeSync(fd);
 }
 
+/** With the driver that fetchkeep uses in this process: two copies of SQLite would release each other's locks. */
+async function connectSqlite(path) {
+  if (!isBuiltin('node:sqlite')) {
+    const { KeyvSqlite } = await import('@keyv/sqlite');
+    return new KeyvSqlite({ uri: `sqlite://${path}`, busyTimeout: 30_000 });
+  }
+  const database = new (process.getBuiltinModule('node:sqlite').DatabaseSync)(path);
+  database.exec('PRAGMA busy_timeout = 30000');
+  return { query: (sql, ...values) => database.prepare(sql).all(...values), close: () => database.close() };
+}
+
 async function openSqlite(dir) {
-  const { KeyvSqlite } = await import('@keyv/sqlite');
-  const database = new KeyvSqlite({ uri: `sqlite://${join(dir, 'fetchkeep.sqlite')}`, busyTimeout: 30_000 });
+  const database = await connectSqlite(join(dir, 'fetchkeep.sqlite'));
   await database.query('PRAGMA synchronous = NORMAL');
   return {
     async overwrite({ id }, { part, at, byte }) {
