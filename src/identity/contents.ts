@@ -34,7 +34,7 @@ function accessorOf({ get, set }: { get?: object; set?: object }): Accessor | un
 const sample = (members: unknown[]): Contents => Object.assign(members, { isSample: true });
 
 /** Evenly spaced, with the first and the last. */
-function sampledIndices(length: number): number[] {
+export function sampledIndices(length: number): number[] {
   return Array.from({ length: SAMPLED_MEMBERS }, (_, step) =>
     Math.round((step * (length - 1)) / (SAMPLED_MEMBERS - 1)),
   );

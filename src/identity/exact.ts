@@ -4,11 +4,9 @@ import { classOf, privateStateOf, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { TypeWith } from '../values/table.js';
 import { Cell, cellOf, type Contents } from './cell.js';
-import { MOST_WATCHED } from './contents.js';
+import { MOST_WATCHED, sampledIndices } from './contents.js';
 
 // A captured value that a row of the table, or a serializer, keys as a whole.
-
-const SAMPLED_ROWS = 32;
 
 /** Keys plain data, and refuses whatever would have to be traced. */
 function dataHooks(scriptFolder: string): Hooks {
@@ -28,12 +26,9 @@ function dataHooks(scriptFolder: string): Hooks {
   };
 }
 
-const hashOf = (form: (writer: Canonicalizer) => unknown, folder: string): string | undefined =>
-  attempt(() => sha256(serialize(form(new Canonicalizer(dataHooks(folder))))));
-
 /** Nothing if a part of it cannot be keyed. */
 export const exactHash = (value: object, type: TypeWith<'key'>, folder: string): string | undefined =>
-  hashOf((writer) => type.key(value, writer), folder);
+  attempt(() => sha256(serialize(type.key(value, new Canonicalizer(dataHooks(folder))))));
 
 /** Holds the value's hash, or for a large table that of its shape and some of its rows. */
 export function exactCell(value: object, type: TypeWith<'key'>, folder: string): Cell {
@@ -41,10 +36,7 @@ export function exactCell(value: object, type: TypeWith<'key'>, folder: string):
     const frame = attempt(() => type.frame?.(value));
     if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
       return [exactHash(value, type, folder)];
-    const rows = (): unknown[][] =>
-      Array.from({ length: SAMPLED_ROWS }, (_, step) =>
-        frame.at(Math.round((step * (frame.length - 1)) / (SAMPLED_ROWS - 1))),
-      );
+    const rows = (): unknown[][] => sampledIndices(frame.length).map((index) => frame.at(index));
     return Object.assign([attempt(() => `${frame.length} ${String(frame.columns)} ${rows().join(';')}`)], {
       isSample: true,
     });
