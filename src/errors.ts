@@ -20,6 +20,7 @@ export type ErrorCode =
   | 'BAD_BODY'
   | 'BODY_TOO_LARGE'
   | 'CHECKSUM_MISMATCH'
+  | 'FILE_CHANGED'
   | 'WRITE_FAILED'
   | 'NOT_FOUND'
   | 'AMBIGUOUS_ID'

@@ -9,7 +9,14 @@ export type { CacheEvent, MissReason } from './call/events.js';
 export type { Explanation } from './call/explain.js';
 export type { RetryOptions } from './call/public-options.js';
 export type { Mode } from './call/settings.js';
-export type { DownloadOptions, HttpCache, HttpOptions, Progress, RequestOptions } from './http/types.js';
+export type {
+  DownloadOptions,
+  HttpCache,
+  HttpOptions,
+  Progress,
+  RequestOptions,
+  Rule,
+} from './http/types.js';
 export type { FileArgument } from './values/file.js';
 export type {
   Cache,

@@ -34,14 +34,17 @@ export function formatPath(root: string, steps: readonly (string | number)[]): s
   return root + shown.join('') + (steps.length > 12 ? '…' : '');
 }
 
-function editDistance(a: string, b: string): number {
+/** Two letters that are swapped count as one edit. */
+export function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  let above = row;
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1];
     for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1)));
+      const swapped = i > 0 && j > 0 && a[i] === b[j - 1] && a[i - 1] === b[j] ? above[j - 1]! + 1 : Infinity;
+      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + (a[i] === b[j] ? 0 : 1), swapped));
     }
-    row = next;
+    [above, row] = [row, next];
   }
   return row[b.length]!;
 }

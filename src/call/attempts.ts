@@ -18,6 +18,7 @@ export function* runAttempts<T>(
   for (let attempt = 1, failures = 0; ; attempt++) {
     let computed: Computed<T>;
     try {
+      if (call.beforeAttempt) yield* wait(call.beforeAttempt());
       if (call.limiter) yield* call.limiter.awaitTurn(call.signal);
       startRecording(computation);
       const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired));
@@ -26,6 +27,7 @@ export function* runAttempts<T>(
       const advice = call.adviseRetry?.(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;
       if (!retry || ++failures > retry.retries || isFinal(call, error)) throw error;
+      if (advice.isForbidden) throw error;
       if (!(retry.when?.(error) ?? advice.isTransient) || (advice.afterMs ?? 0) > retry.maxDelay) throw error;
       const backoff = Math.min(retry.maxDelay, retry.delay * 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
       const delayMs = Math.max(backoff, advice.afterMs ?? 0);

@@ -28,6 +28,8 @@ export class Computation {
   joiners = 0;
   /** Starts to observe what the function uses, and gives the function that stops. */
   observe?: () => (() => void) | undefined;
+  /** Frees the key for other calls and processes, while the function goes on. */
+  letGo?: () => void;
   /** The latest invalidation of its function when it began. */
   seen = 0;
   /** The time spent inside the function so far. */

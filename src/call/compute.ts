@@ -1,5 +1,6 @@
+import { abortable } from '../abortable.js';
 import { FetchkeepError } from '../errors.js';
-import { runAsync, type Steps, wait } from '../steps.js';
+import { runAsync, runEagerly, type Steps, wait } from '../steps.js';
 import type { Store, Unlock } from '../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
@@ -9,7 +10,7 @@ import { type Hit, type Lookup, lookUp, openCopy } from './look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from './report.js';
 import { save } from './save.js';
 import type { Call, Computed } from './types.js';
-import { abortable, sleep } from './wait.js';
+import { sleep } from './wait.js';
 
 // Makes sure that one call in all processes computes a key, and that the others get its result.
 
@@ -103,6 +104,18 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
   const running = runningIn(call).set(call.key, computation);
   let shared: SharedOutcome = { tag: 'look-again' };
   let unlock: Unlock | undefined;
+  function* release(outcome: SharedOutcome): Steps<void> {
+    if (running.get(call.key) === computation) running.delete(call.key);
+    const held = unlock;
+    unlock = undefined;
+    try {
+      yield* wait(held?.());
+    } catch (error) {
+      reportStoreFailure(call, error);
+    }
+    computation.settle(outcome);
+  }
+  computation.letGo = () => void runEagerly(release({ tag: 'unshareable' }));
   try {
     yield* defer(computation);
     const locked = yield* lockOrFind(call, plan, computation);
@@ -117,27 +130,22 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     yield* removeReplaced(call, found);
     // Copied now: the chunks may share memory with the value, which its caller is free to change.
     if (computation.joiners > 0)
-      shared = packed
-        ? {
-            tag: 'entry',
-            entry: { header: packed.header, body: Buffer.concat(packed.chunks) },
-            taint: packed.taint,
-          }
-        : { tag: 'unshareable' };
+      shared =
+        packed && !computed.isUnshareable
+          ? {
+              tag: 'entry',
+              entry: { header: packed.header, body: Buffer.concat(packed.chunks) },
+              taint: packed.taint,
+            }
+          : { tag: 'unshareable' };
     return { tag: 'computed', value: computed.value };
   } catch (error) {
     // One caller's abort is not the others' failure.
     if (!call.signal?.aborted) shared = { tag: 'error', error };
     throw error;
   } finally {
-    running.delete(call.key);
     computation.slot?.giveUp();
-    try {
-      yield* wait(unlock?.());
-    } catch (error) {
-      reportStoreFailure(call, error);
-    }
-    computation.settle(shared);
+    yield* release(shared);
   }
 }
 
@@ -163,7 +171,10 @@ function* join<T>(
   const shared = yield* wait(abortable(leader.outcome, call.signal));
   if (plan.force === 'always') return undefined;
   // With other options, such as a longer timeout, this call may well succeed.
-  if (shared.tag === 'error' && leader.call.settings === call.settings && leader.call.reader === call.reader)
+  if (
+    shared.tag === 'error' &&
+    (call.sharesFailure?.(leader.call, shared.error) ?? leader.call.settings === call.settings)
+  )
     throw shared.error;
   if (shared.tag === 'entry' && shared.taint !== undefined) taint(call, shared.taint);
   if (shared.tag === 'unshareable') return yield* computeBeside(call, plan, caller);

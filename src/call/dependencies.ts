@@ -10,7 +10,7 @@ import { Computation } from './computation.js';
 import type { Miss } from './events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from './expiry.js';
 import { noteTtlChange } from './history.js';
-import { invalidatedAt, shortKey } from './invalidations.js';
+import { invalidatedAt, shortKeysOf } from './invalidations.js';
 import { modeOf } from './mode.js';
 import { currentNotes } from './notes.js';
 import type { Mode } from './settings.js';
@@ -93,6 +93,11 @@ export function recordFile(given: string, isMarked = true, from = Computation.cu
   );
 }
 
+/** For a path in the cache that a run is handed. If its result names the path, that must still be there at a hit. */
+export function recordOutput(path: string): void {
+  addWrite(Computation.current(), path, 'make');
+}
+
 function onFileAccess(access: FileAccess, given: string): void {
   const computation = Computation.current();
   const { scriptFolder, cache } = computation?.call ?? {};
@@ -138,7 +143,8 @@ export function recordCall(
     since: times.createdAt,
     until: times.serverExpiresAt || undefined,
     seen: cache.notes.invalidations.latest,
-    keys: [...new Set([key, call.key])].map(shortKey),
+    keys: shortKeysOf(call, key),
+    rules: settings.rulesMark,
   });
   for (const file of call.inputFiles?.() ?? []) recordFile(file, true, caller);
 }

@@ -1,6 +1,6 @@
 import type { EntryHeader, InnerCall, Times } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { invalidatedAt } from './invalidations.js';
+import { invalidatedAt, isOverwritten } from './invalidations.js';
 import type { Notes, RecordedIdentity } from './record.js';
 import type { Mode, Settings, Ttl } from './settings.js';
 
@@ -57,12 +57,12 @@ export function innerExpiry({ since, until = 0, isShielded }: InnerCall, ttl: Tt
 /** An inner function's TTL now: that of its wrappers in this process, if it is not the recorded one on any of them. */
 export function currentTtlOf(
   inner: InnerCall,
-  live: Pick<Settings, 'ttl' | 'hasTtl'>[],
+  live: Pick<Settings, 'ttl' | 'hasTtl' | 'rulesMark'>[],
 ): { ttl: Ttl; isOwn: boolean } {
   const recorded = { ttl: inner.ttl ?? Infinity, isOwn: inner.hasOwnTtl === true };
   if (inner.ttlFrom === 'request' || live.length === 0) return recorded;
   const shortest =
-    live.find(({ ttl }) => ttl === recorded.ttl) ??
+    live.find(({ ttl, rulesMark }) => ttl === recorded.ttl && rulesMark === inner.rules) ??
     live.reduce((a, b) => (innerExpiry(inner, a.ttl) <= innerExpiry(inner, b.ttl) ? a : b));
   return { ttl: shortest.ttl, isOwn: hasOwnTtl(shortest) };
 }
@@ -106,7 +106,10 @@ export function recordedLifetime(
   notes: Notes,
   inner: ReturnType<typeof recordedInnerExpiry>[],
 ): Lifetime {
-  const { identity, code = '', grace = 0 } = header.meta;
+  const { identity, code = '', grace = 0, kind, url } = header.meta;
+  const isRequest = kind === 'response' || kind === 'download';
+  if (isRequest && isOverwritten(notes.invalidations, url, header))
+    return { expiresAt: header.createdAt, grace: 0 };
   const { versions } = notes.record;
   // Functions of one name may differ in TTL. An HTTP entry has no identity, and keeps the TTL of its request.
   const policy =

@@ -1,5 +1,6 @@
 import { attempt } from '../errors.js';
 import { Pause, type Steps, wait } from '../steps.js';
+import type { EntryHeader } from '../store/header.js';
 import type { Store, Unlock } from '../store/types.js';
 import { sha256 } from '../text.js';
 
@@ -14,13 +15,47 @@ export interface Invalidations {
   latest: number;
   /** The last mark that covers all entries. */
   all: number;
+  /** The last of those that was meant so, and did not come of too many marks. */
+  cleared?: number;
   /** The marks since, each for one key, oldest first. */
   keys: [stamp: number, key: string][];
+  /** The URLs of a host that were written to. Unlike the marks above, these apply to the host's own entries. */
+  writes?: Writes;
+}
+
+export interface Writes {
+  /** The last write to each URL, oldest first. */
+  urls: [stamp: number, url: string][];
+  /** The last write that no longer fits in the list. */
+  forgotten: number;
+  /** The entries that writes up to this one had outdated were removed, and this many were left. */
+  swept: number;
+  entries: number;
 }
 
 export const NO_INVALIDATIONS: Invalidations = { latest: 0, all: 0, keys: [] };
 
 export const shortKey = (key: string): string => key.slice(0, 8);
+
+/** The keys under which a call can be invalidated. `found` is the key that its entry lay under. */
+export function shortKeysOf(
+  { key, groupKey = key }: { key: string; groupKey?: string },
+  found = key,
+): string[] {
+  return [...new Set([found, key, groupKey])].map(shortKey);
+}
+
+/** Whether a response was asked for before the last write to its URL. */
+export function isOverwritten(
+  { writes }: Invalidations,
+  url: string | undefined,
+  header: EntryHeader,
+): boolean {
+  if (!writes) return false;
+  const { seen = 0, url: recorded } = header.meta;
+  if (writes.forgotten > Math.max(seen, recorded === undefined ? 0 : writes.swept)) return true;
+  return writes.urls.some(([stamp, written]) => stamp > seen && written === url);
+}
 
 export function* readInvalidations(store: Store, name: string): Steps<Invalidations> {
   const text = yield* wait(store.readNote(name, 'invalidations'));
@@ -38,8 +73,29 @@ export function invalidatedAt(
   return all > seen ? all : marks.find(([stamp, key]) => stamp > seen && (keys?.includes(key) ?? true))?.[0];
 }
 
+export function withMarks(before: Invalidations, keys: string[] | undefined): Invalidations {
+  const latest = Math.max(before.latest + 1, Date.now());
+  const marks = keys ? [...before.keys, ...keys.map((key): [number, string] => [latest, shortKey(key)])] : [];
+  const dropped = marks.splice(0, Math.max(0, marks.length - MOST_MARKS));
+  return {
+    ...before,
+    latest,
+    cleared: keys ? before.cleared : latest,
+    all: keys ? (dropped.at(-1)?.[0] ?? before.all) : latest,
+    keys: marks,
+  };
+}
+
 /** Marks some keys of a function, or all. */
 export function* invalidate(store: Store, name: string, keys?: string[]): Steps<void> {
+  yield* updateInvalidations(store, name, (before) => withMarks(before, keys));
+}
+
+export function* updateInvalidations(
+  store: Store,
+  name: string,
+  edit: (before: Invalidations) => Invalidations,
+): Steps<Invalidations> {
   let unlock: Unlock | undefined;
   // Without the lock, a mark could be lost to another process's. If it cannot be had, that risk is the lesser one.
   for (
@@ -49,21 +105,10 @@ export function* invalidate(store: Store, name: string, keys?: string[]): Steps<
   )
     yield new Pause(2);
   try {
-    const before = yield* readInvalidations(store, name);
-    const latest = Math.max(before.latest + 1, Date.now());
-    const marks = keys
-      ? [...before.keys, ...keys.map((key): [number, string] => [latest, shortKey(key)])]
-      : [];
-    const dropped = marks.splice(0, Math.max(0, marks.length - MOST_MARKS));
-    const all = keys ? (dropped.at(-1)?.[0] ?? before.all) : latest;
-    yield* wait(
-      store.writeNote(
-        name,
-        'invalidations',
-        JSON.stringify({ latest, all, keys: marks } satisfies Invalidations),
-      ),
-    );
+    const after = edit(yield* readInvalidations(store, name));
+    yield* wait(store.writeNote(name, 'invalidations', JSON.stringify(after)));
     markChanges.count++;
+    return after;
   } finally {
     yield* wait(unlock?.());
   }

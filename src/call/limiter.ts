@@ -1,43 +1,30 @@
+import { abortable } from '../abortable.js';
+import { Semaphore } from '../semaphore.js';
 import { isBlocking, runAsync, type Steps } from '../steps.js';
 import type { Rate, Settings } from './settings.js';
-import { abortable, sleep } from './wait.js';
+import { sleep } from './wait.js';
 
 /** Holds attempts back to a concurrency and a rate, first come first served. */
-export class Limiter {
+export class Limiter extends Semaphore {
   private readonly rate: Rate | undefined;
-  private readonly queue = new Set<() => void>();
   /** When the last `rate.limit` attempts started. */
   private readonly starts: number[] = [];
   private turn: Promise<unknown> = Promise.resolve();
-  private free: number;
 
   private constructor(concurrency: number, rate: Rate | undefined) {
-    this.free = concurrency;
+    super(concurrency);
     this.rate = rate;
   }
 
-  static for({ concurrency, rateLimit }: Settings): Limiter | undefined {
+  static for({ concurrency, rateLimit }: Pick<Settings, 'concurrency' | 'rateLimit'>): Limiter | undefined {
     return concurrency === undefined && !rateLimit
       ? undefined
       : new Limiter(concurrency ?? Infinity, rateLimit);
   }
 
-  release(): void {
-    const [next] = this.queue;
-    if (!next) return void this.free++;
-    this.queue.delete(next);
-    next();
-  }
-
-  async acquire(signal: AbortSignal | undefined): Promise<void> {
-    if (this.free > 0) return void this.free--;
-    let grant!: () => void;
-    try {
-      await abortable(new Promise<void>((resolve) => this.queue.add((grant = resolve))), signal);
-    } catch (error) {
-      if (!this.queue.delete(grant)) this.release();
-      throw error;
-    }
+  /** The latest attempt counts from now, as when a request has had to connect before it went out. */
+  restartLatest(): void {
+    if (this.starts.length > 0) this.starts[this.starts.length - 1] = performance.now();
   }
 
   private *pace({ limit, interval }: Rate, signal: AbortSignal | undefined): Steps<void> {

@@ -7,7 +7,7 @@ import type { Computation } from './computation.js';
 import { dependenciesOf, listDependencies, recordCall, taint } from './dependencies.js';
 import { evict } from './evict.js';
 import { graceOf, keepingTime, timesFor } from './expiry.js';
-import { invalidate, invalidatedAt, shortKey } from './invalidations.js';
+import { invalidate, invalidatedAt, shortKeysOf } from './invalidations.js';
 import { report, reportStoreFailure } from './report.js';
 import { isBounded } from './settings.js';
 import type { Call, Computed } from './types.js';
@@ -48,10 +48,6 @@ function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | 
 function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation): Steps<Packed | Refused> {
   const { settings, identity, cache } = call;
   const { confirmed } = computed;
-  if (confirmed) {
-    const header = confirmed.header.renewed(call.key, timesFor(call, computed.serverExpiresAt));
-    return { tag: 'packed', header, chunks: [confirmed.body] };
-  }
   try {
     const objection = call.checkResult && (yield* call.checkResult(computed.value, computation.computeMs));
     if (objection !== undefined) return refused(objection);
@@ -75,7 +71,8 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
     };
     const { codec, chunks } = yield* encode(computed.content, call.codecOptions);
     const times = timesFor(call, computed.serverExpiresAt);
-    const header = EntryHeader.create(call.key, meta, times, computation.computeMs, codec, chunks);
+    const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
+    const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
     if (header.bytes.length > LONGEST_HEADER)
       throw new Error(
         'it depends on too many files. Add trackFiles: false, and mark their folder with file()',
@@ -88,17 +85,19 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
 }
 
 /** `delete` and `clear` also apply to a call that is under way. */
-function* checkCurrent(
-  { cache: { notes }, key }: Call<unknown>,
-  { seen }: Computation,
-): Steps<Refused | undefined> {
+function* checkCurrent(call: Call<unknown>, { seen }: Computation): Steps<Refused | undefined> {
+  const { notes } = call.cache;
   yield* wait(notes.check());
-  return invalidatedAt(notes.invalidations, seen, [shortKey(key)]) === undefined
+  const { invalidations } = notes;
+  // A long transfer is not thrown away for many writes to other URLs.
+  const marks =
+    call.groupKey === undefined ? invalidations : { ...invalidations, all: invalidations.cleared ?? 0 };
+  return invalidatedAt(marks, seen, shortKeysOf(call)) === undefined
     ? undefined
     : refused('it was deleted while it ran');
 }
 
-function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Refused | undefined {
+export function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Refused | undefined {
   const { maxBytes } = cache.storage.store;
   const bound = Math.min(settings.maxSize ?? Infinity, settings.folderBound?.maxSize ?? Infinity);
   if (header.size <= bound && header.bodyLength <= maxBytes) return undefined;
@@ -122,9 +121,7 @@ function* write<T>(
   const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
   const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
   try {
-    yield* wait(
-      computed.confirmed ? store.renew(call, header, keepMs) : store.write(call, header, chunks, keepMs),
-    );
+    yield* wait(store.write(call, header, chunks, keepMs));
     yield* wait(call.cache.record(call.identity));
     if (isRefresh) {
       yield* invalidate(store, call.name, [call.key]);
@@ -137,7 +134,7 @@ function* write<T>(
   }
 }
 
-function* enforceBounds(call: Call<unknown>): Steps<void> {
+export function* enforceBounds(call: Call<unknown>): Steps<void> {
   const { settings, cache } = call;
   for (const [name, bound] of [
     [call.name, settings],

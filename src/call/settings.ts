@@ -60,6 +60,8 @@ export interface Settings extends Bound {
   folderBound?: Bound;
   /** The request's `cache` field demands that the server be asked, however fresh the entry is. */
   mustAsk?: boolean;
+  /** Stands for the patterns and TTLs of an HTTP client's `rules`. */
+  rulesMark?: string;
   name?: string;
   version?: string;
   key?: (...args: unknown[]) => unknown;

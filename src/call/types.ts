@@ -21,7 +21,9 @@ export interface Computed<T> {
   refusal?: string;
   /** Whether to store it when `cacheIf` is not set. Default: true. */
   isWorthKeeping?: boolean;
-  /** The expired entry, when it turned out to be still good. It is renewed, not written again. */
+  /** Whether concurrent calls with its key must each run for themselves. */
+  isUnshareable?: boolean;
+  /** The expired entry, when it turned out to be still good.  */
   confirmed?: Entry;
   serverExpiresAt?: number;
   /** How long a store that expires entries should keep this one after its expiry, for revalidation. */
@@ -35,6 +37,8 @@ export interface Computed<T> {
 export interface RetryAdvice {
   /** Whether another attempt could succeed. */
   isTransient: boolean;
+  /** Whether there must be no other attempt, whatever `retry.when` says. */
+  isForbidden?: boolean;
   /** How long the other side asked to wait. */
   afterMs?: number;
   /** Whether the failed attempt got further than those before, which resets the count of failures. */
@@ -70,14 +74,18 @@ export interface Call<T> {
   readonly signal: AbortSignal | undefined;
   readonly limiter: Limiter | undefined;
   readonly codecOptions: CodecOptions;
-  /** Concurrent calls with one key share a failure only if they have the same settings and the same reader. */
-  readonly reader?: unknown;
+  /** A second key for invalidations, which it shares with other calls: for a request, that of its URL. */
+  readonly groupKey?: string;
   /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;
   meta(): Partial<Meta>;
   /** Throws when the entry cannot stand for this call. */
   decode(entry: FoundEntry): Awaitable<T>;
+  /** Whether the failure of a concurrent call with its key is its own too. Default: if their settings are the same. */
+  sharesFailure?(leader: Call<unknown>, error: unknown): boolean;
+  /** Work that must not count as a part of an attempt, for the rate. */
+  beforeAttempt?(): Awaitable<unknown>;
   /** One attempt. */
   run(expired: Entry | undefined): Awaitable<Computed<T>>;
   /** What `validate` and `cacheIf` see of a value. Default: the value. */

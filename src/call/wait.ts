@@ -1,17 +1,7 @@
+import { abortable } from '../abortable.js';
 import { FetchkeepError } from '../errors.js';
 import { formatDuration, LONGEST_TIMER } from '../options/units.js';
 import { isBlocking, Pause } from '../steps.js';
-
-/** Rejects as soon as the signal aborts. The work itself goes on. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    else signal.addEventListener('abort', abort, { once: true });
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
-}
 
 /** A function cannot be stopped from outside: it goes on, and its result is dropped. */
 export function withTimeout<T>(work: Promise<T>, name: string, ms: number | undefined): Promise<T> {

@@ -21,6 +21,7 @@ const FLAGS = new Map(
     olderThan: '--older-than',
     maxSize: '--max-size',
     sha256: '--sha256',
+    checksum: '--checksum',
     store: '--store',
     dir: '--dir',
     match: '--match',

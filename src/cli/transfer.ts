@@ -1,4 +1,5 @@
-import { statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Command } from 'commander';
 import { httpCache } from '../http/http-cache.js';
 import { printable } from '../text.js';
@@ -12,18 +13,37 @@ function parseHeader(line: string): [string, string] {
   return [line.slice(0, colon).trim(), line.slice(colon + 1)];
 }
 
+function sizeOf(path: string): number {
+  const stats = statSync(path);
+  return stats.isDirectory()
+    ? readdirSync(path).reduce((sum, name) => sum + sizeOf(join(path, name)), 0)
+    : stats.size;
+}
+
 async function get(
-  { cache, flags }: Context<{ ttl?: string; sha256?: string; to?: string; header?: string[] }>,
+  {
+    cache,
+    flags,
+  }: Context<{
+    ttl?: string;
+    sha256?: string;
+    checksum?: string;
+    extract?: boolean;
+    to?: string;
+    header?: string[];
+  }>,
   url: string,
 ): Promise<void> {
-  const { store, ttl, sha256, to, header } = flags;
+  const { store, ttl, sha256, checksum, extract, to, header } = flags;
   const path = await httpCache(cache.dir, { store }).download(url, {
     ttl,
     sha256,
+    checksum,
+    extract,
     to,
     headers: header?.map(parseHeader),
   });
-  await (flags.json ? printJson({ path, size: statSync(path).size }) : print(path));
+  await (flags.json ? printJson({ path, size: sizeOf(path) }) : print(path));
 }
 
 async function exportCache(context: Context<object>, file: string, name?: string): Promise<void> {
@@ -55,7 +75,9 @@ export function addTransferCommands(program: Command): void {
     get,
   )
     .option('--ttl <duration>', "ask the server again after this time, or follow its 'headers'")
-    .option('--sha256 <hex>', 'the checksum that the file must have')
+    .option('--checksum <algorithm:hex>', 'the md5, sha1, sha256 or sha512 that the file must have')
+    .option('--sha256 <hex>', 'the same, for sha256')
+    .option('--extract', 'unpack a zip, tar, tar.gz or gz file, and print the path of what was in it')
     .option('--to <path>', 'copy the file there')
     .option(
       '-H, --header <header>',

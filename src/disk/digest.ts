@@ -15,6 +15,7 @@ import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import { Pause, type Steps } from '../steps.js';
 import { sha256 } from '../text.js';
+import { openFiles } from './descriptors.js';
 import { Memo } from './memo.js';
 import { unobserved } from './observe.js';
 
@@ -47,9 +48,23 @@ export function bootId(): string {
     String(Math.round((Date.now() / 1000 - uptime()) / 120)));
 }
 
-export async function hashFile(path: string, hash = createHash('sha256')): Promise<Hash> {
-  for await (const chunk of createReadStream(path, { highWaterMark: 1 << 20 })) hash.update(chunk as Buffer);
-  return hash;
+export function hashFile(path: string, hash = createHash('sha256')): Promise<Hash> {
+  return openFiles.run(async () => {
+    for await (const chunk of createReadStream(path, { highWaterMark: 1 << 20 }))
+      hash.update(chunk as Buffer);
+    return hash;
+  });
+}
+
+/** A file's digest by any algorithm, which is remembered for as long as its stamp stays. */
+export async function digestWith(dir: string, path: string, algorithm: string): Promise<string> {
+  const stats = statSync(path, { bigint: true });
+  const [id, stamp, isSettled] = [idOf(`${algorithm} ${path}`), stampOf(stats), unsettledMs(stats) <= 0];
+  const known = digestsOf(dir).get(id);
+  if (known?.[0] === stamp) return known[1];
+  const digest = (await hashFile(path, createHash(algorithm))).digest('hex');
+  if (isSettled) digestsOf(dir).set(id, [stamp, digest]);
+  return digest;
 }
 
 /** For a file that was hashed while it was written. */

@@ -4,6 +4,7 @@ import {
   futimesSync,
   mkdirSync,
   openSync,
+  rmSync,
   statSync,
   writeFileSync,
   writevSync,
@@ -150,12 +151,13 @@ export class Folder {
     this.swept = true;
     let count = 0;
     for (const file of listFolder(this.work)) {
-      if (!file.isFile()) continue;
       const path = join(this.work, file.name);
+      // A temp folder is an archive that was being unpacked.
+      if (!file.isFile() && !(file.isDirectory() && file.name.endsWith('.tmp'))) continue;
       if (/\.lock(\.break)*$/.test(file.name)) {
         if (dryRun ? isAbandoned(path, readText(path) ?? '') : breakIfAbandoned(path)) count++;
       } else if (OWNER_PATTERN.test(file.name) && isLeftover(path, file.name)) {
-        if (!dryRun) removeFile(path);
+        if (!dryRun) rmSync(path, { recursive: true, force: true });
         count++;
       }
     }

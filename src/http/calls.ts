@@ -1,4 +1,3 @@
 // Loaded at the first request, so that a script that only wraps functions starts sooner.
 export { BodyCall } from './body-call.js';
-export { copyTo } from './copy-to.js';
 export { DownloadCall } from './download-call.js';

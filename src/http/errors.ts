@@ -6,6 +6,9 @@ import { shownUrl } from './request.js';
 import { headerOf, type Outgoing, type Reply } from './types.js';
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
+/** With these the server says that it did nothing. */
+const TURNED_AWAY = new Set([408, 425, 429, 503]);
+const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E[MN]FILE|UND_ERR_CONNECT_TIMEOUT)$/;
 const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
 
 /** The response behind each error. It is not a property of the error, so that printing the error prints no header. */
@@ -48,6 +51,14 @@ export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
     `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
     { url },
   );
+}
+
+/** Whether a request that failed is known to have had no effect. */
+export function didNothing(error: unknown): boolean {
+  const status = answerOf(error)?.reply.status;
+  if (status !== undefined) return TURNED_AWAY.has(status);
+  const cause = codeOf(error) === 'NETWORK' ? ((error as Error).cause as { syscall?: string }) : undefined;
+  return NEVER_CONNECTED.test(codeOf(cause) ?? '') || cause?.syscall === 'connect';
 }
 
 export function adviseRetry(error: unknown): RetryAdvice {

@@ -1,12 +1,14 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { createWriteStream, lstatSync, openSync, utimesSync, writeFileSync, type WriteStream } from 'node:fs';
+import { createWriteStream, lstatSync, openSync, writeFileSync, type WriteStream } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import { bootId, hashFile } from '../disk/digest.js';
 import { PRIVATE_FILE, readText, removeFile } from '../disk/file-system.js';
 import { attempt } from '../errors.js';
 import { safeFileName } from '../store/downloads.js';
-import { rangeValidator, resourceOf, type Sink } from './transfer.js';
+import { nameInUrl } from './request.js';
+import { rangeValidator, resourceOf } from './resume.js';
+import type { Sink } from './transfer.js';
 import { headerOf, type Reply } from './types.js';
 
 const KEPT_HEADERS = /^(etag|last-modified|date|age|expires|cache-control|content-(type|length|encoding))$/;
@@ -26,9 +28,7 @@ function fileNameOf(requestUrl: URL, reply: Reply): string {
   const given = encoded
     ? decode(encoded)
     : /filename\s*=\s*(?:"([^"]+)"|([^;]+))/i.exec(disposition)?.slice(1).join('');
-  const names = [requestUrl, new URL(reply.url)].map(({ pathname }) =>
-    decode(pathname.split('/').findLast(Boolean)?.replace(/;.*/, '') ?? ''),
-  );
+  const names = [requestUrl, new URL(reply.url)].map(nameInUrl);
   return safeFileName(given ?? names.find((name) => /\.\w+$/.test(name)) ?? names[0]!);
 }
 
@@ -38,6 +38,8 @@ export class FileSink implements Sink {
   size = 0;
   reply: Reply | undefined;
   file = '';
+  /** Whether a response has begun to arrive in this run. */
+  wasStarted = false;
   private readonly url: URL;
   private hash = createHash('sha256');
   private stream?: WriteStream;
@@ -62,6 +64,7 @@ export class FileSink implements Sink {
   }
 
   async restart(reply: Reply): Promise<void> {
+    this.wasStarted = true;
     await this.flush();
     this.discard();
     this.file = fileNameOf(this.url, reply);
@@ -107,9 +110,6 @@ export class FileSink implements Sink {
   async finish(): Promise<string> {
     await this.flush();
     removeFile(`${this.path}.json`);
-    // The file's time is set back, so that even an edit within the same tick of the clock changes it.
-    const past = Date.now() / 1000 - 3;
-    utimesSync(this.path, past, past);
     return this.hash.digest('hex');
   }
 

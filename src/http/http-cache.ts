@@ -1,99 +1,99 @@
-import { callCached, callUncached } from '../call/call.js';
+import { BoundedMap } from '../bounded-map.js';
 import { Limiter } from '../call/limiter.js';
 import { type LiveCache, registerLive } from '../call/live.js';
-import { modeOf } from '../call/mode.js';
 import { NamedCache } from '../call/named-cache.js';
 import type { Loose } from '../call/public-options.js';
-import { FetchkeepError } from '../errors.js';
 import { markInternal } from '../identity/registry.js';
 import { lazy } from '../load.js';
 import { resolveDir } from '../options/dir.js';
 import { isObject } from '../shapes.js';
-import { runAsync } from '../steps.js';
 import { type OpenStore, openStore } from '../store/open.js';
 import type { Reader } from './body-call.js';
-import type { Host, HttpCall } from './http-call.js';
-import { callSettings, clientSettings } from './options.js';
-import { toOutgoing } from './request.js';
-import type { HttpCache, HttpOptions, HttpSettings, Outgoing } from './types.js';
+import type { Prepared } from './http-call.js';
+import { clientSettings, ownSettings, settingsFor } from './options.js';
+import { localUrlOf, toOutgoing } from './request.js';
+import type { HttpCache, HttpOptions, HttpSettings } from './types.js';
 
-/** POST is here because many APIs take their queries that way. */
-const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
+const MOST_HOSTS = 2000;
 
 const loadCalls = lazy(() => import('./calls.js'));
 
-function perform<T>(call: HttpCall<T>): Promise<T> {
-  const mode = modeOf(call.settings);
-  if (CACHED_METHODS.has(call.request.method))
-    return runAsync(mode === 'off' ? callUncached(call, 'off') : callCached(call, mode));
-  if (mode === 'offline')
-    throw new FetchkeepError('OFFLINE_MISS', `${call.preview()} is never cached, and the mode is 'offline'.`);
-  return runAsync(callUncached(call, 'off'));
+/** A server counts requests over short spans too, so they are spread evenly rather than sent in bursts. */
+function limiterFor({ concurrency, rateLimit }: HttpSettings): Limiter | undefined {
+  return Limiter.for({
+    concurrency,
+    rateLimit: rateLimit && { limit: 1, interval: rateLimit.interval / rateLimit.limit },
+  });
 }
 
-class Client implements LiveCache {
-  readonly dir: string;
-  readonly settings: HttpSettings;
-  readonly name: string | undefined;
-  private readonly caches = new Map<OpenStore, Map<string, NamedCache>>();
-  private readonly limiters = new Map<string, Limiter | undefined>();
+class Client {
+  private readonly dir: string;
+  private readonly defaults: HttpSettings;
+  /** The client and each of its rules. It keeps them registered for as long as it lives. */
+  private readonly live: LiveCache[];
+  private readonly caches = new WeakMap<OpenStore, BoundedMap<string, NamedCache>>();
+  private readonly limiters = new BoundedMap<string, Limiter | undefined>(MOST_HOSTS);
 
   constructor(dir: string, defaults: HttpSettings) {
     this.dir = dir;
-    this.settings = defaults;
-    this.name = defaults.name;
-    registerLive(this);
+    this.defaults = defaults;
+    this.live = [{}, ...(defaults.rules ?? []).map((rule) => rule.settings)]
+      .map((own) => ({ ...defaults, ...own }))
+      .map((settings) => ({ dir, settings, name: settings.name }));
+    this.live.forEach(registerLive);
   }
 
-  private async prepare(
-    input: unknown,
-    options: unknown,
-    isDownload: boolean,
-  ): Promise<[Host, HttpSettings, Outgoing, unknown[]]> {
-    let settings = callSettings(this.settings, options, isDownload);
+  private async prepare(method: keyof HttpCache, input: unknown, options: unknown): Promise<Prepared> {
+    const own = ownSettings(options, method);
     const request = await toOutgoing(input, options ?? undefined);
     request.signal?.throwIfAborted();
-    // A write is sent once, unless this very call asks for retries.
-    if (!CACHED_METHODS.has(request.method) && settings.retry === this.settings.retry)
-      settings = { ...settings, retry: undefined };
-
+    const settings = settingsFor(this.defaults, request, own);
     const storage = await openStore(this.dir, settings.store);
     const name = settings.name ?? request.url.host;
-    const caches = this.caches.get(storage) ?? new Map<string, NamedCache>();
-    if (!caches.has(name))
-      this.caches.set(
-        storage,
-        caches.set(name, new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 })),
-      );
-    const limits = `${request.url.host} ${settings.concurrency} ${settings.rateLimit?.limit} ${settings.rateLimit?.interval}`;
-    if (!this.limiters.has(limits)) this.limiters.set(limits, Limiter.for(settings));
-    return [
-      { cache: caches.get(name)!, limiter: this.limiters.get(limits), defaults: this.settings },
+    if (!this.caches.has(storage)) this.caches.set(storage, new BoundedMap(MOST_HOSTS));
+    const cache = this.caches
+      .get(storage)!
+      .obtain(name, () => new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 }));
+    const { concurrency, rateLimit, ttl, mustAsk } = settings;
+    const limits = `${request.url.host} ${concurrency} ${rateLimit?.limit} ${rateLimit?.interval}`;
+    const limiter =
+      concurrency || rateLimit ? this.limiters.obtain(limits, () => limiterFor(settings)) : undefined;
+    // Set again, so that a host which is in use is not the one that is forgotten.
+    if (limiter) this.limiters.set(limits, limiter);
+    const isClients =
+      own?.ttl === undefined && !mustAsk && this.live.some((each) => each.settings.ttl === ttl);
+    return {
+      cache,
+      limiter,
       settings,
+      ttlFrom: isClients ? 'client' : 'request',
       request,
-      [input, options],
-    ];
+      args: [input, options],
+    };
   }
 
   async read(reader: Reader, input: unknown, options: unknown): Promise<never> {
-    const prepared = await this.prepare(input, options, false);
-    const { BodyCall } = await loadCalls();
-    const call = new BodyCall(reader, ...prepared);
-    try {
-      return (await perform(call)) as never;
-    } catch (error) {
-      return call.answerOrThrow(error) as never;
-    }
+    const local = localUrlOf(input);
+    if (local !== undefined) return (await readLocal(reader, local, options)) as never;
+    const prepared = await this.prepare(reader, input, options);
+    return (await new (await loadCalls()).BodyCall(reader, prepared).result()) as never;
   }
 
   async download(input: unknown, options: unknown): Promise<string> {
-    const prepared = await this.prepare(input, options, true);
-    const { copyTo, DownloadCall } = await loadCalls();
-    const call = new DownloadCall(...prepared);
-    const path = await perform(call);
-    const { to } = call.settings;
-    return to === undefined || typeof path !== 'string' ? path : copyTo(this.dir, path, to);
+    const prepared = await this.prepare('download', input, options);
+    return new (await loadCalls()).DownloadCall(prepared).result();
   }
+}
+
+/** There is nothing to cache in a `data:` or `blob:` URL. */
+async function readLocal(reader: Reader, url: string, options: unknown): Promise<unknown> {
+  const { method, signal } = (options ?? {}) as RequestInit;
+  const response = await fetch(url, { method, signal });
+  return reader === 'fetch'
+    ? response
+    : reader === 'bytes'
+      ? Buffer.from(await response.arrayBuffer())
+      : response[reader]();
 }
 
 /**

@@ -1,26 +1,57 @@
+import { utimesSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
+import { callCached, callUncached } from '../call/call.js';
+import { Computation } from '../call/computation.js';
+import type { Miss } from '../call/events.js';
+import { isOverwritten } from '../call/invalidations.js';
 import type { Limiter } from '../call/limiter.js';
+import { modeOf } from '../call/mode.js';
 import type { NamedCache } from '../call/named-cache.js';
-import type { Call, Computed, RetryAdvice } from '../call/types.js';
+import type { Mode } from '../call/settings.js';
+import type { Alias, Call, Computed, FoundEntry, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
+import { digestPath, rememberDigest } from '../disk/digest.js';
+import { attempt, FetchkeepError } from '../errors.js';
 import { lazy } from '../load.js';
-import type { Meta } from '../store/header.js';
-import type { Entry } from '../store/types.js';
+import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
+import type { Download, EntryHeader, Meta } from '../store/header.js';
+import { downloadPathOf } from '../store/remove.js';
 import { sha256 } from '../text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
-import { adviseRetry, answerOf, isGone } from './errors.js';
-import { requestText, shownUrl } from './request.js';
-import type { HttpSettings, Outgoing, Reply } from './types.js';
+import { directivesOf } from './cache-control.js';
+import { countedRequest, countedUrl, requestText, urlKey } from './counted.js';
+import { adviseRetry, answerOf, didNothing, isGone } from './errors.js';
+import { isFailure } from './failures.js';
+import { shownUrl } from './request.js';
+import {
+  type Arrival,
+  headerOf,
+  type HttpSettings,
+  joinedHeader,
+  type Outgoing,
+  type Reply,
+} from './types.js';
+import { isSafe, isWrite, signOfWrite } from './writes.js';
 
 export const loadNetwork = lazy(() => import('./network.js'));
 
-export interface Host {
+/** A request, with all that was found for it. */
+export interface Prepared {
   cache: NamedCache;
   limiter: Limiter | undefined;
-  /** The client's settings, before those of the request. */
-  defaults: HttpSettings;
+  settings: HttpSettings;
+  ttlFrom: 'client' | 'request';
+  request: Outgoing;
+  /** As the caller gave them. */
+  args: unknown[];
 }
 
-/** What a response read into memory and a download share. */
+/** POST is here because many APIs take their queries that way. */
+const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
+/** A cookie is a credential for later requests, and the others belong to one connection. */
+const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-encoding|upgrade)$/;
+
+/** What a response and a download share. */
 export abstract class HttpCall<T> implements Call<T> {
   readonly cache: NamedCache;
   readonly limiter: Limiter | undefined;
@@ -31,35 +62,52 @@ export abstract class HttpCall<T> implements Call<T> {
   readonly request: Outgoing;
   readonly codecOptions = {};
   readonly ttlFrom: 'client' | 'request';
+  readonly mode: Mode;
+  /** Whether the request itself shows that it is a write. */
+  readonly isWrite: boolean;
   /** The bytes that the next attempt can resume from. */
-  resumable = 0;
+  protected resumable = 0;
+  /** Why the answer that is arriving must not be stored. */
+  protected refusal?: string;
+  protected readonly counted: Outgoing;
   private mostResumable = 0;
+  private seen = 0;
   private readonly kind: 'response' | 'download';
   private readonly material: string;
 
+  /** `identity` stands in for the request in the key. */
   constructor(
     kind: 'response' | 'download',
-    host: Host,
-    settings: HttpSettings,
-    request: Outgoing,
-    args: unknown[],
+    { cache, limiter, settings, ttlFrom, request, args }: Prepared,
+    identity?: string,
   ) {
     this.kind = kind;
-    this.cache = host.cache;
-    this.limiter = host.limiter;
-    this.name = host.cache.name;
+    this.cache = cache;
+    this.limiter = limiter;
+    this.name = cache.name;
     this.settings = settings;
+    this.ttlFrom = ttlFrom;
     this.request = request;
     this.args = args;
-    this.ttlFrom = settings.ttl === host.defaults.ttl && !settings.mustAsk ? 'client' : 'request';
-    this.material = JSON.stringify([kind, this.name, settings.version]) + requestText(request);
+    this.counted = countedRequest(request, settings.ignore);
+    this.isWrite = isWrite(this.counted);
+    const mode = modeOf(settings);
+    const staysOut = this.isWrite || settings.passesThrough === true || !CACHED_METHODS.has(request.method);
+    this.mode = staysOut && mode !== 'offline' ? 'off' : mode;
+    this.material = this.materialOf(identity ?? requestText(this.counted));
     this.key = sha256(this.material);
   }
 
-  abstract decode(entry: Entry): T | Promise<T>;
-  abstract run(expired: Entry | undefined): Promise<Computed<T>>;
+  abstract decode(entry: FoundEntry): Awaitable<T>;
+  abstract run(expired: FoundEntry | undefined): Promise<Computed<T>>;
 
-  private readonly secret = (): string => this.material;
+  private materialOf(text: string): string {
+    return JSON.stringify([this.kind, this.name, this.settings.version]) + text;
+  }
+
+  get groupKey(): string {
+    return urlKey(this.request.method, this.counted.url);
+  }
 
   get signal(): AbortSignal | undefined {
     return this.request.signal;
@@ -69,12 +117,55 @@ export abstract class HttpCall<T> implements Call<T> {
     this.request.signal = undefined;
   }
 
+  /** Takes the request through the cache, or past it. */
+  perform(): Promise<T> {
+    if (this.mode === 'off') return runAsync(callUncached(this, 'off'));
+    if (this.isWrite || !CACHED_METHODS.has(this.request.method))
+      throw new FetchkeepError(
+        'OFFLINE_MISS',
+        `${this.preview()} is never cached, and the mode is 'offline'.`,
+      );
+    return runAsync(callCached(this, this.mode));
+  }
+
   preview(): string {
-    return `${this.request.method} ${shownUrl(this.request.url)}`;
+    return `${this.request.method} ${shownUrl(this.counted.url)}`;
   }
 
   meta(): Partial<Meta> {
-    return { kind: this.kind };
+    return { kind: this.kind, url: this.groupKey, seen: this.seen || undefined };
+  }
+
+  /** In release 8313d9c, all headers and fields counted. */
+  *findAliases(): Steps<Alias[]> {
+    const materials = new Set(
+      [this.counted, { ...this.request, referrer: undefined }].map((each) =>
+        this.materialOf(requestText(each)),
+      ),
+    );
+    materials.delete(this.material);
+    return yield* wait([...materials].map((material) => ({ key: sha256(material), secret: () => material })));
+  }
+
+  checkEntry(header: EntryHeader): Miss | undefined {
+    const { invalidations } = this.cache.notes;
+    const isTooOld =
+      this.mode !== 'offline' && Date.now() - header.createdAt > (this.settings.maxAge ?? Infinity);
+    const isOutdated =
+      isTooOld || (invalidations.writes && isOverwritten(invalidations, this.groupKey, header));
+    return isOutdated ? { reason: 'expired', changed: [] } : undefined;
+  }
+
+  /** Loading undici takes a while, which must not bring the first two requests closer together. */
+  async beforeAttempt(): Promise<void> {
+    if (!this.settings.dispatcher) (await loadNetwork()).loadUndici();
+    this.seen = this.cache.notes.invalidations.latest;
+    this.refusal = undefined;
+  }
+
+  /** With other options, such as a longer timeout, this call may well succeed. And each POST may be a write of its own. */
+  sharesFailure(leader: Call<unknown>, error: unknown): boolean {
+    return isDeepStrictEqual(leader.settings, this.settings) && (isSafe(this.request) || didNothing(error));
   }
 
   isDefiniteFailure(error: unknown): boolean {
@@ -82,24 +173,130 @@ export abstract class HttpCall<T> implements Call<T> {
   }
 
   adviseRetry(error: unknown): RetryAdvice {
+    const { request, settings } = this;
     const madeProgress = this.resumable > this.mostResumable;
     this.mostResumable = Math.max(this.mostResumable, this.resumable);
-    return { ...adviseRetry(error), madeProgress };
+    const mayRepeat =
+      request.method === 'POST'
+        ? settings.retryFrom !== undefined || didNothing(error)
+        : settings.retryFrom === 'request' || CACHED_METHODS.has(request.method);
+    return { ...adviseRetry(error), madeProgress, isForbidden: !mayRepeat };
   }
 
-  /** A cookie is a credential for later requests, not part of the answer, so it is never stored. */
-  contentOf(reply: Reply, body: Buffer): { reply: ResponseFields; body: Buffer } {
-    const headers = reply.headers.filter(([name]) => !name.startsWith('set-cookie'));
-    return { reply: sealFields({ ...reply, headers }, this.secret), body };
+  /** Drops the stored reads of the URL, and of those that the answer names. */
+  protected async dropOutdated(replies: Reply[]): Promise<void> {
+    const { request, settings } = this;
+    if (modeOf(settings) === 'off' && (!settings.passesThrough || process.env.FETCHKEEP_MODE)) return;
+    const named = replies
+      .flatMap((reply) =>
+        ['location', 'content-location'].map((name) =>
+          attempt(() => new URL(headerOf(reply, name) ?? '', reply.url)),
+        ),
+      )
+      .filter((url): url is URL => url?.origin === request.url.origin);
+    const keys = [request.url, ...named].map((url) =>
+      urlKey('GET', countedUrl(url, settings.ignore).href.replace(/#.*/, '')),
+    );
+    // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
+    await (await loadNetwork()).dropUrls(this, this.isWrite ? [...keys, this.groupKey] : keys);
+    // The write does not outdate its own answer.
+    const computation = Computation.current();
+    if (computation?.call === this) computation.seen = this.seen = this.cache.notes.invalidations.latest;
   }
 
-  /** Only `ttl: 'headers'` lets the server forbid storing. */
-  refusalFor(mayStore: boolean): string | undefined {
-    return mayStore || this.settings.ttl !== 'headers' ? undefined : 'the server forbids storing it';
+  /** For a request that broke off: a write may have taken place. */
+  protected async onLost(error: unknown): Promise<never> {
+    if (this.isWrite && !didNothing(error)) await this.dropOutdated([]);
+    throw error;
   }
 
-  unpack({ header, body }: Entry): { reply: Reply; body: Buffer } {
+  async onArrival(arrival: Arrival): Promise<void> {
+    const { request, settings } = this;
+    const { reply, redirects } = arrival;
+    const sign = request.method === 'POST' ? signOfWrite(arrival) : undefined;
+    const follows = settings.ttl === 'headers';
+    if (sign) this.refusal = `it is a write, as ${sign} shows`;
+    else if (follows && directivesOf(reply).has('no-store')) this.refusal = 'the server forbids storing it';
+    // RFC 9111 takes each POST for a write.
+    if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || follows))
+      await this.dropOutdated([...redirects, reply]);
+  }
+
+  /** What an entry holds. Its URL is left without what is ignored, which may be a credential. */
+  protected contentOf(reply: Reply, body: Buffer): { reply: ResponseFields; body: Buffer } {
+    const hopByHop =
+      joinedHeader(reply, 'connection')
+        ?.toLowerCase()
+        .split(/\s*,\s*/) ?? [];
+    const headers = reply.headers.filter(([name]) => !NOT_STORED.test(name) && !hopByHop.includes(name));
+    const url = reply.redirected ? reply.url : this.counted.url.href;
+    return { reply: sealFields({ ...reply, headers, url }, () => this.material), body };
+  }
+
+  protected unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
     const stored = decode(header.codec, body) as { reply: ResponseFields; body: Buffer };
-    return { reply: unsealFields(stored.reply, this.secret), body: stored.body };
+    // Without a redirect, the URL is the request's own, and need not be decrypted.
+    const fields = stored.reply.redirected ? stored.reply : { ...stored.reply, url: this.request.url.href };
+    const reply = unsealFields(fields, alias?.secret ?? (() => this.material));
+    // Release 8313d9c also stored writes, and answers that were not final.
+    const isUnfit = (): boolean =>
+      (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
+      (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
+    if (header.meta.url === undefined && isUnfit()) throw new Error('The stored response is not an answer');
+    return { reply, body: stored.body };
+  }
+
+  /** The file of an entry. Throws if it is not the one that was stored. */
+  protected async fileOf({ header, alias }: FoundEntry): Promise<string> {
+    const { downloads, folder } = this.cache.storage;
+    const download = header.meta.download!;
+    const path = downloads.pathOf(alias?.key ?? this.key, download);
+    // Before the check, so that nothing evicts the file in between.
+    downloads.pin(path);
+    if ((await runAsync(digestPath(folder.root, path))) !== download.sha256)
+      throw new Error('The stored file was changed');
+    return path;
+  }
+
+  /** Moves a finished file to its place in the cache. */
+  protected async placeFile(
+    from: string,
+    download: Download,
+    onMove?: (path: string) => void,
+  ): Promise<Pick<Computed<string>, 'value' | 'meta' | 'afterSave'>> {
+    const { storage } = this.cache;
+    const { downloads, store, folder } = storage;
+    // The file's time is set back, so that even an edit within the same tick of the clock changes it.
+    const past = Date.now() / 1000 - 3;
+    utimesSync(from, past, past);
+    const earlier = downloadPathOf(
+      storage,
+      this,
+      await (async () => store.header(this))().catch(() => undefined),
+    );
+    const path = await downloads.place({ name: this.name, key: this.key }, download, from);
+    onMove?.(path);
+    rememberDigest(folder.root, path, download.sha256);
+    const afterSave = async (isStored: boolean): Promise<void> => {
+      await downloads.sweepIfDue(store);
+      const unused = isStored ? earlier : path;
+      if (unused !== undefined && earlier !== path) downloads.release(unused);
+    };
+    return { value: path, meta: { download }, afterSave };
+  }
+
+  /** A file lies under its entry's key, so one under an earlier key is fetched anew rather than renewed. */
+  protected isRenewable(expired: FoundEntry | undefined): expired is FoundEntry {
+    return (
+      expired !== undefined &&
+      !(expired.alias && expired.header.meta.download) &&
+      !this.checkEntry(expired.header)
+    );
+  }
+
+  /** The entry that a 304 has confirmed, with the new headers. */
+  protected renewal(expired: FoundEntry, answer: Arrival, body: Buffer): Omit<Computed<T>, 'value'> {
+    const { download, checksum } = expired.header.meta;
+    return { confirmed: expired, content: this.contentOf(answer.reply, body), meta: { download, checksum } };
   }
 }

@@ -4,8 +4,7 @@ import { shorten } from '../key/preview.js';
 import { redactText } from '../redact.js';
 import { bytesOf, isObject, tagOf } from '../shapes.js';
 import { describe } from '../text.js';
-import { withoutBoundary } from '../values/fetch.js';
-import { type HeaderList, headerOf, type Outgoing } from './types.js';
+import type { HeaderList, Outgoing } from './types.js';
 
 const TOKEN = /^[!#$%&'*+.^`|~\w-]+$/;
 
@@ -72,6 +71,9 @@ export async function toOutgoing(input: unknown, init: RequestInit = {}): Promis
   const headers = parseHeaders(init.headers ?? base?.headers);
   const { redirect = base?.redirect ?? 'follow', integrity = base?.integrity, signal = base?.signal } = init;
   if (!TOKEN.test(method)) throw invalid(`${describe(method)} is not an HTTP method.`);
+  const { referrer = base?.referrer, referrerPolicy: policy = base?.referrerPolicy ?? '' } = init;
+  const { cache = base?.cache ?? 'default' } = init as { cache?: string };
+  if (['CONNECT', 'TRACK'].includes(method)) throw invalid(`${method} is a method that fetch does not send.`);
   if (url.username || url.password) {
     const userinfo = [url.username, url.password]
       .map((part) => attempt(() => decodeURIComponent(part)) ?? part)
@@ -95,21 +97,23 @@ export async function toOutgoing(input: unknown, init: RequestInit = {}): Promis
     redirect,
     integrity: integrity || undefined,
     signal: signal ?? undefined,
+    cache,
+    referrer: /^https?:/i.test(String(referrer)) ? { url: String(referrer), policy } : undefined,
   };
 }
 
-/** All that makes one request differ from another, credentials included. Only its hash is stored. */
-export function requestText(request: Outgoing): string {
-  const { method, url, headers, body, redirect, integrity } = request;
-  return JSON.stringify([
-    method,
-    url.href,
-    redirect,
-    integrity,
-    body ? withoutBoundary(headers, body) : headers,
-  ]);
+/** The last part of a URL's path. */
+export function nameInUrl({ pathname }: URL): string {
+  const name = pathname.split('/').findLast(Boolean)?.replace(/;.*/, '') ?? '';
+  return attempt(() => decodeURIComponent(name)) ?? name;
+}
+
+/** The URL of a request that needs no network, such as `data:`. */
+export function localUrlOf(input: unknown): string | undefined {
+  const text = isObject(input) ? ((input as Partial<Request>).url ?? (input as URL).href) : input;
+  return typeof text === 'string' && /^\s*(data|blob):/i.test(text) ? text : undefined;
 }
 
 export function isConditional(request: Outgoing): boolean {
-  return request.headers.some(([name]) => name.startsWith('if-')) || headerOf(request, 'range') !== undefined;
+  return request.headers.some(([name]) => name.startsWith('if-'));
 }

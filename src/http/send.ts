@@ -1,56 +1,68 @@
-import type { Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { subscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
+import type { Dispatcher } from 'undici';
+import { abortable } from '../abortable.js';
 import { attempt, FetchkeepError } from '../errors.js';
-import { load } from '../load.js';
 import { isSecretName } from '../redact.js';
+import { borrowAgent } from './agents.js';
 import { shownUrl } from './request.js';
-import type { HeaderList, Outgoing, Reply } from './types.js';
+import { headerOf, type HttpSettings, type Outgoing, type Reply } from './types.js';
 
 const MOST_REDIRECTS = 20;
-const PROXY_VARIABLES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
+/** A larger body is sent in slices, which show that the upload goes on. */
+const SLICE_BYTES = 256 << 10;
 
 export type Body = Dispatcher.ResponseData['body'];
 
-let shared: { proxies: string; agent: Dispatcher } | undefined;
-
-/** Undici's parts are loaded one by one, because its index makes itself the dispatcher of the global `fetch`. */
-function defaultDispatcher(): Dispatcher {
-  const values = PROXY_VARIABLES.map((name) => process.env[name]?.trim()).map((value) =>
-    value && !value.includes('://') ? `http://${value}` : value,
-  );
-  if (shared?.proxies !== values.join()) {
-    const base = load('undici/lib/dispatcher/dispatcher.js') as typeof Dispatcher;
-    Object.assign(base.prototype, load('undici/lib/api/index.js'));
-    const Agent = load('undici/lib/dispatcher/env-http-proxy-agent.js') as typeof EnvHttpProxyAgent;
-    const invalid = values.findIndex((value) => value && !URL.canParse(value));
-    if (invalid >= 0)
-      throw new FetchkeepError(
-        'INVALID_REQUEST',
-        `${PROXY_VARIABLES[invalid]} is not a URL. Set it to one such as http://proxy:3128.`,
-      );
-    // Proxies often allow a tunnel only to port 443, so plain HTTP is forwarded.
-    const agent = new Agent({
-      httpProxy: values[0] || values[1] || '',
-      httpsProxy: values[2] || values[3] || '',
-      proxyTunnel: false,
-    });
-    shared = { proxies: values.join(), agent };
-  }
-  return shared.agent;
+export interface Watcher {
+  signal: AbortSignal;
+  /** The request is being written to this socket. */
+  onSocket(socket: Socket): void;
+  onUpload(sent: number, total: number): void;
 }
 
-export function discard(body: Body): void {
-  body.on('error', () => undefined).destroy();
+// Undici names the socket of a request only on its diagnostics channels.
+const watchers = new WeakMap<object, Watcher>();
+let dispatching: Watcher | undefined;
+subscribe('undici:request:create', (message) => {
+  if (dispatching) watchers.set((message as { request: object }).request, dispatching);
+});
+subscribe('undici:client:sendHeaders', (message) => {
+  const { request, socket } = message as { request: object; socket: Socket };
+  watchers.get(request)?.onSocket(socket);
+});
+
+function* slices(body: Buffer, watcher: Watcher): Generator<Buffer> {
+  for (let at = 0; at < body.length; at += SLICE_BYTES) {
+    watcher.onUpload(at, body.length);
+    yield body.subarray(at, at + SLICE_BYTES);
+  }
+  watcher.onUpload(body.length, body.length);
+}
+
+/** What the standard `fetch` sends for its `referrer` and `referrerPolicy`. */
+function refererFor({ referrer, url }: Outgoing): string | undefined {
+  const from = referrer && attempt(() => new URL(referrer.url));
+  if (!from) return undefined;
+  const policy = referrer.policy || 'strict-origin-when-cross-origin';
+  const isSame = from.origin === url.origin;
+  const isDowngrade =
+    from.protocol === 'https:' &&
+    url.protocol === 'http:' &&
+    !/^(127\.[\d.]+|localhost|\[::1\])$/.test(url.hostname);
+  if (
+    policy === 'no-referrer' ||
+    (policy === 'same-origin' && !isSame) ||
+    (isDowngrade && /^strict|downgrade/.test(policy))
+  )
+    return undefined;
+  const isOriginOnly = /^(strict-)?origin$/.test(policy) || (policy.endsWith('cross-origin') && !isSame);
+  return from.origin + (isOriginOnly ? '/' : from.pathname + from.search);
 }
 
 function redirected(request: Outgoing, status: number, location: string): Outgoing {
   // Header bytes arrive as Latin-1, but a server means UTF-8 here.
-  const url = attempt(
-    () =>
-      new URL(
-        /[^\0-\xff]/.test(location) ? location : Buffer.from(location, 'latin1').toString(),
-        request.url,
-      ),
-  );
+  const url = attempt(() => new URL(Buffer.from(location, 'latin1').toString(), request.url));
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
     throw new FetchkeepError(
       'BAD_REDIRECT',
@@ -68,58 +80,84 @@ function redirected(request: Outgoing, status: number, location: string): Outgoi
   return { ...request, url, method, body, headers };
 }
 
-/** Sends a request and follows its redirects. Undici's own interceptor would pass `X-Api-Key` on to another origin. */
-export async function send(
-  first: Outgoing,
-  dispatcher: object | undefined,
-  signal: AbortSignal,
-): Promise<{ reply: Reply; body: Body }> {
-  const agent = (dispatcher as Dispatcher | undefined) ?? defaultDispatcher();
-  for (let request = first, hops = 0; ; hops++) {
-    const { url, method } = request;
-    const options = {
+function dispatch(agent: Dispatcher, request: Outgoing, watcher: Watcher): Promise<Dispatcher.ResponseData> {
+  const { url, method, body } = request;
+  const isLarge = body !== undefined && body.length > 4 * SLICE_BYTES;
+  const referer = refererFor(request);
+  dispatching = watcher;
+  try {
+    return agent.request({
       origin: url.origin,
       path: url.pathname + url.search,
       method,
-      headers: Object.fromEntries(request.headers),
-      body: request.body,
-      signal,
-    };
-    // Undici's timeouts are off: `Transfer` watches for stalls, with a more exact timer.
-    const {
-      statusCode: status,
-      statusText = '',
-      headers,
-      body,
-    } = await agent.request({
-      ...options,
+      headers: {
+        ...(referer && { referer }),
+        ...(isLarge && { 'content-length': String(body.length) }),
+        ...Object.fromEntries(request.headers),
+      },
+      body: isLarge ? (slices(body, watcher) as unknown as Buffer) : body,
+      signal: watcher.signal,
+      // Undici's timeouts are off: `Transfer` watches for stalls, with a more exact timer.
       headersTimeout: 0,
       bodyTimeout: 0,
       highWaterMark: 1 << 20,
     });
-    const location = [headers.location].flat()[0];
+  } finally {
+    dispatching = undefined;
+  }
+}
+
+/** As the standard `Headers` holds them: a character for each byte. Some versions of undici read UTF-8. */
+const asBytes = (value: string): string =>
+  /[^\0-\xff]/.test(value) ? Buffer.from(value).toString('latin1') : value;
+
+async function sendOnce(
+  request: Outgoing,
+  settings: HttpSettings,
+  watcher: Watcher,
+  redirected: boolean,
+): Promise<{ reply: Reply; body: Body }> {
+  const { agent, giveBack } = borrowAgent(request.url.origin, settings);
+  let response: Dispatcher.ResponseData;
+  try {
+    // Undici itself heeds the signal only once it has connected.
+    response = await abortable(dispatch(agent, request, watcher), watcher.signal);
+  } catch (error) {
+    giveBack?.(watcher.signal.aborted);
+    throw error;
+  }
+  const { statusCode: status, statusText = '', body } = response;
+  // It may fail before it is read. The read then throws the same error.
+  body.on('error', () => undefined).once('close', () => giveBack?.(false));
+  const headers = Object.entries(response.headers).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value): [string, string] => [name, asBytes(value)]),
+  );
+  const text = statusText.replace(/[^\t\x20-\x7e]/g, '?');
+  return {
+    reply: { status, statusText: text, headers, url: request.url.href, redirected, type: 'basic' },
+    body,
+  };
+}
+
+/** Sends a request and follows its redirects. Undici's own interceptor would pass `X-Api-Key` on to another origin. */
+export async function send(
+  first: Outgoing,
+  settings: HttpSettings,
+  watcher: Watcher,
+  redirects: Reply[],
+): Promise<{ reply: Reply; body: Body }> {
+  for (let request = first; ;) {
+    const { reply, body } = await sendOnce(request, settings, watcher, redirects.length > 0);
+    const location = headerOf(reply, 'location');
+    const isRedirect = [301, 302, 303, 307, 308].includes(reply.status);
     if (
-      ![301, 302, 303, 307, 308].includes(status) ||
-      location === undefined ||
-      request.redirect === 'manual'
-    ) {
-      const list: HeaderList = Object.entries(headers).flatMap(([name, values]) =>
-        [values ?? []].flat().map((value): [string, string] => [name, value]),
-      );
-      return {
-        reply: {
-          status,
-          statusText: statusText.replace(/[^\t\x20-\x7e]/g, '?'),
-          headers: list,
-          url: url.href,
-          redirected: hops > 0,
-          type: 'basic',
-        },
-        body,
-      };
-    }
-    discard(body);
-    if (request.redirect === 'error' || hops === MOST_REDIRECTS) {
+      !isRedirect ||
+      request.redirect === 'manual' ||
+      (location === undefined && request.redirect !== 'error')
+    )
+      return { reply, body };
+    body.destroy();
+    if (redirects.push(reply) > MOST_REDIRECTS || request.redirect === 'error') {
       const problem =
         request.redirect === 'error'
           ? "redirects, and redirect is 'error'"
@@ -128,6 +166,6 @@ export async function send(
         url: shownUrl(first.url),
       });
     }
-    request = redirected(request, status, location);
+    request = redirected(request, reply.status, location!);
   }
 }

@@ -3,6 +3,17 @@ import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { shownUrl } from './request.js';
 import { headerOf, type Reply } from './types.js';
 
+export function encodingNamed(label: string): string | undefined {
+  return /^\s*utf-?8\s*$/i.test(label) ? 'utf-8' : attempt(() => new TextDecoder(label.trim()).encoding);
+}
+
+export interface TextOptions {
+  /** For text that declares none. */
+  charset?: string;
+  /** Called when the text is likely to have been misread. */
+  onDoubt?: (encoding: string) => void;
+}
+
 function markedEncoding(body: Buffer): string | undefined {
   if (body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf) return 'utf-8';
   if (body[0] === 0xff && body[1] === 0xfe) return 'utf-16le';
@@ -16,29 +27,42 @@ function declaredEncoding(reply: Pick<Reply, 'headers'>, body: Buffer): string |
     ? /<(?:meta|\?xml)[^>]*?(?:charset|encoding)\s*=\s*["']?([\w-]+)/i.exec(body.toString('latin1', 0, 1024))
     : null;
   const label = (/charset\s*=\s*["']?([\w:.-]+)/i.exec(type) ?? inText)?.[1];
-  return label && (/^utf-?8$/i.test(label) ? 'utf-8' : attempt(() => new TextDecoder(label).encoding));
+  return label && encodingNamed(label);
 }
 
-/** Text that starts in ASCII shows UTF-16 by its zero bytes. */
-function guessedEncoding(body: Buffer): string {
+/** Western text has a few accents among its letters. Other scripts have runs of such bytes. */
+const NOT_WESTERN = /[\x80-\xff]{4}|(?:[\x80-\xff][!-~]){5}|[\x81\x8d\x8f\x90\x9d]/;
+
+function guessedEncoding(body: Buffer, { onDoubt }: TextOptions): string {
+  // Text that starts in ASCII shows UTF-16 by its zero bytes.
   if (body.length >= 4 && body.length % 2 === 0) {
     if (body[0] && !body[1] && body[2] && !body[3]) return 'utf-16le';
     if (!body[0] && body[1] && !body[2] && body[3]) return 'utf-16be';
   }
-  return isUtf8(body) ? 'utf-8' : 'windows-1252';
+  if (isUtf8(body)) return 'utf-8';
+  let [valid, stray] = [0, 0];
+  for (const [run] of body.toString().matchAll(/\ufffd+|[\x80-\ufffc]+/g))
+    if (run.startsWith('\ufffd')) stray += run.length;
+    else valid += run.length;
+  // Other encodings make valid UTF-8 only by chance.
+  const encoding = valid >= stray ? 'utf-8' : 'windows-1252';
+  if (encoding === 'utf-8' ? stray > 1 && valid < 4 * stray : NOT_WESTERN.test(body.toString('latin1')))
+    onDoubt?.(encoding);
+  return encoding;
 }
 
-export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer): string {
+export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer, options: TextOptions = {}): string {
   const marked = markedEncoding(body);
-  const encoding = marked ?? declaredEncoding(reply, body) ?? guessedEncoding(body);
+  const encoding =
+    marked ?? declaredEncoding(reply, body) ?? options.charset ?? guessedEncoding(body, options);
   if (encoding === 'utf-8') return body.toString('utf8', marked ? 3 : 0);
   // Without `stream`, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
   const decoder = new TextDecoder(encoding);
   return decoder.decode(body, { stream: true }) + decoder.decode();
 }
 
-export function decodeJson(reply: Reply, body: Buffer): unknown {
-  const text = decodeText(reply, body);
+export function decodeJson(reply: Reply, body: Buffer, options: TextOptions): unknown {
+  const text = decodeText(reply, body, options);
   try {
     return JSON.parse(text);
   } catch (error) {

@@ -1,14 +1,28 @@
-import { FetchkeepError, messageOf } from '../errors.js';
+import { getMaxListeners, setMaxListeners } from 'node:events';
+import type { Socket } from 'node:net';
+import { abortable } from '../abortable.js';
+import type { Limiter } from '../call/limiter.js';
+import { mostTransfers } from '../disk/descriptors.js';
+import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { formatDuration, LONGEST_TIMER } from '../options/units.js';
-import { isSecretName, redactText } from '../redact.js';
+import { redactText } from '../redact.js';
+import { Semaphore } from '../semaphore.js';
 import { isObject } from '../shapes.js';
-import { sha256 } from '../text.js';
-import { tooLarge } from './errors.js';
-import { conditionsFor } from './freshness.js';
+import { conditionsFor, updated } from './freshness.js';
 import { Meter } from './progress.js';
 import { isConditional, shownUrl } from './request.js';
-import { type Body, discard, send } from './send.js';
-import { type HeaderList, headerOf, type HttpSettings, type Outgoing, type Reply } from './types.js';
+import { continuedTotal, isSameResource, rangeValidator } from './resume.js';
+import { type Body, send, type Watcher } from './send.js';
+import {
+  type Arrival,
+  type HeaderList,
+  headerOf,
+  type HttpSettings,
+  isSuccess,
+  lengthOf,
+  type Outgoing,
+  type Reply,
+} from './types.js';
 
 /** Where a body goes. It outlives a failed attempt, so that the next can go on from `size`. */
 export interface Sink {
@@ -19,146 +33,151 @@ export interface Sink {
   write(chunk: Buffer): void | Promise<void>;
 }
 
-export class MemorySink implements Sink {
-  size = 0;
-  reply: Reply | undefined;
-  private chunks: Buffer[] = [];
-  private readonly request: Outgoing;
-  private readonly limit: number;
-
-  constructor(request: Outgoing, limit: number) {
-    this.request = request;
-    this.limit = limit;
-  }
-
-  restart(reply: Reply): void {
-    if (this.request.method !== 'HEAD' && (lengthOf(reply) ?? 0) > this.limit)
-      throw tooLarge(this.request, this.limit);
-    [this.reply, this.size, this.chunks] = [reply, 0, []];
-  }
-
-  write(chunk: Buffer): void {
-    if ((this.size += chunk.length) > this.limit) throw tooLarge(this.request, this.limit);
-    this.chunks.push(chunk);
-  }
-
-  bytes(): Buffer {
-    return Buffer.concat(this.chunks);
-  }
-}
-
-const isSuccess = ({ status }: Reply): boolean => status >= 200 && status < 300;
-
-function lengthOf(reply: Reply): number | undefined {
-  const length = headerOf(reply, 'content-length');
-  return length !== undefined && /^\d+$/.test(length) ? Number(length) : undefined;
-}
-
-/** What `If-Range` may carry. It must be a strong validator: one that promises identical bytes. */
-export function rangeValidator(reply: Reply | undefined): string | undefined {
-  // A body that is compressed on the fly may come out differently the next time.
-  if (
-    reply?.status !== 200 ||
-    (headerOf(reply, 'content-encoding') !== undefined && lengthOf(reply) === undefined)
-  )
-    return undefined;
-  const etag = headerOf(reply, 'etag');
-  if (etag !== undefined) return etag.startsWith('W/') ? undefined : etag;
-  const modified = headerOf(reply, 'last-modified');
-  // A file may change twice within the second that its date names.
-  return modified !== undefined && modified !== headerOf(reply, 'date') ? modified : undefined;
-}
-
-const SIGNING_PARAMETER = /^(x-amz-.*|x-goog-.*|expires?|policy|s[a-z]{1,4})$/i;
-
-/**
- * Identifies the resource that a validator belongs to: a hash of the URL after redirects, without the parameters
- * that a signed URL changes each time. A hash that is given is returned as it is.
- */
-export function resourceOf(urlOrHash: string): string {
-  if (!urlOrHash.includes(':')) return urlOrHash;
-  const { origin, pathname, searchParams } = new URL(urlOrHash);
-  const isSigned = [...searchParams.keys()].some((name) => /sig/i.test(name));
-  const kept = [...searchParams].filter(
-    ([name]) => !isSecretName(name) && !(isSigned && SIGNING_PARAMETER.test(name)),
-  );
-  return sha256(JSON.stringify([origin, pathname, kept]));
-}
-
-const isSameResource = (a: Reply, b: Reply): boolean => resourceOf(a.url) === resourceOf(b.url);
-
-/** The length of the whole, if `rest` is the continuation that was asked for. */
-function continuedTotal(first: Reply, rest: Reply, size: number): number | undefined {
-  const [, start, end, total] =
-    /^bytes (\d+)-(\d+)\/(\d+)$/.exec(headerOf(rest, 'content-range') ?? '')?.map(Number) ?? [];
-  if (
-    start !== size ||
-    end === undefined ||
-    total === undefined ||
-    end < start ||
-    end >= total ||
-    (lengthOf(first) ?? total) !== total
-  )
-    return undefined;
-  if (
-    (lengthOf(rest) ?? end - start + 1) !== end - start + 1 ||
-    headerOf(rest, 'content-encoding') !== headerOf(first, 'content-encoding')
-  )
-    return undefined;
-  return ['etag', 'last-modified'].every(
-    (name) => (headerOf(rest, name) ?? headerOf(first, name)) === headerOf(first, name),
-  )
-    ? total
-    : undefined;
-}
-
-export interface Answer {
-  reply: Reply;
-  /** The body of a response that is not 2xx. */
-  failure?: Buffer;
+export interface Answer extends Arrival {
   /** The server has confirmed the stored response. */
   isUnchanged?: boolean;
 }
 
-/** One attempt at a request: it resumes what the sink holds, and gives up when the network stalls. */
-export class Transfer {
-  private readonly request: Outgoing;
-  private readonly settings: HttpSettings;
-  private readonly controller = new AbortController();
-  private stall?: NodeJS.Timeout;
-  /** Set while the sink is at work, so that its failure is not reported as the network's. */
-  private isInSink = false;
+/** What a transfer needs of the call that it belongs to. */
+export interface Sender {
+  readonly request: Outgoing;
+  readonly settings: HttpSettings;
+  readonly limiter: Limiter | undefined;
+  /** Sees each response before its body is read. */
+  onArrival(arrival: Arrival): Promise<void>;
+}
 
-  constructor(request: Outgoing, settings: HttpSettings) {
-    this.request = request;
-    this.settings = settings;
+/** As long as the standard `fetch` waits for the first byte, and for each next one. */
+const PATIENCE_MS = 300_000;
+/** For a body that can go on from where it stopped. */
+const RESUMABLE_PATIENCE_MS = 30_000;
+/** The most of an upload that the system may still hold when it has taken the last byte. */
+const SEND_BUFFER_BYTES = 8 << 20;
+
+let transfers: Semaphore | undefined;
+
+/** The headers that the standard `fetch` adds. */
+function defaultHeaders(request: Outgoing, encodings: string): HeaderList {
+  const headers: HeaderList = [
+    ['accept', '*/*'],
+    // The range of a compressed body could not be unpacked.
+    ['accept-encoding', headerOf(request, 'range') === undefined ? encodings : 'identity'],
+    ['user-agent', 'fetchkeep'],
+  ];
+  if (request.cache === 'no-cache') headers.push(['cache-control', 'max-age=0']);
+  if (request.cache === 'no-store' || request.cache === 'reload')
+    headers.push(['cache-control', 'no-cache'], ['pragma', 'no-cache']);
+  return headers.filter(([name]) => headerOf(request, name) === undefined);
+}
+
+/** One attempt at a request: it resumes what the sink holds, and gives up when the network stalls. */
+export class Transfer implements Watcher {
+  /** The redirects that it has followed. */
+  redirects: Reply[] = [];
+  private readonly sender: Sender;
+  private readonly controller = new AbortController();
+  readonly signal: AbortSignal = this.controller.signal;
+  private stall?: NodeJS.Timeout;
+  private socket?: Socket;
+  private uploadStart = 0;
+  private hasPlace = false;
+  /** Set while other code is at work, so that its failure or its delay is not taken for the network's. */
+  private isAway = false;
+
+  constructor(sender: Sender) {
+    this.sender = sender;
   }
 
-  /** Only a 2xx body goes to the sink. `stored` is an expired response to revalidate. */
-  async run(sink: Sink, defaults: HeaderList, stored: Reply | undefined): Promise<Answer> {
-    const { request, controller, settings } = this;
-    const url = shownUrl(request.url);
-    const abort = (): void => controller.abort(request.signal?.reason);
-    request.signal?.throwIfAborted();
-    request.signal?.addEventListener('abort', abort);
-    const stalled = (): FetchkeepError =>
-      new FetchkeepError(
-        'TIMEOUT',
-        `${url} sent nothing for ${formatDuration(settings.timeout)}. Raise \`timeout\` if it needs longer.`,
-        { url },
-      );
-    this.stall = setTimeout(() => controller.abort(stalled()), Math.min(settings.timeout, LONGEST_TIMER));
+  /** Waits until there are descriptors to spare. `work` calls `run`. */
+  async inTurn<T>(work: () => Promise<T>): Promise<T> {
+    await (transfers ??= new Semaphore(mostTransfers())).acquire(this.sender.request.signal);
+    this.hasPlace = true;
     try {
-      const headers = [
-        ...defaults.filter(([name]) => headerOf(request, name) === undefined),
-        ...request.headers,
-      ];
-      return await this.exchange(sink, headers, stored);
+      return await work();
+    } finally {
+      this.leavePlace();
+    }
+  }
+
+  private leavePlace(): void {
+    if (this.hasPlace) transfers!.release();
+    this.hasPlace = false;
+  }
+
+  /** A body that nobody waits for keeps neither the script alive nor other requests waiting. */
+  setWanted(isWanted: boolean): void {
+    if (isWanted) return void this.socket?.ref();
+    this.socket?.unref();
+    this.leavePlace();
+  }
+
+  abort(reason: unknown): void {
+    this.controller.abort(reason);
+  }
+
+  onSocket(socket: Socket): void {
+    this.socket = socket;
+    this.sender.limiter?.restartLatest();
+  }
+
+  onUpload(sent: number, total: number): void {
+    if (sent === 0) this.uploadStart = performance.now();
+    if (sent < total) this.stall?.refresh();
+    else
+      this.watch(
+        PATIENCE_MS,
+        (performance.now() - this.uploadStart) * Math.min(1, SEND_BUFFER_BYTES / total),
+      );
+  }
+
+  private watch(defaultMs: number, extraMs = 0): NodeJS.Timeout {
+    const { request, settings } = this.sender;
+    const ms = settings.timeout ?? defaultMs;
+    const onStall = (): void => {
+      if (this.isAway) return;
+      const url = shownUrl(request.url);
+      this.abort(
+        new FetchkeepError(
+          'TIMEOUT',
+          `${url} sent nothing for ${formatDuration(ms)}. Raise \`timeout\` if it needs longer.`,
+          { url },
+        ),
+      );
+    };
+    clearTimeout(this.stall);
+    return (this.stall = setTimeout(onStall, Math.min(ms + extraMs, LONGEST_TIMER)));
+  }
+
+  private async away(work: () => void | Promise<void>): Promise<void> {
+    this.isAway = true;
+    const working = work();
+    if (working) await abortable(working, this.signal);
+    this.isAway = false;
+    this.stall?.refresh();
+  }
+
+  /** A body that is not 2xx goes to `failures`. `stored` is an expired response to revalidate. */
+  async run(sink: Sink, failures: Sink, encodings: string, stored: Reply | undefined): Promise<Answer> {
+    const { request } = this.sender;
+    const { signal } = request;
+    const abort = (): void => this.abort(signal?.reason);
+    signal?.throwIfAborted();
+    // One signal may serve thousands of requests.
+    if (signal) attempt(() => getMaxListeners(signal) === 10 && setMaxListeners(1500, signal));
+    signal?.addEventListener('abort', abort);
+    try {
+      return await this.exchange(
+        sink,
+        failures,
+        [...defaultHeaders(request, encodings), ...request.headers],
+        stored,
+      );
     } catch (cause) {
-      controller.signal.throwIfAborted();
-      if (this.isInSink || cause instanceof FetchkeepError) throw cause;
+      this.signal.throwIfAborted();
+      if (this.isAway || cause instanceof FetchkeepError) throw cause;
       // The parser's error quotes the response, cookies and all.
       if (isObject(cause)) Reflect.deleteProperty(cause, 'data');
+      const url = shownUrl(request.url);
       throw new FetchkeepError(
         'NETWORK',
         `${request.method} ${url} failed: ${redactText(messageOf(cause))}`,
@@ -166,14 +185,22 @@ export class Transfer {
       );
     } finally {
       clearTimeout(this.stall);
-      request.signal?.removeEventListener('abort', abort);
+      this.stall = this.socket = undefined;
+      signal?.removeEventListener('abort', abort);
     }
   }
 
-  private async exchange(sink: Sink, headers: HeaderList, stored: Reply | undefined): Promise<Answer> {
-    const { request, settings } = this;
+  private async exchange(
+    sink: Sink,
+    failures: Sink,
+    headers: HeaderList,
+    stored: Reply | undefined,
+  ): Promise<Answer> {
+    const { request, settings } = this.sender;
     let conditions = conditionsFor(request, stored);
-    for (let mayResume = request.method === 'GET' && !isConditional(request); ;) {
+    const isWhole =
+      request.method === 'GET' && !isConditional(request) && headerOf(request, 'range') === undefined;
+    for (let mayResume = isWhole; ;) {
       const first = sink.reply;
       const validator = mayResume && sink.size > 0 ? rangeValidator(first) : undefined;
       const extra: HeaderList =
@@ -183,61 +210,58 @@ export class Transfer {
               ['range', `bytes=${sink.size}-`],
               ['if-range', validator],
             ];
+      this.watch(PATIENCE_MS);
+      const redirects = (this.redirects = []);
       const { reply, body } = await send(
         { ...request, headers: [...headers, ...extra] },
-        settings.dispatcher,
-        this.controller.signal,
+        settings,
+        this,
+        redirects,
       );
-      this.stall?.refresh();
-      if (first && validator !== undefined && [206, 412, 416].includes(reply.status)) {
-        const before = sink.size;
-        const total =
-          reply.status === 206 && isSameResource(first, reply)
-            ? continuedTotal(first, reply, before)
-            : undefined;
-        if (total === undefined) discard(body);
-        else await this.pump(body, sink, total);
-        if (sink.size === total) return { reply: first };
-        // A server may send less than was asked for. Anything else starts again from zero.
-        mayResume = total !== undefined && sink.size > before && sink.size < total;
-      } else if (reply.status === 304 && stored && extra === conditions && conditions.length > 0) {
-        await body.dump();
-        if (isSameResource(stored, reply)) return { reply, isUnchanged: true };
-        conditions = [];
-      } else if (isSuccess(reply)) {
-        await this.pump(body, sink, lengthOf(reply), reply);
-        return { reply };
-      } else {
-        const failure = new MemorySink(request, settings.maxBodySize);
-        for await (const chunk of body) {
-          failure.write(chunk as Buffer);
-          this.stall?.refresh();
+      try {
+        const canResume = isWhole && (reply.status === 206 || rangeValidator(reply) !== undefined);
+        // From here on it is the socket that keeps the script alive.
+        this.watch(canResume ? RESUMABLE_PATIENCE_MS : PATIENCE_MS).unref();
+        if (first && validator !== undefined && [206, 412, 416].includes(reply.status)) {
+          const before = sink.size;
+          const total =
+            reply.status === 206 && isSameResource(first, reply)
+              ? continuedTotal(first, reply, before)
+              : undefined;
+          if (total !== undefined) await this.pump(body, sink, total, true);
+          if (sink.size === total) return { reply: first, redirects };
+          // A server may send less than was asked for. Anything else starts again from zero.
+          mayResume = total !== undefined && sink.size > before && sink.size < total;
+        } else if (reply.status === 304 && stored && extra === conditions && conditions.length > 0) {
+          await body.dump();
+          if (isSameResource(stored, reply))
+            return { reply: updated(stored, reply), redirects, isUnchanged: true };
+          conditions = [];
+        } else {
+          const target = isSuccess(reply) ? sink : failures;
+          await this.away(() => this.sender.onArrival({ reply, redirects }));
+          await this.away(() => target.restart(reply));
+          if (target === sink) await this.pump(body, sink, lengthOf(reply), false);
+          else for await (const chunk of body) await this.away(() => failures.write(chunk as Buffer));
+          return { reply, redirects };
         }
-        return { reply, failure: failure.bytes() };
+      } finally {
+        body.destroy();
       }
     }
   }
 
-  private async pump(body: Body, sink: Sink, total: number | undefined, restartWith?: Reply): Promise<void> {
-    const meter = new Meter(shownUrl(this.request.url), this.settings, restartWith ? 0 : sink.size, total);
+  private async pump(body: Body, sink: Sink, total: number | undefined, isRest: boolean): Promise<void> {
+    const { request, settings } = this.sender;
+    const meter = new Meter(shownUrl(request.url), settings, isRest ? sink.size : 0, total);
     let done = false;
-    // It may fail while the sink is being set up. The loop below then throws the same error.
-    body.on('error', () => undefined);
     try {
-      this.isInSink = true;
-      if (restartWith) await sink.restart(restartWith);
-      this.isInSink = false;
       for await (const chunk of body) {
-        this.isInSink = true;
-        const writing = sink.write(chunk as Buffer);
-        if (writing) await writing;
-        this.isInSink = false;
-        meter.received = sink.size;
-        this.stall?.refresh();
+        await this.away(() => sink.write(chunk as Buffer));
+        meter.received += (chunk as Buffer).length;
       }
-      done = restartWith !== undefined || sink.size === total;
+      done = !isRest || sink.size === total;
     } finally {
-      body.destroy();
       meter.stop(done);
     }
   }

@@ -24,10 +24,34 @@ export interface HttpOptions extends SharedOptions {
   onProgress?: (progress: Progress) => unknown;
   /** `false` hides the progress bar that a slow transfer shows on a terminal. Default: `true`. */
   progress?: boolean;
+  /**
+   * Headers, query parameters and top-level JSON or form fields that are sent, but do not count for the key. `*` is a wildcard. Default: none.
+   * @example ignore: ['api_key', 'x-amz-*']
+   */
+  ignore?: string | readonly string[];
+  /** The encoding of text that declares none, such as `'gbk'`. Default: UTF-8, else windows-1252. */
+  charset?: string;
+  /**
+   * Options for some requests. The first rule that fits applies. Default: none.
+   * @example rules: [{ match: 'https://api.example.com/live/*', mode: 'off' }]
+   */
+  rules?: readonly Rule[];
+}
+
+export interface Rule extends Loose<Omit<HttpOptions, 'rules'>> {
+  /** A URL or a path with `*`, a RegExp for the whole URL, or a predicate. */
+  match:
+    | string
+    | URL
+    | RegExp
+    | ((url: URL, request: { method: string; headers: Record<string, string> }) => boolean);
 }
 
 /** What the standard `fetch` takes, and options for this call alone. */
-export interface RequestOptions extends Omit<RequestInit, 'dispatcher' | 'mode'>, Omit<HttpOptions, 'mode'> {
+export interface RequestOptions
+  extends Omit<RequestInit, 'dispatcher' | 'mode'>, Omit<HttpOptions, 'mode' | 'rules'> {
+  /** As for the standard `fetch`. */
+  cache?: 'default' | 'no-store' | 'reload' | 'no-cache' | 'force-cache' | 'only-if-cached';
   /** The cache's mode. The standard values mean nothing outside a browser, and are ignored. */
   mode?: HttpOptions['mode'] | RequestInit['mode'];
 }
@@ -35,6 +59,13 @@ export interface RequestOptions extends Omit<RequestInit, 'dispatcher' | 'mode'>
 export interface DownloadOptions extends RequestOptions {
   /** The SHA-256 that the file must have, in hex. Default: none. */
   sha256?: string;
+  /**
+   * The checksum that the file must have: md5, sha1, sha256 or sha512. A file that has it is never fetched again. Default: none.
+   * @example checksum: 'md5:9e107d9d372bb6826bd81d3542a419d6'
+   */
+  checksum?: string;
+  /** Unpacks a zip, tar, tar.gz or gz file. The call then resolves to the folder, or for gz the file. Default: `false`. */
+  extract?: boolean;
   /** A path or folder to copy the file to. The call then resolves to the copy. Default: none. */
   to?: string | URL;
 }
@@ -42,7 +73,7 @@ export interface DownloadOptions extends RequestOptions {
 export type Resource = string | URL | Request;
 
 export interface HttpCache {
-  /** Like the standard `fetch`. A non-2xx response is returned, and not stored. */
+  /** Like the standard `fetch`: the body flows as it arrives. A non-2xx response is returned, and not stored. */
   fetch(input: Resource, init?: Loose<RequestOptions>): Promise<Response>;
   /** Rejects a non-2xx response, as do `text`, `bytes` and `download`. */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `JSON.parse` does
@@ -53,15 +84,31 @@ export interface HttpCache {
   download(input: Resource, options?: Loose<DownloadOptions>): Promise<string>;
 }
 
+export interface Checksum {
+  algorithm: string;
+  hex: string;
+}
+
 export interface HttpSettings extends Settings {
-  timeout: number;
-  maxBodySize: number;
+  /** Whether `retry` was given, and where. A rule counts as the request. */
+  retryFrom?: 'client' | 'request';
+  maxBodySize?: number;
   progress: boolean;
   dispatcher?: object;
   onProgress?: (progress: Progress) => unknown;
-  sha256?: string;
+  charset?: string;
+  rules?: { fits(request: Outgoing): boolean; text: string; settings: Partial<HttpSettings> }[];
+  /** A rule or the request itself keeps it out of the cache, even if `FETCHKEEP_MODE` is `normal` or `refresh`. */
+  passesThrough?: boolean;
+  /** The oldest answer that the request takes, in milliseconds. */
+  maxAge?: number;
+  sha256?: Checksum;
+  checksum?: Checksum;
+  extract?: boolean;
   to?: string;
 }
+
+export const DEFAULT_MAX_BODY = 256e6;
 
 export type HeaderList = [name: string, value: string][];
 
@@ -74,11 +121,33 @@ export interface Outgoing {
   redirect: string;
   integrity: string | undefined;
   signal: AbortSignal | undefined;
+  /** The standard `cache` and `referrer` fields. */
+  cache: string;
+  referrer?: { url: string; policy: string };
 }
 
 /** A response without its body. */
 export type Reply = OpenFields;
 
+/** A response's start, with the redirects that led to it. */
+export interface Arrival {
+  reply: Reply;
+  redirects: Reply[];
+}
+
+export const isSuccess = ({ status }: Reply): boolean => status >= 200 && status < 300;
+
 export function headerOf({ headers }: { headers: HeaderList }, name: string): string | undefined {
   return headers.find((header) => header[0] === name)?.[1];
+}
+
+/** All lines of a header as one. */
+export function joinedHeader({ headers }: { headers: HeaderList }, name: string): string | undefined {
+  const values = headers.filter((header) => header[0] === name).map(([, value]) => value);
+  return values.length > 0 ? values.join(', ') : undefined;
+}
+
+export function lengthOf(reply: Reply): number | undefined {
+  const length = headerOf(reply, 'content-length');
+  return length !== undefined && /^\d+$/.test(length) ? Number(length) : undefined;
 }

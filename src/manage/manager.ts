@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
+import { existsSync, openAsBlob } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
-import { invalidate } from '../call/invalidations.js';
+import { invalidate, isOverwritten } from '../call/invalidations.js';
 import { noteChanges, readNotes } from '../call/record.js';
 import { decode } from '../codec/decode.js';
 import { FetchkeepError } from '../errors.js';
@@ -196,7 +196,11 @@ export class Manager implements Cache {
     if (kind === 'download') value = downloadPathOf(item.storage, item, entry.header);
     if (kind === 'response') {
       const { reply, body } = value as { reply: ResponseFields; body: Buffer };
-      value = makeResponse(unsealFields(reply, undefined), body);
+      const path = downloadPathOf(item.storage, item, entry.header);
+      value = makeResponse(
+        unsealFields(reply, undefined),
+        path === undefined ? body : (await openAsBlob(path)).stream(),
+      );
     }
     return { entry: infoOf(item), value, dependencies: await dependencyTree(item) };
   }
@@ -317,7 +321,12 @@ export class Manager implements Cache {
     const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
     const items = await this.items(name);
     if (name !== undefined && items.length === 0) throw await this.unknownName(name);
-    return exportArchive(items, resolve(parseText(file, 'file')), options ?? {});
+    // The marks that writes leave do not go into an archive, so what they have outdated stays out too.
+    const current = items.filter(
+      ({ header, notes }) =>
+        !header?.meta.url || !isOverwritten(notes.invalidations, header.meta.url, header),
+    );
+    return exportArchive(current, resolve(parseText(file, 'file')), options ?? {});
   }
 
   async import(file: string, options?: Progressing): Promise<Moved> {

@@ -1,6 +1,6 @@
 import { FetchkeepError } from '../errors.js';
 import type { Fields } from '../shapes.js';
-import { didYouMean } from '../text.js';
+import { didYouMean, editDistance } from '../text.js';
 import { invalidOption } from './invalid.js';
 
 export type Parsers = Record<string, (value: unknown, option: string) => unknown>;
@@ -38,6 +38,17 @@ export const parseCount = expecting<number>(
   'Give a whole number, 1 or more.',
 );
 
+const meantBy = (name: string): string =>
+  Object.hasOwn(ALIASES, name.toLowerCase()) ? ALIASES[name.toLowerCase()]! : name;
+
+/** Whether a name is one of `names`, or a slip for one. The shorter the name, the nearer it must be. */
+export function resemblesOption(name: string, names: readonly string[]): boolean {
+  const typed = meantBy(name).slice(0, 80).toLowerCase();
+  return names.some(
+    (own) => editDistance(typed, own.toLowerCase()) <= (own.length > 7 ? 2 : own.length > 2 ? 1 : 0),
+  );
+}
+
 /** Checks each option that is set. An unknown name is an error, since a misspelt `ttl` would cache for ever. */
 export function parseWith<T>(parsers: Parsers, options: unknown, prefix = ''): Partial<T> {
   if (options === undefined) return {};
@@ -54,10 +65,9 @@ export function parseWith<T>(parsers: Parsers, options: unknown, prefix = ''): P
   for (const [name, value] of Object.entries(options)) {
     if (!Object.hasOwn(parsers, name)) {
       const names = Object.keys(parsers);
-      const alias = Object.hasOwn(ALIASES, name.toLowerCase()) ? ALIASES[name.toLowerCase()]! : name;
       throw new FetchkeepError(
         'INVALID_OPTION',
-        `Unknown option '${prefix}${name}'.${didYouMean(alias, names) || ` The options are: ${names.join(', ')}.`}`,
+        `Unknown option '${prefix}${name}'.${didYouMean(meantBy(name), names) || ` The options are: ${names.join(', ')}.`}`,
         { option: prefix + name },
       );
     }

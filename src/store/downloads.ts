@@ -8,6 +8,7 @@ import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
 import { type Download, isDamage } from './header.js';
 import type { Ref, Store } from './types.js';
+import { removeUnpacked } from './unpacked.js';
 
 const MARKER = '.fetchkeep.json';
 const PARTIAL = /^([0-9a-f]{8}-[0-9a-f]{16})\.part(\.json)?$/;
@@ -94,8 +95,9 @@ export class Downloads {
     );
   }
 
-  /** The user may have unpacked something beside the file, so only the file and its marker go. */
+  /** The user may have put something beside the file, so only what fetchkeep wrote goes. */
   remove(path: string): void {
+    removeUnpacked(path);
     removeFile(path);
     removeFile(join(dirname(path), MARKER));
     attempt(() => rmdirSync(dirname(path)));

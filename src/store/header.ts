@@ -16,6 +16,11 @@ export interface Meta {
   grace?: number | null;
   kind?: 'generator' | 'response' | 'download';
   download?: Download;
+  /** For a request: a hash of its URL, and the latest invalidation of its host when it was sent. Release 8313d9c wrote neither. */
+  url?: string;
+  seen?: number;
+  /** The checksum that the download was found to have, as `algorithm:hex`. */
+  checksum?: string;
   /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */
   effects?: Record<string, { after: string; left?: string }>;
   /** The files that the run used. */
@@ -51,6 +56,8 @@ export interface InnerCall {
   ttl: number | 'headers' | null;
   ttlFrom: 'function' | 'client' | 'request';
   hasOwnTtl?: boolean;
+  /** Stands for the `rules` of its HTTP client. */
+  rules?: string;
   /** When the oldest of its results was made, and the earliest expiry that a server gave. */
   since: number;
   until?: number;
@@ -68,6 +75,8 @@ export interface Download {
   file: string;
   sha256: string;
   size: number;
+  /** The size of what was unpacked from it. */
+  unpacked?: number;
 }
 
 export interface Times {
@@ -149,7 +158,10 @@ export class EntryHeader {
       AT.bodyCrc,
     );
     bytes.writeDoubleLE(bodyLength, AT.bodyLength);
-    bytes.writeDoubleLE(bytes.length + bodyLength + (meta.download?.size ?? 0), AT.size);
+    bytes.writeDoubleLE(
+      bytes.length + bodyLength + (meta.download?.size ?? 0) + (meta.download?.unpacked ?? 0),
+      AT.size,
+    );
     bytes.writeFloatLE(computeMs, AT.computeMs);
     return EntryHeader.stamp(bytes, key, times);
   }

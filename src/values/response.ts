@@ -34,6 +34,7 @@ export function unsealFields(fields: ResponseFields, secret: (() => string) | un
 
 /** Adds the fields that the constructor does not take, and a `clone` that keeps them. */
 function withLocation(response: Response, fields: OpenFields): Response {
+  if (response.status !== fields.status) Object.defineProperty(response, 'status', { value: fields.status });
   return Object.defineProperties(response, {
     url: { value: fields.url, configurable: true },
     redirected: { value: fields.redirected, configurable: true },
@@ -46,8 +47,12 @@ function withLocation(response: Response, fields: OpenFields): Response {
   });
 }
 
-export function makeResponse(fields: OpenFields, body: Uint8Array | null): Response {
+export function makeResponse(fields: OpenFields, body: Uint8Array | ReadableStream | null): Response {
   const { status, statusText, headers } = fields;
   const hasBody = body && ![204, 205, 304].includes(status);
-  return withLocation(new Response(hasBody ? body : null, { status, statusText, headers }), fields);
+  // A server may send a status above 599, which the constructor refuses.
+  return withLocation(
+    new Response(hasBody ? body : null, { status: Math.min(status, 599), statusText, headers }),
+    fields,
+  );
 }

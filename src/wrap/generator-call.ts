@@ -12,9 +12,12 @@ const recording = lazy(() => import('./recorder.js'));
 
 /** A miss streams items to the caller as they come, and the lock is held until the generator ends. */
 export class GeneratorCall extends FunctionCall {
-  /** Unique, so that each consumer runs the generator itself after another one's failure. */
-  readonly reader = Symbol();
   private onStart?: (recorder: Recorder) => void;
+
+  /** Each consumer runs the generator itself after another one's failure. */
+  sharesFailure(): boolean {
+    return false;
+  }
 
   override meta(): Partial<Meta> {
     return { ...super.meta(), kind: 'generator' };
