@@ -129,11 +129,12 @@ describe('examples', () => {
   });
 });
 
-const snippets = ['README.md', ...fs.readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].flatMap(
-  (page) =>
-    [...fs.readFileSync(join(ROOT, page), 'utf8').matchAll(/```js\n(import [^]*?)```/g)].map(
-      ([, code], index) => [page, index + 1, code],
-    ),
+// The recipes have tests of their own.
+const pages = fs.readdirSync(join(ROOT, 'docs')).filter((name) => name !== 'recipes.md');
+const snippets = ['README.md', ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
+  [...fs.readFileSync(join(ROOT, page), 'utf8').matchAll(/```js\n(import [^]*?)```/g)].map(
+    ([, code], index) => [page, index + 1, code],
+  ),
 );
 
 test.each(snippets)(

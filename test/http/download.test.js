@@ -2,19 +2,10 @@ import { createHash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { httpCache, openCache } from 'fetchkeep';
+import { cachedFetch, openCache } from 'fetchkeep';
 import { describe, expect, test, vi } from 'vitest';
-import { freePort } from '../support/redis.js';
-import {
-  cli,
-  filesIn,
-  project,
-  setEnv,
-  start,
-  startOnTerminal,
-  tempDir,
-  warnings,
-} from '../support/sandbox.js';
+import { startNginx, withServer } from '../support/http.js';
+import { cli, filesIn, project, setEnv, startOnTerminal, tempDir, warnings } from '../support/sandbox.js';
 import { has, serve, useStores } from '../support/servers.js';
 
 const { kinds, storeFor } = useStores();
@@ -22,10 +13,7 @@ const [OLD, NEW] = [randomBytes(200_000), randomBytes(200_000)];
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const holds = (path, bytes) => fs.readFileSync(path).equals(bytes);
 
-async function setUp(handler, options) {
-  const dir = tempDir();
-  return { dir, http: httpCache(dir, { retry: { delay: 1 }, ...options }), ...(await serve(handler)) };
-}
+const setUp = (handler, options) => withServer(handler, { retry: { delay: 1 }, ...options });
 const sendHalf = (response, etag = '"old"') =>
   response
     .writeHead(200, { etag, 'content-length': OLD.length })
@@ -199,21 +187,15 @@ test('slow transfers show a bar each on a terminal, and leave none behind', asyn
 test.skipIf(!has('nginx', '-v'))(
   'against nginx, a download resumes after kill -9 and is then revalidated',
   async () => {
-    const [body, port] = [randomBytes(4e6), await freePort()];
-    const app = project({
-      'www/data.bin': body,
-      'nginx.conf': `daemon off; master_process off; pid nginx.pid; events {}
-http { log_format short '$status $body_bytes_sent'; access_log access.log short;
-  ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path temp;`).join(' ')}
-  map $http_range $rate { '' 500k; default 0; }
-  server { listen 127.0.0.1:${port}; root www; limit_rate $rate; } }`,
-    });
-    start('nginx', ['-p', app.dir, '-c', 'nginx.conf', '-e', 'stderr']);
-    await vi.waitFor(() => fs.statSync(join(app.dir, 'nginx.pid')), 10_000);
+    const body = randomBytes(4e6);
+    const { app, url, log } = await startNginx(
+      { 'www/data.bin': body },
+      { http: "map $http_range $rate { '' 500k; default 0; }", server: 'limit_rate $rate;' },
+    );
     const get = [
       join(app.dir, 'node_modules/fetchkeep/dist/cli.cjs'),
       'get',
-      `http://127.0.0.1:${port}/data.bin`,
+      `${url}/data.bin`,
       '--ttl',
       '0',
     ];
@@ -232,9 +214,7 @@ http { log_format short '$status $body_bytes_sent'; access_log access.log short;
       partials: filesIn(app.cache, /\.part/),
     }).toEqual({ intact: true, nextRun: path, partials: [] });
     await vi.waitFor(() =>
-      expect(fs.readFileSync(join(app.dir, 'access.log'), 'utf8').split('\n')).toEqual(
-        expect.arrayContaining([`206 ${body.length - kept}`, '304 0']),
-      ),
+      expect(log()).toEqual(expect.arrayContaining([`206 ${body.length - kept}`, '304 0'])),
     );
   },
 );
@@ -279,4 +259,67 @@ test("in a folder, `to` replaces its own earlier copy but not the user's file", 
   fs.writeFileSync(join(to, 'notes.txt'), 'mine');
   await expect(get()).rejects.toMatchObject({ code: 'WRITE_FAILED' });
   expect(fs.readFileSync(join(to, 'notes.txt'), 'utf8')).toBe('mine');
+});
+
+describe('checksum', () => {
+  const checksumOf = (algorithm, bytes) =>
+    `${algorithm}:${createHash(algorithm).update(bytes).digest('hex')}`;
+
+  test.each(['md5', 'sha1', 'sha256', 'sha512'])(
+    'by %s, a signed URL that is new each time is fetched once',
+    async (algorithm) => {
+      const { http, url, requests } = await setUp((request, response) => response.end(OLD), { ttl: 0 });
+      const get = (signature, bytes) =>
+        http.download(`${url}/a.bin?sig=${signature}`, { checksum: checksumOf(algorithm, bytes) });
+      const path = await get(1, OLD);
+      expect({ again: await get(2, OLD), requests: requests.length }).toEqual({ again: path, requests: 1 });
+      await expect(get(3, NEW)).rejects.toMatchObject({
+        code: 'CHECKSUM_MISMATCH',
+        message: expect.stringContaining('`checksum`'),
+      });
+    },
+  );
+
+  test('a file that was fetched without one is not fetched again', async () => {
+    const { http, url, requests } = await setUp((request, response) => response.end(OLD));
+    const path = await http.download(`${url}/a.bin`);
+    const again = await http.download(`${url}/a.bin`, {
+      checksum: ` ${checksumOf('md5', OLD).toUpperCase()}  a.bin\n`,
+    });
+    expect({ again, requests: requests.length }).toEqual({ again: path, requests: 1 });
+  });
+
+  test.each(['a.bin', ''])("the right file at `to` ('%s') is not fetched", async (name) => {
+    const { http, url, requests } = await setUp((request, response) => response.end(OLD));
+    const folder = tempDir();
+    fs.writeFileSync(join(folder, 'a.bin'), OLD);
+    const path = await http.download(`${url}/a.bin`, {
+      checksum: checksumOf('sha1', OLD),
+      to: join(folder, name),
+    });
+    expect({ path, requests: requests.length }).toEqual({ path: join(folder, 'a.bin'), requests: 0 });
+  });
+
+  test.each([
+    ['an unknown algorithm', { checksum: 'crc32:1234abcd' }, 'INVALID_OPTION'],
+    ['too few digits', { checksum: `sha256:${'a'.repeat(40)}` }, 'INVALID_OPTION'],
+    ['an integrity that cannot be checked', { integrity: 'md5-AAAA' }, 'INVALID_OPTION'],
+    [
+      'a right sha256 beside a wrong sha512',
+      {
+        integrity: `sha256-${createHash('sha256').update(OLD).digest('base64')} sha512-${createHash('sha512').update(NEW).digest('base64')}`,
+      },
+      'CHECKSUM_MISMATCH',
+    ],
+  ])('%s is an error', async (_, options, code) => {
+    const { http, url } = await setUp((request, response) => response.end(OLD));
+    await expect(http.download(url, options)).rejects.toMatchObject({ code });
+  });
+});
+
+test('a function that returns the path of a download runs again when the file is gone', async () => {
+  const { http, url, dir } = await setUp((request, response) => response.end(OLD));
+  const load = cachedFetch(dir)(() => http.download(url), { name: 'load', version: 1 });
+  fs.rmSync(await load());
+  expect(holds(await load(), OLD)).toBe(true);
 });

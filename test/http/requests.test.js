@@ -4,19 +4,14 @@ import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import zlib from 'node:zlib';
-import { cachedFetch, httpCache, openCache } from 'fetchkeep';
+import { cachedFetch, openCache } from 'fetchkeep';
 import { describe, expect, test, vi } from 'vitest';
-import { allBytesIn, cli, project, setEnv, tempDir, useClock } from '../support/sandbox.js';
+import { counting, withServer } from '../support/http.js';
+import { allBytesIn, cli, project, ROOT, setEnv, useClock, warnings } from '../support/sandbox.js';
 import { has, serve, useStores } from '../support/servers.js';
 
 const { kinds, storeFor } = useStores();
-const QUICK = { retry: { delay: 1 } };
-
-async function setUp(handler, options) {
-  const dir = tempDir();
-  return { dir, http: httpCache(dir, { ...QUICK, ...options }), ...(await serve(handler)) };
-}
-const counting = (request, response, count) => response.end(String(count));
+const setUp = (handler, options) => withServer(handler, { retry: { delay: 1 }, ...options });
 
 describe.each(kinds)('on %s', (kind) => {
   test('all readers share one entry, labelled by host', async () => {
@@ -218,6 +213,11 @@ const TEXT = '{"price":"5 € für “x”"}';
 const WINDOWS_1252 = Buffer.from('{"price":"5 \x80 f\xfcr \x93x\x94"}', 'latin1');
 test.each([
   ['gzip', { 'content-encoding': 'gzip' }, zlib.gzipSync(TEXT)],
+  [
+    'gzip with a line break after it',
+    { 'content-encoding': 'gzip' },
+    Buffer.concat([zlib.gzipSync(TEXT), Buffer.from('\r\n')]),
+  ],
   ['deflate', { 'content-encoding': 'deflate' }, zlib.deflateSync(TEXT)],
   ['deflate without a header', { 'content-encoding': 'Deflate' }, zlib.deflateRawSync(TEXT)],
   ['gzip inside brotli', { 'content-encoding': 'gzip, br' }, zlib.brotliCompressSync(zlib.gzipSync(TEXT))],
@@ -319,12 +319,13 @@ test('the global fetch is left alone, and a hit loads no undici', async () => {
   const { url } = await serve(counting);
   const app = project({
     'main.cjs': `require('fetchkeep').httpCache().text('${url}').then(async (text) => {
-  const state = [text, /undici/.test(Object.keys(require.cache)), /undici/.test(process.moduleLoadList), Object.getOwnPropertySymbols(globalThis).filter((s) => /undici/.test(s.description)).length];
-  console.log([...state, await (await fetch('${url}')).text()].join());
+  const loaded = [/undici/.test(Object.keys(require.cache)), /undici/.test(process.moduleLoadList)];
+  const other = await (await fetch('${url}')).text();
+  console.log([text, ...loaded, other, globalThis[Symbol.for('undici.globalDispatcher.1')] instanceof require('${ROOT}node_modules/undici').Dispatcher].join());
 });`,
   });
-  expect(await app.run('main.cjs')).toMatch(/^1,true,\w+,0,2$/);
-  expect(await app.run('main.cjs')).toBe('1,false,false,0,3');
+  expect(await app.run('main.cjs')).toBe('1,true,true,2,false');
+  expect(await app.run('main.cjs')).toBe('1,false,false,3,false');
 });
 
 test('a wrapped function that uses httpCache has nothing untracked', async () => {
@@ -373,4 +374,39 @@ test('prune spares an entry that is used under a longer TTL than it was fetched 
   advance(120_000);
   await http.text(url, { ttl: '1d' });
   expect((await openCache(dir).prune()).entries).toBe(0);
+});
+
+describe('text that declares no encoding', () => {
+  const RUSSIAN = Buffer.from('cff0e8e2e5f22c20ece8f0', 'hex');
+  const CHINESE = Buffer.from('c4e3bac3cac0bde7', 'hex');
+
+  test('is UTF-8 in spite of a stray byte', async () => {
+    const { http, url } = await setUp((request, response) =>
+      response.end(Buffer.concat([Buffer.from('Köln '), Buffer.of(0xe9)])),
+    );
+    expect({ text: await http.text(url), warnings: warnings() }).toEqual({
+      text: 'Köln \ufffd',
+      warnings: [],
+    });
+  });
+
+  test.each([
+    ['windows-1251', RUSSIAN, 'Привет, мир'],
+    ['GBK', CHINESE, '你好世界'],
+  ])('warns if it is %s, and is read rightly with `charset`', async (charset, body, text) => {
+    const { http, url, requests } = await setUp((request, response) => response.end(body));
+    expect({ text: await http.text(url, { charset }), warnings: warnings() }).toEqual({ text, warnings: [] });
+    await http.text(url);
+    expect({ warnings: warnings(), requests: requests.length }).toEqual({
+      warnings: [expect.stringContaining('`charset`')],
+      requests: 1,
+    });
+  });
+
+  test('alone is read by `charset`', async () => {
+    const { http, url } = await setUp((request, response) =>
+      response.setHeader('content-type', 'text/plain; charset=utf-8').end('мир'),
+    );
+    expect(await http.text(url, { charset: 'gbk' })).toBe('мир');
+  });
 });
