@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { build } from 'rolldown';
+import { literalRequires } from './literal-requires.js';
 
 const require = createRequire(import.meta.url);
 rmSync('dist', { recursive: true, force: true });
@@ -10,7 +11,8 @@ rmSync('dist', { recursive: true, force: true });
 const input = {
   platform: 'node',
   external: (id) => /^[^./]/.test(id) && !id.startsWith('src/'),
-  transform: { target: 'node20.19', define: { 'import.meta.url': '__filename' } },
+  transform: { target: 'node20.19', define: { 'import.meta.url': 'module.filename' } },
+  plugins: [literalRequires],
 };
 const output = {
   dir: 'dist',
@@ -51,8 +53,15 @@ await build({
     },
   },
 });
-// A thread shares no state, so it gets a small file of its own.
-await build({ ...input, input: { 'lease-worker': 'src/store/lease-worker.ts' }, output });
+// A thread shares no state, so it gets a small script of its own. That is kept as text, since a bundle has no file
+// for a thread to start from.
+const thread = await build({
+  ...input,
+  input: 'src/store/lease-worker.ts',
+  output: { ...output, codeSplitting: false },
+  write: false,
+});
+writeFileSync('dist/lease-worker.cjs', `module.exports = ${JSON.stringify(thread.output[0].code)};\n`);
 
 // `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit. `index.cjs` only
 // passes on exports of `core.cjs`.
@@ -61,6 +70,8 @@ writeFileSync(
   'dist/index.mjs',
   `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./core.cjs');\n`,
 );
+// A bundler cannot follow that. It gets this file, since only runtimes set the export condition `node-addons`.
+writeFileSync('dist/bundled.mjs', `export { ${names} } from './index.cjs';\n`);
 
 execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), '--noCheck'], { stdio: 'inherit' });
 writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { unobserved } from '../disk/observe.js';
+import { OWN_FILE } from '../runtime.js';
 import { cacheFolders } from '../store/open.js';
 
 const SYSTEM =
@@ -13,7 +13,6 @@ const PACKAGES = /[\\/]node_modules([\\/]|$)/;
 export const isWithin = (path: string, folder: string): boolean =>
   path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 
-let ownFolder: string | undefined;
 const projects = new Map<string, string>();
 
 /** The nearest folder with a `package.json`, else the script's own. */
@@ -29,12 +28,9 @@ export function projectOf(scriptFolder: string): string {
 
 /** Whether a result may depend on a path. Packages count by their version, and credentials are renewed all the time. */
 export function isTracked(path: string, project: string): boolean {
-  ownFolder ??= dirname(
-    import.meta.url.startsWith('file:') ? fileURLToPath(import.meta.url) : import.meta.url,
-  );
   if (
     PACKAGES.test(path.startsWith(project) ? path.slice(project.length) : path) ||
-    isWithin(path, ownFolder)
+    (OWN_FILE && isWithin(path, dirname(OWN_FILE)))
   )
     return false;
   for (const root of cacheFolders) if (isWithin(path, root)) return false;

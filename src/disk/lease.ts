@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { messageOf, warnOnce } from '../errors.js';
 import { load } from '../load.js';
+import { runningFile } from '../runtime.js';
 
 export const LEASE_MS = 10_000;
 export const RENEW_MS = 2000;
@@ -20,6 +21,12 @@ function warn(error: unknown): void {
   );
 }
 
+/** The thread looks for the Redis client from where this code lies. */
+function threadCode(): string {
+  const module = JSON.stringify({ filename: runningFile() });
+  return `((module, require) => {${load('#lease-worker') as string}\n})(${module}, process.getBuiltinModule)`;
+}
+
 /** A timer would stop while a synchronous computation blocks the event loop, so a thread renews the leases. */
 function startRenewer(): void {
   try {
@@ -27,10 +34,12 @@ function startRenewer(): void {
     const { port1, port2 } = new MessageChannel();
     // Without `execArgv`, the thread would load the script's own preloads again.
     const env = { ...process.env, NODE_OPTIONS: '' };
-    const worker = new Worker(load.resolve('#lease-worker'), {
+    const worker = new Worker(threadCode(), {
+      eval: true,
       workerData: port2,
       transferList: [port2],
-      execArgv: [],
+      // Under Yarn PnP, no package can be found without Yarn's own preload.
+      execArgv: process.versions.pnp ? ['--require', load.resolve('pnpapi')] : [],
       env,
     });
     worker.on('error', warn).unref();

@@ -3,8 +3,10 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { attempt } from '../errors.js';
+import { attempt, messageOf, warnOnce } from '../errors.js';
+import { IS_BUN, IS_DENO } from '../runtime.js';
 import { type Fields, isObject } from '../shapes.js';
+import { watchCalls, type Watched } from './watch-calls.js';
 
 export type FileAccess =
   'read' | 'list' | 'listAll' | 'stat' | 'probe' | 'write' | 'append' | 'make' | 'makeTemp' | 'remove';
@@ -34,6 +36,10 @@ const both =
 const opens: Touches = ([path, flags]) => [[accessOf(flags), path]];
 const writesFile: Touches = ([path, , flags]) => [
   [typeof flags === 'number' ? accessOf(flags) : 'write', path],
+];
+
+const denoWrites: Touches = ([path, , options]) => [
+  [(options as Fields | undefined)?.append ? 'append' : 'write', path],
 ];
 
 const BINDING: Record<string, Touches> = {
@@ -70,28 +76,52 @@ const JOBS: Record<string, Touches> = {
   appendFile: first('append'),
 };
 
+const withSync = (table: Record<string, Touches>): Record<string, Touches> =>
+  Object.fromEntries(
+    Object.entries(table).flatMap(([name, touches]) => [name, `${name}Sync`].map((each) => [each, touches])),
+  );
+
 /** For runtimes that have no such binding. */
-const PUBLIC: Record<string, Touches> = Object.fromEntries(
-  Object.entries<Touches>({
-    ...JOBS,
-    open: opens,
-    createReadStream: first('read'),
-    createWriteStream: first('write'),
-    readdir: ([path, options]) => [
-      [(options as { recursive?: boolean } | undefined)?.recursive ? 'listAll' : 'list', path],
-    ],
-    stat: first('stat'),
-    lstat: first('stat'),
-    access: first('probe'),
-    exists: first('probe'),
-    copyFile: both('read', 'write'),
-    rename: both('remove', 'write'),
-    mkdir: first('make'),
-    mkdtemp: first('makeTemp'),
-    unlink: first('remove'),
-    rm: first('remove'),
-  }).flatMap(([name, touches]) => [name, `${name}Sync`].map((each) => [each, touches])),
-);
+const PUBLIC = withSync({
+  ...JOBS,
+  open: opens,
+  createReadStream: first('read'),
+  createWriteStream: first('write'),
+  readdir: ([path, options]) => [
+    [(options as { recursive?: boolean } | undefined)?.recursive ? 'listAll' : 'list', path],
+  ],
+  stat: first('stat'),
+  lstat: first('stat'),
+  access: first('probe'),
+  exists: first('probe'),
+  copyFile: both('read', 'write'),
+  rename: both('remove', 'write'),
+  mkdir: first('make'),
+  mkdtemp: first('makeTemp'),
+  unlink: first('remove'),
+  rm: first('remove'),
+});
+
+const DENO: Record<string, Touches> = {
+  readFile: first('read'),
+  readTextFile: first('read'),
+  writeFile: denoWrites,
+  writeTextFile: denoWrites,
+  open: ([path, options = {}]) => {
+    const { append, write, read, truncate, createNew } = options as Fields;
+    return [[append ? 'append' : write && (!read || truncate || createNew) ? 'write' : 'read', path]];
+  },
+  create: first('write'),
+  readDir: first('list'),
+  stat: first('stat'),
+  lstat: first('stat'),
+  copyFile: both('read', 'write'),
+  rename: both('remove', 'write'),
+  mkdir: first('make'),
+  remove: first('remove'),
+};
+
+const BUN: Record<string, Touches> = { file: first('read'), write: first('write') };
 
 const originals = new WeakMap<object, unknown>();
 
@@ -125,6 +155,10 @@ function tell(touches: Touches, args: unknown[]): void {
   }
 }
 
+function notify(touches: Touches, args: unknown[]): void {
+  if (listener && pauses === 0) unobserved(() => attempt(() => tell(touches, args)));
+}
+
 /** Gives each function with its observing twin. */
 function twinsIn(
   holder: object,
@@ -136,7 +170,7 @@ function twinsIn(
     // A Proxy keeps the name, the length and the symbols that `promisify` looks for.
     const twin = new Proxy(original, {
       apply(target, self, args: unknown[]): unknown {
-        if (listener && pauses === 0) unobserved(() => attempt(() => tell(touches, args)));
+        notify(touches, args);
         return Reflect.apply(target, self, args);
       },
     });
@@ -157,9 +191,41 @@ function findBinding(): Fields | undefined {
   Reflect.set(process, 'noDeprecation', true);
   const binding = attempt(() => (process as unknown as { binding(name: string): Fields }).binding('fs'));
   if (!noDeprecation) Reflect.deleteProperty(process, 'noDeprecation');
-  const isReal =
-    typeof binding?.existsSync === 'function' && !('Deno' in globalThis) && !('Bun' in globalThis);
-  return isReal ? binding : undefined;
+  return typeof binding?.existsSync === 'function' ? binding : undefined;
+}
+
+/** On Deno, a named import of `node:fs` keeps the original function, whatever is done to the module. */
+function watchOriginals(): ((isOn: boolean) => void) | undefined {
+  const table = Object.entries({ ...BESIDE_BINDING, ...PUBLIC });
+  const watched = table.flatMap(([name, touches]): Watched[] => {
+    const fn = (fs as Fields)[name];
+    return typeof fn === 'function' ? [[fn, (args) => notify(touches, args)]] : [];
+  });
+  try {
+    return watchCalls(watched);
+  } catch (error) {
+    warnOnce(
+      '',
+      'UNTRACKED',
+      `Files that are read through a named import of node:fs cannot be seen (${messageOf(error)}). Run Deno with --allow-sys, or mark them with file() and add trackFiles: false.`,
+    );
+    return undefined;
+  }
+}
+
+let switchWatch: ((isOn: boolean) => void) | undefined;
+
+/** Gives the binding, if there is one. What does not pass through it is observed from now on. */
+function setUp(): Fields | undefined {
+  if (IS_DENO || IS_BUN) {
+    const namespace = Reflect.get(globalThis, IS_DENO ? 'Deno' : 'Bun') as object;
+    for (const [name, , twin] of twinsIn(namespace, IS_DENO ? withSync(DENO) : BUN))
+      Reflect.set(namespace, name, twin);
+  }
+  if (IS_DENO) switchWatch = watchOriginals();
+  const found = IS_DENO || IS_BUN ? undefined : findBinding();
+  if (!switchWatch) wrapForGood({ ...BESIDE_BINDING, ...(found ? 'ReadFileJob' in found && JOBS : PUBLIC) });
+  return found;
 }
 
 let binding: Fields | null | undefined;
@@ -168,13 +234,11 @@ let users = 0;
 
 /** Observes until the returned function is called. With no one observing, the binding is as it was. */
 export function observeFiles(listen: FileListener): () => void {
-  if (binding === undefined) {
-    binding = findBinding() ?? null;
-    wrapForGood({ ...BESIDE_BINDING, ...(binding ? 'ReadFileJob' in binding && JOBS : PUBLIC) });
-  }
+  if (binding === undefined) binding = setUp() ?? null;
   const holder = binding ?? {};
   if (users++ === 0) {
     listener = listen;
+    switchWatch?.(true);
     // Someone else may have wrapped the binding since, above or below our twins.
     if (twins.length === 0 || twins.some(([name, original]) => holder[name] !== original))
       twins = twinsIn(holder, BINDING);
@@ -183,6 +247,7 @@ export function observeFiles(listen: FileListener): () => void {
   return () => {
     if (--users > 0) return;
     listener = undefined;
+    switchWatch?.(false);
     for (const [name, original, twin] of twins) if (holder[name] === twin) holder[name] = original;
   };
 }

@@ -4,11 +4,12 @@ import { Memo } from '../disk/memo.js';
 import { unobserved, untwin } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { load } from '../load.js';
+import { IS_DENO } from '../runtime.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 import type { Serializers } from '../values/serializers.js';
-import { type Internals, openInspector } from './inspector.js';
+import { type Internals, isBuiltInUrl, openInspector } from './inspector.js';
 import { Scripts } from './scripts.js';
 import type { Analysis } from './syntax/analyze.js';
 import { syntax } from './syntax/load.js';
@@ -26,6 +27,15 @@ const packageOf = (url: string): string | undefined =>
 
 let builtIns = { listed: 0, modules: [] as object[] };
 
+let loadedInDeno: string[] | undefined;
+
+/** Deno keeps no list of its modules, but each is a script. */
+function loadedModules(): string[] {
+  if (!IS_DENO) return (process as { moduleLoadList?: string[] }).moduleLoadList ?? [];
+  const inspector = openInspector();
+  return (loadedInDeno ??= inspector?.scriptIds().map((id) => inspector.urlOf(id)) ?? []);
+}
+
 /** Whether a module of Node's that is already loaded is, or exports, this value. Far quicker than asking the debugger. */
 export function isBuiltIn(value: object): boolean {
   // Every module has a function among its exports. Plain data is ruled out before the list is made.
@@ -36,7 +46,7 @@ export function isBuiltIn(value: object): boolean {
       .some((key) => typeof Object.getOwnPropertyDescriptor(value, key)?.value === 'function')
   )
     return false;
-  const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
+  const moduleLoadList = loadedModules();
   if (builtIns.listed !== moduleLoadList.length) {
     const ids = moduleLoadList
       .map((line) => line.replace('NativeModule ', 'node:'))
@@ -109,7 +119,7 @@ export class CodeReader {
     const owner = packageOf(url);
     // `package` is not remembered: the same text may since have been copied into the project, to be edited.
     if (owner !== undefined) return owner === this.home ? 'user' : 'package';
-    const origin = url.startsWith('node:') ? 'node' : 'user';
+    const origin = isBuiltInUrl(url) ? 'node' : 'user';
     this.analyses.set(id, origin);
     return origin;
   }

@@ -1,6 +1,7 @@
 import { unobserved } from '../disk/observe.js';
 import { attempt, messageOf } from '../errors.js';
 import { load } from '../load.js';
+import { IS_BUN } from '../runtime.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { WatchedCaptures } from './captures.js';
 import type { Cell } from './cell.js';
@@ -29,6 +30,13 @@ function whyHidden(names: string[]): string {
   return `this runtime has no inspector, so ${names.join(', ')} cannot be seen. Give it a \`version\`, or list what matters in \`deps\` and the rest in \`ignore\``;
 }
 
+/** Not even a function that names only globals is safe there: `prompt` or `fetch` may be a variable of the user's. */
+const ON_BUN: Identity = {
+  ...fixedIdentity('', ''),
+  untraceable:
+    'Bun does not show what a function captures. Give it a `version`, and list the values that it reads in `deps`',
+};
+
 /** Follows one function with one receiver, and gives its identity as it is at each call. */
 export class Tracker {
   private readonly fn: AnyFunction;
@@ -48,6 +56,7 @@ export class Tracker {
   }
 
   current(): Identity {
+    if (IS_BUN) return ON_BUN;
     const { latest } = this;
     if (latest && (latest.captures ? attempt(() => latest.captures!.findChange() ?? null) === null : true))
       return latest;

@@ -1,5 +1,6 @@
 import type { Runtime, Session } from 'node:inspector';
 import { attempt } from '../errors.js';
+import { postNow } from '../inspector-post.js';
 import { load } from '../load.js';
 import type { AnyFunction, Fields } from '../shapes.js';
 
@@ -44,6 +45,9 @@ const FREE_LISTINGS = 50;
 const LISTING_MS = 30;
 const GROUP = 'fetchkeep';
 
+/** Deno's own code has `ext:` URLs. */
+export const isBuiltInUrl = (url: string): boolean => url.startsWith('node:') || url.startsWith('ext:');
+
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
 export class Inspector {
   private readonly session: Session;
@@ -72,10 +76,7 @@ export class Inspector {
   }
 
   private post<T>(method: string, parameters: object = {}): T {
-    let reply: { error: Error | null; result: unknown } | undefined;
-    this.session.post(method, parameters, (error, result) => (reply = { error, result }));
-    if (!reply || reply.error) throw reply?.error ?? new Error('The inspector did not answer at once');
-    return reply.result as T;
+    return postNow<T>(this.session, method, parameters);
   }
 
   private callOnBridge(functionDeclaration: string, args: Runtime.CallArgument[] = []): Runtime.RemoteObject {
@@ -170,7 +171,7 @@ export class Inspector {
   }
 
   private isOutsidePackages = (scriptId: string): boolean =>
-    /^(?!node:|.*node_modules.*)./.test(this.urls.get(scriptId)!);
+    /^(?!node:|ext:|.*node_modules.*)./.test(this.urls.get(scriptId)!);
 
   urlOf(scriptId: string): string {
     if (!this.urls.has(scriptId)) this.list(this.isOutsidePackages);

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { attempt } from '../errors.js';
+import { load } from '../load.js';
 
 const PACKAGE_FOLDER = /.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/.][^\\/]*)/;
 
@@ -61,6 +62,12 @@ export function installedPackageAt(path: string): InstalledPackage | undefined {
 export function resolvePackage(specifier: string, from: string): InstalledPackage | undefined {
   if (specifier.includes('/node_modules/')) return installedPackageAt(specifier);
   const name = /^(@[^/]+\/)?[^/]+/.exec(specifier)?.[0] ?? '';
+  if (process.versions.pnp) {
+    // Yarn PnP has no `node_modules` to walk up, though each package's own path has one.
+    const yarn = load('pnpapi') as { resolveToUnqualified(name: string, from: string): string | null };
+    const folder = attempt(() => yarn.resolveToUnqualified(name, join(from, '/')));
+    if (folder) return installedPackageAt(folder);
+  }
   for (let folder = from, last = ''; folder !== last; [folder, last] = [dirname(folder), folder]) {
     const candidate = join(folder, 'node_modules', name);
     if (existsSync(candidate)) return installedPackageAt(candidate);

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { attempt } from '../errors.js';
+import { IS_DENO } from '../runtime.js';
 import {
   type AnyFunction,
   classOf,
@@ -73,6 +74,17 @@ export function globalPlace(name: string): Place | undefined {
     ...place,
     value: descriptor?.value,
     reread: () => Object.getOwnPropertyDescriptor(globalThis, name)?.value as unknown,
+  };
+}
+
+/** Of Deno's namespace, as of `process`, only the environment and the arguments count. */
+function denoPlace(key: string): Place | undefined {
+  if (key !== 'env' && key !== 'args') return undefined;
+  return {
+    label: `Deno.${key}`,
+    value: key === 'env' ? process.env : process.argv,
+    slots: [],
+    partial: true,
   };
 }
 
@@ -200,6 +212,7 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
         key === 'env' || key === 'argv'
           ? { label: `process.${key}`, value: process[key], slots: [] }
           : undefined;
+    else if (IS_DENO && value === Reflect.get(globalThis, 'Deno')) return denoPlace(key);
     else if (value === console || internalParts.has(value)) return undefined;
     else if (
       !Array.isArray(value) &&

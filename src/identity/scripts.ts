@@ -3,16 +3,17 @@ import { dirname, isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Memo } from '../disk/memo.js';
 import { attempt } from '../errors.js';
+import { OWN_FILE } from '../runtime.js';
 import { sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
-import type { Inspector, Location } from './inspector.js';
+import { type Inspector, isBuiltInUrl, type Location } from './inspector.js';
 import { locateModule } from './modules.js';
 import { type InstalledPackage, installedPackageAt } from './packages.js';
 import { syntax } from './syntax/load.js';
 import type { ScriptReader } from './syntax/script.js';
 
 /** Where fetchkeep's own files lie. They may be outside `node_modules`, as in a workspace. */
-const OWN_FOLDER = dirname(pathOfUrl(import.meta.url));
+const OWN_FOLDER = OWN_FILE && dirname(OWN_FILE);
 
 export function pathOfUrl(url: string): string {
   return url.startsWith('file:') ? (attempt(() => fileURLToPath(url)) ?? url) : url;
@@ -83,9 +84,7 @@ export class Scripts {
 
   private isUsers(scriptId: string): boolean {
     const path = pathOfUrl(this.inspector.urlOf(scriptId));
-    return (
-      path !== '' && !path.startsWith('node:') && dirname(path) !== OWN_FOLDER && !this.packageOf(scriptId)
-    );
+    return path !== '' && !isBuiltInUrl(path) && dirname(path) !== OWN_FOLDER && !this.packageOf(scriptId);
   }
 
   private load(scriptIds: string[]): Script[] {

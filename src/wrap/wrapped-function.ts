@@ -11,6 +11,7 @@ import type { CodeReader } from '../identity/code.js';
 import { fixedIdentity, type Identity } from '../identity/identity.js';
 import { tracer } from '../identity/tracer.js';
 import { secretParameters } from '../key/preview.js';
+import { isMinified } from '../runtime.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../steps.js';
 import { openStore } from '../store/open.js';
@@ -77,6 +78,11 @@ export class WrappedFunction {
         'anonymous'));
   }
 
+  /** A minifier may give its name to another function, in this build or the next. */
+  get isRenamed(): boolean {
+    return !this.settings.name && isMinified();
+  }
+
   get scriptFolder(): string {
     return (this.memo.scriptFolder ??= dirname(this.site?.path ?? this.dir));
   }
@@ -123,7 +129,7 @@ export class WrappedFunction {
     const { name, settings } = this;
     const { version, ignore } = settings;
     this.beforeFirstCall?.();
-    if (version !== undefined && (name !== 'anonymous' || settings.name)) {
+    if (version !== undefined && (settings.name || (name !== 'anonymous' && !this.isRenamed))) {
       const identity = this.pinnedIdentity(self);
       return { current: () => identity };
     }
@@ -131,7 +137,7 @@ export class WrappedFunction {
       warnOnce(
         this.dir,
         'NO_NAME',
-        '`version` pins a function by its name, and this one has none, so its code still counts. Add the `name` option.',
+        `\`version\` pins a function by its name, and this one ${this.isRenamed ? 'is minified' : 'has none'}, so its code still counts. Add the \`name\` option.`,
       );
     }
     return new (tracer().Tracker)(

@@ -187,7 +187,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
   wrappers.set(wrapper, {
     fn,
     name: () => wrapped.name,
-    version: settings.version,
+    version: wrapped.isRenamed ? undefined : settings.version,
     deps: settings.deps,
     ignore: settings.ignore,
   });

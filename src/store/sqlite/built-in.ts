@@ -1,5 +1,4 @@
 import { isBuiltin } from 'node:module';
-import { load } from '../../load.js';
 import type { Fields } from '../../shapes.js';
 
 export interface Statement {
@@ -26,7 +25,8 @@ export function builtInSqlite(): BuiltInSqlite | undefined {
   // Loading it warns that it is experimental, which the user can do nothing about.
   process.emitWarning = () => undefined;
   try {
-    return (loaded = load('node:sqlite') as BuiltInSqlite);
+    // A bundler would refuse a `require` of a module that it does not know.
+    return (loaded = process.getBuiltinModule('node:sqlite') as BuiltInSqlite);
   } finally {
     process.emitWarning = emitWarning;
   }

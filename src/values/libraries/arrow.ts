@@ -40,7 +40,7 @@ function arrowFor(folder: string, isModule: boolean): Arrow | undefined {
 }
 
 function ownerOf(value: object, folder: string): { arrow: Arrow; isModule: boolean } | undefined {
-  const isRequired = (resolveCopy(NAME, folder) ?? '') in load.cache;
+  const isRequired = load.isLoaded(resolveCopy(NAME, folder) ?? '');
   for (const isModule of isRequired ? [false, true] : [true]) {
     const arrow = attempt(() => arrowFor(folder, isModule));
     const isOwner =
