@@ -4,22 +4,19 @@ import { basename } from 'node:path';
 
 const { dependencies, imports } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url)));
 
-/** What `load('id')` becomes. `__literalRequire` keeps Rolldown from following it. */
-function replacementFor(id) {
-  if (id.startsWith('node:')) return `__literalRequire("${id}")`;
-  if (id.startsWith('#')) return `__literalRequire("./${basename(imports[id])}")`;
-  if (Object.hasOwn(dependencies, id.split('/')[0])) return `__withRequire(() => __literalRequire("${id}"))`;
-  return `load('${id}')`;
+/** What `load('id')` requires. Nothing for an optional peer, which would fail the build of a bundle that lacks it. */
+function specifierOf(id) {
+  if (id.startsWith('#')) return `./${basename(imports[id])}`;
+  return id.startsWith('node:') || Object.hasOwn(dependencies, id.split('/')[0]) ? id : undefined;
 }
 
 export const literalRequires = {
   name: 'literal-requires',
-  transform(source) {
-    const [, loader] = /^import \{[^}]*\bload\b[^}]*\} from '(.*\/load\.js)';$/m.exec(source) ?? [];
-    if (!loader) return null;
-    const code = source.replace(/(?<![.\w])load\('([^']+)'\)/g, (_, id) => replacementFor(id));
-    return `${code}\nimport { withRequire as __withRequire } from '${loader}';\n`;
-  },
+  // It goes by another name until the end, so that Rolldown does not follow it.
+  transform: (source) =>
+    source.replace(/(?<![.\w])load\('([^']+)'\)/g, (call, id) =>
+      specifierOf(id) ? `__literalRequire("${specifierOf(id)}")` : call,
+    ),
   // A bundle that is an ES module has no `require` for Node's modules. Elsewhere it stays, since Jest has its own.
   renderChunk: (code) =>
     code

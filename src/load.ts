@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { FetchkeepError } from './errors.js';
+import { attempt, FetchkeepError } from './errors.js';
 import { OWN_FILE, runningFile } from './runtime.js';
 
 let made: NodeJS.Require | undefined;
@@ -16,17 +16,13 @@ export const load = Object.assign((id: string): unknown => required()(id), {
 });
 
 /**
- * For work that makes a dependency require modules of Node's. In an ES module, esbuild's stand-in for `require`
- * throws unless there is a global of that name.
+ * Call it before loading a dependency that requires modules of Node's. In an ES module, esbuild's stand-in for
+ * `require` throws unless there is a global of that name. It has to stay, since undici requires some only as it connects.
  */
-export function withRequire<T>(work: () => T): T {
-  if (OWN_FILE || 'require' in globalThis) return work();
-  Reflect.set(globalThis, 'require', required());
-  try {
-    return work();
-  } finally {
-    Reflect.deleteProperty(globalThis, 'require');
-  }
+export function provideRequire(): void {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  if (OWN_FILE || attempt(() => require('path') as unknown)) return;
+  Object.defineProperty(globalThis, 'require', { value: required(), configurable: true, writable: true });
 }
 
 /** Imports a module once, when it is first asked for. */

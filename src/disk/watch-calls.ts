@@ -29,7 +29,8 @@ export function watchCalls(watched: Watched[]): (isOn: boolean) => void {
       condition: `void ${place}[1]([...arguments])`,
     });
   }
-  const turn = (active: boolean): void => postNow(session, 'Debugger.setBreakpointsActive', { active });
+  // It takes effect at once, though its answer may queue behind the debugger's news of scripts.
+  const turn = (active: boolean): void => session.post('Debugger.setBreakpointsActive', { active });
   turn(false);
   return turn;
 }

@@ -1,10 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import type { Socket } from 'node:net';
 import type { Dispatcher } from 'undici';
 import { mostTransfers } from '../disk/descriptors.js';
-import { attempt, FetchkeepError } from '../errors.js';
-import { load, withRequire } from '../load.js';
-import { OWN_FILE } from '../runtime.js';
+import { FetchkeepError } from '../errors.js';
+import { load, provideRequire } from '../load.js';
 import type { Fields } from '../shapes.js';
 import type { HttpSettings } from './types.js';
 
@@ -17,27 +15,15 @@ const CONNECT_MS = 10_000;
 
 let undici: Undici | undefined;
 
-/**
- * Undici requires `node:tls` at its first secure connection, when a bundle may have no `require`. This has it do so
- * now, with a stream that leads nowhere in place of a socket.
- */
-function loadTls({ buildConnector }: Undici): void {
-  const { PassThrough } = load('node:stream') as typeof import('node:stream');
-  const httpSocket = new PassThrough() as unknown as Socket;
-  const options = { protocol: 'https:', hostname: '', port: '', httpSocket };
-  attempt(() => withRequire(() => buildConnector({})(options, () => undefined)));
-  httpSocket.destroy();
-}
-
 /** Undici makes itself the dispatcher of the global `fetch` if there is none yet, so the runtime's own goes first. */
 export function loadUndici(): Undici {
   if (undici) return undici;
   new Headers();
   const globals = globalThis as Fields;
   const before = GLOBAL_DISPATCHERS.map((symbol) => globals[symbol]);
+  provideRequire();
   // Bun answers the bare name with a stub of its own.
   undici = load('undici/index.js') as Undici;
-  if (!OWN_FILE) loadTls(undici);
   GLOBAL_DISPATCHERS.forEach((symbol, index) => before[index] && Reflect.set(globals, symbol, before[index]));
   return undici;
 }

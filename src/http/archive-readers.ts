@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { basename } from 'node:path';
 import { crc32, createGunzip } from 'node:zlib';
 import type { ReadEntry } from 'tar';
-import { load } from '../load.js';
+import { load, provideRequire } from '../load.js';
 import { safeFileName } from '../store/downloads.js';
 import { describe } from '../text.js';
 
@@ -50,6 +50,7 @@ export async function formatOf(path: string): Promise<Format | undefined> {
 }
 
 async function* zipMembers(path: string, onCount: (count: number) => void): AsyncGenerator<Member> {
+  provideRequire();
   const yauzl = load('yauzl') as typeof import('yauzl');
   const zip = await yauzl.openPromise(path, { decodeStrings: false, autoClose: false });
   try {
@@ -91,6 +92,7 @@ const TAR_TYPES: Record<string, Member['type']> = {
 
 /** The parser is fed one chunk at a time, so that no more than that is ever in memory. */
 async function* tarEvents(path: string, isGzip: boolean): AsyncGenerator<ReadEntry | Buffer> {
+  provideRequire();
   const { Parser } = load('tar') as typeof import('tar');
   const events: (ReadEntry | Buffer)[] = [];
   let failure: Error | undefined;

@@ -319,7 +319,8 @@ export class ValueWalk {
     this.looksVolatile ||= item.isForeign;
     const members = membersCell(value);
     const type = members ? undefined : typeOf(value, 'key');
-    if (types.isExternal(value)) return this.giveUp(item);
+    // Deno lacks this test.
+    if (types.isExternal?.(value)) return this.giveUp(item);
     if (type) {
       const [text] = this.contentsOf(textCell(value, type), item);
       if (text === undefined && !item.isForeign) return this.giveUp(item);

@@ -33,7 +33,9 @@ let loadedInDeno: string[] | undefined;
 function loadedModules(): string[] {
   if (!IS_DENO) return (process as { moduleLoadList?: string[] }).moduleLoadList ?? [];
   const inspector = openInspector();
-  return (loadedInDeno ??= inspector?.scriptIds().map((id) => inspector.urlOf(id)) ?? []);
+  const urls = (): string[] => inspector?.scriptIds().map((id) => inspector.urlOf(id)) ?? [];
+  // To require one such as `node:_stream_duplex` would print that it is deprecated.
+  return (loadedInDeno ??= urls().filter((url) => /^node:[^_]/.test(url)));
 }
 
 /** Whether a module of Node's that is already loaded is, or exports, this value. Far quicker than asking the debugger. */

@@ -1,0 +1,1 @@
+exports.milesPerKm = () => 0.62;

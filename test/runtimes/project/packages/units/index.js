@@ -1,0 +1,3 @@
+const ratio = require('ratio');
+
+exports.toMiles = (km) => km * ratio.milesPerKm() + 0.25;
