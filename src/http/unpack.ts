@@ -1,5 +1,5 @@
 import { mkdirSync, statSync, utimesSync } from 'node:fs';
-import { copyFile, writeFile } from 'node:fs/promises';
+import { copyFile, open } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { PRIVATE_FILE } from '../disk/file-system.js';
 import { formatSize } from '../options/units.js';
@@ -20,6 +20,16 @@ function pathInside(name: string, from = '.'): string {
   if (isAbsolute || path.split('/').includes('..'))
     throw new Error(`${describe(name)} leads outside its folder`);
   return path;
+}
+
+/** Yarn PnP replaces `writeFile` with one that takes no iterable. */
+async function writeChunks(path: string, chunks: AsyncIterable<Uint8Array>, mode: number): Promise<void> {
+  const handle = await open(path, 'w', mode);
+  try {
+    for await (const chunk of chunks) await handle.writeFile(chunk);
+  } finally {
+    await handle.close();
+  }
 }
 
 /** Writes an archive's members into an empty folder. It makes no link, so no later member can be led outside through one. */
@@ -109,9 +119,11 @@ export class Unpacking {
       const name = pathInside(member.name);
       if (member.type === 'folder') this.makeFolder(name);
       else if (member.type === 'file')
-        await writeFile(this.addFile(name), this.counted(member), {
-          mode: member.isExecutable ? 0o700 : PRIVATE_FILE,
-        });
+        await writeChunks(
+          this.addFile(name),
+          this.counted(member),
+          member.isExecutable ? 0o700 : PRIVATE_FILE,
+        );
       else if (member.type !== 'other') links.set(name, await this.targetOf(member, name));
     }
     await this.copyLinked(links);

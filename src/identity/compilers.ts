@@ -1,4 +1,6 @@
-// All that the tracer knows of particular compilers: esbuild, TypeScript, Babel, Vite and istanbul.
+// All that the tracer knows of particular compilers: esbuild, TypeScript, Babel, Vite, Turbopack and istanbul.
+import { types } from 'node:util';
+import { isObject, prototypeOf } from '../shapes.js';
 
 /** These say where the script lies, and moving it changes nothing. */
 export const LOCATION_NAMES = /^(__dirname|__filename|import_meta\d*|__vite_ssr_import_meta__)$/;
@@ -16,3 +18,13 @@ export const IMPORT_HELPERS =
 
 /** Gives the counters of a file that was instrumented for coverage. */
 export const COVERAGE_FUNCTION = /^cov_[a-z0-9]+$/;
+
+/** Turbopack gives each module one of these, whose methods load other modules by number. */
+export function isTurbopackContext(value: unknown): boolean {
+  const prototype = isObject(value) && !types.isProxy(value) && prototypeOf(value);
+  return (
+    isObject(prototype) &&
+    ['A', 'i', 'r', 's'].every((name) => Object.hasOwn(prototype, name)) &&
+    Object.getOwnPropertyDescriptor(prototype, 'g')?.value === globalThis
+  );
+}

@@ -45,8 +45,8 @@ const FREE_LISTINGS = 50;
 const LISTING_MS = 30;
 const GROUP = 'fetchkeep';
 
-/** Deno's own code has `ext:` URLs. */
-export const isBuiltInUrl = (url: string): boolean => url.startsWith('node:') || url.startsWith('ext:');
+/** Deno's own code has `ext:` URLs, and Yarn PnP replaces much of `node:fs` with its own. */
+export const isBuiltInUrl = (url: string): boolean => /^(node|ext):|[\\/]\.pnp\.(cjs|loader\.mjs)$/.test(url);
 
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
 export class Inspector {

@@ -1,6 +1,6 @@
 import { type AnyFunction, type Fields, isObject, prototypeOf, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
-import { LOADER_NAMES, LOCATION_NAMES } from './compilers.js';
+import { isTurbopackContext, LOADER_NAMES, LOCATION_NAMES } from './compilers.js';
 import type { Findings } from './findings.js';
 import type { Internals } from './inspector.js';
 import { hashModule } from './modules.js';
@@ -175,7 +175,10 @@ export class Trace implements TraceContext {
       }
     } else if (name !== 'this') {
       const start = this.rules.startOf(visit, reference);
-      if (start && !isLoader(start.value, next)) this.rules.use(visit, start, reference);
+      // To follow it would lead into every module of the server.
+      if (reference.use === 'call' && isTurbopackContext(start?.value))
+        this.untraceable = `${visit.label} loads a module while it runs, which Turbopack hides. Import it at the top of the file, or give the function a \`name\` and a \`version\``;
+      else if (start && !isLoader(start.value, next)) this.rules.use(visit, start, reference);
       // `require` by another name, whose argument the analysis has not seen as a path.
       else if (start && reference.use === 'call' && !LOADER_NAMES.test(name))
         this.rules.missModule(visit, COMPUTED_IMPORT);

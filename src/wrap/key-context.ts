@@ -2,6 +2,7 @@ import type { Identity } from '../identity/identity.js';
 import type { PrivateMember } from '../identity/inspector.js';
 import type { KeyContext } from '../key/arguments.js';
 import { load } from '../load.js';
+import { isMinified } from '../runtime.js';
 import { type AnyFunction, classOf } from '../shapes.js';
 import type { FileRef } from '../values/file.js';
 import type { Serializers } from '../values/serializers.js';
@@ -29,7 +30,8 @@ export class CallKeyContext implements KeyContext {
   }
 
   get isPinned(): boolean {
-    return this.wrapped.isPinned;
+    // A minified class cannot count by its name.
+    return this.wrapped.isPinned && !isMinified();
   }
 
   get scriptFolder(): string {

@@ -2,6 +2,7 @@ import { SHARED_PARSERS } from '../call/options.js';
 import type { Settings } from '../call/settings.js';
 import { invalidOption } from '../options/invalid.js';
 import { expecting, parseBoolean, parseFunction, type Parsers } from '../options/parse.js';
+import { isMinified } from '../runtime.js';
 import { type Fields, isObject, tagOf } from '../shapes.js';
 import { FileRef } from '../values/file.js';
 import type { Serializer } from '../values/serializers.js';
@@ -56,11 +57,14 @@ export const FUNCTION_PARSERS: Parsers = {
   sync: parseBoolean,
 };
 
+/** In a minified bundle, so short a name may stand for any variable. */
+const mayBeMinified = (name: string): boolean => /^[\w$]{1,2}(\.|$)/.test(name) && isMinified();
+
 /** Adds what follows from the options that were given. */
 export function withDerived<T extends Partial<Settings>>(settings: T, given: Partial<Settings>): T {
   const names = (given.ignore ?? []) as readonly (string | FileRef)[];
   const ignored = given.ignore && {
-    ignore: names.filter((name) => typeof name === 'string'),
+    ignore: names.filter((name) => typeof name === 'string').filter((name) => !mayBeMinified(name)),
     ignoredFiles: names.flatMap((name) => (name instanceof FileRef ? name.absolutePath : [])),
   };
   return { ...settings, ...ignored, ...(given.ttl !== undefined && { hasTtl: true }) };

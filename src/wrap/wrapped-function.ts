@@ -12,7 +12,7 @@ import { fixedIdentity, type Identity } from '../identity/identity.js';
 import { tracer } from '../identity/tracer.js';
 import { secretParameters } from '../key/preview.js';
 import { isMinified } from '../runtime.js';
-import { type AnyFunction, classOf, isObject } from '../shapes.js';
+import { type AnyFunction, classOf, isObject, sourceOf } from '../shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../steps.js';
 import { openStore } from '../store/open.js';
 import { sha256 } from '../text.js';
@@ -118,8 +118,13 @@ export class WrappedFunction {
     const isByClass = this.methodName !== undefined && !settings.name;
     const className =
       isByClass && isObject(self) ? (typeof self === 'function' ? self : classOf(self))?.name : '';
+    // A stored instance finds its class by name, which a minifier may give to another.
+    const classes = isMinified() ? (settings.classes ?? []).map((item) => [item.name, sourceOf(item)]) : [];
     return {
-      ...fixedIdentity('code its version', JSON.stringify(['version', name, settings.version, className])),
+      ...fixedIdentity(
+        'code its version',
+        JSON.stringify(['version', name, settings.version, className, ...classes]),
+      ),
       usesThis: isByClass,
       needsThis: isByClass && self === undefined,
     };

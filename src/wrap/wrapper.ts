@@ -8,6 +8,7 @@ import { noteChanges } from '../call/record.js';
 import type { Mode } from '../call/settings.js';
 import { FetchkeepError } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
+import { isMinified } from '../runtime.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
 import { removeAll } from '../store/remove.js';
@@ -20,9 +21,13 @@ function warnOfUnseen({ cache }: FunctionCall, name: string): void {
   const subject = name.startsWith('package:')
     ? `how ${name.slice('package:'.length)} is set up`
     : `what ${name} holds`;
+  // `ignore` cannot name a variable that a minifier has renamed.
+  const remedy = isMinified()
+    ? 'give the function a `name` and a `version`'
+    : `add ignore: ${listOfNames([name])}`;
   cache.warn(
     'UNTRACKED',
-    `${subject} cannot be seen, so a change to it would not cause a miss. Put what matters about it, such as a path or a URL, in \`deps\`, and add ignore: ${listOfNames([name])}.`,
+    `${subject} cannot be seen, so a change to it would not cause a miss. Put what matters about it, such as a path or a URL, in \`deps\`, and ${remedy}.`,
     name,
   );
 }

@@ -112,6 +112,8 @@ export const TARGETS = {
       '.babelrc': JSON.stringify({ presets: [['@babel/preset-env', { targets: { node: 'current' } }]] }),
       'test/main.test.js': `${IMPORT} test('runs', async () => { await run(); });`,
     },
+    // Babel's helper for `import()` keeps a WeakMap.
+    warnings: ['UNTRACKED'],
     isChatty: true,
   }),
   async pnpm() {
@@ -150,6 +152,8 @@ const server = await createServer({ server: { middlewareMode: true, ws: false, w
 await (await server.ssrLoadModule('/program.js')).run();
 await server.close();`,
     },
+    // Its stack traces are off by some lines, so the variable that holds a wrapper is not found.
+    warnings: ['NO_NAME'],
   }),
   eleventy: inProject(['@11ty/eleventy@3'], ['@11ty/eleventy/cmd.cjs', '--input=pages'], {
     files: { 'pages/index.11ty.js': `${IMPORT} export const render = () => run();` },
@@ -169,6 +173,7 @@ await server.close();`,
     },
     isChatty: true,
     buildsAlone: true,
-    warnings: ['NO_NAME'],
+    caches: /^(?!late$)/,
+    warnings: ['UNTRACEABLE', 'NO_NAME'],
   }),
 };
