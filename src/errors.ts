@@ -1,3 +1,5 @@
+import { BoundedMap } from './bounded-map.js';
+
 export type ErrorCode =
   | 'INVALID_OPTION'
   | 'INVALID_TARGET'
@@ -80,11 +82,30 @@ export function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-const warned = new Set<string>();
+/** Turns an error of the system's or of SQLite's into one of fetchkeep's. Any other passes. */
+export function asStoreFailure(cause: unknown): unknown {
+  const { syscall, path } = (cause ?? {}) as { syscall?: string; path?: string };
+  if (syscall === undefined && !codeOf(cause)?.includes('SQLITE')) return cause;
+  const fix =
+    FIXES.find(([codes]) => codes.test(codeOf(cause) ?? ''))?.[1] ?? 'Try again, or choose another dir';
+  return new FetchkeepError('STORE_FAILED', `The cache failed (${messageOf(cause)}). ${fix}.`, {
+    path,
+    cause,
+  });
+}
+
+const FIXES: [codes: RegExp, fix: string][] = [
+  [/EACCES|EPERM|EROFS|READONLY/, 'Run this as a user who may read and write the cache'],
+  [/ENOSPC|EDQUOT|FULL/, 'Free some space'],
+  [/EMFILE|ENFILE/, 'Keep fewer files open, or raise `ulimit -n`'],
+  [/BUSY/, 'Another program is using it: try again when that has ended'],
+];
+
+const warned = new BoundedMap<string, true>(10_000);
 
 export function warnOnce(scope: string, cause: string, message: string): void {
   const id = `${scope}\0${cause}`;
   if (warned.has(id)) return;
-  warned.add(id);
+  warned.set(id, true);
   process.emitWarning(message, { type: 'FetchkeepWarning', code: `FETCHKEEP_${cause}` });
 }

@@ -28,12 +28,29 @@ function redactTokens(text: string): string {
     .replace(/[\w-]{24,}/g, (run) => (looksRandom(run) ? REDACTED : run));
 }
 
-/** Hides userinfo, secret-looking `name=value` pairs and tokens, in a URL or in any text around one. */
+/** Hides the rest of a line from its first secret `Name:` on. */
+function redactHeader(line: string): string {
+  for (const match of line.matchAll(/(?:^|[,;'"]\s*|-H\s+)([\w-]{1,64}):(?!\/\/) *(?=\S)/g))
+    if (isSecretName(match[1]!)) return line.slice(0, match.index + match[0].length) + REDACTED;
+  return line;
+}
+
+/** A command line's flag whose value, the next word, is a secret. */
+export const isSecretFlag = (word: unknown): boolean =>
+  typeof word === 'string' && /^--?[a-z][\w-]*$/i.test(word) && isSecretName(word);
+
+/** Hides userinfo, tokens, and the values of secret-looking pairs, flags and headers, in a URL or in any text around one. */
 export function redactText(text: string): string {
   const hidden = text
-    .replace(/(:\/\/)[^\s/?#]*@/g, `$1${REDACTED}@`)
+    // A password may hold any character. Only a port, or no colon at all, shows that an `@` is part of the path.
+    .replace(/(:\/\/)(?:[^\s/?#:[]*:(?!\d+[/?])\S*|[^\s/?#]*)@/g, `$1${REDACTED}@`)
     .replace(
-      /(^|[?&;#\s])([\w.%[\]-]{1,64})=([^&;#\s>]*)/g,
+      /(^|\s)(--?[a-z][\w-]{1,64}) +(?:'[^']*'?|"[^"]*"?|[^\s-]\S*)/gi,
+      (pair: string, lead: string, flag: string) =>
+        isSecretName(flag) ? `${lead}${flag} ${REDACTED}` : pair,
+    )
+    .replace(
+      /(^|[?&;#,\s])([\w.%[\]-]{1,64})=('[^']*'|"[^"]*"|(?:(?!,[\w.-]{1,64}=)[^&;#\s>])*)/g,
       (pair: string, lead: string, name: string, value: string) => {
         if (isSecretName(name) || (name === 'code' && value.length >= 12))
           return `${lead}${name}=${REDACTED}`;
@@ -46,5 +63,5 @@ export function redactText(text: string): string {
     .replace(/"([\w-]{1,64})"(\s*:\s*)"[^"]*"?/g, (pair: string, name: string, colon: string) =>
       isSecretName(name) ? `"${name}"${colon}"${REDACTED}"` : pair,
     );
-  return redactTokens(hidden);
+  return redactTokens(hidden).replace(/.+/g, redactHeader);
 }

@@ -205,6 +205,7 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
     const storage = yield* storageOf(inner, call.cache.storage);
     const notes = storage && currentNotes(storage.store, inner.name);
     yield* wait(notes?.check());
+    if (notes?.failure) throw notes.failure;
     const live = (yield* liveCandidates(inner)).map(({ settings }) => settings);
     const { ttl, isOwn } = currentTtlOf(inner, live);
     if (storage && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))

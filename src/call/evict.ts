@@ -15,6 +15,11 @@ const LOCK_WAIT_MS = 5000;
 /** Evictions in one store take turns within this process, rather than poll for the lock. */
 const turns = new Queue<Store>();
 
+const isWithinBound = (bound: Bound, usage: Usage | undefined): boolean =>
+  usage !== undefined &&
+  usage.entries <= (bound.maxEntries ?? Infinity) &&
+  usage.bytes <= (bound.maxSize ?? Infinity);
+
 function* lock(store: Store): Steps<Unlock | undefined> {
   const deadline = performance.now() + LOCK_WAIT_MS;
   for (;;) {
@@ -31,9 +36,9 @@ function* evictNow(
   sparedKey: string,
 ): Steps<Evicted[]> {
   const { store } = storage;
-  const fits = ({ entries, bytes }: Usage): boolean =>
-    entries <= (bound.maxEntries ?? Infinity) && bytes <= (bound.maxSize ?? Infinity);
+  const fits = (usage: Usage | undefined): boolean => isWithinBound(bound, usage);
   const evicted: Evicted[] = [];
+  if (fits(yield* wait(store.peekUsage?.(name)))) return evicted;
   // If the lock cannot be had in time, the next write evicts for this one too.
   const unlock = yield* lock(store);
   if (!unlock) return evicted;
@@ -45,7 +50,7 @@ function* evictNow(
       if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
       // The search for a candidate may have scanned the store, and corrected the totals.
       if (fits(yield* wait(store.usage(name)))) break;
-      yield* removeEntry(storage, ref, header);
+      if (!(yield* removeEntry(storage, ref, header))) continue;
       evicted.push({ name: header?.meta.name ?? ref.name, id: ref.key, size: header?.size ?? 0 });
       if (fits(yield* wait(store.usage(name)))) break;
     }

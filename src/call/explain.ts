@@ -1,3 +1,4 @@
+import { BoundedMap } from '../bounded-map.js';
 import { formatDuration } from '../options/units.js';
 import type { Steps } from '../steps.js';
 import { listOfNames } from '../text.js';
@@ -24,7 +25,7 @@ export interface Explanation {
 }
 
 /** The functions for which a terminal has been told why they run again. */
-const hinted = new Set<string>();
+const hinted = new BoundedMap<string, true>(1000);
 
 function* whyMissed(
   call: Call<unknown>,
@@ -57,7 +58,7 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
     !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
   )
     return;
-  hinted.add(call.name + call.identity?.hash);
+  hinted.set(call.name + call.identity?.hash, true);
   if (miss.reason === 'file' || miss.reason === 'inner')
     return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
   const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;

@@ -1,5 +1,6 @@
+import { BoundedMap } from '../bounded-map.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../steps.js';
-import type { Store } from '../store/types.js';
+import { MOST_NAMES, type Store } from '../store/types.js';
 import {
   emptyRecord,
   type ExpiryPolicy,
@@ -26,7 +27,7 @@ const RUN = Math.random().toString(36).slice(2, 8);
 const histories = new WeakMap<Store, Map<string, History>>();
 
 function historyOf(store: Store, name: string): History {
-  const byName = histories.get(store) ?? new Map<string, History>();
+  const byName = histories.get(store) ?? new BoundedMap<string, History>(MOST_NAMES);
   const history = byName.get(name) ?? {
     changesSeen: noteChanges.count,
     codes: new Map<string, Set<string>>(),
@@ -34,7 +35,7 @@ function historyOf(store: Store, name: string): History {
   };
   if (history.changesSeen !== noteChanges.count)
     Object.assign(history, { earlier: undefined, changesSeen: noteChanges.count });
-  histories.set(store, byName.set(name, history));
+  if (!byName.has(name)) histories.set(store, byName.set(name, history));
   return history;
 }
 

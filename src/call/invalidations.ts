@@ -1,3 +1,4 @@
+import { skip } from '../disk/skip.js';
 import { attempt } from '../errors.js';
 import { Pause, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
@@ -7,7 +8,7 @@ import { sha256 } from '../text.js';
 // `refresh`, `delete` and `clear` leave a mark in a note of the function's, so that the entries of its callers miss.
 // Eviction and expiry leave none.
 
-const MOST_MARKS = 100;
+export const MOST_MARKS = 100;
 const LOCK_WAIT_MS = 2000;
 
 export interface Invalidations {
@@ -91,6 +92,17 @@ export function* invalidate(store: Store, name: string, keys?: string[]): Steps<
   yield* updateInvalidations(store, name, (before) => withMarks(before, keys));
 }
 
+/** A note that is out of reach is replaced by one that covers whatever it may have marked. */
+function* readForUpdate(store: Store, name: string): Steps<Invalidations> {
+  try {
+    return yield* readInvalidations(store, name);
+  } catch (error) {
+    skip(error, 'read');
+    const marks = withMarks(NO_INVALIDATIONS, undefined);
+    return { ...marks, writes: { urls: [], forgotten: marks.latest, swept: 0, entries: 0 } };
+  }
+}
+
 export function* updateInvalidations(
   store: Store,
   name: string,
@@ -105,7 +117,7 @@ export function* updateInvalidations(
   )
     yield new Pause(2);
   try {
-    const after = edit(yield* readInvalidations(store, name));
+    const after = edit(yield* readForUpdate(store, name));
     yield* wait(store.writeNote(name, 'invalidations', JSON.stringify(after)));
     markChanges.count++;
     return after;

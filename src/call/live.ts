@@ -1,3 +1,5 @@
+import { BoundedMap } from '../bounded-map.js';
+import { MOST_NAMES } from '../store/types.js';
 import type { Settings } from './settings.js';
 
 // The wrappers and HTTP clients of this process. A hit on an outer function calls none of the inner ones, so this is
@@ -12,22 +14,19 @@ export interface LiveCache {
 
 const live = new Set<WeakRef<LiveCache>>();
 const forgetting = new FinalizationRegistry<WeakRef<LiveCache>>((reference) => live.delete(reference));
-let found = new Map<string, WeakRef<LiveCache>[]>();
+const found = new BoundedMap<string, WeakRef<LiveCache>[]>(MOST_NAMES);
 
 export function registerLive(cache: LiveCache): void {
   const reference = new WeakRef(cache);
   live.add(reference);
   forgetting.register(cache, reference);
-  if (found.size > 0) found = new Map();
+  if (found.size > 0) found.clear();
 }
 
 /** Those with this name, or with `undefined` the clients that have none. */
 export function liveCaches(dir: string, name: string | undefined): LiveCache[] {
   const id = `${dir}\0${name}`;
-  if (!found.has(id))
-    found.set(
-      id,
-      [...live].filter((reference) => reference.deref()?.dir === dir && reference.deref()?.name === name),
-    );
-  return found.get(id)!.flatMap((reference) => reference.deref() ?? []);
+  const find = (): WeakRef<LiveCache>[] =>
+    [...live].filter((reference) => reference.deref()?.dir === dir && reference.deref()?.name === name);
+  return found.obtain(id, find).flatMap((reference) => reference.deref() ?? []);
 }

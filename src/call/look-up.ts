@@ -82,11 +82,12 @@ export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T
     entry = (yield* wait(cache.storage.store.read(call))) ?? (yield* readAliases(call));
     if (entry?.header.dependencies?.inner)
       entry = { ...entry, inner: yield* checkInnerCalls(call, entry.header, mode) };
+    if (readingNotes) yield readingNotes;
+    if (entry && cache.notes.failure) throw cache.notes.failure;
   } catch (error) {
     reportStoreFailure(call, error);
-    return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };
-  } finally {
     if (readingNotes) yield readingNotes;
+    return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };
   }
   if (!entry) return { tag: 'new' };
   const { header, inner } = entry;

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../bounded-map.js';
 import { invalidOption } from '../options/invalid.js';
 import type { Steps } from '../steps.js';
 import type { Store } from '../store/types.js';
@@ -6,7 +7,9 @@ import type { CurrentNotes } from './notes.js';
 import { type Mode, MODES, type Settings } from './settings.js';
 import type { Call } from './types.js';
 
-const refreshed = new WeakMap<Store, Set<string>>();
+/** An entry that was refreshed longer ago than this many others is computed once more. */
+const MOST_REFRESHED = 50_000;
+const refreshed = new WeakMap<Store, BoundedMap<string, true>>();
 
 export function parseMode(value: unknown, option: string): Mode {
   const mode = MODES.find((name) => name === (typeof value === 'string' && value.trim().toLowerCase()));
@@ -39,5 +42,8 @@ export function* beginRefresh({ cache, name }: Call<unknown>): Steps<void> {
 
 export function markRefreshed(call: Call<unknown>): void {
   const { store } = call.cache.storage;
-  refreshed.set(store, (refreshed.get(store) ?? new Set<string>()).add(call.key));
+  refreshed.set(
+    store,
+    (refreshed.get(store) ?? new BoundedMap<string, true>(MOST_REFRESHED)).set(call.key, true),
+  );
 }

@@ -1,5 +1,6 @@
+import { BoundedMap } from '../bounded-map.js';
 import { runEagerly, type Steps, unlessPending, wait } from '../steps.js';
-import type { Store } from '../store/types.js';
+import { MOST_NAMES, type Store } from '../store/types.js';
 import { markChanges, NO_INVALIDATIONS, readInvalidations } from './invalidations.js';
 import { noteChanges, readTtlOverride } from './record.js';
 
@@ -14,6 +15,8 @@ export class CurrentNotes {
   /** The TTL that was set with `fetchkeep ttl`. */
   ttlOverride: number | undefined;
   invalidations = NO_INVALIDATIONS;
+  /** Why they could not be read, if so. No entry that they may apply to is served then. */
+  failure: unknown;
   private readonly store: Store;
   private readonly name: string;
   private checkedAt = -Infinity;
@@ -33,10 +36,11 @@ export class CurrentNotes {
       if (marks instanceof Promise) marks.catch(() => undefined);
       this.ttlOverride = yield* readTtlOverride(this.store, this.name);
       this.invalidations = yield* wait(marks);
-    } catch {
-      // The read of the entry meets the same failure, and reports it.
+      this.failure = undefined;
+    } catch (error) {
+      this.failure = error;
     }
-    this.checkedAt = uptimeMs();
+    this.checkedAt = this.failure ? -Infinity : uptimeMs();
   }
 
   /** Reads them again when that is due. Gives a promise only if the store has to be waited for. */
@@ -55,7 +59,7 @@ export class CurrentNotes {
 const notesByStore = new WeakMap<Store, Map<string, CurrentNotes>>();
 
 export function currentNotes(store: Store, name: string): CurrentNotes {
-  const byName = notesByStore.get(store) ?? new Map<string, CurrentNotes>();
+  const byName = notesByStore.get(store) ?? new BoundedMap<string, CurrentNotes>(MOST_NAMES);
   if (!byName.has(name)) notesByStore.set(store, byName.set(name, new CurrentNotes(store, name)));
   return byName.get(name)!;
 }

@@ -50,9 +50,10 @@ process.stdout.on('error', (error) =>
 );
 // Through `exit`, so that temp files are removed.
 process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143));
-process
-  .removeAllListeners('warning')
-  .on('warning', (warning) => complain('warning:', warning.message, 'yellow'));
+process.removeAllListeners('warning').on('warning', (warning) => {
+  complain('warning:', warning.message, 'yellow');
+  if (codeOf(warning) === 'FETCHKEEP_NOT_REMOVED') process.exitCode = 1;
+});
 
 const program = new Command('fetchkeep')
   .description('Inspect and manage a fetchkeep cache.')

@@ -110,13 +110,14 @@ export function table(columns: Column[], rows: Cell[][]): { lines: string[]; hid
 /** Shows how far the work is, once it has taken a moment, and clears the line at the end. */
 export async function withProgress<T>(
   label: string,
-  work: (onProgress: (done: number, total: number) => void) => Promise<T>,
+  work: (onProgress?: (done: number, total: number) => void) => Promise<T>,
 ): Promise<T> {
+  if (!process.stderr.isTTY) return work();
   let nextDraw = performance.now() + 400;
   let isDrawn = false;
   try {
     return await work((done, total) => {
-      if (!process.stderr.isTTY || performance.now() < nextDraw) return;
+      if (performance.now() < nextDraw) return;
       [nextDraw, isDrawn] = [performance.now() + 100, true];
       process.stderr.write(`\r${label} ${Math.floor((done / total) * 100)}%`);
     });

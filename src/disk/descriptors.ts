@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { attempt } from '../errors.js';
 import { Semaphore } from '../semaphore.js';
+import { isBlocking, type Steps, wait } from '../steps.js';
 import { unobserved } from './observe.js';
 
 // How many files and sockets fetchkeep keeps open at once. Further work waits its turn.
@@ -9,6 +10,17 @@ import { unobserved } from './observe.js';
 const ASSUMED_LIMIT = 2048;
 /** Files are read and written by a pool of four threads, so more at once would be no faster. */
 export const openFiles = new Semaphore(8);
+
+/** For steps that keep a file open while they wait. A synchronous call has one open at most, and needs no turn. */
+export function* withOpenFile<T>(work: Steps<T>): Steps<T> {
+  if (isBlocking()) return yield* work;
+  yield* wait(openFiles.acquire());
+  try {
+    return yield* work;
+  } finally {
+    openFiles.release();
+  }
+}
 
 let limit: number | undefined;
 

@@ -15,7 +15,7 @@ import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import { Pause, type Steps } from '../steps.js';
 import { sha256 } from '../text.js';
-import { openFiles } from './descriptors.js';
+import { openFiles, withOpenFile } from './descriptors.js';
 import { Memo } from './memo.js';
 import { unobserved } from './observe.js';
 
@@ -97,7 +97,9 @@ export function* digestFile(dir: string, path: string, stats: BigIntStats): Step
   const isSmall = stats.size <= SMALL_BYTES;
   let unsettled = unsettledMs(stats);
   if (!isSmall && unsettled > 0 && unsettled <= SHORT_TICK_MS) [unsettled] = [0, yield new Pause(unsettled)];
-  const digest = isSmall ? sha256(unobserved(() => readFileSync(path))) : yield* hashLarge(path);
+  const digest = isSmall
+    ? sha256(unobserved(() => readFileSync(path)))
+    : yield* stats.size < BYTES_PER_TURN ? hashLarge(path) : withOpenFile(hashLarge(path));
   if (unsettled <= 0) digestsOf(dir).set(id, [stamp, digest]);
   return digest;
 }

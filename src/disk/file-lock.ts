@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
-import { codeOf } from '../errors.js';
+import { BoundedMap } from '../bounded-map.js';
+import { attempt, codeOf } from '../errors.js';
 import { readText, removeFile } from './file-system.js';
 import { holdLease, LEASE_MS, RENEW_MS } from './lease.js';
 import { linkOwnerFile, writeOwner } from './lock-owner-file.js';
@@ -10,7 +11,11 @@ const EMPTY_LOCK_MS = 700;
 /** A lease this old has ended, however far two machines' clocks may differ. */
 const LONG_DEAD_MS = 15 * 60_000;
 
-const sightings = new Map<string, { state: string; since: number }>();
+const RELEASE_RETRY_MS = 50;
+
+const sightings = new BoundedMap<string, { state: string; since: number }>(10_000);
+/** This thread's locks whose release has failed, as for lack of a descriptor. Others see a live owner, and wait. */
+const unreleased = new Set<string>();
 
 /** Whether the file at `path`, which `owner` keeps fresh while it lives, was left behind. */
 export function isAbandoned(path: string, owner: string): boolean {
@@ -23,7 +28,6 @@ export function isAbandoned(path: string, owner: string): boolean {
   const state = `${owner} ${stats.ino} ${stats.mtimeMs}`;
   let sighting = sightings.get(path);
   if (sighting?.state !== state) {
-    if (sightings.size > 10_000) sightings.clear();
     sightings.set(path, (sighting = { state, since: performance.now() }));
   }
   return performance.now() - sighting.since > (owner === '' ? EMPTY_LOCK_MS : LEASE_MS);
@@ -33,6 +37,19 @@ export function isAbandoned(path: string, owner: string): boolean {
 function writeLock(path: string): () => void {
   writeOwner(path);
   return holdLease({ file: path });
+}
+
+function releaseIfOwn(path: string): void {
+  if (readText(path) === ownerId()) removeFile(path);
+  unreleased.delete(path);
+}
+
+function releaseLater(path: string): void {
+  unreleased.add(path);
+  const timer = setInterval(() => {
+    if (unreleased.has(path)) attempt(() => releaseIfOwn(path));
+    if (!unreleased.has(path)) clearInterval(timer);
+  }, RELEASE_RETRY_MS).unref();
 }
 
 function create(path: string): (() => void) | undefined {
@@ -46,8 +63,13 @@ function create(path: string): (() => void) | undefined {
   const since = performance.now();
   return () => {
     endLease();
-    // A lock held for long may have lapsed and gone to someone else.
-    if (performance.now() - since < RENEW_MS || readText(path) === ownerId()) removeFile(path);
+    try {
+      // A lock held for long may have lapsed and gone to someone else.
+      if (performance.now() - since < RENEW_MS) removeFile(path);
+      else releaseIfOwn(path);
+    } catch {
+      releaseLater(path);
+    }
   };
 }
 
@@ -68,6 +90,8 @@ export function breakIfAbandoned(path: string): boolean {
   return true;
 }
 
+/** Gives the function that releases it, which never fails. */
 export function tryFileLock(path: string): (() => void) | undefined {
+  if (unreleased.has(path)) releaseIfOwn(path);
   return create(path) ?? (breakIfAbandoned(path) ? create(path) : undefined);
 }

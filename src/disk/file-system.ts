@@ -1,6 +1,13 @@
-import { randomUUID } from 'node:crypto';
-import { type Dirent, readdirSync, readFileSync, renameSync, unlinkSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import {
+  accessSync,
+  constants,
+  type Dirent,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  unlinkSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { attempt, codeOf } from '../errors.js';
 import { eager, Pause, type Steps } from '../steps.js';
 
@@ -33,6 +40,10 @@ export function listFolder(path: string): Dirent[] {
   return ifPresent(() => readdirSync(path, { withFileTypes: true })) ?? [];
 }
 
+export function isWritable(path: string): boolean {
+  return attempt(() => accessSync(path, constants.W_OK) ?? true) === true;
+}
+
 /** Windows refuses a rename while a reader or a virus scanner has either file open. */
 export const renameWithRetries = eager(function* (from: string, to: string): Steps<void> {
   for (let delay = 5; ; delay *= 2) {
@@ -40,6 +51,8 @@ export const renameWithRetries = eager(function* (from: string, to: string): Ste
       return renameSync(from, to);
     } catch (error) {
       if (delay > 320 || !['EPERM', 'EACCES', 'EBUSY'].includes(codeOf(error) ?? '')) throw error;
+      // No wait mends a folder that may not be written to.
+      if (!isWritable(dirname(to))) throw error;
       yield new Pause(delay);
     }
   }
@@ -53,16 +66,4 @@ export function removeAtExit(path: string): () => void {
     process.once('exit', () => toRemoveAtExit?.forEach((file) => attempt(() => removeFile(file))));
   (toRemoveAtExit ??= new Set()).add(path);
   return () => void (toRemoveAtExit?.delete(path) && attempt(() => removeFile(path)));
-}
-
-/** Replaces a file outside the cache in one step. Whatever happens, no partial file stays beside it. */
-export async function replaceFile(path: string, write: (temp: string) => Promise<void>): Promise<void> {
-  const temp = join(dirname(path), `.fetchkeep-${randomUUID()}.tmp`);
-  const removeTemp = removeAtExit(temp);
-  try {
-    await write(temp);
-    await renameWithRetries(temp, path);
-  } finally {
-    removeTemp();
-  }
 }

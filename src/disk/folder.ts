@@ -6,14 +6,15 @@ import {
   openSync,
   rmSync,
   statSync,
+  writeFile,
   writeFileSync,
   writevSync,
 } from 'node:fs';
-import { dirname, join, sep } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
 import { attempt, codeOf, FetchkeepError } from '../errors.js';
-import { load } from '../load.js';
 import { type Awaitable, eager, isBlocking, type Steps, wait } from '../steps.js';
 import { sha256 } from '../text.js';
+import { withOpenFile } from './descriptors.js';
 import { breakIfAbandoned, isAbandoned, tryFileLock } from './file-lock.js';
 import {
   listFolder,
@@ -24,6 +25,7 @@ import {
   renameWithRetries,
 } from './file-system.js';
 import { OWNER_PATTERN, ownerId, ownerState } from './owner.js';
+import { orSkip } from './skip.js';
 import { useTime } from './use-time.js';
 
 /** Up to this size, I/O is synchronous: a trip through the thread pool would cost more than it saves. */
@@ -41,14 +43,10 @@ export function portableName(name: string): string {
 
 let nextTemp = 0;
 
-async function writeLarge(path: string, chunks: Uint8Array[]): Promise<void> {
-  const { open } = load('node:fs/promises') as typeof import('node:fs/promises');
-  const handle = await open(path, 'a');
-  try {
-    for (const chunk of chunks) await handle.writeFile(chunk);
-  } finally {
-    await handle.close();
-  }
+function appendAsync(fd: number, chunk: Uint8Array): Promise<void> {
+  return new Promise((resolve, reject) =>
+    writeFile(fd, chunk, (error) => (error ? reject(error) : resolve())),
+  );
 }
 
 /** The cache folder: makes it when first written to, and keeps its temp files and locks in one place. */
@@ -99,13 +97,35 @@ export class Folder {
     }
   }
 
-  tempPath(): string {
-    return `${this.work}${sep}${ownerId()}.${nextTemp++}.tmp`;
+  tempPath(folder = this.work): string {
+    return `${folder}${sep}${ownerId()}.${nextTemp++}.tmp`;
   }
 
   tryLock(id: string): (() => void) | undefined {
     if (!this.swept) attempt(() => this.sweep());
     return this.within(this.work, () => tryFileLock(`${this.work}${sep}${id}.lock`));
+  }
+
+  private *create(temp: string, chunks: Uint8Array[], size: number): Steps<void> {
+    // The kernel stamps files by a coarse clock, which would not tell quick writes apart.
+    const usedAt = useTime() / 1000;
+    const fd = this.within(this.work, () => openSync(temp, 'wx', PRIVATE_FILE));
+    try {
+      if (size > SYNC_BYTES) {
+        for (const chunk of chunks)
+          if (isBlocking() || chunk.length <= SYNC_BYTES / 4) writeFileSync(fd, chunk);
+          else yield appendAsync(fd, chunk);
+      } else if (size > 0 && writevSync(fd, chunks) !== size) {
+        throw Object.assign(new Error('ENOSPC: the disk took only part of a write'), {
+          code: 'ENOSPC',
+          syscall: 'write',
+        });
+      }
+      // Where times cannot be set, only the order of eviction is coarser.
+      attempt(() => futimesSync(fd, usedAt, usedAt));
+    } finally {
+      closeSync(fd);
+    }
   }
 
   /** Writes a temp file and hands it to `publish`. Whatever fails, no partial file stays. */
@@ -116,20 +136,9 @@ export class Folder {
   ): Steps<void> {
     const temp = this.tempPath();
     const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-    // The kernel stamps files by a coarse clock, which would not tell quick writes apart.
-    const usedAt = useTime() / 1000;
-    const fd = this.within(this.work, () => openSync(temp, 'wx', PRIVATE_FILE));
+    const creating = this.create(temp, chunks, size);
     try {
-      try {
-        if (size > SYNC_BYTES && isBlocking()) for (const chunk of chunks) writeFileSync(fd, chunk);
-        else if (size > SYNC_BYTES) yield* wait(writeLarge(temp, chunks));
-        else if (size > 0 && writevSync(fd, chunks) !== size)
-          throw new Error('ENOSPC: the disk took only part of a write');
-        // Where times cannot be set, only the order of eviction is coarser.
-        attempt(() => futimesSync(fd, usedAt, usedAt));
-      } finally {
-        closeSync(fd);
-      }
+      yield* size > SYNC_BYTES ? withOpenFile(creating) : creating;
       yield* wait(publish(temp));
     } catch (error) {
       attempt(() => removeFile(temp));
@@ -147,22 +156,24 @@ export class Folder {
   }
 
   /** Removes the temp files, locks and pins of processes that are gone, and counts them. */
-  sweep(dryRun = false): number {
-    this.swept = true;
-    let count = 0;
-    for (const file of listFolder(this.work)) {
-      const path = join(this.work, file.name);
-      // A temp folder is an archive that was being unpacked.
-      if (!file.isFile() && !(file.isDirectory() && file.name.endsWith('.tmp'))) continue;
-      if (/\.lock(\.break)*$/.test(file.name)) {
-        if (dryRun ? isAbandoned(path, readText(path) ?? '') : breakIfAbandoned(path)) count++;
-      } else if (OWNER_PATTERN.test(file.name) && isLeftover(path, file.name)) {
-        if (!dryRun) rmSync(path, { recursive: true, force: true });
-        count++;
-      }
-    }
-    return count;
+  sweep(dryRun = false, folder = this.work): number {
+    this.swept ||= folder === this.work;
+    const files = orSkip(folder, 'read', () => listFolder(folder)) ?? [];
+    // A temp folder is an archive that was being unpacked.
+    return files
+      .filter((file) => file.isFile() || (file.isDirectory() && file.name.endsWith('.tmp')))
+      .map((file) => join(folder, file.name))
+      .filter((path) => orSkip(path, 'removed', () => removeIfLeftover(path, dryRun))).length;
   }
+}
+
+function removeIfLeftover(path: string, dryRun: boolean): boolean {
+  const name = basename(path);
+  if (/\.lock(\.break)*$/.test(name))
+    return dryRun ? isAbandoned(path, readText(path) ?? '') : breakIfAbandoned(path);
+  if (!OWNER_PATTERN.test(name) || !isLeftover(path, name)) return false;
+  if (!dryRun) rmSync(path, { recursive: true, force: true });
+  return true;
 }
 
 /** A temp file has no lease, so one from another machine counts as left over an hour after its last change. */

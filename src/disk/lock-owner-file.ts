@@ -64,7 +64,7 @@ export function linkOwnerFile(lock: string): (() => void) | undefined {
   } catch (error) {
     if (codeOf(error) === 'EEXIST') throw error;
     if (codeOf(error) === 'ENOENT') ownerFile.remove();
-    else foldersWithoutLinks.add(folder);
+    else if (!/^(ENOSPC|EDQUOT|EMLINK)$/.test(codeOf(error) ?? '')) foldersWithoutLinks.add(folder);
     return undefined;
   }
   ownerFile.links++;

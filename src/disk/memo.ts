@@ -1,9 +1,12 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { BoundedMap } from '../bounded-map.js';
 import { attempt } from '../errors.js';
 import { sha256 } from '../text.js';
 
 const MOST_ITEMS = 500;
+/** A process holds this many times as many items as it saves. */
+const HELD_PER_SAVED = 3;
 const opened = new Map<string, Memo<unknown>>();
 
 /** Facts that are slow to work out, kept between runs in one checksummed file. Losing it costs only time. */
@@ -26,9 +29,10 @@ export class Memo<T> {
 
   private load(): Map<string, T> {
     const text = attempt(() => readFileSync(this.path, 'utf8')) ?? '';
-    return new Map(
-      text.slice(0, 64) === sha256(text.slice(64)) ? (JSON.parse(text.slice(64)) as [string, T][]) : [],
-    );
+    const items = new BoundedMap<string, T>(this.capacity * HELD_PER_SAVED);
+    if (text.slice(0, 64) === sha256(text.slice(64)))
+      for (const [id, item] of JSON.parse(text.slice(64)) as [string, T][]) items.set(id, item);
+    return items;
   }
 
   get(id: string): T | undefined {
@@ -36,8 +40,7 @@ export class Memo<T> {
   }
 
   set(id: string, item: T): void {
-    (this.items ??= this.load()).delete(id);
-    this.items.set(id, item);
+    (this.items ??= this.load()).set(id, item);
     if (this.unsaved) return;
     this.unsaved = true;
     // Saved at exit, since the cache folder may not exist before the first entry is written.

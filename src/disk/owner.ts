@@ -6,13 +6,19 @@ import { sha256 } from '../text.js';
 /** Matches `machine-pid-thread-start-nonce`. */
 export const OWNER_PATTERN = /^[0-9a-f]{12}-\d+-\d+-\d+-[0-9a-z]+/;
 
+const ENDED = 'ended';
+
 let self: { machine: string; id: string } | undefined;
 
-/** On Linux, a thread's start time tells it from a later one with the same number. */
+/** On Linux, a thread's start time tells it from a later one with the same number. Nothing if it cannot be read. */
 function threadStart(pid: number, thread: number): string | undefined {
-  const stat = attempt(() => readFileSync(`/proc/${pid}/task/${thread}/stat`, 'latin1'));
-  const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return fields && (/[ZX]/.test(fields[0] ?? '') ? 'ended' : fields[19]);
+  try {
+    const stat = readFileSync(`/proc/${pid}/task/${thread}/stat`, 'latin1');
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return /[ZX]/.test(fields[0] ?? '') ? ENDED : fields[19];
+  } catch (error) {
+    return ['ENOENT', 'ESRCH'].includes(codeOf(error) ?? '') ? ENDED : undefined;
+  }
 }
 
 function identify(): { machine: string; id: string } {
@@ -24,7 +30,7 @@ function identify(): { machine: string; id: string } {
   ).slice(0, 12);
   const [pid, , task] = attempt(() => readlinkSync('/proc/thread-self').split('/')) ?? [];
   const thread = Number(pid) === process.pid ? Number(task) : 0;
-  const start = (thread && threadStart(process.pid, thread)) || 0;
+  const start = (thread && Number(threadStart(process.pid, thread))) || 0;
   return {
     machine,
     id: [machine, process.pid, thread, start, Math.random().toString(36).slice(2, 10) || 0].join('-'),
@@ -45,8 +51,8 @@ export function ownerState(id: string): 'alive' | 'dead' | 'unknown' {
   } catch (error) {
     // Another user's process may be hidden in /proc, so its absence there proves nothing.
     if (codeOf(error) === 'ESRCH') return 'dead';
-    if (threadStart(Number(pid), Number(pid)) === undefined) return 'unknown';
+    if (!Number(threadStart(Number(pid), Number(pid)))) return 'unknown';
   }
-  if (start === '0') return 'unknown';
-  return threadStart(Number(pid), Number(thread)) === start ? 'alive' : 'dead';
+  const found = start === '0' ? undefined : threadStart(Number(pid), Number(thread));
+  return found === undefined ? 'unknown' : found === start ? 'alive' : 'dead';
 }

@@ -3,8 +3,8 @@ import { copyFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { openFiles } from '../disk/descriptors.js';
 import { digestPath } from '../disk/digest.js';
-import { replaceFile } from '../disk/file-system.js';
 import { Memo } from '../disk/memo.js';
+import { replaceFile } from '../disk/replace-file.js';
 import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { runAsync } from '../steps.js';
 import { safeFileName } from '../store/downloads.js';
@@ -33,6 +33,8 @@ export async function copyTo(cacheDir: string, path: string, to: string): Promis
   for (const name of readdirSync(path, { recursive: true, encoding: 'utf8' }))
     if (lstatSync(join(path, name)).isFile())
       await copyOne(cacheDir, join(path, name), resolve(to, name), false);
+    // Where a folder cannot be made, the copy of a file in it says so.
+    else attempt(() => mkdirSync(resolve(to, name), { recursive: true }));
   return resolve(to);
 }
 

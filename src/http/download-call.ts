@@ -1,6 +1,6 @@
 import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { recordFile, recordOutput } from '../call/dependencies.js';
 import { reportStoreFailure } from '../call/report.js';
 import type { Computed, FoundEntry } from '../call/types.js';
@@ -18,7 +18,8 @@ import type { Answer, Transfer } from './transfer.js';
 import { type Checksum, DEFAULT_MAX_BODY, type HttpSettings, isSuccess } from './types.js';
 import { isSafe } from './writes.js';
 
-const DISK_FAILURES = /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO)$/;
+const DISK_FAILURES =
+  /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO|EMFILE|ENFILE|EISDIR|ELOOP|EBUSY|EXDEV)$/;
 
 /** A temp folder for downloads while the cache folder fails. It is never removed, since its paths were handed out. */
 let fallbackFolder: string | undefined;
@@ -144,7 +145,7 @@ export class DownloadCall extends HttpCall<string> {
       // Another process can hold this lock only with a store that has no locks. The transfer then gets a file of its own.
       return await this.fetchTo(
         transfer,
-        unlock ? partial.path : join(folder.work, this.tempName()),
+        unlock ? partial.path : join(dirname(partial.path), this.tempName()),
         expired,
       ).finally(unlock);
     } catch (cause) {

@@ -10,9 +10,9 @@ import type { NamedCache } from '../call/named-cache.js';
 import { Queue } from '../call/queue.js';
 import { reportStoreFailure } from '../call/report.js';
 import type { Call } from '../call/types.js';
-import { type Awaitable, quietly, runEagerly, type Steps, wait } from '../steps.js';
+import { type Awaitable, eager, quietly, runEagerly, type Steps, wait } from '../steps.js';
 import { downloadPathOf } from '../store/remove.js';
-import type { Store } from '../store/types.js';
+import type { Listed, Store } from '../store/types.js';
 
 // After a write, the stored responses of its URL are dropped, whatever headers they were asked for with.
 //
@@ -40,17 +40,20 @@ function withWrite(before: Invalidations, keys: string[]): Invalidations {
 function* sweep({ storage, name }: NamedCache, marks: Invalidations): Steps<void> {
   const { store, downloads } = storage;
   let entries = 0;
-  for (const listed of yield* wait(store.list(name))) {
-    const { header } = listed;
-    // An entry of release 8313d9c does not name its URL. The marks keep it from being served.
-    if (header?.meta.url === undefined || !isOverwritten(marks, header.meta.url, header)) {
-      entries++;
-      continue;
+  function* sweepPage(page: Listed[]): Steps<void> {
+    for (const listed of page) {
+      const { header } = listed;
+      // An entry of release 8313d9c does not name its URL. The marks keep it from being served.
+      if (header?.meta.url === undefined || !isOverwritten(marks, header.meta.url, header)) {
+        entries++;
+        continue;
+      }
+      yield* wait(store.remove(listed));
+      const path = downloadPathOf(storage, listed, header);
+      if (path !== undefined) downloads.release(path);
     }
-    yield* wait(store.remove(listed));
-    const path = downloadPathOf(storage, listed, header);
-    if (path !== undefined) downloads.release(path);
   }
+  yield* wait(store.list(name, eager(sweepPage)));
   yield* updateInvalidations(store, name, (now) => ({
     ...now,
     writes: { ...(now.writes ?? NO_WRITES), swept: marks.latest, entries },

@@ -69,7 +69,9 @@ async function unpack(call: HttpCall<string>, archive: string, temp: string): Pr
     await publish(temp, archive, manifest);
     return manifest;
   } catch (cause) {
-    const code = /^(ENOSPC|EDQUOT|EROFS|EACCES)$/.test(codeOf(cause) ?? '') ? 'WRITE_FAILED' : 'BAD_ARCHIVE';
+    const code = /^(ENOSPC|EDQUOT|EROFS|EACCES|EMFILE|ENFILE)$/.test(codeOf(cause) ?? '')
+      ? 'WRITE_FAILED'
+      : 'BAD_ARCHIVE';
     const message = `${url} cannot be unpacked: ${messageOf(cause)}. Without \`extract\` you get the file itself, which is at ${archive}.`;
     throw new FetchkeepError(code, printable(message), { url, path: archive, cause });
   } finally {
@@ -109,7 +111,7 @@ function* account(call: HttpCall<string>, key: string, unpacked: number): Steps<
 }
 
 async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Manifest> {
-  const { folder } = call.cache.storage;
+  const { folder, downloads } = call.cache.storage;
   // The cache has failed, and the download lies in a temp folder of this process.
   if (!isWithin(archive, folder.root))
     return unpack(call, archive, `${archive}.${basename(folder.tempPath())}`);
@@ -120,7 +122,10 @@ async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Mani
       continue;
     }
     try {
-      return intactManifest(archive) ?? (await turns.run(() => unpack(call, archive, folder.tempPath())));
+      return (
+        intactManifest(archive) ??
+        (await turns.run(() => unpack(call, archive, folder.tempPath(attempt(() => downloads.makeWork())))))
+      );
     } finally {
       unlock?.();
     }

@@ -1,4 +1,4 @@
-import { isSecretName, REDACTED, redactText } from '../redact.js';
+import { isSecretFlag, isSecretName, REDACTED, redactText } from '../redact.js';
 import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf } from '../shapes.js';
 import { printable } from '../text.js';
 import { typeOf } from '../values/table.js';
@@ -40,7 +40,7 @@ function show(value: unknown, depth: number): string {
       return `[${show(value[0], depth)}, ${REDACTED}]`;
     return depth > 2 || value.length > 50
       ? `[${value.length} items]`
-      : `[${listOf(value, (item) => show(item, depth + 1))}]`;
+      : `[${listOf(value.entries(), ([index, item]) => (isSecretFlag(value[index - 1]) ? REDACTED : show(item, depth + 1)))}]`;
   }
   const className = isPlainPrototype(prototypeOf(value)) ? '' : (classOf(value)?.name ?? '');
   const braced = <T>(items: Iterable<T>, showOne: (item: T) => string): string =>
@@ -80,7 +80,7 @@ export function preview(args: readonly unknown[], secret: readonly boolean[] = [
   return shorten(
     listOf(
       [...args.entries()].filter(([, value]) => !isAbortSignal(value)),
-      ([index, value]) => (secret[index] ? REDACTED : show(value, 0)),
+      ([index, value]) => (secret[index] || isSecretFlag(args[index - 1]) ? REDACTED : show(value, 0)),
     ),
   );
 }

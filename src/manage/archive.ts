@@ -4,13 +4,14 @@ import { type FileHandle, open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { mergeRecord } from '../call/record.js';
 import { hashFile } from '../disk/digest.js';
-import { PRIVATE_FILE, replaceFile } from '../disk/file-system.js';
+import { PRIVATE_FILE } from '../disk/file-system.js';
+import { replaceFile } from '../disk/replace-file.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
 import { toEntry } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf } from '../store/remove.js';
 import type { Entry, Ref } from '../store/types.js';
-import type { Item } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import type { Moved, Progressing } from './types.js';
 import { readChecked } from './verify.js';
 
@@ -30,47 +31,74 @@ function frameBytes(frame: Frame): Buffer {
   return bytes;
 }
 
-async function* framesOf(items: Item[], moved: Moved, { onProgress }: Progressing): AsyncGenerator<Buffer> {
-  yield SIGNATURE;
-  const named = new Set<string>();
-  for (const [index, item] of items.entries()) {
-    const checked = await readChecked(item);
-    onProgress?.(index + 1, items.length);
-    if (checked.tag !== 'whole') {
-      moved.skipped++;
-      continue;
-    }
-    const { header, body } = checked.entry;
-    for (const type of named.has(item.name) ? [] : (['record', 'ttl'] as const)) {
-      const text = await item.storage.store.readNote(item.name, type);
-      if (text !== undefined) yield frameBytes({ type, name: item.name, text });
-    }
-    named.add(item.name);
-    yield Buffer.concat([
-      frameBytes({
-        type: 'entry',
-        key: item.key,
-        head: header.bytes.length,
-        body: body.length,
-        file: header.meta.download?.size ?? 0,
-      }),
-      header.bytes,
-    ]);
-    for (let at = 0; at < body.length; at += SLICE_BYTES) yield body.subarray(at, at + SLICE_BYTES);
-    const path = downloadPathOf(item.storage, item, header);
-    if (path !== undefined) yield* createReadStream(path, { highWaterMark: 1 << 20 });
-    moved.entries++;
-    moved.bytes += header.size;
+/** Appends to a file in large writes, and hashes all of it. */
+class ArchiveWriter {
+  private readonly handle: FileHandle;
+  private readonly hash = createHash('sha256');
+  private readonly buffer = Buffer.allocUnsafeSlow(1 << 20);
+  private length = 0;
+
+  constructor(handle: FileHandle) {
+    this.handle = handle;
+  }
+
+  private async flush(): Promise<void> {
+    const bytes = this.buffer.subarray(0, this.length);
+    this.hash.update(bytes);
+    await this.handle.writeFile(bytes);
+    this.length = 0;
+  }
+
+  async write(...chunks: Buffer[]): Promise<void> {
+    for (const chunk of chunks)
+      for (let at = 0; at < chunk.length;) {
+        const copied = chunk.copy(this.buffer, this.length, at);
+        at += copied;
+        if ((this.length += copied) === this.buffer.length) await this.flush();
+      }
+  }
+
+  async end(): Promise<void> {
+    await this.flush();
+    await this.handle.writeFile(this.hash.digest());
   }
 }
 
-async function* signed(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const hash = createHash('sha256');
-  for await (const chunk of chunks) {
-    hash.update(chunk);
-    yield chunk;
-  }
-  yield hash.digest();
+async function writeFrames(
+  writer: ArchiveWriter,
+  inventory: Inventory,
+  options: Progressing,
+): Promise<Moved> {
+  const moved = { entries: 0, bytes: 0, skipped: 0 };
+  const advance = await inventory.progress(options);
+  const named = new Set<string>();
+  await writer.write(SIGNATURE);
+  await inventory.pages(async (items, storage) => {
+    for (const item of items) {
+      const checked = await readChecked(item);
+      advance();
+      if (checked.tag !== 'whole') {
+        moved.skipped++;
+        continue;
+      }
+      const { header, body } = checked.entry;
+      for (const type of named.has(item.name) ? [] : (['record', 'ttl'] as const)) {
+        const text = await storage.store.readNote(item.name, type);
+        if (text !== undefined) await writer.write(frameBytes({ type, name: item.name, text }));
+      }
+      named.add(item.name);
+      const sizes = { head: header.bytes.length, body: body.length, file: header.meta.download?.size ?? 0 };
+      await writer.write(frameBytes({ type: 'entry', key: item.key, ...sizes }), header.bytes, body);
+      const path = downloadPathOf(storage, item, header);
+      if (path !== undefined)
+        for await (const chunk of createReadStream(path, { highWaterMark: 1 << 20 }))
+          await writer.write(chunk as Buffer);
+      moved.entries++;
+      moved.bytes += header.size;
+    }
+  });
+  await writer.end();
+  return moved;
 }
 
 async function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
@@ -91,7 +119,11 @@ async function readAt(handle: FileHandle, position: number, length: number): Pro
 const isArchive = async (handle: FileHandle): Promise<boolean> =>
   (await readAt(handle, 0, SIGNATURE.length)).equals(SIGNATURE);
 
-export async function exportArchive(items: Item[], path: string, options: Progressing): Promise<Moved> {
+export async function exportArchive(
+  inventory: Inventory,
+  path: string,
+  options: Progressing,
+): Promise<Moved> {
   const existing = statSync(path, { throwIfNoEntry: false });
   const handle = existing?.isFile() ? await open(path) : undefined;
   if (existing && !(handle && (existing.size === 0 || (await isArchive(handle))))) {
@@ -103,15 +135,11 @@ export async function exportArchive(items: Item[], path: string, options: Progre
     );
   }
   await handle?.close();
-  const moved = { entries: 0, bytes: 0, skipped: 0 };
   try {
-    await replaceFile(path, (temp) =>
-      pipeline(
-        signed(framesOf(items, moved, options)),
-        createWriteStream(temp, { mode: PRIVATE_FILE, highWaterMark: 1 << 20 }),
-      ),
-    );
-    return moved;
+    return await replaceFile(path, async (temp) => {
+      const file = await open(temp, 'wx', PRIVATE_FILE);
+      return writeFrames(new ArchiveWriter(file), inventory, options).finally(() => file.close());
+    });
   } catch (cause) {
     throw new FetchkeepError(
       'BAD_ARCHIVE',

@@ -1,15 +1,18 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { BoundedMap } from '../bounded-map.js';
 import { isExpired, type Lifetime, recordedInnerExpiry, recordedLifetime } from '../call/expiry.js';
-import { isSuperseded, type Notes, readNotes } from '../call/record.js';
+import { NO_INVALIDATIONS } from '../call/invalidations.js';
+import { emptyRecord, isSuperseded, type Notes, readNotes } from '../call/record.js';
 import { inFull, storageOf } from '../call/used-calls.js';
+import { skip } from '../disk/skip.js';
 import { messageOf, warnOnce } from '../errors.js';
-import { runAsync } from '../steps.js';
+import { type Awaitable, runAsync } from '../steps.js';
 import { DRIVERS } from '../store/drivers.js';
 import { type Damage, type InnerCall, isDamage } from '../store/header.js';
 import { type OpenStore, openStore, parseStore } from '../store/open.js';
-import type { Listed, StoreOption } from '../store/types.js';
-import type { EntryInfo } from './types.js';
+import { type Listed, MOST_NAMES, type StoreOption, type Usage } from '../store/types.js';
+import type { EntryInfo, Progressing } from './types.js';
 
 export interface Item extends Listed {
   storage: OpenStore;
@@ -32,7 +35,14 @@ export async function findStores(dir: string, store: StoreOption | undefined): P
   return storages;
 }
 
-/** That of an entry whose header cannot be read. */
+const UNREAD_NOTES: Notes = {
+  record: emptyRecord(false),
+  override: undefined,
+  invalidations: NO_INVALIDATIONS,
+  currentCodes: new Set(),
+  usedCodes: new Set(),
+};
+/** That of an entry whose header or notes cannot be read. */
 const UNKNOWN_LIFETIME: Lifetime = { expiresAt: Infinity, grace: 0 };
 
 /** Reads the notes of each function once. */
@@ -40,8 +50,11 @@ export class NoteReader {
   private readonly read = new Map<OpenStore, Map<string, Notes>>();
 
   async notesOf(storage: OpenStore, name: string): Promise<Notes> {
-    const byName = this.read.get(storage) ?? new Map<string, Notes>();
-    if (!byName.has(name)) this.read.set(storage, byName.set(name, await readNotes(storage.store, name)));
+    const byName = this.read.get(storage) ?? new BoundedMap<string, Notes>(MOST_NAMES);
+    if (!byName.has(name)) {
+      const notes = await readNotes(storage.store, name).catch((error: unknown) => skip(error, 'read'));
+      this.read.set(storage, byName.set(name, notes ?? UNREAD_NOTES));
+    }
     return byName.get(name)!;
   }
 
@@ -55,42 +68,91 @@ export class NoteReader {
   }
 }
 
-async function toItem(
-  { name, key, size, usedAt, header }: Listed,
-  storage: OpenStore,
-  reader: NoteReader,
-): Promise<Item> {
-  const notes = await reader.notesOf(storage, name);
-  const inner = [];
-  for (const listed of header?.dependencies?.inner ?? []) inner.push(await reader.expiryOf(listed, storage));
-  const lifetime = header ? recordedLifetime(header, notes, inner) : UNKNOWN_LIFETIME;
-  const superseded = header !== undefined && isSuperseded(header, notes);
-  return { name, key, size, usedAt, header, storage, notes, lifetime, superseded };
-}
-
-/** Every entry with its expiry, from the headers alone. A store that is corrupt as a whole goes to `onCorrupt`. */
-export async function takeInventory(
-  storages: OpenStore[],
-  name: string | undefined,
-  onCorrupt?: (storage: OpenStore, error: Damage) => void,
-): Promise<Item[]> {
+async function toItems(page: Listed[], storage: OpenStore, reader: NoteReader): Promise<Item[]> {
   const items: Item[] = [];
-  const reader = new NoteReader();
-  for (const storage of storages) {
-    try {
-      for (const listed of await storage.store.list(name)) items.push(await toItem(listed, storage, reader));
-    } catch (error) {
-      if (!isDamage(error)) throw error;
-      if (onCorrupt) onCorrupt(storage, error);
-      else
-        warnOnce(
-          storage.folder.root,
-          'DAMAGED_ENTRY',
-          `${messageOf(error)} The next write, \`clear\` or \`prune\` starts it anew.`,
-        );
-    }
+  let latest: { name: string; notes: Notes } | undefined;
+  for (const { name, key, size, usedAt, header } of page) {
+    if (latest?.name !== name) latest = { name, notes: await reader.notesOf(storage, name) };
+    const { notes } = latest;
+    const inner = [];
+    for (const listed of header?.dependencies?.inner ?? [])
+      inner.push(await reader.expiryOf(listed, storage));
+    const lifetime =
+      header && notes !== UNREAD_NOTES ? recordedLifetime(header, notes, inner) : UNKNOWN_LIFETIME;
+    const superseded = header !== undefined && isSuperseded(header, notes);
+    items.push({ name, key, size, usedAt, header, storage, notes, lifetime, superseded });
   }
   return items;
+}
+
+/** Some entries with their expiry, from the headers alone. Each use reads them anew, and holds only a page at a time. */
+export class Inventory {
+  readonly storages: OpenStore[];
+  private readonly name: string | undefined;
+  private readonly isWanted: (item: Item) => boolean;
+
+  constructor(storages: OpenStore[], name?: string, isWanted: (item: Item) => boolean = () => true) {
+    this.storages = storages;
+    this.name = name;
+    this.isWanted = isWanted;
+  }
+
+  /** A store that is corrupt as a whole goes to `onCorrupt`. */
+  async pages(
+    onPage: (items: Item[], storage: OpenStore) => Awaitable<unknown>,
+    onCorrupt = warnOfCorrupt,
+  ): Promise<void> {
+    const reader = new NoteReader();
+    for (const storage of this.storages) {
+      try {
+        await storage.store.list(this.name, async (page) =>
+          onPage((await toItems(page, storage, reader)).filter(this.isWanted), storage),
+        );
+      } catch (error) {
+        if (!isDamage(error)) throw error;
+        onCorrupt(storage, error);
+      }
+    }
+  }
+
+  async usage(): Promise<Usage> {
+    const usage = { entries: 0, bytes: 0 };
+    await this.pages((items) => addTo(usage, items));
+    return usage;
+  }
+
+  /** The first `limit` by an order. */
+  async first(limit = Infinity, compare: (a: Item, b: Item) => number = () => 0): Promise<Item[]> {
+    const kept: Item[] = [];
+    let last: Item | undefined;
+    await this.pages((items) => {
+      kept.push(...items.filter((item) => !last || compare(item, last) < 0));
+      if (kept.length < 2 * limit) return;
+      kept.sort(compare).length = limit;
+      last = kept.at(-1);
+    });
+    return kept.sort(compare).slice(0, limit);
+  }
+
+  /** Gives the function to call for each entry that is done. The total takes a pass, so it is counted only for a listener. */
+  async progress({ onProgress }: Progressing): Promise<() => void> {
+    const total = onProgress ? (await this.usage()).entries : 0;
+    let done = 0;
+    return () => onProgress?.(++done, Math.max(done, total));
+  }
+}
+
+export function addTo(usage: Usage, items: Item[]): void {
+  usage.entries += items.length;
+  for (const { size } of items) usage.bytes += size;
+}
+
+function warnOfCorrupt({ folder }: OpenStore, error: Damage): void {
+  warnOnce(
+    folder.root,
+    'DAMAGED_ENTRY',
+    `${messageOf(error)} The next write, \`clear\` or \`prune\` starts it anew.`,
+  );
 }
 
 /** The latest time that a Date can hold. */

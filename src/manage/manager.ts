@@ -1,7 +1,7 @@
 import { existsSync, openAsBlob } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
-import { invalidate, isOverwritten } from '../call/invalidations.js';
+import { invalidate, isOverwritten, MOST_MARKS } from '../call/invalidations.js';
 import { noteChanges, readNotes } from '../call/record.js';
 import { decode } from '../codec/decode.js';
 import { FetchkeepError } from '../errors.js';
@@ -17,15 +17,16 @@ import { parseDuration, parseSize } from '../options/units.js';
 import { runAsync } from '../steps.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { downloadPathOf, removeAll, usageOf } from '../store/remove.js';
+import { downloadPathOf, removeAll } from '../store/remove.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { dependencyTree } from './dependency-tree.js';
-import { findStores, infoOf, type Item, takeInventory } from './inventory.js';
+import { addTo, findStores, infoOf, Inventory, type Item } from './inventory.js';
 import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
+import { createdAt, finite, statsOf } from './stats.js';
 import {
   type Cache,
   type ClearOptions,
@@ -44,7 +45,6 @@ import {
 } from './types.js';
 import { readChecked, verify } from './verify.js';
 
-const createdAt = (item: Item): number => item.header?.createdAt ?? item.usedAt;
 const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
   age: () => 0,
   size: (a, b) => b.size - a.size,
@@ -57,18 +57,14 @@ const parseSort = expecting(
   (value) => SORT_ORDERS.some((order) => order === value),
   `Give one of ${SORT_ORDERS.join(', ')}.`,
 );
-const finite = (ms: number): number | null => (ms === Infinity ? null : ms);
 const fold = (text: string): string => text.normalize().toLowerCase();
 
-function matching(items: Item[], text: string | undefined): Item[] {
-  return text === undefined
-    ? items
-    : items.filter(({ name, header }) => fold(`${name} ${header?.meta.args}`).includes(fold(text)));
-}
+const matches = ({ name, header }: Item, text: string | undefined): boolean =>
+  text === undefined || fold(`${name} ${header?.meta.args}`).includes(fold(text));
 
-function findById(items: Item[], id: string): Item {
+async function findById(storages: OpenStore[], name: string | undefined, id: string): Promise<Item> {
   const prefix = parseText(id, 'id').trim().toLowerCase();
-  const found = items.filter(({ key }) => key.startsWith(prefix));
+  const found = await new Inventory(storages, name, ({ key }) => key.startsWith(prefix)).first();
   if (found.length === 0)
     throw new FetchkeepError(
       'NOT_FOUND',
@@ -86,22 +82,6 @@ function findById(items: Item[], id: string): Item {
   return found[0]!;
 }
 
-function statsOf(name: string, items: Item[]): FunctionStats {
-  const { notes, header } = items.reduce((latest, item) =>
-    createdAt(item) > createdAt(latest) ? item : latest,
-  );
-  return {
-    name,
-    entries: items.length,
-    size: usageOf(items).bytes,
-    ttl: finite(recordedTtl(notes, header)),
-    ...(notes.override !== undefined && { override: finite(notes.override) }),
-    expired: items.filter((item) => isExpired(item.lifetime.expiresAt)).length,
-    superseded: items.filter((item) => item.superseded).length,
-    computeMs: Math.round(items.reduce((sum, item) => sum + (item.header?.computeMs ?? 0), 0)),
-  };
-}
-
 export class Manager implements Cache {
   readonly dir: string;
   private readonly storages: Promise<OpenStore[]>;
@@ -113,12 +93,12 @@ export class Manager implements Cache {
     this.storages.catch(() => undefined);
   }
 
-  private async items(name?: string): Promise<Item[]> {
-    return takeInventory(await this.storages, name);
+  private async inventory(name?: string, isWanted?: (item: Item) => boolean): Promise<Inventory> {
+    return new Inventory(await this.storages, name, isWanted);
   }
 
   private async unknownName(name: string): Promise<FetchkeepError> {
-    const names = [...new Set((await this.items()).map((item) => item.name))];
+    const names = (await this.stats()).map((stats) => stats.name);
     return new FetchkeepError(
       'NOT_FOUND',
       printable(
@@ -127,34 +107,22 @@ export class Manager implements Cache {
     );
   }
 
-  private async remove(items: Item[], dryRun: boolean, { onProgress }: Progressing): Promise<Removed> {
-    let done = 0;
-    if (!dryRun) {
-      for (const storage of await this.storages)
-        await removeAll(
-          storage,
-          items.filter((item) => item.storage === storage),
-          () => onProgress?.(++done, items.length),
-        );
-    }
-    return { ...usageOf(items), dryRun };
-  }
-
-  /** Makes the callers of what was cleared miss. A function that is named is marked even if its entries were evicted. */
-  private async invalidate(items: Item[], named: string | undefined, isPartial: boolean): Promise<void> {
-    for (const storage of await this.storages) {
-      const keysByName = new Map<string, string[]>(
-        named !== undefined && !isPartial && (storage.store.shared || existsSync(this.dir))
-          ? [[named, []]]
-          : [],
-      );
-      for (const { name, key } of items.filter((item) => item.storage === storage)) {
-        if (!keysByName.has(name)) keysByName.set(name, []);
-        keysByName.get(name)!.push(key);
-      }
-      for (const [name, keys] of keysByName)
-        await runAsync(invalidate(storage.store, name, isPartial ? keys : undefined));
-    }
+  private async remove(
+    select: () => Inventory,
+    dryRun: boolean,
+    options: Progressing,
+    onPage?: (items: Item[], storage: OpenStore) => void,
+  ): Promise<Removed> {
+    if (dryRun) return { ...(await select().usage()), dryRun };
+    const advance = await select().progress(options);
+    const removed = { entries: 0, bytes: 0, dryRun };
+    await select().pages(async (items, storage) => {
+      addTo(removed, await removeAll(storage, items));
+      items.forEach(advance);
+      onPage?.(items, storage);
+    });
+    for (const { store } of await this.storages) await store.compact();
+    return removed;
   }
 
   async list(options?: ListOptions): Promise<EntryInfo[]> {
@@ -168,17 +136,19 @@ export class Manager implements Cache {
       { name: parseText, expired: parseBoolean, match: parseText, sort: parseSort, limit: parseCount },
       options,
     );
-    const items = matching(await this.items(name), match).filter(
-      (item) => !expired || isExpired(item.lifetime.expiresAt),
+    const inventory = await this.inventory(
+      name,
+      (item) => matches(item, match) && (!expired || isExpired(item.lifetime.expiresAt)),
     );
-    return items
-      .sort((a, b) => ORDERS[sort](a, b) || createdAt(b) - createdAt(a) || b.usedAt - a.usedAt)
-      .slice(0, limit)
-      .map(infoOf);
+    const items = await inventory.first(
+      limit,
+      (a, b) => ORDERS[sort](a, b) || createdAt(b) - createdAt(a) || b.usedAt - a.usedAt,
+    );
+    return items.map(infoOf);
   }
 
   async show(id: string): ReturnType<Cache['show']> {
-    const item = findById(await this.items(), id);
+    const item = await findById(await this.storages, undefined, id);
     const checked = await readChecked(item);
     if (checked.tag === 'damaged') throw damaged(checked.problem);
     if (checked.tag === 'gone')
@@ -206,12 +176,7 @@ export class Manager implements Cache {
   }
 
   async stats(): Promise<FunctionStats[]> {
-    const byName = new Map<string, Item[]>();
-    for (const item of await this.items()) {
-      if (!byName.has(item.name)) byName.set(item.name, []);
-      byName.get(item.name)!.push(item);
-    }
-    return [...byName].map(([name, items]) => statsOf(name, items)).sort((a, b) => b.size - a.size);
+    return statsOf(await this.inventory());
   }
 
   async clear(options?: ClearOptions): Promise<Removed> {
@@ -230,16 +195,32 @@ export class Manager implements Cache {
       match,
       dryRun = false,
     } = parseWith<ClearOptions & { olderThan: number }>(parsers, options);
-    let items = await this.items(name);
-    const key = id === undefined ? undefined : findById(items, id).key;
-    items = matching(items, match).filter(
-      (item) =>
-        (key ?? item.key) === item.key &&
-        (olderThan === undefined || Date.now() - createdAt(item) >= olderThan),
-    );
-    const removed = await this.remove(items, dryRun, options ?? {});
+    const storages = await this.storages;
+    const key = id === undefined ? undefined : (await findById(storages, name, id)).key;
     const isPartial = [id, olderThan, match].some((filter) => filter !== undefined);
-    if (!dryRun) await this.invalidate(items, name, isPartial);
+    const isChosen = (item: Item): boolean =>
+      (key ?? item.key) === item.key &&
+      matches(item, match) &&
+      (olderThan === undefined || Date.now() - createdAt(item) >= olderThan);
+    // The callers of what is cleared must miss. A function that is named is marked even if its entries were evicted.
+    const marks = new Map(
+      storages.map((storage) => {
+        const isMarked = name !== undefined && !isPartial && (storage.store.shared || existsSync(this.dir));
+        return [storage, new Map<string, string[]>(isMarked ? [[name, []]] : [])];
+      }),
+    );
+    const select = (): Inventory => new Inventory(storages, name, isChosen);
+    const removed = await this.remove(select, dryRun, options ?? {}, (items, storage) => {
+      for (const item of items) {
+        const keys = marks.get(storage)!.get(item.name) ?? [];
+        // One more than a note can hold marks them all.
+        if (keys.length <= MOST_MARKS) keys.push(item.key);
+        marks.get(storage)!.set(item.name, keys);
+      }
+    });
+    for (const [{ store }, keysByName] of dryRun ? [] : marks)
+      for (const [cleared, keys] of keysByName)
+        await runAsync(invalidate(store, cleared, isPartial ? keys : undefined));
     if (!dryRun && [name, id, olderThan, match].every((filter) => filter === undefined))
       await sweepLeftovers(await this.storages, false, 0);
     return removed;
@@ -258,7 +239,7 @@ export class Manager implements Cache {
       dryRun = false,
     } = parseWith<PruneOptions & { maxSize: number }>(parsers, options);
     const removed = await this.remove(
-      chooseForPruning(await this.items(), superseded, maxSize),
+      await chooseForPruning(await this.storages, superseded, maxSize),
       dryRun,
       options ?? {},
     );
@@ -266,7 +247,7 @@ export class Manager implements Cache {
   }
 
   async ttl(name?: string): Promise<TtlInfo[]> {
-    const all = (await this.stats()).map(({ name, ttl, override }) => ({
+    const all = (await statsOf(await this.inventory(name))).map(({ name, ttl, override }) => ({
       name,
       ttl,
       ...(override !== undefined && { override }),
@@ -295,13 +276,12 @@ export class Manager implements Cache {
     await this.ttl(parseText(name, 'name'));
     for (const { store } of await this.storages) await store.writeNote(name, 'ttl', text);
     noteChanges.count++;
-    for (const item of await takeInventory(
-      (await this.storages).filter(({ store }) => store.expires),
-      name,
-    )) {
-      if (item.header && outlivesHeader(item.lifetime, item.header))
-        await item.storage.store.renew(item, item.header, keepingTime(item.lifetime));
-    }
+    const expiring = (await this.storages).filter(({ store }) => store.expires);
+    await new Inventory(expiring, name).pages(async (items, { store }) => {
+      for (const item of items)
+        if (item.header && outlivesHeader(item.lifetime, item.header))
+          await store.renew(item, item.header, keepingTime(item.lifetime));
+    });
   }
 
   async keep(name: string): Promise<Kept> {
@@ -319,10 +299,11 @@ export class Manager implements Cache {
 
   async export(file: string, options?: { name?: string } & Progressing): Promise<Moved> {
     const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
-    const items = await this.items(name);
-    if (name !== undefined && items.length === 0) throw await this.unknownName(name);
+    if (name !== undefined && (await (await this.inventory(name)).usage()).entries === 0)
+      throw await this.unknownName(name);
     // The marks that writes leave do not go into an archive, so what they have outdated stays out too.
-    const current = items.filter(
+    const current = await this.inventory(
+      name,
       ({ header, notes }) =>
         !header?.meta.url || !isOverwritten(notes.invalidations, header.meta.url, header),
     );
@@ -333,7 +314,7 @@ export class Manager implements Cache {
     parseWith({ onProgress: parseFunction }, options);
     const [first, sqlite] = (await this.storages) as [OpenStore, OpenStore?];
     // Where a folder holds only a database, that is the store in use.
-    const storage = sqlite && (await first.store.list()).length === 0 ? sqlite : first;
+    const storage = sqlite && (await new Inventory([first]).usage()).entries === 0 ? sqlite : first;
     return importArchive(storage, resolve(parseText(file, 'file')), options ?? {}).finally(
       () => noteChanges.count++,
     );

@@ -1,3 +1,4 @@
+import { asStoreFailure } from '../errors.js';
 import { markInternal } from '../identity/registry.js';
 import { resolveDir } from '../options/dir.js';
 import { parseWith } from '../options/parse.js';
@@ -11,20 +12,26 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
   const root = resolveDir(dir);
   const { store } = parseWith<{ store: StoreOption }>({ store: parseStore }, options);
   // Imported at first use, so that a script that only wraps functions starts sooner.
-  const manager = async (): Promise<Manager> => new (await import('./manager.js')).Manager(root, store);
+  async function manage<T>(work: (manager: Manager) => Promise<T>): Promise<T> {
+    try {
+      return await work(new (await import('./manager.js')).Manager(root, store));
+    } catch (error) {
+      throw asStoreFailure(error);
+    }
+  }
   return markInternal<Cache>({
     dir: root,
-    list: async (...args) => (await manager()).list(...args),
-    show: async (...args) => (await manager()).show(...args),
-    stats: async () => (await manager()).stats(),
-    clear: async (...args) => (await manager()).clear(...args),
-    prune: async (...args) => (await manager()).prune(...args),
-    ttl: async (...args) => (await manager()).ttl(...args),
-    setTtl: async (...args) => (await manager()).setTtl(...args),
-    keep: async (...args) => (await manager()).keep(...args),
-    verify: async (...args) => (await manager()).verify(...args),
-    export: async (...args) => (await manager()).export(...args),
-    import: async (...args) => (await manager()).import(...args),
+    list: (...args) => manage((manager) => manager.list(...args)),
+    show: (...args) => manage((manager) => manager.show(...args)),
+    stats: () => manage((manager) => manager.stats()),
+    clear: (...args) => manage((manager) => manager.clear(...args)),
+    prune: (...args) => manage((manager) => manager.prune(...args)),
+    ttl: (...args) => manage((manager) => manager.ttl(...args)),
+    setTtl: (...args) => manage((manager) => manager.setTtl(...args)),
+    keep: (...args) => manage((manager) => manager.keep(...args)),
+    verify: (...args) => manage((manager) => manager.verify(...args)),
+    export: (...args) => manage((manager) => manager.export(...args)),
+    import: (...args) => manage((manager) => manager.import(...args)),
   });
 }
 markInternal(openCache);

@@ -1,10 +1,11 @@
 import { hashFile } from '../disk/digest.js';
+import { isOutOfReach } from '../disk/skip.js';
 import { codeOf } from '../errors.js';
 import { isDamage } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
 import type { Entry } from '../store/types.js';
-import { type Item, takeInventory } from './inventory.js';
+import { Inventory, type Item } from './inventory.js';
 import type { Progressing, Verified } from './types.js';
 
 export type Checked =
@@ -29,6 +30,7 @@ export async function readChecked(item: Item): Promise<Checked> {
   } catch (error) {
     if (codeOf(error) === 'ENOENT')
       return storage.store.shared ? { tag: 'gone' } : damagedBy('its downloaded file is missing');
+    if (isOutOfReach(error)) return damagedBy(`it cannot be read (${codeOf(error)})`);
     if (!isDamage(error)) throw error;
     return damagedBy(error.found);
   }
@@ -37,30 +39,30 @@ export async function readChecked(item: Item): Promise<Checked> {
 export async function verify(
   storages: OpenStore[],
   repair: boolean,
-  { onProgress }: Progressing,
+  options: Progressing,
 ): Promise<Verified> {
-  const damaged: Verified['damaged'] = [];
-  const items = await takeInventory(storages, undefined, ({ store }, error) =>
-    damaged.push({ id: '', name: '', store: store.label, problem: error.found }),
+  const verified: Verified = { checked: 0, damaged: [], repaired: repair };
+  const inventory = new Inventory(storages);
+  const advance = await inventory.progress(options);
+  await inventory.pages(
+    async (items, storage) => {
+      for (const item of items) {
+        const checked = await readChecked(item);
+        verified.checked++;
+        advance();
+        if (checked.tag !== 'damaged') continue;
+        verified.damaged.push({
+          id: item.key,
+          name: item.name,
+          store: storage.store.label,
+          problem: checked.problem,
+        });
+        if (repair) await removeAll(storage, [item]);
+      }
+    },
+    ({ store }, error) =>
+      verified.damaged.push({ id: '', name: '', store: store.label, problem: error.found }),
   );
-  const broken: Item[] = [];
-  for (const [index, item] of items.entries()) {
-    const checked = await readChecked(item);
-    onProgress?.(index + 1, items.length);
-    if (checked.tag !== 'damaged') continue;
-    damaged.push({
-      id: item.key,
-      name: item.name,
-      store: item.storage.store.label,
-      problem: checked.problem,
-    });
-    broken.push(item);
-  }
-  if (repair)
-    for (const storage of storages)
-      await removeAll(
-        storage,
-        broken.filter((item) => item.storage === storage),
-      );
-  return { checked: items.length, damaged, repaired: repair };
+  for (const { store } of repair ? storages : []) await store.compact();
+  return verified;
 }

@@ -17,12 +17,15 @@ export class CircuitBreaker {
     this.restMs = restMs;
   }
 
-  run<T>(work: () => Promise<T>, bytes = 0): Promise<T> {
+  /** `bytes` is how much the work moves, which may become known only while it runs. */
+  run<T>(work: () => Promise<T>, bytes: number | Promise<number> = 0): Promise<T> {
     if (this.failure && performance.now() < this.failure.until) return Promise.reject(this.failure.error);
     return new Promise((resolve, reject) => {
       // Timer ticks are counted rather than time, so that a blocked event loop is not mistaken for a stalled store.
-      const allowed = Math.ceil((this.limitMs + bytes / SLOWEST_RATE) / 100);
-      let [ticks, answers] = [allowed, this.answers];
+      let [allowed, ticks, answers] = [this.limitMs / 100, 0, this.answers];
+      const allow = (size: number): number => (allowed += size / SLOWEST_RATE / 100);
+      if (typeof bytes === 'number') allow(bytes);
+      else bytes.then(allow, () => undefined);
       const fail = (error: unknown): void => {
         clearInterval(timer);
         if (codeOf(error) !== undefined) this.failure = { error, until: performance.now() + this.restMs };
@@ -30,8 +33,8 @@ export class CircuitBreaker {
       };
       const timer = setInterval(() => {
         // The wait starts again whenever any request is answered: a store that works through a queue has not stalled.
-        if (answers !== this.answers) [ticks, answers] = [allowed, this.answers];
-        if (--ticks === 0) fail(new FetchkeepError('STORE_FAILED', `${this.label} does not answer`));
+        if (answers !== this.answers) [ticks, answers] = [0, this.answers];
+        if (++ticks >= allowed) fail(new FetchkeepError('STORE_FAILED', `${this.label} does not answer`));
       }, 100);
       work().then((value) => {
         clearInterval(timer);

@@ -1,15 +1,20 @@
 import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { BoundedMap } from '../bounded-map.js';
+import { openFiles } from '../disk/descriptors.js';
 import { listFolder, PRIVATE_FILE, readText, removeAtExit, removeFile } from '../disk/file-system.js';
 import type { Folder } from '../disk/folder.js';
 import { holdLease } from '../disk/lease.js';
 import { OWNER_PATTERN, ownerId, ownerState } from '../disk/owner.js';
-import { attempt } from '../errors.js';
+import { orSkip } from '../disk/skip.js';
+import { attempt, codeOf } from '../errors.js';
+import { load } from '../load.js';
 import { sha256 } from '../text.js';
 import { type Download, isDamage } from './header.js';
 import type { Ref, Store } from './types.js';
 import { removeUnpacked } from './unpacked.js';
 
+const MOST_PINS_HELD = 10_000;
 const MARKER = '.fetchkeep.json';
 const PARTIAL = /^([0-9a-f]{8}-[0-9a-f]{16})\.part(\.json)?$/;
 
@@ -30,7 +35,8 @@ export class Downloads {
   private readonly folder: Folder;
   private readonly root: string;
   private readonly storeId: string;
-  private readonly pinned = new Set<string>();
+  /** The latest of the pins. The file has them all. */
+  private readonly pinned = new BoundedMap<string, true>(MOST_PINS_HELD);
   /** This file exists while a download that no entry refers to waits for its users to end. */
   private readonly sweepDue: string;
 
@@ -39,6 +45,19 @@ export class Downloads {
     this.root = join(folder.root, '_downloads');
     this.storeId = sha256(storeLabel).slice(0, 8);
     this.sweepDue = join(folder.work, `${this.storeId}.orphans`);
+  }
+
+  /** Where files wait to be renamed into place. That must be on their disk, which may not be the cache's. */
+  private get work(): string {
+    const [own, cache] = [this.root, this.folder.root].map((path) => attempt(() => statSync(path).dev));
+    return own === undefined || own === cache ? this.folder.work : join(this.root, '.work');
+  }
+
+  /** The folder for unfinished files, which is made if it is missing. */
+  makeWork(): string {
+    const { work } = this;
+    if (!existsSync(work)) this.folder.make(work);
+    return work;
   }
 
   /** The path is computed, not stored, so that no entry can point outside the cache. */
@@ -56,17 +75,35 @@ export class Downloads {
 
   /** Where an unfinished transfer waits for the next run, and the lock that guards it. */
   partialOf(key: string): { path: string; lock: string } {
-    return { path: join(this.folder.work, `${this.idOf(key)}.part`), lock: this.idOf(key) };
+    return { path: join(this.makeWork(), `${this.idOf(key)}.part`), lock: this.idOf(key) };
   }
 
   async place(ref: Ref, download: Download, from: string): Promise<string> {
     const path = this.pathOf(ref.key, download);
     this.pin(path);
-    await this.folder.write(join(dirname(path), MARKER), [
-      Buffer.from(JSON.stringify({ ...ref, file: basename(path) })),
-    ]);
-    await this.folder.move(from, path);
+    const marker = Buffer.from(JSON.stringify({ ...ref, file: basename(path) }));
+    await this.folder.stage([marker], (temp) => this.move(temp, join(dirname(path), MARKER)));
+    await this.move(from, path);
     return path;
+  }
+
+  private async move(from: string, to: string): Promise<void> {
+    try {
+      return await this.folder.move(from, to);
+    } catch (error) {
+      if (codeOf(error) !== 'EXDEV') throw error;
+    }
+    const work = join(this.root, '.work');
+    const temp = this.folder.tempPath(work);
+    try {
+      this.folder.make(work);
+      const { cp } = load('node:fs/promises') as typeof import('node:fs/promises');
+      await openFiles.run(() => cp(from, temp, { preserveTimestamps: true }));
+      await this.folder.move(temp, to);
+      removeFile(from);
+    } finally {
+      removeFile(temp);
+    }
   }
 
   /** Keeps eviction and `prune` away from a file for as long as this process lives. */
@@ -78,7 +115,7 @@ export class Downloads {
       this.folder.within(this.folder.work, () => appendFileSync(pins, `${id}\n`, { mode: PRIVATE_FILE })),
     );
     if (this.pinned.size === 0) keepUntilExit(pins);
-    this.pinned.add(id);
+    this.pinned.set(id, true);
   }
 
   isPinned(path: string): boolean {
@@ -90,16 +127,18 @@ export class Downloads {
           name.endsWith('.pins') &&
           OWNER_PATTERN.test(name) &&
           ownerState(name.slice(0, -5)) !== 'dead' &&
-          readText(join(this.folder.work, name))?.includes(id),
+          attempt(() => readText(join(this.folder.work, name))?.includes(id) ?? false) !== false,
       )
     );
   }
 
   /** The user may have put something beside the file, so only what fetchkeep wrote goes. */
   remove(path: string): void {
-    removeUnpacked(path);
-    removeFile(path);
-    removeFile(join(dirname(path), MARKER));
+    orSkip(dirname(path), 'removed', () => {
+      removeUnpacked(path);
+      removeFile(path);
+      removeFile(join(dirname(path), MARKER));
+    });
     attempt(() => rmdirSync(dirname(path)));
   }
 
@@ -117,8 +156,8 @@ export class Downloads {
 
   /** Removes files that no entry refers to, and counts them. */
   async sweep(store: Store, dryRun: boolean): Promise<number> {
-    let count = 0;
-    for (const child of listFolder(this.root)) {
+    let count = this.folder.sweep(dryRun, join(this.root, '.work'));
+    for (const child of orSkip(this.root, 'read', () => listFolder(this.root)) ?? []) {
       if (!child.isDirectory() || !child.name.startsWith(`${this.storeId}-`)) continue;
       const marker = attempt(
         () => JSON.parse(readText(join(this.root, child.name, MARKER)) ?? '') as Ref & { file: string },
@@ -139,14 +178,18 @@ export class Downloads {
   /** Removes unfinished transfers that nobody has worked on for `idleMs`, and counts them. */
   sweepPartials(idleMs: number, dryRun: boolean): number {
     let count = 0;
-    for (const { name } of listFolder(this.folder.work)) {
+    const { work } = this;
+    for (const { name } of orSkip(work, 'read', () => listFolder(work)) ?? []) {
       const id = PARTIAL.exec(name)?.[1];
-      const stats = id && statSync(join(this.folder.work, name), { throwIfNoEntry: false });
+      const stats = id && statSync(join(work, name), { throwIfNoEntry: false });
       if (!id || !stats || (idleMs > 0 && Date.now() - stats.mtimeMs < idleMs)) continue;
       const unlock = this.folder.tryLock(id);
       if (!unlock) continue;
-      if (!dryRun) removeFile(join(this.folder.work, name));
-      unlock();
+      try {
+        if (!dryRun) removeFile(join(work, name));
+      } finally {
+        unlock();
+      }
       count++;
     }
     return count;

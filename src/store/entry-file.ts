@@ -1,7 +1,9 @@
-import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, read, readSync, statSync } from 'node:fs';
+import { openFiles } from '../disk/descriptors.js';
 import { ifPresent, isAbsent } from '../disk/file-system.js';
 import { SYNC_BYTES } from '../disk/folder.js';
-import { codeOf } from '../errors.js';
+import { skip } from '../disk/skip.js';
+import { attempt, codeOf } from '../errors.js';
 import { isBlocking } from '../steps.js';
 import { checksum, damaged, EntryHeader, toEntry } from './header.js';
 import type { Entry } from './types.js';
@@ -51,8 +53,12 @@ async function readLarge(fd: number, header: EntryHeader): Promise<Entry> {
   }
 }
 
-/** A small entry takes three system calls, and no promise. */
-export function readEntryFile(path: string, key: string): Entry | undefined | Promise<Entry> {
+/** A small entry takes three system calls, and no promise. `hasTurn` is whether it may keep a file open while it waits. */
+export function readEntryFile(
+  path: string,
+  key: string,
+  hasTurn = false,
+): Entry | undefined | Promise<Entry | undefined> {
   let fd: number;
   try {
     fd = openSync(path, 'r');
@@ -71,6 +77,7 @@ export function readEntryFile(path: string, key: string): Entry | undefined | Pr
     const header = headerFrom(fd, count, key);
     if (fstatSync(fd).size !== header.bytes.length + header.bodyLength) throw damaged('its length is wrong');
     if (header.bodyLength > SYNC_BYTES && !isBlocking()) {
+      if (!hasTurn) return openFiles.run(async () => readEntryFile(path, key, true));
       handedOver = true;
       return readLarge(fd, header);
     }
@@ -86,10 +93,24 @@ export function readEntryFile(path: string, key: string): Entry | undefined | Pr
   }
 }
 
-export function readEntryHeader(
-  path: string,
-  key: string,
-): { header?: EntryHeader; size: number; usedAt: number } | undefined {
+interface Described {
+  header?: EntryHeader;
+  size: number;
+  usedAt: number;
+}
+
+/** A file that is damaged or out of reach has no header. */
+export function readEntryHeader(path: string, key: string): Described | undefined {
+  try {
+    return describeFile(path, key);
+  } catch (error) {
+    skip(error, 'read', path);
+    const stats = attempt(() => statSync(path));
+    return stats && { size: stats.size, usedAt: stats.mtimeMs };
+  }
+}
+
+function describeFile(path: string, key: string): Described | undefined {
   const fd = ifPresent(() => openSync(path, 'r'));
   if (fd === undefined) return undefined;
   try {

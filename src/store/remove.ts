@@ -1,7 +1,8 @@
+import { skip } from '../disk/skip.js';
 import { runAsync, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from './header.js';
 import type { OpenStore } from './open.js';
-import type { Listed, Ref, Usage } from './types.js';
+import type { Listed, Ref } from './types.js';
 
 export function downloadPathOf(
   { downloads }: OpenStore,
@@ -18,30 +19,28 @@ export function isInUse(storage: OpenStore, ref: Ref, header: EntryHeader | unde
   return path !== undefined && storage.downloads.isPinned(path);
 }
 
-export function* removeEntry(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): Steps<void> {
-  yield* wait(storage.store.remove(ref));
+/** False if the entry is out of reach. */
+export function* removeEntry(storage: OpenStore, ref: Ref, header: EntryHeader | undefined): Steps<boolean> {
+  try {
+    yield* wait(storage.store.remove(ref));
+  } catch (error) {
+    return skip(error, 'removed') ?? false;
+  }
   const path = downloadPathOf(storage, ref, header);
   if (path !== undefined) storage.downloads.remove(path);
+  return true;
 }
 
-export function usageOf(listed: readonly { size: number }[]): Usage {
-  return { entries: listed.length, bytes: listed.reduce((sum, entry) => sum + entry.size, 0) };
-}
-
-/** Removes entries with their files, and gives the space back. */
-export async function removeAll(
-  storage: OpenStore,
-  listed: readonly Listed[],
-  onEach?: () => void,
-): Promise<Usage> {
+/** Removes entries with their files, and gives those that went. */
+export async function removeAll<T extends Listed>(storage: OpenStore, listed: readonly T[]): Promise<T[]> {
+  const removed: T[] = [];
   // In batches, so that the round trips to a remote store overlap.
   for (let start = 0; start < listed.length; start += 64) {
     await Promise.all(
-      listed
-        .slice(start, start + 64)
-        .map((entry) => runAsync(removeEntry(storage, entry, entry.header)).then(onEach)),
+      listed.slice(start, start + 64).map(async (entry) => {
+        if (await runAsync(removeEntry(storage, entry, entry.header))) removed.push(entry);
+      }),
     );
   }
-  await storage.store.compact();
-  return usageOf(listed);
+  return removed;
 }

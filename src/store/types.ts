@@ -8,6 +8,9 @@ export interface Ref {
   key: string;
 }
 
+/** How many names a process keeps anything for. A crawl has one for each host. */
+export const MOST_NAMES = 4000;
+
 export interface Entry {
   header: EntryHeader;
   body: Buffer;
@@ -53,7 +56,8 @@ export interface Store {
   /** Replaces the header with one that differs only in its times. */
   renew(ref: Ref, header: EntryHeader, keepMs: number): Awaitable<void>;
   remove(ref: Ref): Awaitable<void>;
-  list(name?: string): Awaitable<Listed[]>;
+  /** Hands over the entries, a page at a time. `onPage` may remove those of its page. */
+  list(name: string | undefined, onPage: (page: Listed[]) => Awaitable<unknown>): Awaitable<void>;
   /** Whether there may be entries under a name. For a store whose notes can be lost apart from its entries. */
   hasEntries?(name: string): boolean;
   /** Gives nothing while a live owner holds the lock. */
@@ -62,6 +66,8 @@ export interface Store {
   touch(ref: Ref): void;
   /** `usage` and `leastUsed` are called under the eviction lock. Without a name they cover the whole store. */
   usage(name?: string): Awaitable<Usage>;
+  /** No less than the usage after this process's last write, if that is known without the lock. */
+  peekUsage?(name?: string): Awaitable<Usage | undefined>;
   leastUsed(name?: string): Cursor;
   readNote(name: string, kind: NoteKind): Awaitable<string | undefined>;
   writeNote(name: string, kind: NoteKind, text: string | undefined): Awaitable<void>;
@@ -84,11 +90,11 @@ export interface Driver {
   open(folder: Folder, option: StoreOption): Awaitable<Store>;
 }
 
-/** The part of a Keyv instance, v5 or v6, that fetchkeep uses. */
+/** The part of a Keyv instance, v5 or v6, that fetchkeep uses. A Map has it too. */
 export interface KeyvLike {
-  get(key: string): Promise<unknown>;
-  set(key: string, value: string, ttl?: number): Promise<unknown>;
-  delete(key: string): Promise<unknown>;
+  get(key: string): unknown;
+  set(key: string, value: string, ttl?: number): unknown;
+  delete(key: string): unknown;
 }
 
 export type StoreOption =

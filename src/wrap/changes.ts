@@ -1,3 +1,4 @@
+import { BoundedMap } from '../bounded-map.js';
 import { describeChange, differingLabels } from '../call/differences.js';
 import type { Miss } from '../call/events.js';
 import type { NamedCache } from '../call/named-cache.js';
@@ -13,26 +14,28 @@ import { hashParts, type Identity } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
 import { isSecretName } from '../redact.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../steps.js';
-import type { Meta } from '../store/header.js';
+import type { EntryHeader } from '../store/header.js';
 import { listOfNames } from '../text.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
 import { adoptedBy, keptHashes, partsBefore } from './earlier-keys.js';
 
 type Hashes = Record<string, string>;
 
-const scans = new WeakMap<NamedCache, Awaitable<Map<string | undefined, Meta[]>>>();
+/** For other arguments than this many, a miss is reported as new. */
+const MOST_SCANNED = 20_000;
+
+const scans = new WeakMap<NamedCache, Awaitable<Map<string | undefined, EntryHeader[]>>>();
 const withChangeNoted = new WeakSet<FunctionRecord>();
 
 /** The function's entries by their arguments, the latest first. */
-function* scan({ storage, name }: NamedCache): Steps<Map<string | undefined, Meta[]>> {
-  const headers = (yield* wait(storage.store.list(name)))
-    .flatMap(({ header }) => header ?? [])
-    .sort((a, b) => b.createdAt - a.createdAt);
-  const byCall = new Map<string | undefined, Meta[]>();
-  for (const { meta } of headers) {
-    if (!byCall.has(meta.call)) byCall.set(meta.call, []);
-    byCall.get(meta.call)!.push(meta);
-  }
+function* scan({ storage, name }: NamedCache): Steps<Map<string | undefined, EntryHeader[]>> {
+  const byCall = new BoundedMap<string | undefined, EntryHeader[]>(MOST_SCANNED);
+  yield* wait(
+    storage.store.list(name, (page) => {
+      for (const { header } of page) if (header) byCall.obtain(header.meta.call, () => []).push(header);
+    }),
+  );
+  for (const headers of byCall.values()) headers.sort((a, b) => b.createdAt - a.createdAt);
   return byCall;
 }
 
@@ -70,7 +73,8 @@ export function* findChange(
   }
   // The key for a file's earlier content cannot be computed, so the entries are listed: once, or at each `explain`.
   if (isAsked || !unlessPending(scans.get(cache))) scans.set(cache, runEagerly(scan(cache)));
-  const metas = (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText)) ?? [];
+  const metas =
+    (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText))?.map(({ meta }) => meta) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
   if (!meta) return undefined;
   const earlier =

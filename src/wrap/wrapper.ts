@@ -6,7 +6,7 @@ import { describeMiss } from '../call/log.js';
 import { modeOf } from '../call/mode.js';
 import { noteChanges } from '../call/record.js';
 import type { Mode } from '../call/settings.js';
-import { FetchkeepError } from '../errors.js';
+import { asStoreFailure, FetchkeepError } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
@@ -119,18 +119,24 @@ function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[])
   const { store } = call.cache.storage;
   let hadEntry = false;
   const keys = [call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key);
-  for (const key of keys) {
-    const ref = { name: call.name, key };
-    hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
-    yield* wait(store.remove(ref));
+  try {
+    for (const key of keys) {
+      const ref = { name: call.name, key };
+      hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
+      yield* wait(store.remove(ref));
+    }
+    if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
+  } catch (error) {
+    throw asStoreFailure(error);
   }
-  if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
   return hadEntry;
 }
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
   const { storage, name } = await wrapped.open();
-  const { entries } = await removeAll(storage, await storage.store.list(name));
+  let entries = 0;
+  await storage.store.list(name, async (page) => (entries += (await removeAll(storage, page)).length));
+  await storage.store.compact();
   if (storage.store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(storage.store, name));
   noteChanges.count++;
   return entries;
@@ -170,7 +176,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     refresh(...args: unknown[]): unknown {
       return invoke(wrapped, receiverOf(this, 'refresh'), args, true);
     },
-    clear: () => clear(wrapped),
+    clear: () => clear(wrapped).catch((error: unknown) => Promise.reject(asStoreFailure(error))),
     stats: () => ({ ...wrapped.stats }),
     uncached: fn,
   };

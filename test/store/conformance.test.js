@@ -7,7 +7,15 @@ import { tempDir } from '../support/sandbox.js';
 import { useStores } from '../support/servers.js';
 
 const { kinds, storeFor } = useStores();
-const KEYVS = { 'keyv 5': () => new Keyv(), 'keyv 6': async () => new (await import('keyv6')).Keyv() };
+const KEYVS = {
+  'keyv 5': () => new Keyv(),
+  "keyv 5 in the namespace 'fetchkeep'": () => new Keyv({ namespace: 'fetchkeep' }),
+  'keyv 5 in no namespace': () => new Keyv({ namespace: undefined }),
+  'keyv 6': async () => new (await import('keyv6')).Keyv(),
+  "keyv 6 in the namespace 'fetchkeep'": async () =>
+    new (await import('keyv6')).Keyv({ namespace: 'fetchkeep' }),
+  'a Map': () => new Map(),
+};
 const TIMES = { createdAt: 1, expiresAt: Infinity, serverExpiresAt: 0 };
 const refOf = (name, id) => ({ name, key: sha256(`${name} ${id}`) });
 
@@ -19,18 +27,23 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
       await store.write(ref, header, [written.subarray(0, 2), written.subarray(2)], Infinity);
       return header;
     }
-    return { store, put };
+    async function list(name) {
+      const listed = [];
+      await store.list(name, (page) => listed.push(...page));
+      return listed;
+    }
+    return { store, put, list };
   }
   const ref = refOf('load', 1);
 
   test('an empty store has nothing, and removing from it is no error', async () => {
-    const { store } = await setUp();
+    const { store, list } = await setUp();
     await store.remove(ref);
     await store.compact();
     expect({
       entry: await store.read(ref),
       header: await store.header(ref),
-      list: await store.list(),
+      list: await list(),
       note: await store.readNote('load', 'ttl'),
     }).toEqual({ entry: undefined, header: undefined, list: [], note: undefined });
   });
@@ -69,12 +82,26 @@ describe.each([...kinds, ...Object.keys(KEYVS)])('%s', (kind) => {
   });
 
   test('a name lists its own entries only', async () => {
-    const { store, put } = await setUp();
+    const { store, put, list } = await setUp();
     const names = ['a_b', 'aXb', 'a_b2', 'A_B', 'a*', '%', 'a:b', '..', 'ü\n'];
     for (const name of names) await put(refOf(name, 1));
-    for (const name of names) expect((await store.list(name)).map((entry) => entry.name)).toEqual([name]);
+    for (const name of names) expect((await list(name)).map((entry) => entry.name)).toEqual([name]);
     await store.remove(refOf('a_b', 1));
-    expect(await store.list()).toHaveLength(names.length - 1);
+    expect(await list()).toHaveLength(names.length - 1);
+  });
+
+  test('a listing of several pages gives each entry once, though each page is removed', async () => {
+    const { store, put, list } = await setUp();
+    const refs = Array.from({ length: 2100 }, (_, id) => refOf('load', id));
+    await Promise.all(refs.map((each) => put(each)));
+    const keys = [];
+    await store.list('load', (page) =>
+      Promise.all(page.map((entry) => (keys.push(entry.key), store.remove(entry)))),
+    );
+    expect({ keys: keys.sort(), left: await list() }).toEqual({
+      keys: refs.map(({ key }) => key).sort(),
+      left: [],
+    });
   });
 
   test('a lock has one owner, and keys do not share it', async () => {

@@ -1,14 +1,27 @@
 import { closeSync, existsSync, openSync, statSync, utimesSync, writeSync } from 'node:fs';
 import { join, sep } from 'node:path';
+import { BoundedMap } from '../../bounded-map.js';
 import { listFolder, readText, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
+import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
 import { attempt } from '../../errors.js';
 import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
 import { sha256 } from '../../text.js';
-import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
+import { MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
 import { type EntryHeader, FIXED_BYTES } from '../header.js';
-import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+import {
+  type Cursor,
+  type Entry,
+  type Listed,
+  MOST_NAMES,
+  type NoteKind,
+  type Ref,
+  type Store,
+  type Unlock,
+  type Usage,
+} from '../types.js';
+import { keysIn, unpackKeys } from './keys.js';
 import { UsageIndex } from './usage-index.js';
 
 /** One self-describing file per entry. Its modification time is its last use. */
@@ -19,11 +32,11 @@ export class FileStore implements Store {
   readonly expires = false;
   private readonly folder: Folder;
   private readonly usageIndex: UsageIndex;
-  private readonly prefixes = new Map<string, string>();
+  private readonly prefixes = new BoundedMap<string, string>(MOST_NAMES);
 
   constructor(folder: Folder) {
     this.folder = folder;
-    this.usageIndex = new UsageIndex(folder, (name) => this.list(name));
+    this.usageIndex = new UsageIndex(folder, (name, onPage) => this.list(name, onPage));
   }
 
   private pathOf({ name, key }: Ref): string {
@@ -33,7 +46,7 @@ export class FileStore implements Store {
     return `${prefix}${key}.fk`;
   }
 
-  read(ref: Ref): Entry | undefined | Promise<Entry> {
+  read(ref: Ref): Awaitable<Entry | undefined> {
     return readEntryFile(this.pathOf(ref), ref.key);
   }
 
@@ -72,39 +85,33 @@ export class FileStore implements Store {
     if (removed) this.usageIndex.note(ref.name, -1, -removed.size);
   }
 
-  readonly list = eager(function* (this: FileStore, name?: string): Steps<Listed[]> {
-    const listed: Listed[] = [];
+  readonly list = eager(function* (
+    this: FileStore,
+    name: string | undefined,
+    onPage: (page: Listed[]) => Awaitable<unknown>,
+  ): Steps<void> {
     // `isDirectory` and `isFile` are false for links, so none is followed.
     for (const child of listFolder(this.folder.root)) {
       if (!child.isDirectory() || child.name !== portableName(child.name)) continue;
       // On a file system that ignores case, `Load` and `load` share a folder.
       if (name !== undefined && child.name.toLowerCase() !== portableName(name).toLowerCase()) continue;
-      const path = join(this.folder.root, child.name);
-      for (const file of attempt(() => listFolder(path)) ?? []) {
-        if (!file.isFile() || !ENTRY_FILE.test(file.name)) continue;
-        const key = file.name.slice(0, 64);
-        const found = readEntryHeader(path + sep + file.name, key);
-        const owner = found?.header?.meta.name;
-        // An entry in a folder that is not its function's is a copy that the user made, and is left alone.
-        if (
-          owner !== undefined &&
-          owner !== child.name &&
-          portableName(owner).toLowerCase() !== child.name.toLowerCase()
-        )
-          continue;
-        if (found && (name === undefined || (owner ?? name) === name))
-          listed.push({
-            name: owner ?? name ?? child.name,
-            key,
-            header: found.header,
-            size: found.size,
-            usedAt: found.usedAt,
-          });
-        if (listed.length % 2000 === 1999) yield new Pause(0);
+      for (const [index, packed] of (yield* keysIn(join(this.folder.root, child.name))).entries()) {
+        if (index > 0) yield new Pause(0);
+        yield* wait(onPage(unpackKeys(packed).flatMap((key) => this.describe(child.name, key, name) ?? [])));
       }
     }
-    return listed;
   });
+
+  private describe(folder: string, key: string, name: string | undefined): Listed | undefined {
+    const found = readEntryHeader(`${this.folder.root}${sep}${folder}${sep}${key}.fk`, key);
+    const owner = found?.header?.meta.name;
+    // An entry in a folder that is not its function's is a copy that the user made, and is left alone.
+    if (owner !== undefined && owner !== folder && portableName(owner).toLowerCase() !== folder.toLowerCase())
+      return undefined;
+    return found && (name === undefined || (owner ?? name) === name)
+      ? { name: owner ?? name ?? folder, key, header: found.header, size: found.size, usedAt: found.usedAt }
+      : undefined;
+  }
 
   hasEntries(name: string): boolean {
     return existsSync(join(this.folder.root, portableName(name)));
@@ -124,10 +131,7 @@ export class FileStore implements Store {
   }
 
   leastUsed(name?: string): Cursor {
-    return this.usageIndex.leastUsed(
-      name,
-      (ref) => statSync(this.pathOf(ref), { throwIfNoEntry: false })?.mtimeMs,
-    );
+    return this.usageIndex.leastUsed(name, (ref) => attempt(() => statSync(this.pathOf(ref)).mtimeMs));
   }
 
   private notePath(name: string, kind: NoteKind): string {
@@ -136,7 +140,9 @@ export class FileStore implements Store {
 
   readNote(name: string, kind: NoteKind): string | undefined {
     const path = this.notePath(name, kind);
-    return existsSync(path) ? readText(path) : undefined;
+    if (!existsSync(path)) return undefined;
+    // A record only explains and saves time, and the next one replaces it. Without another note, a hit could be wrong.
+    return kind === 'record' ? orSkip(path, 'read', () => readText(path)) : readText(path);
   }
 
   writeNote(name: string, kind: NoteKind, text: string | undefined): Awaitable<void> {

@@ -1,12 +1,13 @@
 import { closeSync, constants, existsSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { ifPresent, listFolder, removeFile } from '../../disk/file-system.js';
+import { isAbsent, isWritable, listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
+import { isOutOfReach } from '../../disk/skip.js';
 import { attempt } from '../../errors.js';
-import { type Awaitable, eager, runEagerly, type Steps, wait } from '../../steps.js';
+import { eager, runEagerly, type Steps, wait } from '../../steps.js';
 import { sha256 } from '../../text.js';
 import { checksum } from '../header.js';
-import type { Cursor, Listed, Ref, Usage } from '../types.js';
+import type { Cursor, Ref, Store, Usage } from '../types.js';
 
 interface State extends Usage {
   /** How many bytes of the journal are already in the totals. */
@@ -22,8 +23,14 @@ const CHANGE_BYTES = 16;
 const buffer = Buffer.allocUnsafeSlow(4096);
 
 function withFile<T>(path: string, flags: string | number, work: (fd: number) => T): T | undefined {
-  const fd = ifPresent(() => openSync(path, flags));
-  if (fd === undefined) return undefined;
+  let fd: number;
+  try {
+    fd = openSync(path, flags);
+  } catch (error) {
+    // A file that is out of reach is replaced by the next scan.
+    if (isAbsent(error) || isOutOfReach(error)) return undefined;
+    throw error;
+  }
   try {
     return work(fd);
   } finally {
@@ -72,13 +79,20 @@ function writeState(path: string, state: State): void {
  */
 export class UsageIndex {
   private readonly folder: Folder;
-  private readonly root: string;
-  private readonly list: (name?: string) => Awaitable<Listed[]>;
+  private readonly list: Store['list'];
+  private chosenRoot?: string;
 
-  constructor(folder: Folder, list: (name?: string) => Awaitable<Listed[]>) {
+  constructor(folder: Folder, list: Store['list']) {
     this.folder = folder;
-    this.root = join(folder.internal, 'usage');
     this.list = list;
+  }
+
+  /** Where the usual folder belongs to another user, this one keeps an index of their own. */
+  private get root(): string {
+    if (this.chosenRoot !== undefined) return this.chosenRoot;
+    const usual = join(this.folder.internal, 'usage');
+    return (this.chosenRoot =
+      existsSync(usual) && !isWritable(usual) ? `${usual}-${process.getuid?.() ?? ''}` : usual);
   }
 
   private pathOf(name: string | undefined): string {
@@ -114,18 +128,26 @@ export class UsageIndex {
     removeFile(`${path}.queue`);
     // The journal starts first: a write during the scan may count twice, but cannot go uncounted.
     yield* wait(this.folder.write(`${path}.journal`, []));
-    const listed = (yield* wait(this.list(name))).sort((a, b) => a.usedAt - b.usedAt);
-    const bytes = listed.reduce((sum, entry) => sum + entry.size, 0);
+    const [lines, uses]: [string[], number[]] = [[], []];
+    let bytes = 0;
+    yield* wait(
+      this.list(name, (page) => {
+        for (const entry of page) {
+          lines.push([entry.key, entry.usedAt, `${portableName(entry.name)}\n`].join(' '));
+          uses.push(entry.usedAt);
+          bytes += entry.size;
+        }
+      }),
+    );
     const state = {
-      entries: listed.length,
+      entries: lines.length,
       bytes,
       counted: 0,
       cursor: STATE_BYTES,
       links: statSync(this.folder.root).nlink,
     };
-    const queue = listed
-      .map((entry) => `${entry.key} ${entry.usedAt} ${portableName(entry.name)}\n`)
-      .join('');
+    const order = Uint32Array.from(uses.keys()).sort((a, b) => uses[a]! - uses[b]!);
+    const queue = Array.from(order, (index) => lines[index]).join('');
     yield* wait(this.folder.write(`${path}.queue`, [packState(state), Buffer.from(queue)]));
     return state;
   }

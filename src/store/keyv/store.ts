@@ -1,38 +1,51 @@
+import { BoundedMap } from '../../bounded-map.js';
 import { useTime } from '../../disk/use-time.js';
 import { FetchkeepError } from '../../errors.js';
+import type { Awaitable } from '../../steps.js';
 import { CircuitBreaker } from '../circuit-breaker.js';
 import { damaged, EntryHeader, toEntry } from '../header.js';
 import type { Entry, KeyvLike, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 
-const ENTRY_KEY = /fetchkeep:entry:([0-9a-f]{64}):(.*)$/s;
+/** Keyv's iterator drops a key's first part as if it were the namespace, also where that part is ours. */
+const ENTRY_KEY = /(fetchkeep:|^)entry:([0-9a-f]{64}):(.*)$/s;
+/** Memcached takes a longer TTL for a date, which has long passed. */
+const SAFE_TTL_MS = 30 * 86_400_000;
+const MOST_USES = 50_000;
 const entryKey = (ref: Ref): string => `fetchkeep:entry:${ref.key}:${ref.name}`;
 
-/** Any Keyv instance. It has no atomic operation and no index, so locks and order of use stay in this process. */
+/** Any Keyv instance, or a Map. It has no atomic operation and no index, so locks and order of use stay in this process. */
 export class KeyvStore implements Store {
   readonly label = 'keyv';
   /** Its base64 text must fit in a string. */
   readonly maxBytes = 256e6;
   readonly shared = true;
   readonly expires = true;
-  private readonly keyv: KeyvLike & { iterator?: (namespace?: string) => AsyncIterable<[string, unknown]> };
+  private readonly keyv: KeyvLike &
+    Partial<Iterable<[unknown, unknown]>> & { iterator?: () => AsyncIterable<[unknown, unknown]> };
   private readonly breaker = new CircuitBreaker('The Keyv store', 3000, 5000);
   private readonly locks = new Set<string>();
-  private readonly uses = new Map<string, number>();
+  private readonly uses = new BoundedMap<string, number>(MOST_USES);
+  /** Unknown until one has been tried. */
+  private takesLongTtl?: boolean;
 
   constructor(keyv: KeyvLike) {
     this.keyv = keyv;
   }
 
   private async set(key: string, text: string, keepMs = Infinity): Promise<void> {
-    const ttl = keepMs < 1e14 ? Math.ceil(keepMs) : undefined;
+    const isLong = keepMs > SAFE_TTL_MS;
+    const ttl = keepMs >= 1e14 || (isLong && this.takesLongTtl === false) ? undefined : Math.ceil(keepMs);
     // Keyv reports an adapter's failure as `false`.
-    if ((await this.breaker.run(() => this.keyv.set(key, text, ttl), text.length)) === false) {
+    if ((await this.breaker.run(async () => this.keyv.set(key, text, ttl), text.length)) === false) {
       throw new FetchkeepError('STORE_FAILED', 'The Keyv store refused a write');
     }
+    if (!isLong || ttl === undefined || this.takesLongTtl) return;
+    this.takesLongTtl = typeof (await this.get(key)) === 'string';
+    if (!this.takesLongTtl) await this.set(key, text);
   }
 
   private get(key: string): Promise<unknown> {
-    return this.breaker.run(() => this.keyv.get(key));
+    return this.breaker.run(async () => this.keyv.get(key));
   }
 
   async read(ref: Ref): Promise<Entry | undefined> {
@@ -58,21 +71,29 @@ export class KeyvStore implements Store {
 
   async remove(ref: Ref): Promise<void> {
     this.uses.delete(ref.key);
-    await this.breaker.run(() => this.keyv.delete(entryKey(ref)));
+    await this.breaker.run(async () => this.keyv.delete(entryKey(ref)));
   }
 
-  async list(name?: string): Promise<Listed[]> {
-    if (typeof this.keyv.iterator !== 'function') {
+  /** One page: an adapter's iterator may skip entries when others are removed. */
+  async list(name: string | undefined, onPage: (page: Listed[]) => Awaitable<unknown>): Promise<void> {
+    await onPage(await this.listAll(name));
+  }
+
+  private async listAll(name: string | undefined): Promise<Listed[]> {
+    const pairs =
+      this.keyv.iterator?.() ?? (this.keyv[Symbol.iterator] && (this.keyv as Iterable<[unknown, unknown]>));
+    if (!pairs) {
       throw new FetchkeepError(
         'STORE_FAILED',
         'This Keyv adapter has no iterator, so its entries cannot be listed, cleared or bounded. Use its own clear()',
       );
     }
     const listed: Listed[] = [];
-    for await (const [id, text] of this.keyv.iterator()) {
-      const [, key, owner] = ENTRY_KEY.exec(id) ?? [];
+    for await (const [id, text] of pairs) {
+      const [, prefix, key, owner] = ENTRY_KEY.exec(String(id)) ?? [];
       if (key === undefined || owner === undefined || (name ?? owner) !== owner) continue;
       const header = headerOf(text, key);
+      if (!prefix && !header && !(await this.get(entryKey({ name: owner, key })))) continue;
       listed.push({
         name: owner,
         key,
@@ -95,12 +116,12 @@ export class KeyvStore implements Store {
   }
 
   async usage(name?: string): Promise<Usage> {
-    const listed = await this.list(name);
+    const listed = await this.listAll(name);
     return { entries: listed.length, bytes: listed.reduce((sum, entry) => sum + entry.size, 0) };
   }
 
   async *leastUsed(name?: string): AsyncGenerator<Ref, void> {
-    yield* (await this.list(name)).sort((a, b) => a.usedAt - b.usedAt);
+    yield* (await this.listAll(name)).sort((a, b) => a.usedAt - b.usedAt);
   }
 
   async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
@@ -110,7 +131,7 @@ export class KeyvStore implements Store {
 
   async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
     const key = `fetchkeep:${kind}:${name}`;
-    await (text === undefined ? this.breaker.run(() => this.keyv.delete(key)) : this.set(key, text));
+    await (text === undefined ? this.breaker.run(async () => this.keyv.delete(key)) : this.set(key, text));
   }
 
   /** Keyv has no way to give space back. */

@@ -14,6 +14,8 @@ interface Client {
 /** Bulk strings (`$` in the protocol) arrive as Buffers. */
 const AS_BUFFERS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer } };
 
+const IN_CLUSTER = /^(MOVED|ASK|CROSSSLOT|CLUSTERDOWN) |not allowed in cluster mode/;
+
 export function redisLabel(url: string): string {
   const { protocol, host, pathname } = new URL(url);
   return `${protocol}//${host}${pathname}`;
@@ -43,7 +45,7 @@ export class RedisConnection {
     return (this.current = { client, ready: client.connect() });
   }
 
-  async send<T>(command: (string | Buffer)[], bytes = 0): Promise<T> {
+  async send<T>(command: (string | Buffer)[], bytes: number | Promise<number> = 0): Promise<T> {
     try {
       return await this.breaker.run(async () => {
         const { client, ready } = this.connect();
@@ -52,8 +54,11 @@ export class RedisConnection {
       }, bytes);
     } catch (error) {
       if (codeOf(error) === 'STORE_FAILED') attempt(() => this.current?.client.destroy());
+      const problem = IN_CLUSTER.test(messageOf(error))
+        ? 'it is a Redis cluster, which fetchkeep cannot use. Give the URL of a single server'
+        : messageOf(error);
       // No `cause`: the client's errors may hold the URL with its password.
-      throw new FetchkeepError('STORE_FAILED', `${redisLabel(this.url)}: ${messageOf(error)}`);
+      throw new FetchkeepError('STORE_FAILED', `${redisLabel(this.url)}: ${problem}`);
     }
   }
 }

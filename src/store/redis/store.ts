@@ -1,82 +1,47 @@
+import { BoundedMap } from '../../bounded-map.js';
 import { holdLease, LEASE_MS } from '../../disk/lease.js';
 import { ownerId, ownerState } from '../../disk/owner.js';
 import { useTime } from '../../disk/use-time.js';
+import type { Awaitable } from '../../steps.js';
 import { sha256 } from '../../text.js';
 import { damaged, EntryHeader, toEntry } from '../header.js';
-import type { Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
+import {
+  type Entry,
+  type Listed,
+  MOST_NAMES,
+  type NoteKind,
+  type Ref,
+  type Store,
+  type Unlock,
+  type Usage,
+} from '../types.js';
 import { RedisConnection, redisLabel } from './connection.js';
+import {
+  ENTRY_PREFIX,
+  EXPIRY,
+  FORGET_GONE,
+  indexKeys,
+  LOCK,
+  REMOVE,
+  RENEW,
+  SIZES,
+  TOUCH,
+  UNLOCK,
+  USAGE,
+  usedKey,
+  WRITE,
+  WRITE_NOTE,
+} from './scripts.js';
 
-// An entry is a Redis hash under `fetchkeep:entry:<id>`, where an id is `<name hash>:<key>`. Further keys index the
-// entries: `sizes` has the size of each, `bytes` the totals, and `used:<scope>` the order of use, where a scope is a
-// name hash or `all`. Redis expires only the entry itself, so `expiry` says when to take its id out of the indexes.
-const SHARED = `
-local function scopes(id) return { 'all', string.sub(id, 1, 16) } end
-local function count(id, bytes)
-  for _, scope in ipairs(scopes(id)) do
-    if redis.call('HINCRBY', 'fetchkeep:bytes', scope, bytes) <= 0 then redis.call('HDEL', 'fetchkeep:bytes', scope) end
-  end
-end
-local function forget(id)
-  local size = redis.call('HGET', 'fetchkeep:sizes', id)
-  if size then count(id, '-' .. size) end
-  for _, scope in ipairs(scopes(id)) do redis.call('ZREM', 'fetchkeep:used:' .. scope, id) end
-  redis.call('HDEL', 'fetchkeep:sizes', id)
-  redis.call('ZREM', 'fetchkeep:expiry', id)
-  redis.call('UNLINK', 'fetchkeep:entry:' .. id)
-end
-local function now() return redis.call('TIME')[1] * 1000 end
-local function forgetExpired(most)
-  local ids = redis.call('ZRANGEBYSCORE', 'fetchkeep:expiry', 0, now() - 1000, 'LIMIT', 0, most)
-  for _, id in ipairs(ids) do forget(id) end
-  return #ids
-end
-local function expire(id, ms)
-  if ms == '' then
-    redis.call('PERSIST', 'fetchkeep:entry:' .. id)
-    redis.call('ZREM', 'fetchkeep:expiry', id)
-  else
-    redis.call('PEXPIRE', 'fetchkeep:entry:' .. id, ms)
-    redis.call('ZADD', 'fetchkeep:expiry', now() + ms, id)
-  end
-end
-local id, entry = ARGV[1], 'fetchkeep:entry:' .. ARGV[1]
-`;
-const READ = `if redis.call('HSTRLEN', KEYS[1], 'body') > 500000 then return redis.call('HSTRLEN', KEYS[1], 'body') end
-return redis.call('HMGET', KEYS[1], 'head', 'body')`;
-const WRITE = `${SHARED} forgetExpired(4) forget(id)
-redis.call('HSET', entry, 'name', ARGV[2], 'head', ARGV[3], 'body', ARGV[4])
-redis.call('HSET', 'fetchkeep:sizes', id, ARGV[5]) count(id, ARGV[5])
-for _, scope in ipairs(scopes(id)) do redis.call('ZADD', 'fetchkeep:used:' .. scope, ARGV[6], id) end
-expire(id, ARGV[7])`;
-const RENEW = `${SHARED} local old = redis.call('HGET', entry, 'head')
-if old and string.sub(old, 1, 24) == string.sub(ARGV[2], 1, 24) then redis.call('HSET', entry, 'head', ARGV[2]) expire(id, ARGV[3]) end`;
-const REMOVE = `${SHARED} forget(id)`;
-const COMPACT = `${SHARED} return forgetExpired(1000)`;
-const USAGE = `${SHARED} forgetExpired(1000)
-return { redis.call('ZCARD', 'fetchkeep:used:' .. id), redis.call('HGET', 'fetchkeep:bytes', id) or '0' }`;
-const OLDEST = `${SHARED} for _ = 1, 1000 do
-  local oldest = redis.call('ZRANGE', 'fetchkeep:used:' .. id, ARGV[2], ARGV[2])[1]
-  if not oldest then return false end
-  local name = redis.call('HGET', 'fetchkeep:entry:' .. oldest, 'name')
-  if name then return { oldest, name } end
-  forget(oldest)
-end`;
-const DESCRIBE = `local rows = {}
-for i, key in ipairs(KEYS) do
-  local id = string.sub(key, 17)
-  rows[i] = { redis.call('HGET', key, 'name'), redis.call('HGET', key, 'head'), redis.call('ZSCORE', 'fetchkeep:used:all', id) }
-end
-return rows`;
-const TOUCH = `for _, key in ipairs(KEYS) do redis.call('ZADD', key, 'XX', ARGV[1], ARGV[2]) end`;
-const LOCK = `local owner = redis.call('GET', KEYS[1])
-if owner and owner ~= ARGV[3] then return owner end
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])`;
-const UNLOCK = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
+/** Redis may evict entries by itself, so one write in this many looks for their ids, among four times as many. */
+const WRITES_PER_CHECK = 16;
+
+type Totals = [entries: number, bytes: Buffer];
 
 const scopeOf = (name: string | undefined): string =>
   name === undefined ? 'all' : sha256(name).slice(0, 16);
 const idOf = (ref: Ref): string => `${scopeOf(ref.name)}:${ref.key}`;
-const entryKey = (ref: Ref): string => `fetchkeep:entry:${idOf(ref)}`;
+const entryKey = (ref: Ref): string => ENTRY_PREFIX + idOf(ref);
 const noteKey = (name: string, kind: NoteKind): string => `fetchkeep:${kind}:${scopeOf(name)}`;
 const expiryArgument = (keepMs: number): string => (keepMs < 1e14 ? String(Math.ceil(keepMs)) : '');
 
@@ -90,6 +55,9 @@ export class RedisStore implements Store {
   readonly expires = true;
   private readonly url: string;
   private readonly connection: RedisConnection;
+  /** By scope, as Redis last gave it. */
+  private readonly latestUsage = new BoundedMap<string, Usage>(MOST_NAMES);
+  private writes = 0;
 
   constructor(url: string) {
     this.url = url;
@@ -101,14 +69,14 @@ export class RedisStore implements Store {
     return this.connection.send(['EVAL', script, String(keys.length), ...keys, ...args], bytes);
   }
 
+  /** Reading takes no script, so that a user who may only read gets hits. */
   async read(ref: Ref): Promise<Entry | undefined> {
-    type Pair = [Buffer | null, Buffer | null];
-    // For a large value the script gives only the size, so that the read of it can be allowed enough time.
-    const reply = await this.run<number | Pair>(READ, [entryKey(ref)], []);
-    const [header, body] =
-      typeof reply === 'number'
-        ? await this.connection.send<Pair>(['HMGET', entryKey(ref), 'head', 'body'], reply)
-        : reply;
+    // The size comes first, so that a large value is allowed enough time.
+    const size = this.connection.send<number>(['HSTRLEN', entryKey(ref), 'body']).catch(() => 0);
+    const [header, body] = await this.connection.send<(Buffer | null)[]>(
+      ['HMGET', entryKey(ref), 'head', 'body'],
+      size,
+    );
     if (!header && !body) return undefined;
     if (!header || !body) throw damaged('a part is missing');
     return toEntry(ref.key, header, body);
@@ -119,58 +87,78 @@ export class RedisStore implements Store {
   }
 
   async write(ref: Ref, header: EntryHeader, body: Uint8Array[], keepMs: number): Promise<void> {
-    const args = [
-      idOf(ref),
-      ref.name,
-      header.bytes,
-      Buffer.concat(body),
-      String(header.size),
-      String(useTime()),
-      expiryArgument(keepMs),
-    ];
-    await this.run(WRITE, [], args, header.bodyLength);
+    const sample = this.writes++ % WRITES_PER_CHECK === 0 ? 4 * WRITES_PER_CHECK : 0;
+    const figures = [header.size, useTime(), expiryArgument(keepMs), Math.random().toFixed(9), sample].map(
+      String,
+    );
+    const [ofAll, ofName, ...suspects] = await this.run<[Totals, Totals, Buffer[], Buffer[]]>(
+      WRITE,
+      indexKeys([idOf(ref)]),
+      [ref.name, header.bytes, Buffer.concat(body), ...figures],
+      header.bodyLength,
+    );
+    this.noteUsage(undefined, ofAll);
+    this.noteUsage(ref.name, ofName);
+    this.forgetGone(suspects.flat()).catch(() => undefined);
+  }
+
+  private noteUsage(name: string | undefined, [entries, bytes]: Totals): Usage {
+    const usage = { entries, bytes: Number(String(bytes)) };
+    this.latestUsage.set(scopeOf(name), usage);
+    return usage;
+  }
+
+  private async forgetGone(ids: Buffer[]): Promise<number> {
+    return ids.length === 0 ? 0 : this.run(FORGET_GONE, indexKeys(ids.map(String)), [], ids.length * 1000);
   }
 
   async renew(ref: Ref, header: EntryHeader, keepMs: number): Promise<void> {
-    await this.run(RENEW, [], [idOf(ref), header.bytes, expiryArgument(keepMs)]);
+    await this.run(RENEW, indexKeys([idOf(ref)]), [header.bytes, expiryArgument(keepMs)]);
   }
 
   async remove(ref: Ref): Promise<void> {
-    await this.run(REMOVE, [], [idOf(ref)]);
+    await this.run(REMOVE, indexKeys([idOf(ref)]), []);
   }
 
-  async list(name?: string): Promise<Listed[]> {
-    const listed = new Map<string, Listed>();
-    const pattern = `fetchkeep:entry:${name === undefined ? '' : `${scopeOf(name)}:`}*`;
+  /** The pages of `SCAN` and its like. */
+  private async *scan(command: string[], ...options: string[]): AsyncGenerator<Buffer[]> {
     let cursor = '0';
     do {
       const [next, found] = await this.connection.send<[Buffer, Buffer[]]>([
-        'SCAN',
+        ...command,
         cursor,
-        'MATCH',
-        pattern,
         'COUNT',
-        '1000',
-        'TYPE',
-        'hash',
+        '500',
+        ...options,
       ]);
-      const keys = found.map(String);
-      const rows = await this.run<(Buffer | null)[][]>(DESCRIBE, keys, [], keys.length * 1000);
-      rows.forEach(([owner, bytes, usedAt], index) => {
-        const key = keys[index]!.slice(-64);
-        const header = EntryHeader.tryParse(bytes, key);
-        if (owner)
-          listed.set(keys[index]!, {
-            name: String(owner),
-            key,
-            header,
-            size: header?.size ?? 0,
-            usedAt: Number(String(usedAt ?? 0)),
-          });
-      });
       cursor = String(next);
+      yield found;
     } while (cursor !== '0');
-    return [...listed.values()];
+  }
+
+  private async describe(id: string): Promise<Listed[]> {
+    const [[owner, bytes], usedAt] = await Promise.all([
+      this.connection.send<(Buffer | null)[]>(['HMGET', ENTRY_PREFIX + id, 'name', 'head']),
+      this.connection.send<Buffer | number | null>(['ZSCORE', usedKey('all'), id]),
+    ]);
+    const key = id.slice(-64);
+    const header = EntryHeader.tryParse(bytes, key);
+    return owner
+      ? [{ name: String(owner), key, header, size: header?.size ?? 0, usedAt: Number(String(usedAt ?? 0)) }]
+      : [];
+  }
+
+  async list(name: string | undefined, onPage: (page: Listed[]) => Awaitable<unknown>): Promise<void> {
+    // A scan may give a key twice.
+    const seen = new Set<string>();
+    const pattern = `${ENTRY_PREFIX}${name === undefined ? '' : `${scopeOf(name)}:`}*`;
+    for await (const keys of this.scan(['SCAN'], 'MATCH', pattern, 'TYPE', 'hash')) {
+      const unseen = keys.filter((key) => seen.size < seen.add(key.toString('latin1', 28, 48)).size);
+      const page = await Promise.all(
+        unseen.map((key) => this.describe(String(key).slice(ENTRY_PREFIX.length))),
+      );
+      await onPage(page.flat());
+    }
   }
 
   async tryLock(id: string): Promise<Unlock | undefined> {
@@ -188,24 +176,40 @@ export class RedisStore implements Store {
   }
 
   touch(ref: Ref): void {
-    const orders = ['all', scopeOf(ref.name)].map((scope) => `fetchkeep:used:${scope}`);
+    const orders = ['all', scopeOf(ref.name)].map(usedKey);
     this.run(TOUCH, orders, [String(useTime()), idOf(ref)]).catch(() => undefined);
   }
 
   async usage(name?: string): Promise<Usage> {
-    const [entries, bytes] = await this.run<[number, Buffer]>(USAGE, [], [scopeOf(name)]);
-    return { entries, bytes: Number(String(bytes)) };
+    for (;;) {
+      const [totals, expired] = await this.run<[Totals, Buffer[]]>(
+        USAGE,
+        [...indexKeys([]), usedKey(scopeOf(name))],
+        [],
+      );
+      if ((await this.forgetGone(expired)) === 0) return this.noteUsage(name, totals);
+    }
+  }
+
+  peekUsage(name?: string): Usage | undefined {
+    return this.latestUsage.get(scopeOf(name));
   }
 
   async *leastUsed(name?: string): AsyncGenerator<Ref, void> {
-    const spared = new Set<string>();
+    const offered = new Set<string>();
     for (let rank = 0; ;) {
-      const oldest = await this.run<[Buffer, Buffer] | null>(OLDEST, [], [scopeOf(name), String(rank)]);
+      const range = ['ZRANGE', usedKey(scopeOf(name)), String(rank), String(rank)];
+      const [oldest] = await this.connection.send<Buffer[]>(range);
       if (!oldest) return;
-      const key = String(oldest[0]).slice(-64);
-      if (spared.has(key)) rank++;
-      else yield { name: String(oldest[1]), key };
-      spared.add(key);
+      const id = String(oldest);
+      // One that is still there after it was offered has been spared.
+      if (offered.size === offered.add(id).size) {
+        rank++;
+        continue;
+      }
+      const owner = await this.connection.send<Buffer | null>(['HGET', ENTRY_PREFIX + id, 'name']);
+      if (owner) yield { name: String(owner), key: id.slice(-64) };
+      else await this.forgetGone([oldest]);
     }
   }
 
@@ -214,12 +218,19 @@ export class RedisStore implements Store {
   }
 
   async writeNote(name: string, kind: NoteKind, text: string | undefined): Promise<void> {
-    await this.connection.send(
-      text === undefined ? ['DEL', noteKey(name, kind)] : ['SET', noteKey(name, kind), text],
-    );
+    await this.run(WRITE_NOTE, [noteKey(name, kind)], text === undefined ? [] : [text]);
   }
 
+  /** Goes through each index, since Redis may have evicted any of the others. */
   async compact(): Promise<void> {
-    while ((await this.run<number>(COMPACT, [], [''])) > 0);
+    const scans = [
+      ['HSCAN', SIZES],
+      ['ZSCAN', EXPIRY],
+    ];
+    for await (const orders of this.scan(['SCAN'], 'MATCH', usedKey('*'), 'TYPE', 'zset'))
+      scans.push(...orders.map((order) => ['ZSCAN', String(order)]));
+    for (const command of scans)
+      for await (const pairs of this.scan(command))
+        await this.forgetGone(pairs.filter((_, index) => index % 2 === 0));
   }
 }

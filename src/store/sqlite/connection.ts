@@ -12,37 +12,48 @@ export interface Connection {
   close(): Awaitable<unknown>;
 }
 
-export const BUSY_MS = 5000;
-/** The runtime's driver blocks the event loop while it waits, so it waits in short turns. */
-const BLOCKING_BUSY_MS = 10;
-const ERROR_CODES: Record<number, string> = { 5: 'SQLITE_BUSY', 11: 'SQLITE_CORRUPT', 26: 'SQLITE_NOTADB' };
+/** The part of the sqlite3 package that is used. */
+interface Sqlite3 {
+  OPEN_READONLY: number;
+  OPEN_READWRITE: number;
+  OPEN_URI: number;
+  OPEN_FULLMUTEX: number;
+  Database: new (
+    path: string,
+    mode: number,
+    onOpen: (error: Error | null) => void,
+  ) => {
+    all(sql: string, ...rest: unknown[]): void;
+    close(onClose: (error: Error | null) => void): void;
+  };
+}
+
+const ERROR_CODES: Record<number, string> = {
+  5: 'SQLITE_BUSY',
+  8: 'SQLITE_READONLY',
+  13: 'SQLITE_FULL',
+  11: 'SQLITE_CORRUPT',
+  26: 'SQLITE_NOTADB',
+};
 
 /** WAL needs to create files even to read, unless the database is opened as immutable. */
 const readOnlyUri = (path: string): string =>
   pathToFileURL(path).href + (existsSync(`${path}-wal`) ? '' : '?immutable=1');
 
-function connectAdapter(path: string): Connection {
-  const { KeyvSqlite } = load('@keyv/sqlite') as typeof import('@keyv/sqlite');
-  const adapter = new KeyvSqlite({ uri: `sqlite://${path}`, busyTimeout: BUSY_MS });
-  // The first query rejects with the same error.
-  adapter.on('error', () => undefined);
-  return adapter;
-}
-
-/** The adapter cannot open a URI. */
-function connectSqlite3ReadOnly(path: string): Promise<Connection> {
-  const sqlite = createRequire(load.resolve('@keyv/sqlite'))('sqlite3') as typeof import('sqlite3');
+/** The driver of Keyv's adapter. The adapter itself cannot open a URI, and leaves a file open when it is busy. */
+function connectSqlite3(path: string, isWritable: boolean): Promise<Connection> {
+  const sqlite = createRequire(load.resolve('@keyv/sqlite'))('sqlite3') as Sqlite3;
+  const mode = isWritable ? sqlite.OPEN_READWRITE : sqlite.OPEN_READONLY | sqlite.OPEN_URI;
   return new Promise((resolve, reject) => {
     const database = new sqlite.Database(
-      readOnlyUri(path),
-      sqlite.OPEN_READONLY | sqlite.OPEN_URI | sqlite.OPEN_FULLMUTEX,
+      isWritable ? path : readOnlyUri(path),
+      mode | sqlite.OPEN_FULLMUTEX,
       (error) => {
-        if (error) reject(error);
-        else
-          resolve({
-            query: promisify<string, unknown[]>(database.all.bind(database)),
-            close: promisify(database.close.bind(database)),
-          });
+        if (error) return reject(error);
+        resolve({
+          query: promisify(database.all.bind(database)) as Connection['query'],
+          close: promisify(database.close.bind(database)),
+        });
       },
     );
   });
@@ -61,7 +72,6 @@ function withCodes<T>(work: () => T): T {
 function connectBuiltIn({ DatabaseSync }: BuiltInSqlite, path: string, isWritable: boolean): Connection {
   const database = new DatabaseSync(isWritable ? path : readOnlyUri(path), { readOnly: !isWritable });
   const statements = new Map<string, { statement: Statement; order: number[] }>();
-  database.prepare(`PRAGMA busy_timeout = ${BLOCKING_BUSY_MS}`).all();
   const prepare = (sql: string): { statement: Statement; order: number[] } => {
     // Some versions take `?1` for a name, so each mention gets a parameter of its own.
     const order = Array.from(sql.matchAll(/\?(\d?)/g), ([, number], index) =>
@@ -88,5 +98,5 @@ function connectBuiltIn({ DatabaseSync }: BuiltInSqlite, path: string, isWritabl
 export function connect(path: string, isWritable: boolean): Awaitable<Connection> {
   const builtIn = builtInSqlite();
   if (builtIn) return withCodes(() => connectBuiltIn(builtIn, path, isWritable));
-  return isWritable ? connectAdapter(path) : connectSqlite3ReadOnly(path);
+  return connectSqlite3(path, isWritable);
 }

@@ -1,8 +1,8 @@
-import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
+import { closeSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { PRIVATE_FILE, removeFile } from '../../disk/file-system.js';
+import { isWritable, PRIVATE_FILE, removeFile } from '../../disk/file-system.js';
 import { DATABASE, type Folder } from '../../disk/folder.js';
-import { attempt, codeOf, FetchkeepError } from '../../errors.js';
+import { codeOf, FetchkeepError } from '../../errors.js';
 import {
   type Awaitable,
   eager,
@@ -14,9 +14,11 @@ import {
   wait,
 } from '../../steps.js';
 import { damaged } from '../header.js';
-import { BUSY_MS, connect, type Connection } from './connection.js';
+import { BUSY_MS, BusyWait } from './busy.js';
+import { connect, type Connection } from './connection.js';
 
 const FORMAT = 1;
+const SHORT_PATIENCE_MS = 250;
 const MOST_RESTARTS = 5;
 const count = (row: 'NEW' | 'OLD', sign: string): string =>
   `INSERT INTO totals VALUES (${row}.name, ${sign}1, ${sign}${row}.size)
@@ -60,7 +62,7 @@ export class Database {
   private current?: { inode: string; connection: Awaitable<Connection> };
   /** The inode of a database that was found corrupt. */
   private corrupt?: string;
-  private busy?: { error: unknown; until: number };
+  private readonly busy = new BusyWait();
 
   constructor(folder: Folder) {
     this.folder = folder;
@@ -89,11 +91,10 @@ export class Database {
   }
 
   private *open(): Steps<Connection> {
-    const writable = [this.folder.root, this.path].every((path) =>
-      attempt(() => accessSync(path, constants.W_OK) ?? true),
-    );
+    const writable = [this.folder.root, this.path].every(isWritable);
     const connection = yield* wait(connect(this.path, writable));
     try {
+      yield* wait(connection.query('PRAGMA busy_timeout = 0'));
       const found = yield* formatOf(connection);
       if (found > FORMAT)
         throw new FetchkeepError(
@@ -145,8 +146,7 @@ export class Database {
     return yield* wait(current.connection.query(sql, ...parameters));
   }
 
-  private *run<Row>(create: boolean, sql: string, parameters: unknown[]): Steps<Row[]> {
-    const started = process.uptime();
+  private *run<Row>(create: boolean, sql: string, parameters: unknown[], patienceMs = BUSY_MS): Steps<Row[]> {
     for (let corruptions = 0; ;) {
       if (create) yield* wait(this.discardIfCorrupt());
       let inode = this.inode();
@@ -156,17 +156,13 @@ export class Database {
         inode = this.inode() ?? '';
       }
       try {
-        return (yield* this.queryOnce(inode, sql, parameters)) as Row[];
+        const rows = yield* this.busy.run(() => this.queryOnce(inode, sql, parameters), patienceMs);
+        if (/^(INSERT|UPDATE|DELETE)/.test(sql)) this.busy.reset();
+        return rows as Row[];
       } catch (error) {
-        if (isCorrupt(error) && ++corruptions <= MOST_RESTARTS) {
-          this.corrupt = inode;
-          if (!create) throw damaged(`the database ${this.path} is corrupt`);
-        } else if (codeOf(error) === 'SQLITE_BUSY' && (process.uptime() - started) * 1000 < BUSY_MS) {
-          // SQLite also skips its busy timeout where waiting could deadlock, as when a process turns WAL on.
-          yield new Pause(25 * Math.random());
-        } else {
-          throw error;
-        }
+        if (!isCorrupt(error) || ++corruptions > MOST_RESTARTS) throw error;
+        this.corrupt = inode;
+        if (!create) throw damaged(`the database ${this.path} is corrupt`);
       }
     }
   }
@@ -176,14 +172,12 @@ export class Database {
     return runEagerly(this.run<Row>(false, sql, parameters));
   }
 
-  /** After one write has waited in vain, the next ones fail at once for a while. */
-  readonly insert = eager(function* (this: Database, sql: string, ...parameters: unknown[]): Steps<void> {
-    if (this.busy && performance.now() < this.busy.until) throw this.busy.error;
-    try {
-      yield* this.run(true, sql, parameters);
-    } catch (error) {
-      if (codeOf(error) === 'SQLITE_BUSY') this.busy = { error, until: performance.now() + BUSY_MS };
-      throw error;
-    }
-  });
+  insert(sql: string, ...parameters: unknown[]): Awaitable<unknown> {
+    return runEagerly(this.run(true, sql, parameters));
+  }
+
+  /** For a write that nobody should wait long for, and whose failure changes little. */
+  tryUpdate(sql: string, ...parameters: unknown[]): Awaitable<void> {
+    return quietly(() => runEagerly(this.run(false, sql, parameters, SHORT_PATIENCE_MS)));
+  }
 }

@@ -2,14 +2,16 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, SYNC_BYTES } from '../../disk/folder.js';
+import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
-import { type Awaitable, eager, quietly, runEagerly, type Steps, wait } from '../../steps.js';
+import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
 import { EntryHeader, toEntry } from '../header.js';
 import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
-const PAGE_ROWS = 5000;
+const PAGE_ROWS = 1000;
+const MOST_TOUCHES = 10_000;
 const TOUCH_DELAY_MS = 500;
 
 const tasks = new Set<() => Awaitable<void>>();
@@ -80,7 +82,7 @@ export class SqliteStore implements Store {
   ): Steps<void> {
     const isLarge = header.bodyLength > SYNC_BYTES;
     // An empty Buffer would be bound as NULL, which marks a large value.
-    const insert = (): Awaitable<void> =>
+    const insert = (): Awaitable<unknown> =>
       this.database.insert(
         `INSERT INTO entries VALUES (?, ?, ?, ?, ?, ${isLarge ? '?' : "coalesce(?, x'')"}) ON CONFLICT (key) DO UPDATE
          SET size = excluded.size, used = excluded.used, head = excluded.head, body = excluded.body`,
@@ -119,9 +121,12 @@ export class SqliteStore implements Store {
     this.removeLargeValue(key);
   });
 
-  readonly list = eager(function* (this: SqliteStore, name?: string): Steps<Listed[]> {
+  readonly list = eager(function* (
+    this: SqliteStore,
+    name: string | undefined,
+    onPage: (page: Listed[]) => Awaitable<unknown>,
+  ): Steps<void> {
     yield* wait(this.saveTouches());
-    const listed: Listed[] = [];
     for (let after = 0; ;) {
       const rows = yield* wait(
         this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
@@ -131,11 +136,18 @@ export class SqliteStore implements Store {
           name ?? null,
         ),
       );
-      for (const { id, header, ...row } of rows) {
-        listed.push({ ...row, header: EntryHeader.tryParse(header, row.key) });
-        after = id;
-      }
-      if (rows.length < PAGE_ROWS) return listed;
+      const page = rows.map(({ name, key, size, usedAt, header }) => ({
+        name,
+        key,
+        size,
+        usedAt,
+        header: EntryHeader.tryParse(header, key),
+      }));
+      yield* wait(onPage(page));
+      if (rows.length < PAGE_ROWS) return;
+      after = rows.at(-1)!.id;
+      // The runtime's own driver never lets other work run.
+      yield new Pause(0);
     }
   });
 
@@ -146,7 +158,8 @@ export class SqliteStore implements Store {
   /** A write for each hit would double its cost, so uses are saved in batches. */
   touch({ key }: Ref): void {
     this.touches.set(key, useTime());
-    soon(this.saveTouches);
+    if (this.touches.size < MOST_TOUCHES) soon(this.saveTouches);
+    else void this.saveTouches();
   }
 
   private readonly saveTouches = (): Awaitable<void> => {
@@ -154,11 +167,9 @@ export class SqliteStore implements Store {
     const uses = JSON.stringify(Object.fromEntries(this.touches));
     this.touches.clear();
     // Without them, only the order of eviction is coarser.
-    return quietly(() =>
-      this.database.query(
-        'UPDATE entries SET used = uses.value FROM json_each(?) AS uses WHERE entries.key = uses.key',
-        uses,
-      ),
+    return this.database.tryUpdate(
+      'UPDATE entries SET used = uses.value FROM json_each(?) AS uses WHERE entries.key = uses.key',
+      uses,
     );
   };
 
@@ -171,6 +182,8 @@ export class SqliteStore implements Store {
     );
     return row ?? { entries: 0, bytes: 0 };
   });
+
+  readonly peekUsage = this.usage;
 
   leastUsed(name?: string): Cursor {
     const scope = name === undefined ? [] : [name];
@@ -216,7 +229,7 @@ export class SqliteStore implements Store {
 
   readonly compact = eager(function* (this: SqliteStore): Steps<void> {
     yield* wait(this.database.discardIfCorrupt());
-    for (const file of listFolder(this.largeValues)) {
+    for (const file of orSkip(this.largeValues, 'read', () => listFolder(this.largeValues)) ?? []) {
       if (!ENTRY_FILE.test(file.name)) continue;
       // A row is written before its file, so a file without one is never a write under way.
       const rows = yield* wait(
