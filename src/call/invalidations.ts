@@ -40,10 +40,10 @@ export const shortKey = (key: string): string => key.slice(0, 8);
 
 /** The keys under which a call can be invalidated. `found` is the key that its entry lay under. */
 export function shortKeysOf(
-  { key, groupKey = key }: { key: string; groupKey?: string },
+  { key, groupKey = key, pathKey = key }: { key: string; groupKey?: string; pathKey?: string },
   found = key,
 ): string[] {
-  return [...new Set([found, key, groupKey])].map(shortKey);
+  return [...new Set([found, key, groupKey, pathKey])].map(shortKey);
 }
 
 /** Whether a response was asked for before the last write to its URL. */
@@ -53,9 +53,9 @@ export function isOverwritten(
   header: EntryHeader,
 ): boolean {
   if (!writes) return false;
-  const { seen = 0, url: recorded } = header.meta;
+  const { seen = 0, url: recorded, path } = header.meta;
   if (writes.forgotten > Math.max(seen, recorded === undefined ? 0 : writes.swept)) return true;
-  return writes.urls.some(([stamp, written]) => stamp > seen && written === url);
+  return writes.urls.some(([stamp, written]) => stamp > seen && (written === url || written === path));
 }
 
 export function* readInvalidations(store: Store, name: string): Steps<Invalidations> {

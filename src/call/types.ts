@@ -76,6 +76,8 @@ export interface Call<T> {
   readonly codecOptions: CodecOptions;
   /** A second key for invalidations, which it shares with other calls: for a request, that of its URL. */
   readonly groupKey?: string;
+  /** For a read with a query: the key of its URL without it. A write to that URL outdates it too. */
+  readonly pathKey?: string;
   /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;

@@ -74,6 +74,7 @@ export class Handover {
       computation?.letGo?.();
     };
     const body = (this.body = new LiveBody(spool, reply, {
+      mayBeStored: this.mayBeStored,
       letGo: () => computation?.letGo?.(),
       setWanted: (isWanted) => {
         this.transfer!.setWanted(isWanted);

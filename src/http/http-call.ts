@@ -109,6 +109,11 @@ export abstract class HttpCall<T> implements Call<T> {
     return urlKey(this.request.method, this.counted.url);
   }
 
+  get pathKey(): string | undefined {
+    const { search, origin, pathname } = this.counted.url;
+    return search !== '' && isSafe(this.request) ? urlKey('GET', origin + pathname) : undefined;
+  }
+
   get signal(): AbortSignal | undefined {
     return this.request.signal;
   }
@@ -133,7 +138,7 @@ export abstract class HttpCall<T> implements Call<T> {
   }
 
   meta(): Partial<Meta> {
-    return { kind: this.kind, url: this.groupKey, seen: this.seen || undefined };
+    return { kind: this.kind, url: this.groupKey, path: this.pathKey, seen: this.seen || undefined };
   }
 
   /** In release 8313d9c, all headers and fields counted. */

@@ -17,6 +17,7 @@ export interface LiveSource {
   /** Lets other calls with its key go their own way. */
   letGo(): void;
   stop(): void;
+  mayBeStored(): boolean;
 }
 
 /** A byte stream, as the standard `fetch` gives. `read` gives nothing at the end. */
@@ -73,7 +74,8 @@ export class LiveBody {
 
   private tick(): void {
     this.silence++;
-    const waited = lengthOf(this.reply) === undefined ? ++this.age : this.silence;
+    const isWorthTheWait = lengthOf(this.reply) !== undefined && this.source.mayBeStored();
+    const waited = isWorthTheWait ? this.silence : ++this.age;
     const isOverdue = this.wakeWriter !== undefined || waited * TICK_MS >= PATIENCE_MS;
     if (isOverdue) this.source.letGo();
     if (isOverdue && this.isCancelled) this.source.stop();

@@ -50,7 +50,11 @@ const HTTP_PARSERS: Parsers = {
   charset: (value, option) => {
     const encoding = typeof value === 'string' && encodingNamed(value);
     if (!encoding)
-      throw invalidOption(option, value, "Give an encoding, such as 'windows-1251', 'gbk' or 'shift_jis'.");
+      throw invalidOption(
+        option,
+        value,
+        "Give an encoding, such as 'latin1', 'windows-1251', 'gbk' or 'shift_jis'.",
+      );
     return encoding;
   },
 };

@@ -12,14 +12,18 @@ function urlPattern(text: string): RegExp {
     .trim()
     .replace(/^(?:[\w*]+:\/\/)?[^/?]*/, (origin) => origin.toLowerCase())
     .replace(/[^!-~]+/g, (run) => encodeURI(run.toWellFormed()));
+  // Without a dot or a port, the first part may be a host or the start of a path.
   const start = /^([\w*]+:\/\/|\*)/.test(pattern)
     ? ''
     : pattern.startsWith('/')
       ? 'https?://[^/]+'
-      : 'https?://';
+      : `https?://${/^[\w-]+\//.test(pattern) ? '([^/]+/)?' : ''}`;
   // A host alone stands for all its URLs.
   const end = /^([\w*]+:\/\/)?[^/?]+$/.test(pattern) ? '(/.*)?' : pattern.includes('?') ? '' : '(\\?.*)?';
-  return new RegExp(`^${start}${wildcardSource(pattern)}${end}$`);
+  // Without a scheme and a port, a host stands for all its ports.
+  const [host = ''] = /^[^/?:]+(?=[/?]|$)/.exec(pattern) ?? [];
+  const source = wildcardSource(host) + (host && '(:\\d+)?') + wildcardSource(pattern.slice(host.length));
+  return new RegExp(`^${start}${source}${end}$`);
 }
 
 export function parseMatch(match: unknown, option: string): (request: Outgoing) => boolean {

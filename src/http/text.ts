@@ -3,8 +3,25 @@ import { attempt, FetchkeepError, messageOf } from '../errors.js';
 import { shownUrl } from './request.js';
 import { headerOf, type Reply } from './types.js';
 
+/** From a name without its separators to the standard's label. */
+const SPELLINGS: [RegExp, string][] = [
+  [/^(?:cp|win|windows)(125\d|874)$/, 'windows-$1'],
+  [/^(?:shiftjis|cp932)$/, 'shift_jis'],
+  [/^cp936$/, 'gbk'],
+  [/^cp949$/, 'euc-kr'],
+  [/^cp950$/, 'big5'],
+  [/^utf8(?:sig|bom)$/, 'utf-8'],
+  [/^(euc|koi8|utf)(\w+)$/, '$1-$2'],
+];
+
+const labelled = (label: string): string | undefined => attempt(() => new TextDecoder(label).encoding);
+
+/** Takes the standard's labels, and the names that other tools use, however they are spaced. */
 export function encodingNamed(label: string): string | undefined {
-  return /^\s*utf-?8\s*$/i.test(label) ? 'utf-8' : attempt(() => new TextDecoder(label.trim()).encoding);
+  const bare = label.toLowerCase().replace(/[^a-z\d]/g, '');
+  if (bare === 'utf8') return 'utf-8';
+  const spelling = SPELLINGS.find(([pattern]) => pattern.test(bare));
+  return labelled(label.trim()) ?? labelled(spelling ? bare.replace(...spelling) : bare);
 }
 
 export interface TextOptions {

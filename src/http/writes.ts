@@ -10,6 +10,7 @@ const CHANGING_METHOD = /^(PUT|PATCH|DELETE|MERGE)$/i;
 const CHANGING_STATEMENT =
   /^\s*(insert\s+(into|data)|update\s+\S+\s+set|delete\s+(from|data)|(create|drop|alter|truncate)\s+table)\s/i;
 const LOGIN_PATH = /log-?[io]n|sign[-_]?(in|up)|auth|session|token|register/i;
+const LOGIN_FIELD = /^(passw(or)?d|pwd|client_?secret|refresh_?token|device_?code|code_?verifier)$/i;
 /** Set on every response by load balancers and bot filters, such as the one before OpenAI's API. */
 const INFRASTRUCTURE_COOKIE =
   /^\s*(__cf|_cfuvid|AWS[AE]LB|ARRAffinity|GC[I]?LB|INGRESSCOOKIE|BIGipServer|incap_ses|visid_incap|nlbi_|ak_bmsc|bm_s|_abck)/;
@@ -68,7 +69,7 @@ export function isWrite(request: Outgoing): boolean {
       (fields) =>
         'grant_type' in fields ||
         (LOGIN_PATH.test(request.url.pathname) &&
-          Object.keys(fields).some((name) => /^(passw(or)?d|pwd)$/i.test(name))) ||
+          Object.keys(fields).some((name) => LOGIN_FIELD.test(name))) ||
         (typeof fields._method === 'string' && CHANGING_METHOD.test(fields._method)) ||
         isMutation(fields) ||
         [fields.query, fields.sql, fields.statement, fields.update].some(

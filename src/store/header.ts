@@ -19,6 +19,8 @@ export interface Meta {
   /** For a request: a hash of its URL, and the latest invalidation of its host when it was sent. Release 8313d9c wrote neither. */
   url?: string;
   seen?: number;
+  /** For a read with a query: a hash of its URL without it. */
+  path?: string;
   /** The checksum that the download was found to have, as `algorithm:hex`. */
   checksum?: string;
   /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */

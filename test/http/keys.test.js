@@ -75,6 +75,8 @@ describe('rules', () => {
     ['a URL with *', (url) => `${url}/live/*`],
     ['a URL without its scheme or query', (url) => `${new URL(url).host}/live/now`],
     ['a path', () => '/live/*'],
+    ['a path without its first slash', () => 'live/*'],
+    ['a host without its port', () => '127.0.0.1/live/*'],
     ['a global RegExp', () => /\/live\//g],
     [
       'a predicate',

@@ -393,6 +393,8 @@ describe('text that declares no encoding', () => {
   test.each([
     ['windows-1251', RUSSIAN, 'Привет, мир'],
     ['GBK', CHINESE, '你好世界'],
+    ['Win 1251', RUSSIAN, 'Привет, мир'],
+    ['CP-936', CHINESE, '你好世界'],
   ])('warns if it is %s, and is read rightly with `charset`', async (charset, body, text) => {
     const { http, url, requests } = await setUp((request, response) => response.end(body));
     expect({ text: await http.text(url, { charset }), warnings: warnings() }).toEqual({ text, warnings: [] });

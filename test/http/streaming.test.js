@@ -181,3 +181,15 @@ test('a function that reads only the status depends on the request', async () =>
   advance(61_000);
   expect(await load.explain()).toMatchObject({ hit: false, kind: 'inner' });
 });
+
+test('an unread body that trickles does not hold up the exit if it is not to be stored', async () => {
+  const { url } = await serve((request, response) => {
+    const timer = setInterval(() => response.write('x'), 50);
+    response.writeHead(200, { 'content-length': 1e6 }).on('close', () => clearInterval(timer));
+  });
+  const app = project({
+    'main.mjs': `import { httpCache } from 'fetchkeep';
+console.log(String((await httpCache('cache', { mode: 'off' }).fetch('${url}')).status));`,
+  });
+  expect(await app.run('main.mjs')).toBe('200');
+});

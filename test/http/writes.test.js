@@ -197,6 +197,23 @@ describe('a write drops the stored reads of its URL', () => {
     });
   });
 
+  test('with any query, unless the write has one of its own', async () => {
+    const { dir, http, url } = await withServer(counting);
+    const report = cachedFetch(dir)(() => http.json(`${url}/issues?state=all`), {
+      name: 'report',
+      version: 1,
+    });
+    const first = await report();
+    await http.fetch(`${url}/issues?id=1`, { method: 'PUT' });
+    const afterOther = await report();
+    await http.fetch(`${url}/issues`, { method: 'PUT' });
+    expect({ first, afterOther, afterWrite: await report() }).toEqual({
+      first: 1,
+      afterOther: 1,
+      afterWrite: 4,
+    });
+  });
+
   test('and of its Location, and the function that read it runs again', async () => {
     const { http, url, dir } = await withServer(resources());
     const load = cachedFetch(dir)(() => http.text(`${url}/a`), { name: 'load', version: 1 });
@@ -238,5 +255,17 @@ describe('a write drops the stored reads of its URL', () => {
     await http.text(url);
     await answer;
     expect(await stored()).toEqual([]);
+  });
+});
+
+test('the exchange of an OAuth code without a grant_type is a login', async () => {
+  const { dir, http, url, requests } = await withServer(answering(200));
+  const exchange = () =>
+    http.text(`${url}/login/oauth/access_token`, post({ client_secret: 's', code: 'c' }));
+  await exchange();
+  await exchange();
+  expect({ sent: requests.length, isOnDisk: allBytesIn(dir).includes('SESAME') }).toEqual({
+    sent: 2,
+    isOnDisk: false,
   });
 });

@@ -141,3 +141,8 @@ describe('an archive is refused, with nothing unpacked', () => {
     expect(filesIn(dir, /unpacked|\.tmp|out$/)).toEqual([]);
   });
 });
+
+test('`to` also gets the empty folders', async () => {
+  const { get } = await serving(zip({ 'empty/': '', 'a.txt': 'a' }));
+  expect(fs.readdirSync(await get({ to: join(tempDir(), 'out') }))).toEqual(['a.txt', 'empty']);
+});
