@@ -2,7 +2,18 @@
 import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, fstatSync, mkdtempSync, openSync, readdirSync, rmSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  fstatSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeSync,
+} from 'node:fs';
+import { createServer } from 'node:http';
 import { isBuiltin } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -11,9 +22,13 @@ import { isDeepStrictEqual, parseArgs } from 'node:util';
 import { fileURLToPath } from 'node:url';
 import { openCache } from 'fetchkeep';
 import { startRedis } from '../support/redis.js';
-import { audit, seeded, valueFor, writerOf } from './model.js';
+import { enterNamespace, mountDisk } from './disk.js';
+import { audit, bodyFor, seeded, valueFor, writerOf } from './model.js';
 
 const PROCESSES = 8;
+const LEAST_AT_WORK = 4;
+const DESCRIPTORS = 96;
+const KILLS_PER_FULL_DISK = 10;
 const HANG_MS = 30_000;
 const WORKER = fileURLToPath(new URL('worker.js', import.meta.url));
 const { values: flags } = parseArgs({
@@ -23,6 +38,15 @@ const { values: flags } = parseArgs({
     store: { type: 'string' },
   },
 });
+
+const canFillDisk = enterNamespace();
+const server = createServer((request, response) => {
+  const body = bodyFor(parseInt(request.url.slice(1)));
+  response.writeHead(200, { 'content-length': body.length }).write(body.subarray(0, 9000));
+  void setTimeout(2).then(() => response.end(body.subarray(9000)));
+});
+await once(server.listen(0, '127.0.0.1').unref(), 'listening');
+const url = `http://127.0.0.1:${server.address().port}`;
 
 /**
  * Each overwrites one byte and leaves the entry well-formed, so that only a checksum can tell.
@@ -107,12 +131,17 @@ function openForDamage(dir, store) {
 async function checkConsistency(dir, cache, problems) {
   await cache.prune();
   for (const { id, problem } of (await cache.verify()).damaged) problems.push(`${id}: ${problem}`);
-  for (const { id, args } of await cache.list()) {
+  for (const { id, args, kind } of await cache.list()) {
     // Redis may expire an entry at any moment.
     const shown = await cache
       .show(id)
       .catch((error) => (error.code === 'NOT_FOUND' ? undefined : Promise.reject(error)));
-    if (shown && !isDeepStrictEqual(shown.value, valueFor(Number(args)))) problems.push(`${id}: wrong value`);
+    if (!shown) continue;
+    const [found, right] =
+      kind === 'download'
+        ? [readFileSync(shown.value), bodyFor(Number(/(\d+)\.bin/.exec(args)[1]))]
+        : [shown.value, valueFor(Number(args))];
+    if (!isDeepStrictEqual(found, right)) problems.push(`${id}: wrong value`);
   }
   // A lock that was killed before it named its owner is known for dead only after a second look.
   await setTimeout(750);
@@ -125,37 +154,47 @@ async function checkConsistency(dir, cache, problems) {
 }
 
 async function stress(store) {
-  const dir = mkdtempSync(join(tmpdir(), 'fetchkeep-stress-'));
+  const home = mkdtempSync(join(tmpdir(), 'fetchkeep-stress-'));
+  const dir = join(home, 'cache');
+  mkdirSync(dir);
+  const disk = canFillDisk ? mountDisk(dir) : undefined;
   const cache = openCache(dir, { store });
-  const journal = join(dir, 'journal.txt');
+  const journal = join(home, 'journal.txt');
   const note = writerOf(journal);
   const random = seeded(Number(flags.seed));
-  // Apart, so that the seed fixes the kills and workers whatever there is to damage.
+  // Apart, so that the seed fixes the workers whatever there is to damage.
   const pick = seeded(random(1e9));
   const problems = [];
   const began = Date.now();
-  let checked = 0;
+  let [checked, downloads] = [0, 0];
 
   function begin(seed = random(1e9)) {
-    const child = spawn(process.execPath, [WORKER, dir, store, journal, String(seed)]);
+    const command = [process.execPath, WORKER, dir, store, journal, url, String(seed)];
+    // A download that finds the cache's disk full goes to the temp folder.
+    const child = spawn('sh', ['-c', `ulimit -n ${DESCRIPTORS}; exec "$@"`, 'sh', ...command], {
+      env: { ...process.env, TMPDIR: home },
+    });
     const hang = globalThis.setTimeout(
       () => (problems.push('a process hung'), child.kill('SIGKILL')),
       HANG_MS,
     );
-    child.stdout.on(
-      'data',
-      (marks) => ((checked += String(marks).replaceAll('m', '').length), hang.refresh()),
-    );
+    child.stdout.on('data', (marks) => {
+      checked += String(marks).split('v').length - 1;
+      downloads += String(marks).split('d').length - 1;
+      hang.refresh();
+    });
     child.stderr.on('data', (text) => problems.push(String(text)));
     const closed = once(child, 'close').then(
       ([code]) => (clearTimeout(hang), code && problems.push(`exit code ${code}`)),
     );
-    return { child, closed, working: Promise.race([once(child.stdout, 'data'), closed]) };
+    const worker = { child, closed, isWorking: false };
+    worker.working = Promise.race([once(child.stdout, 'data'), closed]).then(() => (worker.isWorking = true));
+    return worker;
   }
 
   /** Does each kind of damage to one of the entries in recent use. */
   async function damageSome() {
-    const entries = await cache.list({ sort: 'used', limit: 20 });
+    const entries = (await cache.list({ sort: 'used', limit: 20 })).filter(({ kind }) => kind === 'value');
     for (const damage of DAMAGES) {
       const entry = entries[pick(entries.length || 1)];
       if (!entry || entry.damaged) continue;
@@ -170,14 +209,27 @@ async function stress(store) {
   const stored = await openForDamage(dir, store);
   let kills = 0;
   for (; kills < Number(flags.kills) && problems.length === 0; kills++) {
-    const index = random(PROCESSES);
-    const { child, working, closed } = workers[index];
-    await working;
+    // Only a process that is at work is killed, and only while others are.
+    const atWork = () => workers.filter(({ isWorking }) => isWorking);
+    while (atWork().length < LEAST_AT_WORK)
+      await Promise.race(workers.filter(({ isWorking }) => !isWorking).map(({ working }) => working));
+    const index = workers.indexOf(atWork()[pick(atWork().length)]);
+    const { child, closed } = workers[index];
     await damageSome();
-    await setTimeout(random(60));
+    await setTimeout(random(20));
+    const isFull = disk && kills % KILLS_PER_FULL_DISK === 5;
+    if (isFull) {
+      note('full');
+      disk.fill();
+      await setTimeout(100);
+    }
     note('killed', '*', child.pid);
     child.kill('SIGKILL');
     await closed;
+    if (isFull) {
+      disk.empty();
+      note('relief');
+    }
     workers[index] = begin();
     // Not at once: Redis may still be carrying out the removals that the dead process sent.
     void workers[index].working.then(() => note('done', '*', child.pid));
@@ -188,11 +240,13 @@ async function stress(store) {
   await damageSome();
   await stored.close();
   await begin('all').closed;
-  const { computations, refusals } = audit(journal, problems);
+  const { computations, refusals, failures } = audit(journal, problems);
   await checkConsistency(dir, cache, problems).catch((error) => problems.push(error.stack));
-  rmSync(dir, { recursive: true });
+  disk?.unmount();
+  if (problems.length === 0) rmSync(home, { recursive: true });
+  else console.log(`The journal is kept: ${journal}`);
   console.log(
-    `${store.split(':')[0]}: ${kills} kills, ${checked} values checked, ${computations} computations, ${refusals} damaged reads refused, ${problems.length} problems, ${Math.round((Date.now() - began) / 1000)} s`,
+    `${store.split(':')[0]}: ${kills} kills, ${checked} values checked, ${computations} computations, ${refusals} damaged reads refused, ${downloads} downloads checked, ${failures} failures in a shortage${disk ? '' : ' (the disk was never full: no mount is allowed here)'}, ${problems.length} problems, ${Math.round((Date.now() - began) / 1000)} s`,
   );
   for (const problem of problems.slice(0, 10)) console.log(problem);
   if (problems.length > 0) process.exitCode = 1;

@@ -11,9 +11,16 @@ interface Client {
   destroy(): void;
 }
 
+interface Connected {
+  client: Client;
+  ready: Promise<unknown>;
+  isCluster: Promise<boolean>;
+}
+
 /** Bulk strings (`$` in the protocol) arrive as Buffers. */
 const AS_BUFFERS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer } };
 
+const CLUSTER = 'it is a Redis cluster, which fetchkeep cannot use. Give the URL of a single server';
 const IN_CLUSTER = /^(MOVED|ASK|CROSSSLOT|CLUSTERDOWN) |not allowed in cluster mode/;
 
 export function redisLabel(url: string): string {
@@ -25,14 +32,14 @@ export function redisLabel(url: string): string {
 export class RedisConnection {
   private readonly url: string;
   private readonly breaker: CircuitBreaker;
-  private current?: { client: Client; ready: Promise<unknown> };
+  private current?: Connected;
 
   constructor(url: string, restMs = 5000) {
     this.url = url;
     this.breaker = new CircuitBreaker('Redis', 1500, restMs);
   }
 
-  private connect(): { client: Client; ready: Promise<unknown> } {
+  private connect(): Connected {
     if (this.current?.client.isOpen) return this.current;
     const { createClient } = load('@keyv/redis') as { createClient: (options: object) => Client };
     const client = createClient({
@@ -42,21 +49,29 @@ export class RedisConnection {
     // The command that was under way rejects with the same error.
     client.on('error', () => undefined);
     client.unref();
-    return (this.current = { client, ready: client.connect() });
+    const ready = client.connect();
+    // Asked beside the first command, which spares a round trip. A user who may not ask learns it from an error.
+    const isCluster = ready
+      .then(() => client.sendCommand(['INFO', 'cluster'], {}))
+      .then(
+        (info) => String(info).includes('cluster_enabled:1'),
+        () => false,
+      );
+    return (this.current = { client, ready, isCluster });
   }
 
   async send<T>(command: (string | Buffer)[], bytes: number | Promise<number> = 0): Promise<T> {
     try {
       return await this.breaker.run(async () => {
-        const { client, ready } = this.connect();
+        const { client, ready, isCluster } = this.connect();
         await ready;
-        return (await client.sendCommand(command, AS_BUFFERS)) as T;
+        const reply = await client.sendCommand(command, AS_BUFFERS);
+        if (await isCluster) throw new Error(CLUSTER);
+        return reply as T;
       }, bytes);
     } catch (error) {
       if (codeOf(error) === 'STORE_FAILED') attempt(() => this.current?.client.destroy());
-      const problem = IN_CLUSTER.test(messageOf(error))
-        ? 'it is a Redis cluster, which fetchkeep cannot use. Give the URL of a single server'
-        : messageOf(error);
+      const problem = IN_CLUSTER.test(messageOf(error)) ? CLUSTER : messageOf(error);
       // No `cause`: the client's errors may hold the URL with its password.
       throw new FetchkeepError('STORE_FAILED', `${redisLabel(this.url)}: ${problem}`);
     }
