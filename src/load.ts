@@ -1,8 +1,29 @@
 import { createRequire } from 'node:module';
-import { FetchkeepError } from './errors.js';
+import { attempt, FetchkeepError } from './errors.js';
+import { OWN_FILE, runningFile } from './runtime.js';
 
-/** Loads a module when its feature is first used. Synchronous, because keys are made before the first `await`. */
-export const load = createRequire(import.meta.url);
+let made: NodeJS.Require | undefined;
+const required = (): NodeJS.Require => (made ??= createRequire(runningFile()));
+
+/**
+ * Loads a module when its feature is first used. Synchronous, because keys are made before the first `await`.
+ * The build turns `load('literal')` into a `require` that bundlers follow, if it names a dependency or a part of
+ * fetchkeep. Anything else, such as an optional peer, is looked for when it runs.
+ */
+export const load = Object.assign((id: string): unknown => required()(id), {
+  resolve: (id: string): string => required().resolve(id),
+  isLoaded: (path: string): boolean => path in required().cache,
+});
+
+/**
+ * Call it before loading a dependency that requires modules of Node's. In an ES module, esbuild's stand-in for
+ * `require` throws unless there is a global of that name. It has to stay, since undici requires some only as it connects.
+ */
+export function provideRequire(): void {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports
+  if (OWN_FILE || attempt(() => require('path') as unknown)) return;
+  Object.defineProperty(globalThis, 'require', { value: required(), configurable: true, writable: true });
+}
 
 /** Imports a module once, when it is first asked for. */
 export function lazy<T>(importer: () => Promise<T>): () => Promise<T> {

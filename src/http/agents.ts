@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Dispatcher } from 'undici';
 import { mostTransfers } from '../disk/descriptors.js';
 import { FetchkeepError } from '../errors.js';
-import { load } from '../load.js';
+import { load, provideRequire } from '../load.js';
 import type { Fields } from '../shapes.js';
 import type { HttpSettings } from './types.js';
 
@@ -21,7 +21,9 @@ export function loadUndici(): Undici {
   new Headers();
   const globals = globalThis as Fields;
   const before = GLOBAL_DISPATCHERS.map((symbol) => globals[symbol]);
-  undici = load('undici') as Undici;
+  provideRequire();
+  // Bun answers the bare name with a stub of its own.
+  undici = load('undici/index.js') as Undici;
   GLOBAL_DISPATCHERS.forEach((symbol, index) => before[index] && Reflect.set(globals, symbol, before[index]));
   return undici;
 }
