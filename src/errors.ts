@@ -82,6 +82,10 @@ export function attempt<T>(work: () => T): T | undefined {
   }
 }
 
+/** Whether the process has no descriptor left. That passes, so nothing may be concluded from it. */
+export const isShortage = (error: unknown): boolean =>
+  codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
+
 /** Turns an error of the system's or of SQLite's into one of fetchkeep's. Any other passes. */
 export function asStoreFailure(cause: unknown): unknown {
   const { syscall, path } = (cause ?? {}) as { syscall?: string; path?: string };

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { attempt, FetchkeepError } from './errors.js';
+import { asStoreFailure, attempt, FetchkeepError } from './errors.js';
 import { OWN_FILE, runningFile } from './runtime.js';
 
 let made: NodeJS.Require | undefined;
@@ -28,7 +28,11 @@ export function provideRequire(): void {
 /** Imports a module once, when it is first asked for. */
 export function lazy<T>(importer: () => Promise<T>): () => Promise<T> {
   let imported: Promise<T> | undefined;
-  return () => (imported ??= importer());
+  return () =>
+    (imported ??= importer().catch((error: unknown) => {
+      imported = undefined;
+      throw asStoreFailure(error);
+    }));
 }
 
 export function assertInstalled(name: string, major: number, feature: string): void {

@@ -1,4 +1,4 @@
-import { FetchkeepError } from '../errors.js';
+import { FetchkeepError, isShortage, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import type { Steps } from '../steps.js';
 import { taint } from './dependencies.js';
@@ -14,8 +14,16 @@ import type { Call } from './types.js';
 let loaded: typeof import('./compute.js') | undefined;
 
 /** All that only a miss needs. It is loaded synchronously, so that the function can start at once. */
-const computing = (): typeof import('./compute.js') =>
-  (loaded ??= load('#compute') as typeof import('./compute.js'));
+function computing(): typeof import('./compute.js') {
+  try {
+    return (loaded ??= load('#compute') as typeof import('./compute.js'));
+  } catch (cause) {
+    throw isShortage(cause) ? new NotLoaded('STORE_FAILED', messageOf(cause), { cause }) : cause;
+  }
+}
+
+/** Node could not read that code, so the function has not run. */
+export class NotLoaded extends FetchkeepError {}
 
 export function offlineMiss(call: Call<unknown>): FetchkeepError {
   return new FetchkeepError(
@@ -45,10 +53,11 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
     return value;
   }
 
+  const { computeOnce } = computing();
   if (force === 'refresh') yield* beginRefresh(call);
   try {
     // Locks the key, runs the function and saves the result, or waits for another call that does.
-    const outcome = yield* computing().computeOnce(call, { found, force });
+    const outcome = yield* computeOnce(call, { found, force });
     if (mode === 'refresh') markRefreshed(call);
     return outcome.tag === 'hit' ? yield* serve(call, outcome) : outcome.value;
   } catch (error) {
@@ -62,13 +71,11 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
 /** A call that the cache stays out of. Retries, limits, `validate` and `fallback` still apply. */
 export function* callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): Steps<T> {
   reportStart(call);
+  const { computeOnly } = computing();
   call.cache.stats.misses++;
   report(call, { type: 'miss', reason, changed: [] });
   try {
-    return yield* computing().computeOnly(
-      call,
-      reason === 'off' ? 'caching is off' : 'its identity is in doubt',
-    );
+    return yield* computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt');
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
     return yield* recover(call, { tag: 'new' }, error);

@@ -1,5 +1,6 @@
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf, messageOf, warnOnce } from '../errors.js';
 import { redactText } from '../redact.js';
+import { printable } from '../text.js';
 import { Computation } from './computation.js';
 import type { EventDetail } from './events.js';
 import { logEvent } from './log.js';
@@ -40,14 +41,16 @@ export function reportRefreshFailure(call: Call<unknown>, error: unknown): void 
   report(call, { type: 'error', source: 'function', error });
 }
 
+export function warnOfFailure(dir: string, name: string, error: unknown): void {
+  const problem = redactText(messageOf(error)).slice(0, 300);
+  const message = `${name}: the cache failed (${problem}). Results are still computed and returned, but may not be kept.`;
+  warnOnce(`${dir}\0${name}\0`, 'STORE_FAILED', printable(message));
+}
+
 /** The call goes on. Reading, locking and writing share one warning, since they fail for one reason. */
 export function reportStoreFailure(call: Call<unknown>, error: unknown): void {
   if (codeOf(error) === 'DAMAGED_ENTRY')
     call.cache.warn('DAMAGED_ENTRY', `${messageOf(error)} It is computed again.`);
-  else
-    call.cache.warn(
-      'STORE_FAILED',
-      `the cache failed (${redactText(messageOf(error)).slice(0, 300)}). Results are still computed and returned, but may not be kept.`,
-    );
+  else warnOfFailure(call.cache.storage.folder.root, call.cache.name, error);
   report(call, { type: 'error', source: 'cache', error });
 }

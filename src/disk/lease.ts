@@ -14,6 +14,8 @@ let nextId = 0;
 
 function warn(error: unknown): void {
   port = null;
+  // The cause may pass, as a lack of descriptors does.
+  setTimeout(() => (port = undefined), LEASE_MS).unref();
   warnOnce(
     '',
     'NO_LEASE',

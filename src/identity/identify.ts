@@ -1,11 +1,11 @@
 import { unobserved } from '../disk/observe.js';
-import { attempt, messageOf } from '../errors.js';
+import { attempt, isShortage, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import { IS_BUN } from '../runtime.js';
 import { type AnyFunction, sourceOf } from '../shapes.js';
 import { WatchedCaptures } from './captures.js';
 import type { Cell } from './cell.js';
-import type { CodeReader } from './code.js';
+import { CodeReader } from './code.js';
 import { Digest, type Memory } from './digest.js';
 import { Effects } from './effects.js';
 import { Findings } from './findings.js';
@@ -63,6 +63,7 @@ export class Tracker {
     try {
       this.latest = unobserved(() => inOneLook(() => this.identify()));
     } catch (error) {
+      if (isShortage(error)) throw error;
       // A revoked Proxy, say, throws at every look. That must not fail the call.
       this.latest = {
         ...fixedIdentity('', ''),

@@ -61,6 +61,7 @@ export function openStore(dir: string, option: StoreOption): OpenStore | Promise
     folder.assertUsable();
     opening = runEagerly(open(folder, option));
     byDir.set(dir, opening);
+    if (opening instanceof Promise) opening.catch(() => byDir.delete(dir));
   }
   return opening;
 }

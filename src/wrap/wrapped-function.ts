@@ -14,7 +14,7 @@ import { secretParameters } from '../key/preview.js';
 import { isMinified } from '../runtime.js';
 import { type AnyFunction, classOf, isObject } from '../shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../steps.js';
-import { openStore } from '../store/open.js';
+import { openStore, type OpenStore } from '../store/open.js';
 import { sha256 } from '../text.js';
 import type { FileRef } from '../values/file.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
@@ -103,7 +103,13 @@ export class WrappedFunction {
   }
 
   private *opened(): Steps<NamedCache> {
-    const storage = yield* wait(openStore(this.dir, this.settings.store));
+    let storage: OpenStore;
+    try {
+      storage = yield* wait(openStore(this.dir, this.settings.store));
+    } catch (error) {
+      this.memo.opening = undefined;
+      throw error;
+    }
     const script = relative(this.dir, this.site?.path ?? this.dir);
     return (this.cache = new NamedCache(this.name, storage, this.settings, script, this.stats));
   }

@@ -1,13 +1,15 @@
 import { existsSync } from 'node:fs';
-import { callCached, callUncached, offlineMiss } from '../call/call.js';
+import { callCached, callUncached, NotLoaded, offlineMiss } from '../call/call.js';
 import { explain, type Explanation } from '../call/explain.js';
 import { invalidate } from '../call/invalidations.js';
 import { describeMiss } from '../call/log.js';
 import { modeOf } from '../call/mode.js';
 import { noteChanges } from '../call/record.js';
+import { warnOfFailure } from '../call/report.js';
 import type { Mode } from '../call/settings.js';
-import { asStoreFailure, FetchkeepError } from '../errors.js';
+import { asStoreFailure, FetchkeepError, isShortage } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
+import { withPaths } from '../key/copy.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
 import { removeAll } from '../store/remove.js';
@@ -44,10 +46,20 @@ function* callSteps(
   isRefresh: boolean,
 ): Steps<unknown> {
   const mode = modeOf(wrapped.settings);
-  const call = new FunctionCall(wrapped, self, args, mode);
-  const preparing = call.prepare();
-  if (preparing) yield preparing;
-  return yield* send(call, mode, isRefresh);
+  let isPrepared = false;
+  try {
+    const call = new FunctionCall(wrapped, self, args, mode);
+    const preparing = call.prepare();
+    if (preparing) yield preparing;
+    isPrepared = true;
+    return yield* send(call, mode, isRefresh);
+  } catch (error) {
+    // Without a free descriptor, not even the cache's code can be loaded.
+    if (!(isPrepared ? error instanceof NotLoaded : isShortage(error))) throw error;
+    if (mode === 'offline') throw asStoreFailure(error);
+    warnOfFailure(wrapped.dir, wrapped.name, error);
+    return yield* wait(Reflect.apply(wrapped.fn, self, withPaths(args)));
+  }
 }
 
 const callFunction = (
