@@ -1,3 +1,4 @@
+import { skip } from '../disk/skip.js';
 import { attempt } from '../errors.js';
 import { Pause, type Steps, wait } from '../steps.js';
 import type { EntryHeader } from '../store/header.js';
@@ -7,7 +8,7 @@ import { sha256 } from '../text.js';
 // `refresh`, `delete` and `clear` leave a mark in a note of the function's, so that the entries of its callers miss.
 // Eviction and expiry leave none.
 
-const MOST_MARKS = 100;
+export const MOST_MARKS = 100;
 const LOCK_WAIT_MS = 2000;
 
 export interface Invalidations {
@@ -39,10 +40,10 @@ export const shortKey = (key: string): string => key.slice(0, 8);
 
 /** The keys under which a call can be invalidated. `found` is the key that its entry lay under. */
 export function shortKeysOf(
-  { key, groupKey = key }: { key: string; groupKey?: string },
+  { key, groupKey = key, pathKey = key }: { key: string; groupKey?: string; pathKey?: string },
   found = key,
 ): string[] {
-  return [...new Set([found, key, groupKey])].map(shortKey);
+  return [...new Set([found, key, groupKey, pathKey])].map(shortKey);
 }
 
 /** Whether a response was asked for before the last write to its URL. */
@@ -52,9 +53,9 @@ export function isOverwritten(
   header: EntryHeader,
 ): boolean {
   if (!writes) return false;
-  const { seen = 0, url: recorded } = header.meta;
+  const { seen = 0, url: recorded, path } = header.meta;
   if (writes.forgotten > Math.max(seen, recorded === undefined ? 0 : writes.swept)) return true;
-  return writes.urls.some(([stamp, written]) => stamp > seen && written === url);
+  return writes.urls.some(([stamp, written]) => stamp > seen && (written === url || written === path));
 }
 
 export function* readInvalidations(store: Store, name: string): Steps<Invalidations> {
@@ -91,6 +92,17 @@ export function* invalidate(store: Store, name: string, keys?: string[]): Steps<
   yield* updateInvalidations(store, name, (before) => withMarks(before, keys));
 }
 
+/** A note that is out of reach is replaced by one that covers whatever it may have marked. */
+function* readForUpdate(store: Store, name: string): Steps<Invalidations> {
+  try {
+    return yield* readInvalidations(store, name);
+  } catch (error) {
+    skip(error, 'read');
+    const marks = withMarks(NO_INVALIDATIONS, undefined);
+    return { ...marks, writes: { urls: [], forgotten: marks.latest, swept: 0, entries: 0 } };
+  }
+}
+
 export function* updateInvalidations(
   store: Store,
   name: string,
@@ -105,7 +117,7 @@ export function* updateInvalidations(
   )
     yield new Pause(2);
   try {
-    const after = edit(yield* readInvalidations(store, name));
+    const after = edit(yield* readForUpdate(store, name));
     yield* wait(store.writeNote(name, 'invalidations', JSON.stringify(after)));
     markChanges.count++;
     return after;

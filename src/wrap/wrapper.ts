@@ -1,14 +1,16 @@
 import { existsSync } from 'node:fs';
-import { callCached, callUncached, offlineMiss } from '../call/call.js';
+import { callCached, callUncached, NotLoaded, offlineMiss } from '../call/call.js';
 import { explain, type Explanation } from '../call/explain.js';
 import { invalidate } from '../call/invalidations.js';
 import { describeMiss } from '../call/log.js';
 import { modeOf } from '../call/mode.js';
 import { noteChanges } from '../call/record.js';
+import { warnOfFailure } from '../call/report.js';
 import type { Mode } from '../call/settings.js';
-import { FetchkeepError } from '../errors.js';
+import { asStoreFailure, FetchkeepError, isShortage } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
 import { isMinified } from '../runtime.js';
+import { withPaths } from '../key/copy.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
 import { removeAll } from '../store/remove.js';
@@ -49,10 +51,20 @@ function* callSteps(
   isRefresh: boolean,
 ): Steps<unknown> {
   const mode = modeOf(wrapped.settings);
-  const call = new FunctionCall(wrapped, self, args, mode);
-  const preparing = call.prepare();
-  if (preparing) yield preparing;
-  return yield* send(call, mode, isRefresh);
+  let isPrepared = false;
+  try {
+    const call = new FunctionCall(wrapped, self, args, mode);
+    const preparing = call.prepare();
+    if (preparing) yield preparing;
+    isPrepared = true;
+    return yield* send(call, mode, isRefresh);
+  } catch (error) {
+    // Without a free descriptor, not even the cache's code can be loaded.
+    if (!(isPrepared ? error instanceof NotLoaded : isShortage(error))) throw error;
+    if (mode === 'offline') throw asStoreFailure(error);
+    warnOfFailure(wrapped.dir, wrapped.name, error);
+    return yield* wait(Reflect.apply(wrapped.fn, self, withPaths(args)));
+  }
 }
 
 const callFunction = (
@@ -124,18 +136,24 @@ function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[])
   const { store } = call.cache.storage;
   let hadEntry = false;
   const keys = [call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key);
-  for (const key of keys) {
-    const ref = { name: call.name, key };
-    hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
-    yield* wait(store.remove(ref));
+  try {
+    for (const key of keys) {
+      const ref = { name: call.name, key };
+      hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
+      yield* wait(store.remove(ref));
+    }
+    if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
+  } catch (error) {
+    throw asStoreFailure(error);
   }
-  if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
   return hadEntry;
 }
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
   const { storage, name } = await wrapped.open();
-  const { entries } = await removeAll(storage, await storage.store.list(name));
+  let entries = 0;
+  await storage.store.list(name, async (page) => (entries += (await removeAll(storage, page)).length));
+  await storage.store.compact();
   if (storage.store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(storage.store, name));
   noteChanges.count++;
   return entries;
@@ -175,7 +193,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     refresh(...args: unknown[]): unknown {
       return invoke(wrapped, receiverOf(this, 'refresh'), args, true);
     },
-    clear: () => clear(wrapped),
+    clear: () => clear(wrapped).catch((error: unknown) => Promise.reject(asStoreFailure(error))),
     stats: () => ({ ...wrapped.stats }),
     uncached: fn,
   };
