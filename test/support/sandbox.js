@@ -11,7 +11,9 @@ export const warnings = () => globalThis.warnings;
 
 export function tempDir() {
   const dir = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'fetchkeep-test-')));
-  onTestFinished(() => fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 }));
+  // Windows cannot remove a database that is still open. There, the whole Wine prefix goes in the end.
+  if (process.platform !== 'win32')
+    onTestFinished(() => fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 }));
   return dir;
 }
 
