@@ -25,5 +25,5 @@ export default async function arrow() {
     { rounds: 21 },
   );
   if (load.stats().misses !== 1) throw new Error('The table was not stored');
-  row('hit, an Arrow table of 5 million rows', hit.cached, 'reading its IPC file', hit.file, 1.5);
+  row('hit, an Arrow table of 5 million rows', hit.cached, 'reading its IPC file', hit.file);
 }

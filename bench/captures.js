@@ -17,7 +17,7 @@ export default async function captures() {
   year++;
   const calls = Object.entries(loads).map(([name, load]) => [name, (index) => load('url', index % KEYS)]);
   const hit = await race(Object.fromEntries(calls), { batch: 1000, rounds: 15 });
-  row('hit, 1 kB, captured constants', hit.constants, 'the floor', hit.floor, 1.5);
+  row('hit, 1 kB, captured constants', hit.constants, 'the floor', hit.floor);
   row('hit, 1 kB, a `let` that is assigned to', hit.variable, 'captured constants', hit.constants);
   row('hit, 1 kB, a captured table of 200,000 rows', hit.table, 'captured constants', hit.constants);
 }

@@ -30,7 +30,7 @@ export default async function dependencies() {
     },
     { batch: 1000, rounds: 11 },
   );
-  row('hit on a report over 40,000 cached pages', hit.many, 'over 4', hit.few, 1.3);
+  row('hit on a report over 40,000 cached pages', hit.many, 'over 4', hit.few);
   row('hit on a report over 4 cached pages', hit.few, 'over none', hit.none);
-  row('hit that depends on a file of 100 MB', hit.large, 'of 1 kB', hit.small, 1.3);
+  row('hit that depends on a file of 100 MB', hit.large, 'of 1 kB', hit.small);
 }

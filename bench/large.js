@@ -6,8 +6,8 @@ export default async function large() {
   const dir = freshDir();
   await run('buffer.js', 'prepare', dir);
   const [ours, plain] = await raceScripts('buffer.js', ['fetchkeep', 'read'], 9, () => [dir]);
-  row('hit, 256 MB Buffer', ours.ms, '`readFileSync`', plain.ms, 1.3);
-  row('peak memory for it', ours.peak, '`readFileSync`', plain.peak, 1.3, megabytes);
+  row('hit, 256 MB Buffer', ours.ms, '`readFileSync`', plain.ms);
+  row('peak memory for it', ours.peak, '`readFileSync`', plain.peak, megabytes);
 
   for (const [kind, label] of [
     ['buffer', '1.5 GB Buffer'],

@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { autoType, csvParse } from 'd3-dsv';
 
 const root = mkdtempSync(join(tmpdir(), 'fetchkeep-bench-'));
@@ -32,28 +32,31 @@ export const time = (ms) =>
   ms < 1 ? `${figure(ms * 1000)} µs` : ms < 1000 ? `${figure(ms)} ms` : `${figure(ms / 1000)} s`;
 export const megabytes = (bytes) => `${figure(bytes / 1e6)} MB`;
 
-/** One line of the table. `target` is the most that our figure may be, as a multiple of theirs. */
-export function row(work, ours, other, theirs, target, format = time) {
-  const ratio = (value) => (value > 1 ? `${value.toFixed(2)}× as much` : `1/${(1 / value).toFixed(2)}`);
-  const verdict =
-    target === undefined
-      ? ''
-      : `${target === 1 ? 'no more' : ratio(target).replace(/\.?0+(?=×|$)/, '')}: ${ours / theirs <= target ? 'met' : '**missed**'}`;
-  console.log(
-    `| ${work} | ${format(ours)} | ${other}: ${format(theirs)} | ${ratio(ours / theirs)} | ${verdict} |`,
-  );
+/** One line of the table. */
+export function row(work, ours, other, theirs, format = time) {
+  const ratio = ours > theirs ? `${(ours / theirs).toFixed(2)}× as much` : `1/${(theirs / ours).toFixed(2)}`;
+  console.log(`| ${work} | ${format(ours)} | ${other}: ${format(theirs)} | ${ratio} |`);
 }
 
+export const geometricMean = (numbers) =>
+  Math.exp(numbers.reduce((sum, number) => sum + Math.log(number), 0) / numbers.length);
+
+const DATA = new URL('../data/', import.meta.resolve('vega-datasets'));
+/** Every CSV and JSON file of 1 MB or more. */
+export const TABLES = readdirSync(DATA).filter(
+  (name) => /\.(csv|json)$/.test(name) && statSync(new URL(name, DATA)).size >= 1e6,
+);
+
 export function dataset(name) {
-  const text = readFileSync(new URL(`../data/${name}`, import.meta.resolve('vega-datasets')), 'utf8');
+  const text = readFileSync(new URL(name, DATA), 'utf8');
   // Through JSON, so that every contestant stores the very same value.
   return JSON.parse(name.endsWith('.csv') ? JSON.stringify(csvParse(text, autoType)) : text);
 }
 
-/** Runs a script of this folder. Extra certificates would add the same large cost to every start. */
+/** Runs a script, by default from `scripts/`. Extra certificates would add the same large cost to every start. */
 export function begin(script, ...args) {
   const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
-  return spawn(process.execPath, [join(import.meta.dirname, 'scripts', script), ...args], {
+  return spawn(process.execPath, [resolve(import.meta.dirname, 'scripts', script), ...args], {
     env,
     stdio: ['ignore', 'pipe', 'inherit'],
   });

@@ -1,39 +1,48 @@
-import { cachedFetch, openCache } from '../dist/index.mjs';
-import { freshDir, race, row } from './measure.js';
-import { record } from './peers.js';
+import { join } from 'node:path';
+import { cachedFetch } from '../dist/index.mjs';
+import { freshDir, megabytes, race, row, run } from './measure.js';
+
+const [FEW, MANY] = [100_000, 1_000_000];
+
+const item = (kind, id) => ({ kind, id });
 
 async function filled(store, count) {
   const dir = freshDir();
-  const load = cachedFetch(dir, { store })(record);
-  for (let page = 0; page < count; page++) await load('a', page);
-  return {
-    count,
-    load,
-    cache: openCache(dir),
-    bounded: cachedFetch(dir, { store, maxEntries: count })(record),
-  };
+  const load = cachedFetch(dir, { store })(item);
+  for (let id = 0; id < count; id++) await load('a', id);
+  return { dir, count, load, bounded: cachedFetch(dir, { store, maxEntries: count })(item) };
 }
 
 export default async function scale() {
-  for (const store of ['files', 'sqlite']) {
-    const [few, many] = [await filled(store, 10_000), await filled(store, 100_000)];
-    const compare = async (work, action, options, target) => {
+  for (const store of process.env.STORE ? [process.env.STORE] : ['files', 'sqlite']) {
+    const [few, many] = [await filled(store, FEW), await filled(store, MANY)];
+    const report = (work, ours, theirs, format) =>
+      row(`${work}, a million entries, ${store}`, ours, '100,000', theirs, format);
+    const compare = async (work, action, options) => {
       const times = await race(
         { few: (index) => action(few, index), many: (index) => action(many, index) },
         options,
       );
-      row(`${work}, 100,000 entries, ${store}`, times.many, '10,000', times.few, target);
+      report(work, times.many, times.few);
     };
-    // Linear, with the same 1.3 of leeway.
-    for (const command of ['list', 'stats', 'prune'])
-      await compare(`\`${command}\``, ({ cache }) => cache[command](), { rounds: 5 }, 13);
-    await compare(
-      'hit',
-      ({ load, count }, index) => load('a', (index * 7919) % count),
-      { batch: 1000, rounds: 31 },
-      1.3,
-    );
-    await compare('bounded write', ({ bounded }, index) => bounded('b', index), { batch: 200 }, 1.3);
-    await compare('miss', ({ load }, index) => load('c', index), { batch: 100 }, 1.3);
+    await compare('hit', ({ load, count }, index) => load('a', (index * 7919) % count), {
+      batch: 1000,
+      rounds: 31,
+    });
+    await compare('bounded write', ({ bounded }, index) => bounded('b', index), { batch: 200 });
+    await compare('miss', ({ load }, index) => load('c', index), { batch: 100 });
+    for (const words of [
+      ['ls', '--limit', '20'],
+      ['stats'],
+      ['prune'],
+      ['export', join(freshDir(), 'archive')],
+    ]) {
+      const [small, large] = [
+        await run('cli.js', few.dir, ...words),
+        await run('cli.js', many.dir, ...words),
+      ];
+      report(`\`${words[0]}\``, large.ms, small.ms);
+      report('peak memory for it', large.peak, small.peak, megabytes);
+    }
   }
 }

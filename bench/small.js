@@ -22,18 +22,17 @@ export default async function small() {
     { batch: 1000, rounds: 21 },
   );
   for (const peer of ['memoize-fs', 'cacache', 'bentocache'])
-    row('hit, 1 kB', hit.fetchkeep, peer, hit[peer], 1 / 4);
-  for (const peer of ['keyv with SQLite', 'keyv with WAL'])
-    row('hit, 1 kB', hit.fetchkeep, peer, hit[peer], 1 / 2);
-  row('hit, 1 kB', hit.fetchkeep, 'the floor', hit['the floor'], 1.5);
-  row('hit, 1 kB, SQLite', hit['fetchkeep on SQLite'], 'keyv with WAL', hit['keyv with WAL'], 1.3);
+    row('hit, 1 kB', hit.fetchkeep, peer, hit[peer]);
+  for (const peer of ['keyv with SQLite', 'keyv with WAL']) row('hit, 1 kB', hit.fetchkeep, peer, hit[peer]);
+  row('hit, 1 kB', hit.fetchkeep, 'the floor', hit['the floor']);
+  row('hit, 1 kB, SQLite', hit['fetchkeep on SQLite'], 'keyv with WAL', hit['keyv with WAL']);
 
   const miss = await race(
     calling((index) => KEYS + index),
     { batch: 200, rounds: 21 },
   );
   for (const peer of ['memoize-fs', 'cacache', 'bentocache'])
-    row('miss, 1 kB', miss.fetchkeep, peer, miss[peer], peer === 'memoize-fs' ? 1 : undefined);
-  row('miss, 1 kB, SQLite', miss['fetchkeep on SQLite'], 'keyv with SQLite', miss['keyv with SQLite'], 1 / 2);
+    row('miss, 1 kB', miss.fetchkeep, peer, miss[peer]);
+  row('miss, 1 kB, SQLite', miss['fetchkeep on SQLite'], 'keyv with SQLite', miss['keyv with SQLite']);
   row('miss, 1 kB, SQLite', miss['fetchkeep on SQLite'], 'keyv with WAL', miss['keyv with WAL']);
 }

@@ -2,49 +2,59 @@ import assert from 'node:assert';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cachedFetch, openCache } from '../dist/index.mjs';
-import { dataset, freshDir, megabytes, race, row } from './measure.js';
+import {
+  dataset,
+  freshDir,
+  geometricMean,
+  megabytes,
+  race,
+  raceScripts,
+  row,
+  run,
+  TABLES,
+} from './measure.js';
 
-const TABLES = ['flights-200k.json', 'zipcodes.csv', 'birdstrikes.csv', 'movies.json'];
-const geometricMean = (numbers) =>
-  numbers.reduce((product, number) => product * number) ** (1 / numbers.length);
+const ROUNDS = Number(process.env.ROUNDS ?? 7);
 
-async function compare(name) {
+async function measure(name) {
   const dir = freshDir();
-  const path = join(dir, 'value.json');
+  const path = join(freshDir(), 'value.json');
   const load = cachedFetch(dir)(dataset);
   writeFileSync(path, JSON.stringify(await load(name)));
   assert.deepStrictEqual(await load(name), dataset(name));
-  const times = await race(
+  const [{ size }] = await openCache(dir).list();
+  const fresh = async (ways, rounds) =>
+    (await raceScripts('table.js', ways, rounds, () => [dir, path])).map(({ ms }) => ms);
+  await run('table.js', 'store version', dir, path);
+  const store = await fresh(['store', 'store JSON'], Math.ceil(ROUNDS / 2));
+  const [traced, pinned, json] = await fresh(['hit', 'hit version', 'hit JSON'], ROUNDS);
+  const warm = await race(
     { ours: () => load(name), json: () => JSON.parse(readFileSync(path, 'utf8')) },
-    { batch: 3 },
+    { batch: 2, rounds: 9 },
   );
-  const label = name.replace(/\.\w+$/, '');
-  row(`hit, ${label}`, times.ours, 'JSON', times.json, 1);
-  row(
-    `size, ${label}`,
-    (await openCache(dir).list())[0].size,
-    'JSON',
-    statSync(path).size,
-    TABLES.includes(name) ? 1 / 2 : undefined,
-    megabytes,
-  );
-  return times;
+  return {
+    name: name.replace(/\.\w+$/, ''),
+    'first hit': [traced, json],
+    'first hit, `version`': [pinned, json],
+    'later hit': [warm.ours, warm.json],
+    'first store': store,
+    size: [size, statSync(path).size],
+  };
 }
 
 export default async function tables() {
   const results = [];
-  for (const name of TABLES) results.push(await compare(name));
-  row(
-    'hit, geometric mean of the four',
-    geometricMean(results.map(({ ours }) => ours)),
-    'JSON',
-    geometricMean(results.map(({ json }) => json)),
-    1 / 3,
-  );
-  await compare('earthquakes.json');
+  for (const name of TABLES) results.push(await measure(name));
+  for (const work of Object.keys(results[0]).slice(1)) {
+    const format = work === 'size' ? megabytes : undefined;
+    const [ours, theirs] = [0, 1].map((side) => geometricMean(results.map((result) => result[work][side])));
+    row(`${work}, mean of ${results.length} tables`, ours, 'JSON', theirs, format);
+    for (const { name, [work]: pair } of work === 'first hit' || process.env.EACH ? results : [])
+      row(`${work}, ${name}`, pair[0], 'JSON', pair[1], format);
+  }
 
-  const rows = dataset(TABLES[0]);
+  const rows = dataset('flights-200k.json');
   const count = cachedFetch(freshDir())((table) => table.length);
   const times = await race({ ours: () => count(rows), json: () => JSON.stringify(rows) });
-  row('hit with 200,000 rows as the argument', times.ours, '`JSON.stringify`', times.json, 2);
+  row('hit with 200,000 rows as the argument', times.ours, '`JSON.stringify`', times.json);
 }

@@ -64,6 +64,10 @@ export function extraKeys(array: unknown[], keys = Object.keys(array)): string[]
   return keys.slice(first);
 }
 
+/** Whether an array has neither holes nor extra keys, where that is quick to tell: listing its keys makes a string of each. */
+export const isSurelyDense = (array: unknown[]): boolean =>
+  !Array.prototype.includes.call(array, undefined) && Object.values(array).length === array.length;
+
 export type PrivateState = 'none' | 'native' | 'compiled';
 export const COMPILED_PRIVATE = /__privateAdd|[cC]lassPrivateField|\.set\(this,/;
 const privateStates = new WeakMap<object, PrivateState>();

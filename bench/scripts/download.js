@@ -16,6 +16,17 @@ async function byHand() {
   return `${dir}/file`;
 }
 
-const path = await report(way === 'undici' ? byHand : () => httpCache(dir).download(url));
-assert.equal(statSync(path).size, Number(url.split('/').at(-1)));
+async function countBytes(send) {
+  let size = 0;
+  for await (const chunk of (await send(url)).body) size += chunk.length;
+  return size;
+}
+
+const WAYS = {
+  undici: async () => statSync(await byHand()).size,
+  fetchkeep: async () => statSync(await httpCache(dir).download(url)).size,
+  stream: () => countBytes(httpCache(dir).fetch),
+  fetch: () => countBytes(fetch),
+};
+assert.equal(await report(WAYS[way]), Number(url.split('/').at(-1)));
 rmSync(dir, { recursive: true });

@@ -1,4 +1,4 @@
-// `/<n>` answers with n bytes, `/count` with the number of such requests so far.
+// `/<n>` answers with n bytes, `/count` with the number of such requests so far, `/events` with a stream.
 import { createServer } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 
@@ -11,6 +11,10 @@ function* blocks(size) {
 
 const server = createServer((request, response) => {
   if (request.url === '/count') return response.end(String(count));
+  if (request.url.startsWith('/events')) {
+    response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: 1\n\n');
+    return setTimeout(() => response.end('data: [DONE]\n\n'), 30);
+  }
   count++;
   const size = parseInt(request.url.slice(1));
   response.writeHead(200, {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { bytesOf, type Fields, prototypeOf } from '../shapes.js';
+import { bytesOf, type Fields, isSurelyDense, prototypeOf } from '../shapes.js';
 import { numericOf } from '../values/table.js';
 import type { Numeric } from '../values/types.js';
 import type { Column, Node, NumberType, Text } from './format.js';
@@ -35,25 +35,40 @@ const INTEGER_TYPES: [NumberType, number, number][] = [
 /** The power of ten that makes every number an integer which divides back exactly, if there is one. */
 function findDivisor(numbers: number[]): number | undefined {
   let divisor = 1;
-  for (const number of numbers) {
-    while (!Object.is((Math.round(number * divisor) | 0) / divisor, number)) {
+  let firstAt = 0;
+  for (let index = 0; index < numbers.length; index++) {
+    const number = numbers[index]!;
+    // The second test rules out -0.
+    while ((Math.round(number * divisor) | 0) / divisor !== number || (number === 0 && 1 / number < 0)) {
       if ((divisor *= 10) > 1e7) return undefined;
+      firstAt = index;
     }
   }
   // A number that passed with a smaller divisor may overflow with the last.
-  return divisor === 1 || numbers.every((number) => (Math.round(number * divisor) | 0) / divisor === number)
-    ? divisor
-    : undefined;
+  for (let index = 0; index < firstAt; index++)
+    if ((Math.round(numbers[index]! * divisor) | 0) / divisor !== numbers[index]) return undefined;
+  return divisor;
 }
 
-function packIntegers(integers: number[], parts: PartWriter, divisor = 1): Column {
-  let [least, most] = [0, 0];
-  for (const integer of integers) {
+// The loops over all values count with an index. A fresh process runs them in the interpreter, where that is far
+// quicker than `for…of` or a callback.
+
+function packIntegers(integers: Int32Array, parts: PartWriter, divisor = 1): Column {
+  let least = 0;
+  let most = 0;
+  for (let index = 0; index < integers.length; index++) {
+    const integer = integers[index]!;
     if (integer < least) least = integer;
     if (integer > most) most = integer;
   }
-  const type = INTEGER_TYPES.find(([, min, max]) => least >= min && most <= max)?.[0] ?? 'Float64Array';
+  const [type] = INTEGER_TYPES.find(([, min, max]) => least >= min && most <= max)!;
   return ['numbers', type, parts.add(bytesOf(new globalThis[type](integers))), divisor];
+}
+
+function lengthsOf(values: ArrayLike<unknown>[]): Int32Array {
+  const lengths = new Int32Array(values.length);
+  for (let index = 0; index < values.length; index++) lengths[index] = values[index]!.length;
+  return lengths;
 }
 
 /** Nothing when too many values are distinct for a dictionary to pay. */
@@ -64,28 +79,29 @@ function packDictionary<T>(
 ): Column | undefined {
   const most = Math.min(values.length / 2, 1 << 20);
   const indexOf = new Map<T, number>();
-  const indices: number[] = [];
-  for (const value of values) {
-    let index = indexOf.get(value);
+  const indices = new Int32Array(values.length);
+  for (let at = 0; at < values.length; at++) {
+    const value = values[at]!;
     // A Map takes -0 for 0.
-    if (Object.is(value, -0)) return undefined;
+    if (value === 0 && Object.is(value, -0)) return undefined;
+    let index = at > 0 && value === values[at - 1] ? indices[at - 1] : indexOf.get(value);
     if (index === undefined) {
       if (indexOf.size >= most) return undefined;
       indexOf.set(value, (index = indexOf.size));
     }
-    indices.push(index);
+    indices[at] = index;
   }
   return ['dictionary', indexOf.size, packDistinct([...indexOf.keys()]), packIntegers(indices, parts)];
 }
 
 function packNumbers(numbers: number[], parts: PartWriter): Column {
   const divisor = findDivisor(numbers);
+  if (divisor === 1) return packIntegers(new Int32Array(numbers), parts);
   if (divisor !== undefined) {
-    return packIntegers(
-      divisor === 1 ? numbers : numbers.map((number) => Math.round(number * divisor)),
-      parts,
-      divisor,
-    );
+    const integers = new Int32Array(numbers.length);
+    for (let index = 0; index < numbers.length; index++)
+      integers[index] = Math.round(numbers[index]! * divisor);
+    return packIntegers(integers, parts, divisor);
   }
   const packFloats = (floats: number[]): Column => [
     'numbers',
@@ -98,16 +114,13 @@ function packNumbers(numbers: number[], parts: PartWriter): Column {
 
 function packStrings(strings: string[], parts: PartWriter): Column {
   const blocks: Text[] = [];
-  let start = 0;
-  let chars = 0;
-  const lengths = strings.map((string, index) => {
-    chars += string.length;
-    if (chars >= BLOCK_CHARS || index === strings.length - 1) {
-      blocks.push(parts.addText(strings.slice(start, index + 1).join('')));
-      [start, chars] = [index + 1, 0];
-    }
-    return string.length;
-  });
+  const lengths = lengthsOf(strings);
+  for (let index = 0, start = 0, chars = 0; index < strings.length; index++) {
+    if ((chars += lengths[index]!) < BLOCK_CHARS && index < strings.length - 1) continue;
+    blocks.push(parts.addText(strings.slice(start, index + 1).join('')));
+    start = index + 1;
+    chars = 0;
+  }
   return ['strings', packIntegers(lengths, parts), blocks];
 }
 
@@ -134,6 +147,7 @@ function kindOf(value: unknown): Kind {
       : 'other';
   }
   if (prototype !== Array.prototype || !Array.isArray(value)) return numericOf(value, prototype) ?? 'other';
+  if (isSurelyDense(value)) return 'list';
   const keys = Object.keys(value);
   return keys.length === value.length && (keys.length === 0 || keys.at(-1) === String(keys.length - 1))
     ? 'list'
@@ -171,10 +185,7 @@ function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth:
     for (const list of lists) for (const item of list) items.push(item);
     return [
       'lists',
-      packIntegers(
-        lists.map((list) => list.length),
-        parts,
-      ),
+      packIntegers(lengthsOf(lists), parts),
       items.length,
       packColumn(items, context, depth + 1),
     ];
@@ -183,38 +194,46 @@ function packGroup(kind: Kind, values: unknown[], context: ColumnContext, depth:
     const numbers = values.map((value) => kind.toNumber(value as object));
     return [kind.columnTag, packNumbers(numbers, parts)] as unknown as Column;
   }
-  return [
-    'rows',
-    kind,
-    kind.map((key) =>
-      packColumn(
-        (values as Fields[]).map((row) => row[key]),
-        context,
-        depth + 1,
-      ),
-    ),
-  ];
+  return ['rows', kind, kind.map((key) => packColumn(fieldOf(values as Fields[], key), context, depth + 1))];
 }
+
+function fieldOf(rows: Fields[], key: string): unknown[] {
+  const values = new Array<unknown>(rows.length);
+  for (let index = 0; index < rows.length; index++) values[index] = rows[index]![key];
+  return values;
+}
+
+function areAll(values: unknown[], type: 'number' | 'string'): boolean {
+  let index = 0;
+  if (type === 'number') while (typeof values[index] === 'number') index++;
+  else while (typeof values[index] === 'string') index++;
+  return index === values.length;
+}
+
+const isSameKind = (a: Kind, b: Kind): boolean =>
+  a === b || (Array.isArray(a) && Array.isArray(b) && sameKeys(a, b));
 
 /** Sorts the values into groups of one kind, and stores each group in the form that suits it. */
 export function packColumn(values: unknown[], context: ColumnContext, depth = 0): Column {
   if (values.length < FEW || depth > DEEPEST) return ['nodes', context.packList(values)];
+  for (const type of ['number', 'string'] as const)
+    if (areAll(values, type)) return packGroup(type, values, context, depth);
   const groups: { kind: Kind; values: unknown[] }[] = [];
-  const groupOfEach: number[] = [];
-  const find = (kind: Kind): number =>
-    groups.findIndex(
-      (group) =>
-        group.kind === kind ||
-        (Array.isArray(kind) && Array.isArray(group.kind) && sameKeys(group.kind, kind)),
-    );
-  for (const value of values) {
+  const groupOfEach = new Int32Array(values.length);
+  const find = (kind: Kind): number => {
+    for (let index = 0; index < groups.length; index++)
+      if (isSameKind(groups[index]!.kind, kind)) return index;
+    return -1;
+  };
+  for (let at = 0; at < values.length; at++) {
+    const value = values[at];
     let kind =
       typeof value === 'object' && value !== null && context.isSpecial(value) ? 'other' : kindOf(value);
     let index = find(kind);
     if (index < 0 && groups.length >= MOST_GROUPS) index = find((kind = 'other'));
     if (index < 0) index = groups.push({ kind, values: [] }) - 1;
     groups[index]!.values.push(value);
-    groupOfEach.push(index);
+    groupOfEach[at] = index;
   }
   const packed = groups.map((group): [number, Column] => [
     group.values.length,

@@ -7,6 +7,7 @@ import {
   type Fields,
   isObject,
   isPlainPrototype,
+  isSurelyDense,
   nativeBaseOf,
   nativeClassName,
   prototypeOf,
@@ -112,7 +113,7 @@ export class Packer implements ColumnContext, ValueWriter {
   }
 
   claim(value: object): boolean {
-    const latest = this.seen.at(-1)!;
+    const latest = this.seen[this.seen.length - 1]!;
     const before = latest.size;
     if (
       latest.add(value).size === before ||
@@ -338,9 +339,10 @@ export class Packer implements ColumnContext, ValueWriter {
   }
 
   private packArray(array: unknown[]): Omit<Base, 'standard'> {
-    const keys = Object.keys(array);
-    const extras = extraKeys(array, keys);
-    if (keys.length - extras.length < array.length) return { node: ['sparse', array.length], extras: keys };
+    const keys = isSurelyDense(array) ? undefined : Object.keys(array);
+    const extras = keys ? extraKeys(array, keys) : [];
+    if (keys && keys.length - extras.length < array.length)
+      return { node: ['sparse', array.length], extras: keys };
     return {
       node: this.list(prototypeOf(array) === Array.prototype ? array : Array.from(array)),
       extras,

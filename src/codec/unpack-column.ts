@@ -1,6 +1,6 @@
-import type { Fields } from '../shapes.js';
 import { VIEW_CLASSES } from '../values/binary.js';
 import { numericTagged } from '../values/table.js';
+import { buildRows, type Field, type Values, valuesOf } from './build-rows.js';
 import type { Column, Node, Text } from './format.js';
 import type { PartReader } from './parts.js';
 
@@ -10,43 +10,17 @@ export interface ColumnSource {
   prototypeFor(className: string | number, base: object): object;
 }
 
-type Values<T = unknown> = ArrayLike<T>;
-
-function divide(integers: Values<number>, divisor: number): Float64Array {
-  const numbers = new Float64Array(integers);
-  for (let index = 0; index < numbers.length; index++) numbers[index] = numbers[index]! / divisor;
-  return numbers;
-}
-
 function splitStrings(lengths: Values<number>, blocks: Text[], parts: PartReader): string[] {
   const strings = new Array<string>(lengths.length);
-  let [block, next, at] = ['', 0, 0];
+  let block = '';
+  let next = 0;
+  let at = 0;
   for (let index = 0; index < lengths.length; index++) {
     const length = lengths[index]!;
     if (at + length > block.length) [block, at] = [parts.text(blocks[next++]!), 0];
     strings[index] = block.slice(at, (at += length));
   }
   return strings;
-}
-
-function lookUp(values: Values, indices: Values<number>): unknown[] {
-  const found = new Array<unknown>(indices.length);
-  for (let index = 0; index < indices.length; index++) found[index] = values[indices[index]!];
-  return found;
-}
-
-/** Cloning a template gives every row its final shape in one step, with no generated code. */
-function buildRows(keys: string[], columns: Values[], count: number): Fields[] {
-  // From JSON.parse, because it keeps the fields inside the object, and an own `__proto__` as a field.
-  const template = JSON.parse(`{${keys.map((key) => `${JSON.stringify(key)}:null`).join()}}`) as Fields;
-  const names = Object.keys(template);
-  const rows = new Array<Fields>(count);
-  for (let index = 0; index < count; index++) {
-    const row = { ...template };
-    for (let field = 0; field < names.length; field++) row[names[field]!] = columns[field]![index];
-    rows[index] = row;
-  }
-  return rows;
 }
 
 function splitLists(lengths: Values<number>, items: Values): unknown[][] {
@@ -74,25 +48,39 @@ function toArray(values: Values): unknown[] {
   return array;
 }
 
-function unpackValues(column: Column, count: number, source: ColumnSource): Values {
+/** Leaves the last step undone where a row can be built without an array of the values. */
+function unpackField(column: Column, count: number, source: ColumnSource): Field {
   const numbers = (inner: Column): Values<number> => unpackValues(inner, count, source) as Values<number>;
   switch (column[0]) {
     case 'numbers': {
       const [, type, part, divisor] = column;
       if (!VIEW_CLASSES.has(type)) throw new TypeError('Unknown type of number');
       const stored = new globalThis[type](source.parts.copy(part));
-      return divisor === 1 ? stored : divide(stored, divisor);
+      return divisor === 1 ? ['plain', stored] : ['divided', stored, divisor];
     }
     case 'strings':
-      return splitStrings(numbers(column[1]), column[2], source.parts);
+      return column[2].length === 1
+        ? ['sliced', numbers(column[1]), source.parts.text(column[2][0]!)]
+        : ['plain', splitStrings(numbers(column[1]), column[2], source.parts)];
+    case 'dictionary':
+      return ['lookedUp', numbers(column[3]), unpackValues(column[2], column[1], source)];
+    default:
+      return ['plain', unpackWhole(column, count, source)];
+  }
+}
+
+const unpackValues = (column: Column, count: number, source: ColumnSource): Values =>
+  valuesOf(unpackField(column, count, source));
+
+function unpackWhole(column: Column, count: number, source: ColumnSource): Values {
+  const numbers = (inner: Column): Values<number> => unpackValues(inner, count, source) as Values<number>;
+  switch (column[0]) {
     case 'constant':
       return new Array<unknown>(count).fill(source.unpack(column[1]));
-    case 'dictionary':
-      return lookUp(unpackValues(column[2], column[1], source), numbers(column[3]));
     case 'rows':
       return buildRows(
         column[1],
-        column[2].map((field) => unpackValues(field, count, source)),
+        column[2].map((field) => unpackField(field, count, source)),
         count,
       );
     case 'lists':
@@ -111,7 +99,7 @@ function unpackValues(column: Column, count: number, source: ColumnSource): Valu
     case 'nodes':
       return source.unpack(column[1]) as unknown[];
     default: {
-      const [tag, inner] = column as [string, Column];
+      const [tag, inner] = column as unknown as [string, Column];
       const numeric = numericTagged(tag);
       if (!numeric) throw new TypeError('Unknown kind of column');
       return toArray(numbers(inner)).map((number) => numeric.fromNumber(number as number));

@@ -8,6 +8,7 @@ import { decode } from '../../src/codec/decode.js';
 import { encode as encodeSteps } from '../../src/codec/encode.js';
 import { runAsync } from '../../src/steps.js';
 import { ReachedProgram } from '../../src/wrap/program.js';
+import { project } from '../support/sandbox.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';
 
 /** The options of a call whose function is `reaching`. */
@@ -186,4 +187,19 @@ test('an entry cannot name code to run', () => {
   const tree = Buffer.from(`....${JSON.stringify(['bytes', 'Function', [0, 0]])}`);
   tree.writeUInt32LE(tree.length - 4);
   expect(() => decode(3, tree)).toThrow('Unknown type Function');
+});
+
+test('keys that look like code stay keys, also where code from text is forbidden', async () => {
+  const app = project({
+    'main.mjs': `import assert from 'node:assert'; import { cachedFetch } from 'fetchkeep';
+const keys = ['__proto__', '"}; process.exit(9); //', '7', 'a#', '*/ \\u2028'];
+const make = () => Array.from({ length: 1000 }, (_, id) => Object.fromEntries(keys.map((key, index) => [key, [id, id / 4, 'é' + id, key + (id % 3), null][index]])));
+const load = cachedFetch('cache', { version: 1 })(make);
+assert.deepStrictEqual(await load(), make()); console.log(String(load.stats().hits));`,
+  });
+  await app.run('main.mjs');
+  expect({
+    generated: await app.run('main.mjs'),
+    forbidden: await app.run(['--disallow-code-generation-from-strings', 'main.mjs']),
+  }).toEqual({ generated: '1', forbidden: '1' });
 });

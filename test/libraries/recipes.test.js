@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { zipSync } from 'fflate';
-import { expect, test } from 'vitest';
-import { addLibraries, project, ROOT } from '../support/sandbox.js';
+import { load as parseYaml } from 'js-yaml';
+import { expect, test, vi } from 'vitest';
+import { addLibraries, cli, project, ROOT, tempDir } from '../support/sandbox.js';
 import { serve } from '../support/servers.js';
 
 const sections = fs.readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8').split(/^## /m).slice(1);
@@ -46,4 +47,77 @@ test('a zipped data set is fetched once', async () => {
   const output = "[ 'user,rating', '1,4' ]";
   expect(await run()).toEqual({ output, requests: 1 });
   expect(await run()).toEqual({ output, requests: 0 });
+});
+
+test('a crawl goes on after a kill, and makes no request after an edit', async () => {
+  const { app, run, requests } = await recipe('A crawl', ({ url }, response, count) => {
+    const page = Number(/\d+/.exec(url));
+    const next = page < 4 ? `<li class="next"><a href="/page/${page + 1}/">more</a></li>` : '';
+    if (count !== 3) response.end(`<div class="quote"><span class="text">q${page}</span></div>${next}`);
+  });
+  const { child, done } = app.start('main.mjs');
+  await vi.waitFor(() => expect(requests).toHaveLength(3), 30_000);
+  child.kill('SIGKILL');
+  await done;
+  expect(await run()).toEqual({ output: "[ 'q1', 'q2', 'q3', 'q4' ]", requests: 2 });
+  app.edit('main.mjs', '$(node).text()', '$(node).text().toUpperCase()');
+  expect(await run()).toEqual({ output: "[ 'Q1', 'Q2', 'Q3', 'Q4' ]", requests: 0 });
+});
+
+test('a pipeline reads only the files that are new or changed', async () => {
+  const { app } = await recipe('A pipeline', undefined, { 'logs/a': 'ERROR', 'logs/b': 'fine' });
+  expect(await app.run('main.mjs')).toBe('reading logs/a\nreading logs/b\n1 errors');
+  expect(await app.run('main.mjs')).toBe('1 errors');
+  app.write({ 'logs/b': 'ERROR ERROR', 'logs/c': 'ERROR' });
+  expect(await app.run('main.mjs')).toBe('reading logs/b\nreading logs/c\n4 errors');
+});
+
+test('a data frame is loaded once, whatever is asked of it', async () => {
+  const { app, run } = await recipe('A data frame', (request, response) =>
+    response.end('time,mag,type,id\n2026-01-01,2.5,quake,a\n2026-01-02,4,quake,b\n2026-01-03,1,blast,c\n'),
+  );
+  expect(await run()).toEqual({ output: 'type,strongest\nquake,4\nblast,1', requests: 1 });
+  app.edit('main.mjs', "op.max('mag') })", "op.min('mag') })");
+  app.edit('main.mjs', 'console.log(', 'console.log(`${loadQuakes.stats().hits} hit`);\nconsole.log(');
+  expect(await run()).toEqual({ output: '1 hit\ntype,strongest\nquake,2.5\nblast,1', requests: 0 });
+});
+
+const POSTS = { 'posts/a.md': '# A', 'posts/b.md': '# B' };
+const stars = (request, response) => json(response, { stargazers_count: 7 });
+
+test('a site build renders only the post that changed', async () => {
+  const { app, run } = await recipe('A site build', stars, POSTS);
+  expect(await run()).toEqual({ output: 'rendering posts/a.md\nrendering posts/b.md', requests: 1 });
+  app.write({ 'posts/b.md': '*B*' });
+  expect(await run()).toEqual({ output: 'rendering posts/b.md', requests: 0 });
+  expect(fs.readFileSync(join(app.dir, 'site/b.html'), 'utf8')).toBe(
+    '<main><p><em>B</em></p>\n</main><footer>7 stars</footer>',
+  );
+});
+
+test('in CI, each fresh checkout gets the work of the run before it', async () => {
+  const [{ with: cache }, build, prune] = parseYaml(/```yaml\n([^]*?)```/.exec(sections.at(-1))[1]);
+  const { app: repository, requests } = await recipe('A site build', stars);
+  // As on GitHub: a key that is there is never saved again, and a prefix finds the latest.
+  const saved = new Map();
+  async function job(id, posts) {
+    const app = project({ ...posts, 'build.mjs': fs.readFileSync(join(repository.dir, 'main.mjs')) });
+    addLibraries(app);
+    const key = cache.key.replace('${{ github.run_id }}', id);
+    const found =
+      saved.get(key) ?? [...saved].findLast(([other]) => other.startsWith(cache['restore-keys']))?.[1];
+    if (found) fs.cpSync(found, join(app.dir, cache.path), { recursive: true });
+    const output = await app.run(build.run.split(' ').slice(1));
+    expect(await cli(app.dir, ...prune.run.split(' ').slice(2))).toMatchObject({ code: 0, stderr: '' });
+    if (!saved.has(key))
+      fs.cpSync(join(app.dir, cache.path), saved.set(key, tempDir()).get(key), { recursive: true });
+    return output;
+  }
+  const more = { ...POSTS, 'posts/c.md': '# C' };
+  await job(1, POSTS);
+  expect({ second: await job(2, more), third: await job(3, more), requests: requests.length }).toEqual({
+    second: 'rendering posts/c.md',
+    third: '',
+    requests: 1,
+  });
 });

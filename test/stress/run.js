@@ -172,7 +172,7 @@ async function stress(store) {
     const command = [process.execPath, WORKER, dir, store, journal, url, String(seed)];
     // A download that finds the cache's disk full goes to the temp folder.
     const child = spawn('sh', ['-c', `ulimit -n ${DESCRIPTORS}; exec "$@"`, 'sh', ...command], {
-      env: { ...process.env, TMPDIR: home },
+      env: { PATH: process.env.PATH, TMPDIR: home },
     });
     const hang = globalThis.setTimeout(
       () => (problems.push('a process hung'), child.kill('SIGKILL')),
