@@ -12,6 +12,7 @@ const required = (): NodeJS.Require => (made ??= createRequire(runningFile()));
  */
 export const load = Object.assign((id: string): unknown => required()(id), {
   resolve: (id: string): string => required().resolve(id),
+  loadedPaths: (): string[] => Object.keys(required().cache),
   isLoaded: (path: string): boolean => path in required().cache,
 });
 

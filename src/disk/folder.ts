@@ -29,7 +29,7 @@ import { orSkip } from './skip.js';
 import { useTime } from './use-time.js';
 
 /** Up to this size, I/O is synchronous: a trip through the thread pool would cost more than it saves. */
-export const SYNC_BYTES = 256 << 10;
+export const SYNC_BYTES = 4 << 20;
 export const DATABASE = 'fetchkeep.sqlite';
 const CACHEDIR_TAG =
   'Signature: 8a477f597d28d172789f06886806bc55\n# This folder is a cache made by fetchkeep. Backups can skip it.\n';
@@ -113,7 +113,7 @@ export class Folder {
     try {
       if (size > SYNC_BYTES) {
         for (const chunk of chunks)
-          if (isBlocking() || chunk.length <= SYNC_BYTES / 4) writeFileSync(fd, chunk);
+          if (isBlocking() || chunk.length <= SYNC_BYTES / 64) writeFileSync(fd, chunk);
           else yield appendAsync(fd, chunk);
       } else if (size > 0 && writevSync(fd, chunks) !== size) {
         throw Object.assign(new Error('ENOSPC: the disk took only part of a write'), {

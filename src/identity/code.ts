@@ -117,7 +117,7 @@ export class CodeReader {
     const known = this.analyses.get(id);
     if (known === 'user' || known === 'node') return known;
     if (isBuiltIn(fn)) return 'node';
-    const url = attempt(() => this.inspector?.urlOf(location.scriptId)) ?? '';
+    const url = attempt(() => this.scripts?.locate(fn, location, id)) ?? '';
     const owner = packageOf(url);
     // `package` is not remembered: the same text may since have been copied into the project, to be edited.
     if (owner !== undefined) return owner === this.home ? 'user' : 'package';

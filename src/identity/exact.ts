@@ -30,6 +30,10 @@ function dataHooks(scriptFolder: string): Hooks {
 export const exactHash = (value: object, type: TypeWith<'key'>, folder: string): string | undefined =>
   attempt(() => sha256(serialize(type.key(value, new Canonicalizer(dataHooks(folder))))));
 
+/** For the numbers that JSON lacks. */
+const spellOut = (_: string, cell: unknown): unknown =>
+  typeof cell === 'bigint' || (typeof cell === 'number' && !Number.isFinite(cell)) ? [String(cell)] : cell;
+
 /** Holds the value's hash, or for a large table that of its shape and some of its rows. */
 export function exactCell(value: object, type: TypeWith<'key'>, folder: string): Cell {
   function read(): Contents {
@@ -37,9 +41,12 @@ export function exactCell(value: object, type: TypeWith<'key'>, folder: string):
     if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
       return [exactHash(value, type, folder)];
     const rows = (): unknown[][] => sampledIndices(frame.length).map((index) => frame.at(index));
-    return Object.assign([attempt(() => `${frame.length} ${String(frame.columns)} ${rows().join(';')}`)], {
-      isSample: true,
-    });
+    return Object.assign(
+      [attempt(() => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`)],
+      {
+        isSample: true,
+      },
+    );
   }
   return cellOf(value, `exact ${type.name}`, () => new Cell('value', read));
 }

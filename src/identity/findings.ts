@@ -43,9 +43,12 @@ export class Findings {
   originOf(fn: AnyFunction): Origin {
     if (wrappers.has(fn)) return 'user';
     if (internalParts.has(fn)) return 'node';
+    const source = sourceOf(fn);
+    // The text of a bound function or a Proxy has no name.
+    if (isNativeSource(source) && /^function \w/.test(source)) return 'node';
     const internals = this.internalsOf(fn);
     if (internals.target) return 'user';
-    return isNativeSource(sourceOf(fn)) ? 'node' : this.reader.originOf(fn, internals);
+    return isNativeSource(source) ? 'node' : this.reader.originOf(fn, internals);
   }
 
   /** Nothing for a function of the user's or of Node's, or of a workspace package that is only linked. */

@@ -50,6 +50,8 @@ export const isBuiltInUrl = (url: string): boolean => /^(node|ext):|[\\/]\.pnp\.
 
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
 export class Inspector {
+  /** How far the program had got when the session began. V8 numbers scripts as it compiles them. */
+  readonly start: { scriptCount: string; required: string[] };
   private readonly session: Session;
   /** Values cross between the protocol and JavaScript through this object. */
   private readonly bridge: { value?: unknown } = {};
@@ -62,7 +64,9 @@ export class Inspector {
     this.session = new (load('node:inspector') as typeof import('node:inspector')).Session();
     this.session.connect();
     // Under Jest, `globalThis` is not the global that the inspector evaluates in.
-    const main = (load('node:vm') as typeof import('node:vm')).runInThisContext('globalThis') as Fields;
+    const vm = load('node:vm') as typeof import('node:vm');
+    const getMain = vm.runInThisContext('() => globalThis', { filename: '' }) as () => Fields;
+    const main = getMain();
     main.__fetchkeepBridge = this.bridge;
     try {
       this.bridgeId = this.post<Runtime.EvaluateReturnType>('Runtime.evaluate', {
@@ -72,6 +76,10 @@ export class Inspector {
       delete main.__fetchkeepBridge;
     }
     if (!this.bridgeId) throw new Error('The inspector sees another global');
+    const { location } = this.internalsOf(getMain);
+    // Other runtimes have the module, but not V8's internals.
+    if (!location) throw new Error('The inspector shows no locations');
+    this.start = { scriptCount: location.scriptId, required: load.loadedPaths() };
     this.session.on('Debugger.scriptParsed', ({ params }) => this.urls.set(params.scriptId, params.url));
   }
 
@@ -173,6 +181,10 @@ export class Inspector {
   private isOutsidePackages = (scriptId: string): boolean =>
     /^(?!node:|ext:|.*node_modules.*)./.test(this.urls.get(scriptId)!);
 
+  get hasListed(): boolean {
+    return this.urls.size > 0;
+  }
+
   urlOf(scriptId: string): string {
     if (!this.urls.has(scriptId)) this.list(this.isOutsidePackages);
     if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
@@ -203,12 +215,7 @@ let shared: Inspector | null | undefined;
 /** Nothing where the runtime has no inspector, or forbids it. */
 export function openInspector(): Inspector | undefined {
   if (shared === undefined) {
-    shared =
-      attempt(() => {
-        const inspector = new Inspector();
-        // Other runtimes have the module, but not V8's internals.
-        return inspector.internalsOf(isNaN.bind(null)).target ? inspector : null;
-      }) ?? null;
+    shared = attempt(() => new Inspector()) ?? null;
   }
   return shared ?? undefined;
 }

@@ -9,6 +9,7 @@ import { sha256 } from '../text.js';
 import { type Inspector, isBuiltInUrl, type Location } from './inspector.js';
 import { locateModule } from './modules.js';
 import { type InstalledPackage, installedPackageAt } from './packages.js';
+import { ScriptList } from './script-list.js';
 import { syntax } from './syntax/load.js';
 import type { ScriptReader } from './syntax/script.js';
 
@@ -59,32 +60,86 @@ export class Script {
   }
 }
 
+/** By V8's id. */
 const loaded = new Map<string, Script>();
+const recalledPaths = new Map<string, string>();
+/** By path: those that were read from disk. */
+const onDisk = new Map<string, Script>();
+const lists = new Map<string, ScriptList>();
 
-/** The scripts of this process. All but `holding` need the debugger, which takes tens of milliseconds to start. */
+/** The scripts of this process. The debugger knows them, but takes tens of milliseconds to start, so it is asked last. */
 export class Scripts {
   private readonly inspector: Inspector;
+  private readonly dir: string;
   private readonly answers: Memo<unknown>;
   private readonly wrappingPath: string | undefined;
   private readonly home: string | undefined;
 
   constructor(inspector: Inspector, dir: string, wrappingPath: string | undefined) {
     this.inspector = inspector;
+    this.dir = dir;
     // Count the number up whenever `ScriptReader` comes to say something else about the same text.
     this.answers = Memo.open(dir, 'scripts-1', 2000);
     this.wrappingPath = wrappingPath;
     this.home = installedPackageAt(wrappingPath ?? '')?.folder;
   }
 
+  private get list(): ScriptList {
+    if (!lists.has(this.dir)) lists.set(this.dir, new ScriptList(this.dir, this.inspector.start));
+    return lists.get(this.dir)!;
+  }
+
+  private recallUsers(): Script[] | undefined {
+    if (this.inspector.hasListed) return undefined;
+    return this.list
+      .users((path) => this.isUsersPath(path))
+      ?.map(({ path, source }) => this.fromDisk(path, source));
+  }
+
+  private fromDisk(path: string, source?: string): Script {
+    if (!onDisk.has(path))
+      onDisk.set(
+        path,
+        new Script(path, source ?? attempt(() => readFileSync(path, 'utf8')) ?? '', this.answers),
+      );
+    return onDisk.get(path)!;
+  }
+
+  private pathOf(scriptId: string): string {
+    return recalledPaths.get(scriptId) ?? pathOfUrl(this.inspector.urlOf(scriptId));
+  }
+
+  /** The path of a function's script. `mark` stands for the function's text and its place. */
+  locate(fn: object, { scriptId }: Location, mark: string): string {
+    const recalled = recalledPaths.get(scriptId) ?? (this.recallUsers() && this.list.pathOf(mark));
+    if (recalled !== undefined) return recalledPaths.set(scriptId, recalled).get(scriptId)!;
+    const path = this.pathOf(scriptId);
+    if (this.packageOf(scriptId))
+      this.list.keepPath(
+        mark,
+        { path, source: sourceOf(fn) },
+        () => this.users(),
+        () => this.inspector.scriptIds().map((id) => this.pathOf(id)),
+      );
+    return path;
+  }
+
   /** The installed package that a script belongs to. That of the script that wraps is the user's own code. */
   packageOf(scriptId: string): InstalledPackage | undefined {
-    const found = installedPackageAt(pathOfUrl(this.inspector.urlOf(scriptId)));
+    return this.packageAt(this.pathOf(scriptId));
+  }
+
+  private packageAt(path: string): InstalledPackage | undefined {
+    const found = installedPackageAt(path);
     return found?.folder === this.home ? undefined : found;
   }
 
+  private isUsersPath(path: string): boolean {
+    return path !== '' && !isBuiltInUrl(path) && dirname(path) !== OWN_FOLDER && !this.packageAt(path);
+  }
+
   private isUsers(scriptId: string): boolean {
-    const path = pathOfUrl(this.inspector.urlOf(scriptId));
-    return path !== '' && !isBuiltInUrl(path) && dirname(path) !== OWN_FOLDER && !this.packageOf(scriptId);
+    return this.isUsersPath(this.pathOf(scriptId));
   }
 
   private load(scriptIds: string[]): Script[] {
@@ -98,7 +153,11 @@ export class Scripts {
   }
 
   users(): Script[] {
-    return this.load(this.inspector.scriptIds().filter((id) => this.isUsers(id)));
+    const recalled = this.recallUsers();
+    if (recalled) return recalled;
+    const users = this.load(this.inspector.scriptIds().filter((id) => this.isUsers(id)));
+    this.list.keepUsers(users);
+    return users;
   }
 
   /**
@@ -115,20 +174,22 @@ export class Scripts {
     return paths.filter((path) => isAbsolute(path) && !own.includes(path));
   }
 
-  /** The script that holds a function. If that is the wrapping script, run as it is on disk, it is read from there. */
+  /** The script that holds a function. One that is known, and runs as it is on disk, is read from there. */
   holding(fn: object, location: Location): Script | undefined {
-    const { wrappingPath } = this;
-    if (wrappingPath && !loaded.has(location.scriptId)) {
-      const script = new Script(
-        wrappingPath,
-        attempt(() => readFileSync(wrappingPath, 'utf8')) ?? '',
-        this.answers,
-      );
-      const [offset, text] = [script.offsetOf(location), sourceOf(fn)];
+    const { scriptId } = location;
+    const text = sourceOf(fn);
+    const holds = (script: Script): boolean => {
+      const offset = script.offsetOf(location);
       const start = script.source.lastIndexOf(text, offset);
-      if (start >= 0 && offset < start + text.length) loaded.set(location.scriptId, script);
+      return start >= 0 && offset < start + text.length;
+    };
+    if (!loaded.has(scriptId)) {
+      const likely = recalledPaths.get(scriptId) ?? this.wrappingPath;
+      const first = likely === undefined ? [] : [this.fromDisk(likely)].filter(holds);
+      const found = first.length > 0 ? first : (this.recallUsers()?.filter(holds) ?? []);
+      if (found.length === 1) loaded.set(scriptId, found[0]!);
     }
-    return this.load([location.scriptId])[0];
+    return this.load([scriptId])[0];
   }
 
   /** The loaded script that a relative specifier stands for. */

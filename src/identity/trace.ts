@@ -1,8 +1,10 @@
+import { types } from 'node:util';
+import { attempt } from '../errors.js';
 import { type AnyFunction, type Fields, isObject, prototypeOf, sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import { isTurbopackContext, LOADER_NAMES, LOCATION_NAMES } from './compilers.js';
 import type { Findings } from './findings.js';
-import type { Internals } from './inspector.js';
+import { type Internals, valueIn } from './inspector.js';
 import { hashModule } from './modules.js';
 import { internalParts, wrappers } from './registry.js';
 import { findProperty, isIgnored, isLoader, isMadeBy, type Place } from './resolve.js';
@@ -148,8 +150,25 @@ export class Trace implements TraceContext {
     }
   }
 
+  /** An arrow function's `this`: the object that it was reached through, or else the one in its scopes that made it. */
+  private makerOf({ fn, self, ignore }: Visit, { path }: Reference): unknown {
+    if (isMadeBy(self, fn)) return self;
+    if (isIgnored(path.join('.'), ignore)) return undefined;
+    const holds = (value: object): boolean =>
+      !types.isProxy(value) &&
+      Object.values(Object.getOwnPropertyDescriptors(value)).some((field) => field.value === fn);
+    const makers = new Set(
+      this.findings
+        .internalsOf(fn)
+        .scopes.flatMap((scope) => Object.keys(scope.object).map((name) => valueIn(scope, name)))
+        .filter((value) => attempt(() => isMadeBy(value, fn) && holds(value as object))),
+    );
+    return makers.size === 1 ? [...makers][0] : undefined;
+  }
+
   follow(visit: Visit, reference: Reference, isArrow = false): void {
     const [name = '', next = ''] = reference.path;
+    let self: unknown;
     if (name === 'this' || name === 'super' || next === OF_THIS || reference.use === 'forward')
       this.usesThis = true;
     if (LOCATION_NAMES.test(name) || visit.ignore.includes(name)) return;
@@ -182,8 +201,12 @@ export class Trace implements TraceContext {
       // `require` by another name, whose argument the analysis has not seen as a path.
       else if (start && reference.use === 'call' && !LOADER_NAMES.test(name))
         this.rules.missModule(visit, COMPUTED_IMPORT);
-    } else if (visit.self !== undefined && (!isArrow || isMadeBy(visit.self, visit.fn))) {
-      this.rules.use(visit, { label: 'this', value: visit.self, slots: [] }, reference);
+    } else if ((self = isArrow ? this.makerOf(visit, reference) : visit.self) !== undefined) {
+      this.rules.use(
+        self === visit.self ? visit : { ...visit, self },
+        { label: 'this', value: self, slots: [] },
+        reference,
+      );
     } else if (isArrow && !isIgnored(reference.path.join('.'), visit.ignore)) {
       // The inspector hides an arrow function's `this`.
       this.untraceable = `${visit.label} is an arrow function that reads ${reference.path.join('.')}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;

@@ -15,17 +15,22 @@ const exhaust = () => { try { for (;;) hoard.push(fs.openSync('/dev/null')); } c
 const relieve = () => hoard.splice(0).forEach((fd) => fs.closeSync(fd));`;
 
 describe.each(LOCAL_STORES)('with 256 descriptors, on %s', (store) => {
-  test('400 large writes at once are stored, and 400 hits at once are served', async () => {
+  test.each([
+    [400, 300_000],
+    [50, 4_300_000],
+  ])('%d writes of %d bytes at once are stored, and as many hits served', async (count, size) => {
     const app = project({
-      'main.mjs': `import { cachedFetch } from 'fetchkeep';
-const load = cachedFetch('cache', { store: '${store}' })(async (id) => Buffer.alloc(300_000, id));
-const values = await Promise.all(Array.from({ length: 400 }, (_, id) => load(id)));
+      'main.mjs': `import fs from 'node:fs'; import { cachedFetch } from 'fetchkeep';
+${HOARD}
+exhaust(); hoard.splice(0, 30).forEach((fd) => fs.closeSync(fd));
+const load = cachedFetch('cache', { store: '${store}' })(async (id) => Buffer.alloc(${size}, id));
+const values = await Promise.all(Array.from({ length: ${count} }, (_, id) => load(id)));
 console.log(JSON.stringify({ right: values.filter((value, id) => value[9] === id % 256).length, hits: load.stats().hits }));`,
     });
-    for (const hits of [0, 400])
+    for (const hits of [0, count])
       expect(await limited(app).done).toEqual({
         code: 0,
-        stdout: `{"right":400,"hits":${hits}}\n`,
+        stdout: `{"right":${count},"hits":${hits}}\n`,
         stderr: '',
       });
   });

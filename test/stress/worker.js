@@ -2,6 +2,7 @@
 // that it gets. With `all` for a seed, it asks for each key once.
 import assert from 'node:assert';
 import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { getPriority, setPriority } from 'node:os';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { cachedFetch, FetchkeepError, httpCache, openCache } from 'fetchkeep';
@@ -127,6 +128,8 @@ if (seed === 'all') {
     if (isDownloading) await mayFail(http.download(`${url}/0.bin`, { cache: 'no-cache' }));
     setInterval(exhaust, 40 + random(40)).unref();
   }
+  // Processes that are still starting go first, so that kills can follow each other quickly.
+  setPriority(Math.min(19, getPriority() + 6));
   while (!stopping) {
     // Half of the work goes to a few keys, so that processes meet there.
     const [roll, key, name] = [

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { listFolder, removeFile } from '../../disk/file-system.js';
-import { type Folder, SYNC_BYTES } from '../../disk/folder.js';
+import type { Folder } from '../../disk/folder.js';
 import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
 import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
@@ -10,6 +10,7 @@ import { EntryHeader, toEntry } from '../header.js';
 import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
+const MOST_INLINE_BYTES = 256 << 10;
 const PAGE_ROWS = 1000;
 const MOST_TOUCHES = 10_000;
 const TOUCH_DELAY_MS = 500;
@@ -80,7 +81,7 @@ export class SqliteStore implements Store {
     header: EntryHeader,
     body: Uint8Array[],
   ): Steps<void> {
-    const isLarge = header.bodyLength > SYNC_BYTES;
+    const isLarge = header.bodyLength > MOST_INLINE_BYTES;
     // An empty Buffer would be bound as NULL, which marks a large value.
     const insert = (): Awaitable<unknown> =>
       this.database.insert(

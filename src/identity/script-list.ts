@@ -1,0 +1,117 @@
+import { readFileSync, realpathSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
+import { Memo } from '../disk/memo.js';
+import { attempt } from '../errors.js';
+import { load } from '../load.js';
+import { sha256 } from '../text.js';
+import type { Inspector } from './inspector.js';
+import { installedPackageAt, resolvePackage } from './packages.js';
+
+// The debugger takes longer to start than all else in a hit, so what it said of a program is kept for the next run.
+// That is used only where the same scripts must have been loaded:
+// - the process was started the same way, has compiled as many scripts, and has required the same files;
+// - the user's scripts run as they are on disk, are unchanged, and import each other by fixed paths alone.
+
+/** What is kept. */
+interface Listing {
+  /** The user's scripts, with a hash of each one's text. */
+  users: [path: string, hash: string][];
+  /** The script of each package's function that was asked about, by the function's mark. */
+  paths: Record<string, string | undefined>;
+}
+
+export interface Text {
+  path: string;
+  source: string;
+}
+
+const SPECIFIER = /\b(?:from|import|require\s*\()\s*['"]([^'"\n]+)['"]/g;
+/** An `import()` of anything but Node's modules and fetchkeep, or one that a comment may hide. */
+const LOADS_LATER = /\bimport\s*(?:\/[/*]|\((?!['"](?:node:[\w/]+|fetchkeep)['"]\)))/;
+
+const read = (path: string): string | undefined => attempt(() => readFileSync(path, 'utf8'));
+const real = (path: string): string | undefined => attempt(() => realpathSync.native(path));
+
+function* specifiersIn(texts: Text[]): Generator<[specifier: string, folder: string]> {
+  for (const { path, source } of texts)
+    for (const [, specifier] of source.matchAll(SPECIFIER)) yield [specifier!, dirname(path)];
+}
+
+/** Whether each script is the main one, a required one, or imported by a fixed path. */
+function areFixed(texts: Text[]): boolean {
+  const reached = new Set([real(process.argv[1] ?? '')]);
+  for (const [specifier, folder] of specifiersIn(texts))
+    if (specifier.startsWith('.')) reached.add(real(resolve(folder, specifier)));
+  return texts.every(
+    ({ path, source }) => (reached.has(path) || load.isLoaded(path)) && !LOADS_LATER.test(source),
+  );
+}
+
+/** Whether the user's imports still lead to the package of this script. An upgrade may have moved it. */
+function isImported(path: string, texts: Text[]): boolean {
+  const owner = installedPackageAt(path);
+  if (!owner || load.isLoaded(path)) return owner !== undefined;
+  const imported = [...specifiersIn(texts)].flatMap(([specifier, folder]) =>
+    /^(\.|node:)/.test(specifier) ? [] : (resolvePackage(specifier, folder) ?? []),
+  );
+  const named = imported.filter(({ name }) => name === owner.name);
+  return named.length > 0
+    ? named.every((each) => each === owner)
+    : imported.some((each) => each.withDependencies().has(owner));
+}
+
+/** The scripts of this program, as an earlier run found them. */
+export class ScriptList {
+  private readonly memo: Memo<Listing>;
+  private readonly id: string;
+  private readonly required: Set<string>;
+  private texts: Text[] | undefined;
+  /** What this run has tried to keep. */
+  private offered?: { count: number; isKept: boolean; marks: Set<string> };
+
+  constructor(dir: string, { scriptCount, required }: Inspector['start']) {
+    const { argv, execArgv, env, version } = process;
+    this.memo = Memo.open(dir, 'programs-1', 50);
+    this.id = sha256(JSON.stringify([version, argv[1], execArgv, env.NODE_OPTIONS, scriptCount, required]));
+    this.required = new Set(required);
+    const listing = this.memo.get(this.id);
+    const texts = listing?.users.map(([path]) => ({ path, source: read(path) ?? '' }));
+    if (texts?.every(({ source }, index) => sha256(source) === listing!.users[index]![1]) && areFixed(texts))
+      this.texts = texts;
+  }
+
+  /** Nothing unless the earlier run's list holds, and no script of the user's has been required since. */
+  users(isUsers: (path: string) => boolean): Text[] | undefined {
+    if (this.texts && load.loadedPaths().some((path) => !this.required.has(path) && isUsers(path)))
+      this.texts = undefined;
+    return this.texts;
+  }
+
+  pathOf(mark: string): string | undefined {
+    const path = this.texts && this.memo.get(this.id)?.paths[mark];
+    return path !== undefined && isImported(path, this.texts!) ? path : undefined;
+  }
+
+  /** Keeps the debugger's list of the user's scripts, if a later run can rely on it. */
+  keepUsers(texts: Text[]): void {
+    if (this.offered?.count === texts.length) return;
+    const isKept = texts.every(({ path, source }) => read(path) === source) && areFixed(texts);
+    this.offered = { count: texts.length, isKept, marks: new Set() };
+    const users = texts.map(({ path, source }): [string, string] => [path, sha256(source)]).sort();
+    if (isKept && JSON.stringify(this.memo.get(this.id)?.users) !== JSON.stringify(users))
+      this.memo.set(this.id, { users, paths: {} });
+  }
+
+  /** Keeps where a package's function lies, unless another script, such as a second copy of the package, holds it too. */
+  keepPath(mark: string, { path, source }: Text, users: () => Text[], allPaths: () => string[]): void {
+    if (this.offered?.isKept === false || this.offered?.marks.has(mark)) return;
+    const texts = users();
+    const listing = this.offered?.marks.add(mark) && this.offered.isKept ? this.memo.get(this.id) : undefined;
+    if (!listing || listing.paths[mark] === path) return;
+    const twins = allPaths().filter((other) => other !== path && basename(other) === basename(path));
+    const isUnique = ![...texts.map((text) => text.source), ...twins.map(read)].some((text) =>
+      text?.includes(source),
+    );
+    this.memo.set(this.id, { ...listing, paths: { ...listing.paths, [mark]: isUnique ? path : undefined } });
+  }
+}
