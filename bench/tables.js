@@ -23,11 +23,12 @@ async function measure(name) {
   writeFileSync(path, JSON.stringify(await load(name)));
   assert.deepStrictEqual(await load(name), dataset(name));
   const [{ size }] = await openCache(dir).list();
-  const fresh = async (ways, rounds) =>
-    (await raceScripts('table.js', ways, rounds, () => [dir, path])).map(({ ms }) => ms);
-  await run('table.js', 'store version', dir, path);
-  const store = await fresh(['store', 'store JSON'], Math.ceil(ROUNDS / 2));
-  const [traced, pinned, json] = await fresh(['hit', 'hit version', 'hit JSON'], ROUNDS);
+  const fresh = async (ways, rounds, idOf) =>
+    (await raceScripts('table.js', ways, rounds, () => [dir, path, idOf()])).map(({ ms }) => ms);
+  for (const way of ['store', 'store version']) await run('table.js', way, dir, path, 0);
+  let stores = 0;
+  const store = await fresh(['store', 'store JSON'], Math.ceil(ROUNDS / 2), () => ++stores);
+  const [traced, pinned, json] = await fresh(['hit', 'hit version', 'hit JSON'], ROUNDS, () => 0);
   const warm = await race(
     { ours: () => load(name), json: () => JSON.parse(readFileSync(path, 'utf8')) },
     { batch: 2, rounds: 9 },

@@ -3,7 +3,7 @@ import assert from 'node:assert';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cachedFetch } from '../../dist/index.mjs';
 
-const [way, dir, source] = process.argv.slice(2);
+const [way, dir, source, id] = process.argv.slice(2);
 const table = way.startsWith('store') ? JSON.parse(readFileSync(source, 'utf8')) : undefined;
 let start;
 
@@ -13,12 +13,12 @@ function compute() {
 }
 
 const load = cachedFetch(dir, { version: way.endsWith('version') ? 1 : undefined, ignore: ['compute'] })(
-  async () => compute(),
+  async (id) => id >= 0 && compute(),
 );
 start = process.hrtime.bigint();
 if (way === 'hit JSON') JSON.parse(readFileSync(source, 'utf8'));
 else if (way === 'store JSON') writeFileSync(`${dir}/value.json`, JSON.stringify(table));
-else await (table ? load.refresh() : load());
+else await load(Number(id));
 const ms = Number(process.hrtime.bigint() - start) / 1e6;
 assert.equal(load.stats().hits, table || way === 'hit JSON' ? 0 : 1);
 console.log(JSON.stringify({ ms }));

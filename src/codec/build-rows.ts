@@ -9,7 +9,8 @@ export type Field =
   | [form: 'plain', values: Values]
   | [form: 'divided', integers: Values<number>, divisor: number]
   | [form: 'lookedUp', indices: Values<number>, values: Values]
-  | [form: 'sliced', lengths: Values<number>, text: string];
+  | [form: 'sliced', lengths: Values<number>, text: string]
+  | [form: 'interleaved', groupOfEach: Values<number>, groups: Values[]];
 
 type Builder = (template: Fields, keys: string[], fields: Field[], count: number) => Fields[];
 
@@ -18,12 +19,13 @@ const FEW_CELLS = 2000;
 /** V8 keeps an object with more fields than this as a dictionary, for which a builder does nothing. */
 const MOST_FIELDS = 127;
 
-/** How a builder reads a cell. `#` is the field's number, and `a` and `b` are its two parts. */
+/** How a builder reads a cell. `#` is the field's number, `a` and `b` are its two parts, and `at` is how far it has got. */
 const CELLS: Record<Field[0], string> = {
   plain: 'a#[i]',
   divided: 'a#[i] / b#',
   lookedUp: 'b#[a#[i]]',
   sliced: 'b#.slice(at#, at# += a#[i])',
+  interleaved: 'b#[a#[i]][at#[a#[i]]++]',
 };
 
 const builders = new BoundedMap<string, Builder | undefined>(200);
@@ -37,7 +39,7 @@ function compile(forms: Field[0][]): Builder {
   const each = (line: (form: Field[0]) => string): string =>
     forms.map((form, index) => line(form).replaceAll('#', String(index))).join('');
   // The number keeps V8 from sharing what it has learnt between tables with other keys.
-  const body = `/* ${compiled++} */ ${each(() => 'var k# = keys[#], a# = fields[#][1], b# = fields[#][2], at# = 0;')}
+  const body = `/* ${compiled++} */ ${each((form) => `var k# = keys[#], a# = fields[#][1], b# = fields[#][2], at# = ${form === 'interleaved' ? 'new Uint32Array(b#.length)' : 0};`)}
     var rows = new Array(count);
     for (var i = 0; i < count; i++) { var row = { ...template }; ${each((form) => `row[k#] = ${CELLS[form]};`)} rows[i] = row; }
     return rows;`;
@@ -53,6 +55,10 @@ export function valuesOf(field: Field): Values {
     for (let index = 0; index < values.length; index++) values[index] = numbers[index]! / field[2];
   } else if (field[0] === 'lookedUp') {
     for (let index = 0; index < values.length; index++) values[index] = field[2][numbers[index]!];
+  } else if (field[0] === 'interleaved') {
+    const taken = new Uint32Array(field[2].length);
+    for (let index = 0; index < values.length; index++)
+      values[index] = field[2][numbers[index]!]![taken[numbers[index]!]!++];
   } else {
     for (let index = 0, at = 0; index < values.length; index++)
       values[index] = field[2].slice(at, (at += numbers[index]!));

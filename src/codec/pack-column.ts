@@ -61,6 +61,16 @@ function packIntegers(integers: Int32Array, parts: PartWriter, divisor = 1): Col
     if (integer < least) least = integer;
     if (integer > most) most = integer;
   }
+  return packWithin(integers, least, most, parts, divisor);
+}
+
+function packWithin(
+  integers: Int32Array,
+  least: number,
+  most: number,
+  parts: PartWriter,
+  divisor = 1,
+): Column {
   const [type] = INTEGER_TYPES.find(([, min, max]) => least >= min && most <= max)!;
   return ['numbers', type, parts.add(bytesOf(new globalThis[type](integers))), divisor];
 }
@@ -91,7 +101,12 @@ function packDictionary<T>(
     }
     indices[at] = index;
   }
-  return ['dictionary', indexOf.size, packDistinct([...indexOf.keys()]), packIntegers(indices, parts)];
+  return [
+    'dictionary',
+    indexOf.size,
+    packDistinct([...indexOf.keys()]),
+    packWithin(indices, 0, indexOf.size - 1, parts),
+  ];
 }
 
 function packNumbers(numbers: number[], parts: PartWriter): Column {
@@ -227,6 +242,15 @@ export function packColumn(values: unknown[], context: ColumnContext, depth = 0)
   };
   for (let at = 0; at < values.length; at++) {
     const value = values[at];
+    const before = at > 0 ? values[at - 1] : undefined;
+    // Most primitives are of the kind of the one before.
+    if (
+      at > 0 &&
+      (typeof value === 'object' ? value === null && before === null : typeof value === typeof before)
+    ) {
+      groups[(groupOfEach[at] = groupOfEach[at - 1]!)]!.values.push(value);
+      continue;
+    }
     let kind =
       typeof value === 'object' && value !== null && context.isSpecial(value) ? 'other' : kindOf(value);
     let index = find(kind);
@@ -239,5 +263,7 @@ export function packColumn(values: unknown[], context: ColumnContext, depth = 0)
     group.values.length,
     packGroup(group.kind, group.values, context, depth),
   ]);
-  return packed.length === 1 ? packed[0]![1] : ['mixed', packIntegers(groupOfEach, context.parts), packed];
+  return packed.length === 1
+    ? packed[0]![1]
+    : ['mixed', packWithin(groupOfEach, 0, groups.length - 1, context.parts), packed];
 }

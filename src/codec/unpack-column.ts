@@ -31,16 +31,6 @@ function splitLists(lengths: Values<number>, items: Values): unknown[][] {
   return lists;
 }
 
-function interleave(groupOfEach: Values<number>, groups: Values[]): unknown[] {
-  const taken = new Uint32Array(groups.length);
-  const values = new Array<unknown>(groupOfEach.length);
-  for (let index = 0; index < values.length; index++) {
-    const group = groupOfEach[index]!;
-    values[index] = groups[group]![taken[group]!++];
-  }
-  return values;
-}
-
 function toArray(values: Values): unknown[] {
   if (Array.isArray(values)) return values;
   const array = new Array<unknown>(values.length);
@@ -64,6 +54,12 @@ function unpackField(column: Column, count: number, source: ColumnSource): Field
         : ['plain', splitStrings(numbers(column[1]), column[2], source.parts)];
     case 'dictionary':
       return ['lookedUp', numbers(column[3]), unpackValues(column[2], column[1], source)];
+    case 'mixed':
+      return [
+        'interleaved',
+        numbers(column[1]),
+        column[2].map(([size, group]) => unpackValues(group, size, source)),
+      ];
     default:
       return ['plain', unpackWhole(column, count, source)];
   }
@@ -85,11 +81,6 @@ function unpackWhole(column: Column, count: number, source: ColumnSource): Value
       );
     case 'lists':
       return splitLists(numbers(column[1]), unpackValues(column[3], column[2], source));
-    case 'mixed':
-      return interleave(
-        numbers(column[1]),
-        column[2].map(([size, group]) => unpackValues(group, size, source)),
-      );
     case 'instances': {
       const prototype = source.prototypeFor(column[1], {});
       return toArray(unpackValues(column[2], count, source)).map(

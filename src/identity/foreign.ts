@@ -1,7 +1,7 @@
-import { hostname } from 'node:os';
 import { dirname } from 'node:path';
 import { types } from 'node:util';
 import { attempt } from '../errors.js';
+import { load } from '../load.js';
 import {
   type AnyFunction,
   type Fields,
@@ -140,7 +140,8 @@ export class ForeignCode {
     }
     if (value.length > 2000) return value;
     if (GENERATED_NAMES.test(value)) return value.replace(GENERATED_NAMES, '');
-    if (/host/i.test(name) && value === hostname()) return 'this machine';
+    if (/host/i.test(name) && value === (load('node:os') as typeof import('node:os')).hostname())
+      return 'this machine';
     const folder = dirname(this.findings.reader.scriptPath ?? '');
     const placed = folder.length > 1 ? value.replaceAll(folder, '.') : value;
     return placed.replaceAll(process.execPath, 'node').replaceAll(process.versions.node, '');
