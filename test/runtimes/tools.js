@@ -9,6 +9,7 @@ import { fileURLToPath } from 'node:url';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const SCRATCH = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'fetchkeep-runtimes-')));
 process.on('exit', () => fs.rmSync(SCRATCH, { recursive: true, force: true }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 const NO_TELEMETRY = {
   ASTRO_TELEMETRY_DISABLED: '1',
