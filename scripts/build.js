@@ -1,8 +1,9 @@
 // One CommonJS build serves `require` and `import`, so a process never holds two copies of the state.
 import { execFileSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { build } from 'rolldown';
+import { chunkOf, lazyChunks } from './lazy-chunks.js';
 import { literalRequires } from './literal-requires.js';
 
 const require = createRequire(import.meta.url);
@@ -12,7 +13,7 @@ const input = {
   platform: 'node',
   external: (id) => /^[^./]/.test(id) && !id.startsWith('src/'),
   transform: { target: 'node20.19', define: { 'import.meta.url': 'module.filename' } },
-  plugins: [literalRequires],
+  plugins: [literalRequires, lazyChunks],
 };
 const output = {
   dir: 'dist',
@@ -28,29 +29,26 @@ const output = {
   minifyInternalExports: false,
 };
 
-// Each file that Node must find and read slows the start. So all that `index` imports statically, which is all that
-// a hit needs, is one file. So is all that a traced hit adds. What is imported dynamically gets a file of its own.
+// Each file that Node must find and read slows the start. So all that a hit needs is one file.
+// So is all that a traced hit adds. What is imported dynamically gets a file of its own.
 await build({
   ...input,
   input: {
-    index: 'src/index.ts',
+    core: 'src/index.ts',
     cli: 'src/cli/main.ts',
     compute: 'src/call/compute.ts',
-    tracer: 'src/identity/identify.ts',
+    tracing: 'src/identity/identify.ts',
     syntax: 'src/identity/syntax/index.ts',
     'format-1': 'src/identity/format-1/rules.ts',
     classes: 'src/identity/classes.ts',
     sqlite: 'src/store/sqlite/store.ts',
     libraries: 'src/values/libraries/table.ts',
   },
+  // An entry also exports what other files need of it.
+  preserveEntrySignatures: 'allow-extension',
   output: {
     ...output,
-    codeSplitting: {
-      groups: [
-        { name: 'core', test: /src.index\.ts$/, priority: 1 },
-        { name: 'tracing', test: /identity.identify\.ts$/ },
-      ],
-    },
+    codeSplitting: { groups: [{ name: chunkOf, debugName: 'parts', includeDependenciesRecursively: false }] },
   },
 });
 // A thread shares no state, so it gets a small script of its own. That is kept as text, since a bundle has no file
@@ -63,9 +61,15 @@ const thread = await build({
 });
 writeFileSync('dist/lease-worker.cjs', `module.exports = ${JSON.stringify(thread.output[0].code)};\n`);
 
-// `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit. `index.cjs` only
-// passes on exports of `core.cjs`.
-const names = Object.keys(require('../dist/index.cjs')).join(', ');
+const publicNames = readFileSync('src/index.ts', 'utf8')
+  .match(/(?<=^export \{ )\w+/gm)
+  .sort();
+const names = publicNames.join(', ');
+writeFileSync(
+  'dist/index.cjs',
+  `'use strict';\nconst core = require('./core.cjs');\n${publicNames.map((name) => `exports.${name} = core.${name};\n`).join('')}`,
+);
+// `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
 writeFileSync(
   'dist/index.mjs',
   `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./core.cjs');\n`,

@@ -6,6 +6,7 @@ import { type FileAccess, observeFiles } from '../disk/observe.js';
 import { attempt } from '../errors.js';
 import { type Steps, wait } from '../steps.js';
 import type { EntryHeader, Meta, Times } from '../store/header.js';
+import { givenPathOf, hasChanged } from './changed-files.js';
 import { Computation } from './computation.js';
 import type { Miss } from './events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from './expiry.js';
@@ -17,7 +18,7 @@ import type { Mode } from './settings.js';
 import { isTracked, isWithin, projectOf } from './tracked-paths.js';
 import type { Call, FoundEntry, InnerState } from './types.js';
 import { inFull, liveCandidates, storageOf, type UsedCall, UsedCalls } from './used-calls.js';
-import { givenPathOf, hasChanged, lookFor, seeFile, type SeenFile, UsedFiles } from './used-files.js';
+import { lookFor, seeFile, type SeenFile, UsedFiles } from './used-files.js';
 
 /** What one attempt at a function has used so far. */
 export class Dependencies {

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import { unobserved } from '../disk/observe.js';
+import { unobserved } from '../disk/unobserved.js';
 import { OWN_FILE } from '../runtime.js';
 import { cacheFolders } from '../store/open.js';
 

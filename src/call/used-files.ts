@@ -5,7 +5,6 @@ import { SMALL_BYTES, stampOf, unsettledMs } from '../disk/digest.js';
 import {
   listNames,
   type Look,
-  lookOf,
   LOOKS,
   MISSING,
   namesState,
@@ -13,11 +12,13 @@ import {
   stateOf,
   statOf,
 } from '../disk/file-state.js';
-import { type FileAccess, unobserved } from '../disk/observe.js';
+import type { FileAccess } from '../disk/observe.js';
+import { unobserved } from '../disk/unobserved.js';
 import { attempt } from '../errors.js';
 import { runEagerly, type Steps, wait } from '../steps.js';
-import type { Meta, UsedFile } from '../store/header.js';
+import type { UsedFile } from '../store/header.js';
 import { sha256 } from '../text.js';
+import type { Folders } from './changed-files.js';
 import { isWithin, projectOf } from './tracked-paths.js';
 
 /** A path as a run found it. All that can be known at once is taken before the run reads it. */
@@ -183,55 +184,9 @@ export class UsedFiles {
   }
 }
 
-export interface Folders {
-  cacheDir: string;
-  scriptFolder: string;
-}
-
 /** An absolute path in the project is kept relative to the script, so that the project can move. */
 function placed(given: string, scriptFolder: string, project: string): [UsedFile[0], string] {
   return isAbsolute(given) && isWithin(given, project)
     ? ['script', relative(scriptFolder, given)]
     : ['cwd', given];
-}
-
-/** The path as the program would give it now. */
-export function givenPathOf([base, path]: UsedFile, scriptFolder: string): string {
-  return base === 'script' ? resolve(scriptFolder, path) : path;
-}
-
-/**
- * Where else the program may look for it. It is not known how an absolute path was made: it may have been written
- * out, and so stay behind when the project is copied, or have been resolved from the working folder.
- */
-function otherPaths([base, path]: UsedFile, scriptFolder: string, ranIn: Meta['ranIn']): string[] {
-  if (!ranIn || (base === 'cwd' && !isAbsolute(path))) return [];
-  const [before, cwd] = [resolve(ranIn.script, path), process.cwd()];
-  const others = [
-    base === 'script' && ranIn.script !== scriptFolder && before,
-    cwd !== ranIn.cwd && isWithin(before, ranIn.cwd) && resolve(relative(ranIn.cwd, before)),
-  ];
-  return others.filter((other): other is string => other !== false && statOf(other) !== undefined);
-}
-
-/** An archive is often taken to a machine that lacks the files, or has copies of them. `isLenient` allows both. */
-export function* hasChanged(
-  used: UsedFile,
-  folders: Folders,
-  ranIn: Meta['ranIn'],
-  isLenient: boolean,
-): Steps<boolean> {
-  const [, , before, { stamp, except } = {}] = used;
-  const look = lookOf(before);
-  for (const path of new Set([
-    resolve(givenPathOf(used, folders.scriptFolder)),
-    ...otherPaths(used, folders.scriptFolder, ranIn),
-  ])) {
-    const stats = stamp === undefined ? undefined : statOf(path);
-    if (stats && stampOf(stats) === stamp) continue;
-    const now = yield* stateOf(folders.cacheDir, path, look, except);
-    const isCopy = look === 'size' && now.split(' ')[1] === before.split(' ')[1];
-    if (now !== before && !(isLenient && (now === MISSING || isCopy))) return true;
-  }
-  return false;
 }

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { attempt } from '../errors.js';
 import { Semaphore } from '../semaphore.js';
 import { isBlocking, type Steps, wait } from '../steps.js';
-import { unobserved } from './observe.js';
+import { unobserved } from './unobserved.js';
 
 // How many files and sockets fetchkeep keeps open at once. Further work waits its turn.
 

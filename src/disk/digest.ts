@@ -17,7 +17,7 @@ import { Pause, type Steps } from '../steps.js';
 import { sha256 } from '../text.js';
 import { openFiles, withOpenFile } from './descriptors.js';
 import { Memo } from './memo.js';
-import { unobserved } from './observe.js';
+import { unobserved } from './unobserved.js';
 
 /** A file up to this size is read in one go. */
 export const SMALL_BYTES = 64 << 10;

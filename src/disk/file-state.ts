@@ -4,7 +4,7 @@ import { attempt } from '../errors.js';
 import type { Steps } from '../steps.js';
 import { sha256 } from '../text.js';
 import { digestPath } from './digest.js';
-import { unobserved } from './observe.js';
+import { unobserved } from './unobserved.js';
 
 /**
  * How much of a path matters, from the least to the most: whether it is there, its size and time, the names in it

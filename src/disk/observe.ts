@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { attempt, messageOf, warnOnce } from '../errors.js';
 import { IS_BUN, IS_DENO } from '../runtime.js';
 import { type Fields, isObject } from '../shapes.js';
+import { isObserved, originals, unobserved } from './unobserved.js';
 import { watchCalls, type Watched } from './watch-calls.js';
 
 export type FileAccess =
@@ -123,24 +124,7 @@ const DENO: Record<string, Touches> = {
 
 const BUN: Record<string, Touches> = { file: first('read'), write: first('write') };
 
-const originals = new WeakMap<object, unknown>();
-
-/** The function of Node's that an observing twin stands for. Any other value is given back as it is. */
-export const untwin = (value: unknown): unknown =>
-  (typeof value === 'function' && originals.get(value)) || value;
-
 let listener: FileListener | undefined;
-let pauses = 0;
-
-/** For fetchkeep's own looks at files, which no result depends on. */
-export function unobserved<T>(work: () => T): T {
-  pauses++;
-  try {
-    return work();
-  } finally {
-    pauses--;
-  }
-}
 
 function tell(touches: Touches, args: unknown[]): void {
   for (const [access, given] of touches(args)) {
@@ -156,7 +140,7 @@ function tell(touches: Touches, args: unknown[]): void {
 }
 
 function notify(touches: Touches, args: unknown[]): void {
-  if (listener && pauses === 0) unobserved(() => attempt(() => tell(touches, args)));
+  if (listener && isObserved()) unobserved(() => attempt(() => tell(touches, args)));
 }
 
 /** Gives each function with its observing twin. */

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { untwin } from '../disk/observe.js';
+import { untwin } from '../disk/unobserved.js';
 import { attempt } from '../errors.js';
 import { BulkHasher } from '../key/bulk.js';
 import {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { unobserved } from '../disk/observe.js';
+import { unobserved } from '../disk/unobserved.js';
 import { isObject } from '../shapes.js';
 import { Cell } from './cell.js';
 import { cellsWithin, isPlainData, membersCell } from './contents.js';

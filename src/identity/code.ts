@@ -1,7 +1,7 @@
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { Memo } from '../disk/memo.js';
-import { unobserved, untwin } from '../disk/observe.js';
+import { unobserved, untwin } from '../disk/unobserved.js';
 import { attempt } from '../errors.js';
 import { load } from '../load.js';
 import { IS_DENO } from '../runtime.js';

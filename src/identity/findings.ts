@@ -1,4 +1,4 @@
-import { untwin } from '../disk/observe.js';
+import { untwin } from '../disk/unobserved.js';
 import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../shapes.js';
 import type { CodeReader, Origin } from './code.js';
 import { type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';

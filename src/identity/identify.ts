@@ -1,4 +1,4 @@
-import { unobserved } from '../disk/observe.js';
+import { unobserved } from '../disk/unobserved.js';
 import { attempt, isShortage, messageOf } from '../errors.js';
 import { load } from '../load.js';
 import { IS_BUN } from '../runtime.js';

@@ -10,7 +10,7 @@ import type { Driver, KeyvLike, Store, StoreOption } from './types.js';
 export interface OpenStore {
   store: Store;
   folder: Folder;
-  downloads: Downloads;
+  readonly downloads: Downloads;
 }
 
 function findDriver(value: unknown): { driver: Driver; option: StoreOption } {
@@ -40,7 +40,14 @@ export const whyAsync = (option: StoreOption): string | undefined => findDriver(
 
 function* open(folder: Folder, option: StoreOption): Steps<OpenStore> {
   const store = yield* wait(findDriver(option).driver.open(folder, option));
-  return { store, folder, downloads: new Downloads(folder, store.label) };
+  let downloads: Downloads | undefined;
+  return {
+    store,
+    folder,
+    get downloads() {
+      return (downloads ??= new Downloads(folder, store.label));
+    },
+  };
 }
 
 /** The cache folders that this process has opened. */

@@ -5,12 +5,12 @@ import type { OpenStore } from './open.js';
 import type { Listed, Ref } from './types.js';
 
 export function downloadPathOf(
-  { downloads }: OpenStore,
+  storage: OpenStore,
   ref: Ref,
   header: EntryHeader | undefined,
 ): string | undefined {
   const download = header?.meta.download;
-  return download && downloads.pathOf(ref.key, download);
+  return download && storage.downloads.pathOf(ref.key, download);
 }
 
 /** Whether a live process was handed this entry's file. */

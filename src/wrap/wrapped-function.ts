@@ -4,7 +4,7 @@ import { Limiter } from '../call/limiter.js';
 import { registerLive } from '../call/live.js';
 import { NamedCache, type Stats } from '../call/named-cache.js';
 import type { Settings } from '../call/settings.js';
-import { unobserved } from '../disk/observe.js';
+import { unobserved } from '../disk/unobserved.js';
 import { warnOnce } from '../errors.js';
 import { assignedName, type CallSite } from '../identity/call-site.js';
 import type { CodeReader } from '../identity/code.js';

@@ -31,12 +31,16 @@ export class FileStore implements Store {
   readonly shared = false;
   readonly expires = false;
   private readonly folder: Folder;
-  private readonly usageIndex: UsageIndex;
+  private madeIndex?: UsageIndex;
   private readonly prefixes = new BoundedMap<string, string>(MOST_NAMES);
 
   constructor(folder: Folder) {
     this.folder = folder;
-    this.usageIndex = new UsageIndex(folder, (name, onPage) => this.list(name, onPage));
+  }
+
+  /** A hit does without it. */
+  private get usageIndex(): UsageIndex {
+    return (this.madeIndex ??= new UsageIndex(this.folder, (name, onPage) => this.list(name, onPage)));
   }
 
   private pathOf({ name, key }: Ref): string {

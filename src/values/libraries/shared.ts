@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { inspect, types } from 'node:util';
-import { unobserved } from '../../disk/observe.js';
+import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors.js';
 import { load } from '../../load.js';
 import { type Frame, type ValueReader, type ValueType, valueType } from '../types.js';
