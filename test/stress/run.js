@@ -207,6 +207,7 @@ async function stress(store) {
   const workers = Array.from({ length: PROCESSES }, () => begin());
   await Promise.all(workers.map(({ working }) => working));
   const stored = await openForDamage(dir, store);
+  const ended = [];
   let kills = 0;
   for (; kills < Number(flags.kills) && problems.length === 0; kills++) {
     // Only a process that is at work is killed, and only while others are.
@@ -225,17 +226,16 @@ async function stress(store) {
     }
     note('killed', '*', child.pid);
     child.kill('SIGKILL');
-    await closed;
     if (isFull) {
       disk.empty();
       note('relief');
     }
     workers[index] = begin();
     // Not at once: Redis may still be carrying out the removals that the dead process sent.
-    void workers[index].working.then(() => note('done', '*', child.pid));
+    ended.push(Promise.all([closed, workers[index].working]).then(() => note('done', '*', child.pid)));
   }
   for (const { child } of workers) child.stdin.on('error', () => {}).end();
-  await Promise.all(workers.map(({ closed }) => closed));
+  await Promise.all([...ended, ...workers.map(({ closed }) => closed)]);
   // Nothing replaces these entries before the last process reads them, and that mends all damage.
   await damageSome();
   await stored.close();
