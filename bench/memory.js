@@ -7,12 +7,10 @@ export default async function memory() {
   const origin = String(await once(server.stdout, 'data')).trim();
   try {
     for (const [work, store] of [
-      ['calls', 'files'],
       ['calls', 'sqlite'],
       ['calls', redis.url],
       ['calls', 'keyv'],
-      ['refreshes', 'files'],
-      ['files read', 'files'],
+      ['refreshes that each read a file', 'files'],
       ['downloads', 'files'],
     ]) {
       const { early, late } = await run('heap.js', work, store, freshDir(), origin);

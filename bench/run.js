@@ -1,16 +1,18 @@
-// npm run bench [-- <parts>]. The parts that start fresh processes also run on Node 24.
+// npm run bench [-- <parts>]. It runs on this Node, and then on Node 24 where npm has that for the platform.
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 
 const FRESH = ['tables', 'startup'];
 const PARTS = [...FRESH, 'small', 'captures', 'dependencies', 'arrow', 'large', 'http', 'scale', 'memory'];
+/** These run only on Node 24. There, SQLite is the runtime's own, which fills a large cache far sooner. */
+const LARGE = ['scale', 'memory'];
 const NODE_24 = join(import.meta.dirname, `node_modules/node-${process.platform}-${process.arch}/bin/node`);
 const [first, ...asked] = process.argv.slice(2);
 
 function runParts(node, parts) {
   const { stdout: version } = spawnSync(node, ['--version'], { encoding: 'utf8' });
-  if (!version) return console.log(`\n${node} is not installed, so its rows are left out.`);
   if (parts.length === 0) return;
   console.log(
     `\nNode ${version.trim().slice(1)}\n\n| work | fetchkeep | beside | ratio |\n| --- | --- | --- | --- |`,
@@ -28,8 +30,7 @@ if (first === '--part') {
   if (!parts.every((part) => PARTS.includes(part))) throw new Error(`The parts are: ${PARTS.join(', ')}`);
   const among = (names) => parts.filter((part) => names.includes(part));
   console.log(`${cpus().length} × ${cpus()[0].model}, ${process.platform}`);
-  runParts(process.execPath, among(FRESH));
-  // There, SQLite is the runtime's own.
-  if (!process.version.startsWith('v24.')) runParts(NODE_24, among([...FRESH, 'small']));
-  runParts(process.execPath, among(PARTS.slice(FRESH.length)));
+  const others = PARTS.filter((part) => !LARGE.includes(part));
+  runParts(process.execPath, among(others));
+  runParts(existsSync(NODE_24) ? NODE_24 : process.execPath, among([...FRESH, 'small', ...LARGE]));
 }

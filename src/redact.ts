@@ -35,25 +35,39 @@ function redactHeader(line: string): string {
   return line;
 }
 
-/** A command line's flag whose value, the next word, is a secret. */
+/** A value may be quoted, and may hold a comma. */
+function redactPairs(text: string): string {
+  let [shown, end] = ['', 0];
+  const value = /(?:'[^']*'|"[^"]*")?[^&;#\s>]*/y;
+  for (const match of text.matchAll(/(?<=^|[?&;#,\s'"])([\w.%[\]-]{1,64})=/g)) {
+    if (match.index < end || !isSecretName(match[1]!)) continue;
+    value.lastIndex = match.index + match[0].length;
+    shown += text.slice(end, value.lastIndex) + REDACTED;
+    value.exec(text);
+    end = value.lastIndex;
+  }
+  return shown + text.slice(end);
+}
+
+/** A command line's flag, or a header's name, whose value is a secret and comes next. */
 export const isSecretFlag = (word: unknown): boolean =>
-  typeof word === 'string' && /^--?[a-z][\w-]*$/i.test(word) && isSecretName(word);
+  typeof word === 'string' && /^((--?|x-)[a-z][\w-]*|authorization)$/i.test(word) && isSecretName(word);
 
 /** Hides userinfo, tokens, and the values of secret-looking pairs, flags and headers, in a URL or in any text around one. */
 export function redactText(text: string): string {
   const hidden = text
     // A password may hold any character. Only a port, or no colon at all, shows that an `@` is part of the path.
-    .replace(/(:\/\/)(?:[^\s/?#:[]*:(?!\d+[/?])\S*|[^\s/?#]*)@/g, `$1${REDACTED}@`)
+    .replace(/(:\/\/)(?:[^\s/?#:[]*:(?!\d+[/?])\S{0,200}|[^\s/?#]*)@/g, `$1${REDACTED}@`)
     .replace(
       /(^|\s)(--?[a-z][\w-]{1,64}) +(?:'[^']*'?|"[^"]*"?|[^\s-]\S*)/gi,
       (pair: string, lead: string, flag: string) =>
         isSecretName(flag) ? `${lead}${flag} ${REDACTED}` : pair,
     )
+    .replace(/^[^]*$/, redactPairs)
     .replace(
-      /(^|[?&;#,\s])([\w.%[\]-]{1,64})=('[^']*'|"[^"]*"|(?:(?!,[\w.-]{1,64}=)[^&;#\s>])*)/g,
+      /(^|[?&;#\s])([\w.%[\]-]{1,64})=([^&;#\s>]*)/g,
       (pair: string, lead: string, name: string, value: string) => {
-        if (isSecretName(name) || (name === 'code' && value.length >= 12))
-          return `${lead}${name}=${REDACTED}`;
+        if (name === 'code' && value.length >= 12) return `${lead}${name}=${REDACTED}`;
         // A value may be a URL of its own, as in `?next=…`.
         const inner = value.replace(/%(3f|3d|26|3a|2f|40)/gi, (escape) => decodeURIComponent(escape));
         const nested = [...inner.matchAll(/[?&]([\w.-]{1,64})=/g)].some(([, key = '']) => isSecretName(key));

@@ -10,15 +10,17 @@ setFlagsFromString('--expose-gc');
 const collect = runInNewContext('gc');
 // An adapter that keeps nothing, so that all of the heap is fetchkeep's.
 const store = kind === 'keyv' ? { get() {}, set() {}, delete() {} } : kind;
-const cached = cachedFetch(`${dir}/cache`, { store, mode: work === 'refreshes' ? 'refresh' : 'normal' });
+const cached = cachedFetch(`${dir}/cache`, {
+  store,
+  mode: work.startsWith('refreshes') ? 'refresh' : 'normal',
+});
 const same = cached((id) => id);
 const read = cached((path) => readFileSync(path, 'utf8'));
 const http = httpCache(`${dir}/cache`);
 const WORKS = {
   calls: same,
-  refreshes: same,
   downloads: (id) => http.download(`${origin}/10?${id}`),
-  async 'files read'(id) {
+  async 'refreshes that each read a file'(id) {
     writeFileSync(`${dir}/${id}`, String(id));
     await read(`${dir}/${id}`);
     rmSync(`${dir}/${id}`);

@@ -16,7 +16,7 @@ export class CurrentNotes {
   ttlOverride: number | undefined;
   invalidations = NO_INVALIDATIONS;
   /** Why they could not be read, if so. No entry that they may apply to is served then. */
-  failure: unknown;
+  failure: Error | undefined;
   private readonly store: Store;
   private readonly name: string;
   private checkedAt = -Infinity;
@@ -38,7 +38,7 @@ export class CurrentNotes {
       this.invalidations = yield* wait(marks);
       this.failure = undefined;
     } catch (error) {
-      this.failure = error;
+      this.failure = error as Error;
     }
     this.checkedAt = this.failure ? -Infinity : uptimeMs();
   }

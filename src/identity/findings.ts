@@ -23,6 +23,7 @@ export class Findings {
   /** `known` holds what an earlier trace found, and cannot have changed since. */
   constructor(reader: CodeReader, known: Iterable<[object, Internals]> = []) {
     this.reader = reader;
+    reader.scripts?.beginTrace();
     this.internals = new Map(known);
   }
 

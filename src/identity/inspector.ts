@@ -1,7 +1,9 @@
 import type { Runtime, Session } from 'node:inspector';
+import { dirname } from 'node:path';
 import { attempt } from '../errors.js';
 import { postNow } from '../inspector-post.js';
 import { load } from '../load.js';
+import { OWN_FILE } from '../runtime.js';
 import type { AnyFunction, Fields } from '../shapes.js';
 
 export interface Scope {
@@ -48,25 +50,28 @@ const GROUP = 'fetchkeep';
 /** Deno's own code has `ext:` URLs, and Yarn PnP replaces much of `node:fs` with its own. */
 export const isBuiltInUrl = (url: string): boolean => /^(node|ext):|[\\/]\.pnp\.(cjs|loader\.mjs)$/.test(url);
 
+/** Without a file name, the script counts as nobody's. */
+const compile = (source: string): unknown =>
+  (load('node:vm') as typeof import('node:vm')).runInThisContext(source, { filename: '' });
+
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
 export class Inspector {
-  /** How far the program had got when the session began. V8 numbers scripts as it compiles them. */
-  readonly start: { scriptCount: string; required: string[] };
   private readonly session: Session;
   /** Values cross between the protocol and JavaScript through this object. */
   private readonly bridge: { value?: unknown } = {};
   private readonly bridgeId: string | undefined;
   private readonly urls = new Map<string, string>();
   private listings = 0;
+  /** How many scripts this session has compiled itself. */
+  private ownScripts = 0;
+  private listedAt?: string;
   private readonly sources = new Map<string, string>();
 
   constructor() {
     this.session = new (load('node:inspector') as typeof import('node:inspector')).Session();
     this.session.connect();
     // Under Jest, `globalThis` is not the global that the inspector evaluates in.
-    const vm = load('node:vm') as typeof import('node:vm');
-    const getMain = vm.runInThisContext('() => globalThis', { filename: '' }) as () => Fields;
-    const main = getMain();
+    const main = compile('globalThis') as Fields;
     main.__fetchkeepBridge = this.bridge;
     try {
       this.bridgeId = this.post<Runtime.EvaluateReturnType>('Runtime.evaluate', {
@@ -76,10 +81,8 @@ export class Inspector {
       delete main.__fetchkeepBridge;
     }
     if (!this.bridgeId) throw new Error('The inspector sees another global');
-    const { location } = this.internalsOf(getMain);
     // Other runtimes have the module, but not V8's internals.
-    if (!location) throw new Error('The inspector shows no locations');
-    this.start = { scriptCount: location.scriptId, required: load.loadedPaths() };
+    if (Number.isNaN(this.countScripts())) throw new Error('The inspector shows no locations');
     this.session.on('Debugger.scriptParsed', ({ params }) => this.urls.set(params.scriptId, params.url));
   }
 
@@ -155,6 +158,29 @@ export class Inspector {
     ];
   }
 
+  /** How many ES modules and evaluated texts the program has compiled, give or take a constant. V8 numbers scripts in order. */
+  countScripts(): number {
+    const { location } = this.internalsOf(compile(`() => ${++this.ownScripts}`) as object);
+    const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
+    const builtIn = moduleLoadList.filter((line) => line.startsWith('NativeModule')).length;
+    const required = load.loadedPaths().filter((path) => !/\.(json|node)$/.test(path)).length;
+    return Number(location?.scriptId) - this.ownScripts - builtIn - required;
+  }
+
+  /** Changes whenever a script of the user's may have been loaded. */
+  private progress(count = this.countScripts()): string {
+    const own = OWN_FILE && dirname(OWN_FILE);
+    return `${count} ${load.loadedPaths().filter((path) => !path.includes('node_modules') && dirname(path) !== own).length}`;
+  }
+
+  /** Says whether the list has all scripts of the user's, after listing them again if it may not. */
+  bringUpToDate(): boolean {
+    if (this.listedAt === this.progress()) return true;
+    if (this.listings++ >= FREE_LISTINGS) return false;
+    this.list(this.isOutsidePackages);
+    return true;
+  }
+
   /** Slow, at tens of milliseconds: only the debugger knows the scripts. */
   private withDebugger<T>(work: () => T): T {
     this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
@@ -167,6 +193,7 @@ export class Inspector {
 
   /** The texts of the scripts that `isWanted` picks. They are fetched together with the list, to start the debugger once. */
   private list(isWanted: (scriptId: string) => boolean): void {
+    const before = this.countScripts();
     this.withDebugger(() => {
       for (const [scriptId] of this.urls) {
         if (this.sources.has(scriptId) || !isWanted(scriptId)) continue;
@@ -176,6 +203,11 @@ export class Inspector {
         this.sources.set(scriptId, reply?.scriptSource ?? '');
       }
     });
+    // After the debugger, V8 compiles the session's functions anew. The first count makes it do so.
+    this.countScripts();
+    const extra = this.countScripts() - before;
+    this.ownScripts += extra;
+    this.listedAt = this.progress(before);
   }
 
   private isOutsidePackages = (scriptId: string): boolean =>

@@ -4,12 +4,11 @@ import { Memo } from '../disk/memo.js';
 import { attempt } from '../errors.js';
 import { load } from '../load.js';
 import { sha256 } from '../text.js';
-import type { Inspector } from './inspector.js';
 import { installedPackageAt, resolvePackage } from './packages.js';
 
 // The debugger takes longer to start than all else in a hit, so what it said of a program is kept for the next run.
 // That is used only where the same scripts must have been loaded:
-// - the process was started the same way, has compiled as many scripts, and has required the same files;
+// - the process was started the same way, and by this trace has compiled as many scripts and required the same files;
 // - the user's scripts run as they are on disk, are unchanged, and import each other by fixed paths alone.
 
 /** What is kept. */
@@ -60,36 +59,34 @@ function isImported(path: string, texts: Text[]): boolean {
     : imported.some((each) => each.withDependencies().has(owner));
 }
 
-/** The scripts of this program, as an earlier run found them. */
+/** Stands for how the process was started, and for what it has loaded so far. */
+export function programId(scriptCount: number, required: string[]): string {
+  const { argv, execArgv, env, version } = process;
+  return sha256(JSON.stringify([version, argv[1], execArgv, env.NODE_OPTIONS, scriptCount, required]));
+}
+
+/** The scripts of this program at one point, as an earlier run found them there. */
 export class ScriptList {
   private readonly memo: Memo<Listing>;
   private readonly id: string;
-  private readonly required: Set<string>;
-  private texts: Text[] | undefined;
+  /** Unset unless the earlier run's list holds. */
+  readonly users: Text[] | undefined;
   /** What this run has tried to keep. */
   private offered?: { count: number; isKept: boolean; marks: Set<string> };
 
-  constructor(dir: string, { scriptCount, required }: Inspector['start']) {
-    const { argv, execArgv, env, version } = process;
-    this.memo = Memo.open(dir, 'programs-1', 50);
-    this.id = sha256(JSON.stringify([version, argv[1], execArgv, env.NODE_OPTIONS, scriptCount, required]));
-    this.required = new Set(required);
-    const listing = this.memo.get(this.id);
+  /** `id` is from `programId`. */
+  constructor(dir: string, id: string) {
+    this.memo = Memo.open(dir, 'programs-1', 200);
+    this.id = id;
+    const listing = this.memo.get(id);
     const texts = listing?.users.map(([path]) => ({ path, source: read(path) ?? '' }));
     if (texts?.every(({ source }, index) => sha256(source) === listing!.users[index]![1]) && areFixed(texts))
-      this.texts = texts;
-  }
-
-  /** Nothing unless the earlier run's list holds, and no script of the user's has been required since. */
-  users(isUsers: (path: string) => boolean): Text[] | undefined {
-    if (this.texts && load.loadedPaths().some((path) => !this.required.has(path) && isUsers(path)))
-      this.texts = undefined;
-    return this.texts;
+      this.users = texts;
   }
 
   pathOf(mark: string): string | undefined {
-    const path = this.texts && this.memo.get(this.id)?.paths[mark];
-    return path !== undefined && isImported(path, this.texts!) ? path : undefined;
+    const path = this.users && this.memo.get(this.id)?.paths[mark];
+    return path !== undefined && isImported(path, this.users!) ? path : undefined;
   }
 
   /** Keeps the debugger's list of the user's scripts, if a later run can rely on it. */

@@ -1,15 +1,17 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { BoundedMap } from '../bounded-map.js';
 import { Memo } from '../disk/memo.js';
 import { attempt } from '../errors.js';
+import { load } from '../load.js';
 import { OWN_FILE } from '../runtime.js';
 import { sourceOf } from '../shapes.js';
 import { sha256 } from '../text.js';
 import { type Inspector, isBuiltInUrl, type Location } from './inspector.js';
 import { locateModule } from './modules.js';
 import { type InstalledPackage, installedPackageAt } from './packages.js';
-import { ScriptList } from './script-list.js';
+import { programId, ScriptList } from './script-list.js';
 import { syntax } from './syntax/load.js';
 import type { ScriptReader } from './syntax/script.js';
 
@@ -65,7 +67,7 @@ const loaded = new Map<string, Script>();
 const recalledPaths = new Map<string, string>();
 /** By path: those that were read from disk. */
 const onDisk = new Map<string, Script>();
-const lists = new Map<string, ScriptList>();
+const lists = new BoundedMap<string, ScriptList>(200);
 
 /** The scripts of this process. The debugger knows them, but takes tens of milliseconds to start, so it is asked last. */
 export class Scripts {
@@ -74,6 +76,7 @@ export class Scripts {
   private readonly answers: Memo<unknown>;
   private readonly wrappingPath: string | undefined;
   private readonly home: string | undefined;
+  private trace?: { required?: string[]; list?: ScriptList; users?: Script[] };
 
   constructor(inspector: Inspector, dir: string, wrappingPath: string | undefined) {
     this.inspector = inspector;
@@ -84,16 +87,21 @@ export class Scripts {
     this.home = installedPackageAt(wrappingPath ?? '')?.folder;
   }
 
+  /** The program may have loaded more since the last trace. What a trace loads for itself is left out. */
+  beginTrace(): void {
+    this.trace = { required: load.loadedPaths() };
+  }
+
   private get list(): ScriptList {
-    if (!lists.has(this.dir)) lists.set(this.dir, new ScriptList(this.dir, this.inspector.start));
-    return lists.get(this.dir)!;
+    const trace = (this.trace ??= {});
+    if (trace.list) return trace.list;
+    const id = programId(this.inspector.countScripts(), trace.required ?? load.loadedPaths());
+    return (trace.list = lists.obtain(`${this.dir} ${id}`, () => new ScriptList(this.dir, id)));
   }
 
   private recallUsers(): Script[] | undefined {
     if (this.inspector.hasListed) return undefined;
-    return this.list
-      .users((path) => this.isUsersPath(path))
-      ?.map(({ path, source }) => this.fromDisk(path, source));
+    return this.list.users?.map(({ path, source }) => this.fromDisk(path, source));
   }
 
   private fromDisk(path: string, source?: string): Script {
@@ -153,10 +161,13 @@ export class Scripts {
   }
 
   users(): Script[] {
-    const recalled = this.recallUsers();
-    if (recalled) return recalled;
+    return ((this.trace ??= {}).users ??= this.recallUsers() ?? this.listUsers());
+  }
+
+  private listUsers(): Script[] {
+    const isWhole = this.inspector.bringUpToDate();
     const users = this.load(this.inspector.scriptIds().filter((id) => this.isUsers(id)));
-    this.list.keepUsers(users);
+    if (isWhole) this.list.keepUsers(users);
     return users;
   }
 

@@ -28,6 +28,7 @@ export class Trace implements TraceContext {
   needsThis = false;
   private readonly rules: Rules;
   private readonly known = new Map<object, Visit[]>();
+  private readonly makers = new Map<object, unknown>();
   private expanded = 0;
 
   constructor(findings: Findings, rules: Rules) {
@@ -154,16 +155,29 @@ export class Trace implements TraceContext {
   private makerOf({ fn, self, ignore }: Visit, { path }: Reference): unknown {
     if (isMadeBy(self, fn)) return self;
     if (isIgnored(path.join('.'), ignore)) return undefined;
-    const holds = (value: object): boolean =>
-      !types.isProxy(value) &&
-      Object.values(Object.getOwnPropertyDescriptors(value)).some((field) => field.value === fn);
+    if (this.makers.has(fn)) return this.makers.get(fn);
+    const isMaker = (name: string, value: unknown): boolean => {
+      if (!isObject(value) || types.isProxy(value) || !isMadeBy(value, fn)) return false;
+      const [key] =
+        Object.entries(Object.getOwnPropertyDescriptors(value)).find(([, field]) => field.value === fn) ?? [];
+      const source =
+        key === undefined ? undefined : this.findings.placeInScript(fn)?.script.source.replace(/\s+/g, '');
+      // It may have been given the function of another instance.
+      return (
+        source !== undefined &&
+        ![`${name}.${key}=`, `${name}[`, `assign(${name},`].some((text) => source.includes(text))
+      );
+    };
     const makers = new Set(
       this.findings
         .internalsOf(fn)
-        .scopes.flatMap((scope) => Object.keys(scope.object).map((name) => valueIn(scope, name)))
-        .filter((value) => attempt(() => isMadeBy(value, fn) && holds(value as object))),
+        .scopes.flatMap((scope) =>
+          Object.keys(scope.object).flatMap((name) =>
+            attempt(() => isMaker(name, valueIn(scope, name))) ? [valueIn(scope, name)] : [],
+          ),
+        ),
     );
-    return makers.size === 1 ? [...makers][0] : undefined;
+    return this.makers.set(fn, makers.size === 1 ? [...makers][0] : undefined).get(fn);
   }
 
   follow(visit: Visit, reference: Reference, isArrow = false): void {

@@ -14,7 +14,7 @@ import {
   parseWith,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
-import { runAsync } from '../steps.js';
+import { quietly, runAsync } from '../steps.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
@@ -111,15 +111,15 @@ export class Manager implements Cache {
     select: () => Inventory,
     dryRun: boolean,
     options: Progressing,
-    onPage?: (items: Item[], storage: OpenStore) => void,
+    beforePage?: (items: Item[], storage: OpenStore) => Promise<void>,
   ): Promise<Removed> {
     if (dryRun) return { ...(await select().usage()), dryRun };
     const advance = await select().progress(options);
     const removed = { entries: 0, bytes: 0, dryRun };
     await select().pages(async (items, storage) => {
+      await beforePage?.(items, storage);
       addTo(removed, await removeAll(storage, items));
       items.forEach(advance);
-      onPage?.(items, storage);
     });
     for (const { store } of await this.storages) await store.compact();
     return removed;
@@ -210,12 +210,17 @@ export class Manager implements Cache {
       }),
     );
     const select = (): Inventory => new Inventory(storages, name, isChosen);
-    const removed = await this.remove(select, dryRun, options ?? {}, (items, storage) => {
+    const removed = await this.remove(select, dryRun, options ?? {}, async (items, storage) => {
       for (const item of items) {
         const keys = marks.get(storage)!.get(item.name) ?? [];
         // One more than a note can hold marks them all.
         if (keys.length <= MOST_MARKS) keys.push(item.key);
         marks.get(storage)!.set(item.name, keys);
+      }
+      // Also before the removal, which may be interrupted. A failure is reported by the marks after it.
+      for (const cleared of new Set(items.map((item) => item.name))) {
+        const keys = isPartial ? items.flatMap((item) => (item.name === cleared ? item.key : [])) : undefined;
+        await quietly(() => runAsync(invalidate(storage.store, cleared, keys)));
       }
     });
     for (const [{ store }, keysByName] of dryRun ? [] : marks)

@@ -9,10 +9,10 @@ import { warnOfFailure } from '../call/report.js';
 import type { Mode } from '../call/settings.js';
 import { asStoreFailure, FetchkeepError, isShortage } from '../errors.js';
 import { wrappers } from '../identity/registry.js';
-import { isMinified } from '../runtime.js';
 import { withPaths } from '../key/copy.js';
+import { isMinified } from '../runtime.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../shapes.js';
-import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
+import { type Awaitable, quietly, runAsync, type Steps, wait } from '../steps.js';
 import { removeAll } from '../store/remove.js';
 import { listOfNames } from '../text.js';
 import { FunctionCall } from './function-call.js';
@@ -63,7 +63,7 @@ function* callSteps(
     if (!(isPrepared ? error instanceof NotLoaded : isShortage(error))) throw error;
     if (mode === 'offline') throw asStoreFailure(error);
     warnOfFailure(wrapped.dir, wrapped.name, error);
-    return yield* wait(Reflect.apply(wrapped.fn, self, withPaths(args)));
+    return yield* wait<unknown>(Reflect.apply(wrapped.fn, self, withPaths(args)));
   }
 }
 
@@ -152,7 +152,11 @@ function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[])
 async function clear(wrapped: WrappedFunction): Promise<number> {
   const { storage, name } = await wrapped.open();
   let entries = 0;
-  await storage.store.list(name, async (page) => (entries += (await removeAll(storage, page)).length));
+  await storage.store.list(name, async (page) => {
+    // Also before the removal, which may be interrupted.
+    if (entries === 0 && page.length > 0) await quietly(() => runAsync(invalidate(storage.store, name)));
+    entries += (await removeAll(storage, page)).length;
+  });
   await storage.store.compact();
   if (storage.store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(storage.store, name));
   noteChanges.count++;

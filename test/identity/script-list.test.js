@@ -72,6 +72,46 @@ test.each([
   await app.expectMiss({ args: ['b'] }, await app.expectCached());
 });
 
+const FIRST = "import { scale } from 'scale'; await cached(async () => scale(1), { name: 'first' })();";
+
+test.each([[[[], ['on'], []]], [[['on'], [], ['on']]]])(
+  'a script that is required between two traces counts, in the runs %j',
+  async (runs) => {
+    const app = script(
+      `${FIRST} import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);
+if (process.argv[2]) require('./late.mjs'); ${CALL}`,
+      { files: { ...PACKAGE, 'late.mjs': setting(2) }, flags: ['--disable-warning=ExperimentalWarning'] },
+    );
+    for (const args of runs) expect((await app.run({ args })).output).toBe(await app.oracle({ args }));
+  },
+);
+
+test('a new module that a package imports between two traces counts', async () => {
+  const app = script(
+    `${FIRST} import { plug } from 'plugins'; await plug(new URL('./late.mjs', import.meta.url)); ${CALL}`,
+    {
+      files: {
+        ...PACKAGE,
+        'node_modules/plugins/package.json': '{ "type": "module", "main": "index.js" }',
+        'node_modules/plugins/index.js':
+          "import fs from 'node:fs'; export const plug = (url) => fs.existsSync(url) && import(url);",
+      },
+    },
+  );
+  const output = await app.expectCached();
+  await app.expectHit({}, output);
+  await app.expectMiss(() => app.write({ 'late.mjs': setting(2) }), output);
+});
+
+test("an object that was given another's arrow function is not taken for its `this`", async () => {
+  const app =
+    script(`class Api { constructor(base) { this.base = base; } get = async (id) => this.base + id; }
+const own = new Api(process.argv[2]); export const other = new Api('fixed'); other.get = own.get;
+print(await cached(own.get)(1));`);
+  await app.run({ args: ['a'] });
+  expect((await app.run({ args: ['b'] })).output).toBe('["b1"]');
+});
+
 test('a copy of marked, which hands on arrow functions of an instance, is followed', async () => {
   const marked = fs.readFileSync(join(ROOT, 'test/libraries/node_modules/marked/lib/marked.esm.js'), 'utf8');
   const app = script(

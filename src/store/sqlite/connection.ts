@@ -51,7 +51,7 @@ function connectSqlite3(path: string, isWritable: boolean): Promise<Connection> 
       (error) => {
         if (error) return reject(error);
         resolve({
-          query: promisify(database.all.bind(database)) as Connection['query'],
+          query: promisify(database.all.bind(database)),
           close: promisify(database.close.bind(database)),
         });
       },
