@@ -12,7 +12,8 @@ function compute() {
   return table;
 }
 
-const load = cachedFetch(dir, { version: way.endsWith('version') ? 1 : undefined, ignore: ['compute'] })(
+const version = way.endsWith('version') ? 1 : undefined;
+const load = cachedFetch(`${dir}/${version}`, { version, ignore: ['compute'] })(
   async (id) => id >= 0 && compute(),
 );
 start = process.hrtime.bigint();
