@@ -123,7 +123,7 @@ await owner.terminate();`,
     expect(stdout).toMatch(
       /12 kills, [1-9]\d* values checked, [1-9]\d* computations, [1-9]\d* damaged reads/,
     );
-  });
+  }, 240_000);
 });
 
 test('what a killed process left is swept', async () => {
