@@ -15,11 +15,6 @@ const LOCK_WAIT_MS = 5000;
 /** Evictions in one store take turns within this process, rather than poll for the lock. */
 const turns = new Queue<Store>();
 
-const isWithinBound = (bound: Bound, usage: Usage | undefined): boolean =>
-  usage !== undefined &&
-  usage.entries <= (bound.maxEntries ?? Infinity) &&
-  usage.bytes <= (bound.maxSize ?? Infinity);
-
 function* lock(store: Store): Steps<Unlock | undefined> {
   const deadline = performance.now() + LOCK_WAIT_MS;
   for (;;) {
@@ -36,7 +31,10 @@ function* evictNow(
   sparedKey: string,
 ): Steps<Evicted[]> {
   const { store } = storage;
-  const fits = (usage: Usage | undefined): boolean => isWithinBound(bound, usage);
+  const fits = (usage: Usage | undefined): boolean =>
+    usage !== undefined &&
+    usage.entries <= (bound.maxEntries ?? Infinity) &&
+    usage.bytes <= (bound.maxSize ?? Infinity);
   const evicted: Evicted[] = [];
   if (fits(yield* wait(store.peekUsage?.(name)))) return evicted;
   // If the lock cannot be had in time, the next write evicts for this one too.

@@ -1,14 +1,12 @@
 import { BoundedMap } from '../bounded-map.js';
 import { runEagerly, type Steps, unlessPending, wait } from '../steps.js';
 import { MOST_NAMES, type Store } from '../store/types.js';
+import { uptimeMs } from '../uptime.js';
 import { markChanges, NO_INVALIDATIONS, readInvalidations } from './invalidations.js';
 import { noteChanges, readTtlOverride } from './record.js';
 
 /** How long a change that another process makes with the CLI may go unseen. */
 const CHECK_EVERY_MS = 25;
-
-/** The first use of `performance` loads a dozen of Node's modules, which a hit can do without. */
-const uptimeMs = (): number => process.uptime() * 1000;
 
 /** The notes of one name that each call needs, read again from time to time. */
 export class CurrentNotes {

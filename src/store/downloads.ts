@@ -34,6 +34,8 @@ export function safeFileName(name: string): string {
 export class Downloads {
   private readonly folder: Folder;
   private readonly root: string;
+  /** For unfinished files, where the downloads lie on another disk than the cache. */
+  private readonly ownWork: string;
   private readonly storeId: string;
   /** The latest of the pins. The file has them all. */
   private readonly pinned = new BoundedMap<string, true>(MOST_PINS_HELD);
@@ -43,6 +45,7 @@ export class Downloads {
   constructor(folder: Folder, storeLabel: string) {
     this.folder = folder;
     this.root = join(folder.root, '_downloads');
+    this.ownWork = join(this.root, '.work');
     this.storeId = sha256(storeLabel).slice(0, 8);
     this.sweepDue = join(folder.work, `${this.storeId}.orphans`);
   }
@@ -50,7 +53,7 @@ export class Downloads {
   /** Where files wait to be renamed into place. That must be on their disk, which may not be the cache's. */
   private get work(): string {
     const [own, cache] = [this.root, this.folder.root].map((path) => attempt(() => statSync(path).dev));
-    return own === undefined || own === cache ? this.folder.work : join(this.root, '.work');
+    return own === undefined || own === cache ? this.folder.work : this.ownWork;
   }
 
   /** The folder for unfinished files, which is made if it is missing. */
@@ -93,10 +96,9 @@ export class Downloads {
     } catch (error) {
       if (codeOf(error) !== 'EXDEV') throw error;
     }
-    const work = join(this.root, '.work');
-    const temp = this.folder.tempPath(work);
+    const temp = this.folder.tempPath(this.ownWork);
     try {
-      this.folder.make(work);
+      this.folder.make(this.ownWork);
       const { cp } = load('node:fs/promises') as typeof import('node:fs/promises');
       await openFiles.run(() => cp(from, temp, { preserveTimestamps: true }));
       await this.folder.move(temp, to);
@@ -156,7 +158,7 @@ export class Downloads {
 
   /** Removes files that no entry refers to, and counts them. */
   async sweep(store: Store, dryRun: boolean): Promise<number> {
-    let count = this.folder.sweep(dryRun, join(this.root, '.work'));
+    let count = this.folder.sweep(dryRun, this.ownWork);
     for (const child of orSkip(this.root, 'read', () => listFolder(this.root)) ?? []) {
       if (!child.isDirectory() || !child.name.startsWith(`${this.storeId}-`)) continue;
       const marker = attempt(

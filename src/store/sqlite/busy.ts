@@ -1,11 +1,10 @@
 import { codeOf } from '../../errors.js';
 import { Semaphore } from '../../semaphore.js';
 import { isBlocking, Pause, type Steps, wait } from '../../steps.js';
+import { uptimeMs } from '../../uptime.js';
 
 export const BUSY_MS = 5000;
 const LONGEST_POLL_MS = 25;
-
-const uptimeMs = (): number => process.uptime() * 1000;
 
 /**
  * The one wait of a process for a database that another keeps locked. SQLite's own wait would block the event loop
