@@ -3,16 +3,20 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
-// Imports point down this list, never up or sideways. The last line also holds the files directly in `src`.
+// Imports point down this list, never up or sideways.
 const LAYERS = [
   ['index.js', 'cli'],
   ['wrap', 'http', 'manage'],
+  ['releases'],
   ['call'],
   ['identity'],
   ['key', 'codec', 'store'],
   ['values'],
   ['disk'],
   ['options'],
+  ['platform', 'async'],
+  ['errors', 'text'],
+  ['objects'],
 ];
 
 /** Where a file stands: its layer, and the unit that it may import freely. Each store is a unit of its own. */
@@ -21,8 +25,7 @@ function placeOf(path) {
     .replace(/\.ts$/, '.js')
     .split(sep);
   const level = LAYERS.findIndex((names) => names.includes(top));
-  if (level < 0 && rest.length > 0) throw new Error(`Add src/${top} to the layers in eslint.config.js`);
-  if (level < 0 || top === 'options') return { level: LAYERS.length - 1, unit: 'shared' };
+  if (level < 0) throw new Error(`Add src/${top} to the layers in eslint.config.js`);
   return { level, unit: top, store: top === 'store' && rest.length > 1 ? rest[0] : undefined };
 }
 

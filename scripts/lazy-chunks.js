@@ -4,13 +4,16 @@ import { resolve } from 'node:path';
 
 const LAZY = {
   miss: [
-    'call/(differences|explain|log|recover|used-files|wait)',
+    'call/\\w+/(differences|explain|log|recover|used-files|wait)',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',
     'wrap/(changes|earlier-keys|observed-run|program)',
   ],
-  web: ['http/(cache-control|options|patterns|request|text|types)', 'store/(downloads|unpacked)'],
+  web: [
+    'http/(freshness/cache-control|options|request/patterns|request/request|body/text|types)',
+    'store/(downloads|unpacked)',
+  ],
 };
 
 const importsOf = new Map();
@@ -30,7 +33,7 @@ export function chunkOf(id, context) {
   const path = id.replaceAll('\\', '/');
   const isIn = (name) => new RegExp(`src/(${LAZY[name].join('|')})\\.ts$`).test(path);
   const isCore = isImportedBy('src/index.ts', id, context);
-  const isTracing = isImportedBy('src/identity/identify.ts', id, context);
+  const isTracing = isImportedBy('src/identity/tracker.ts', id, context);
   return Object.keys(LAZY).find(isIn) ?? (isCore ? 'core' : isTracing ? 'tracing' : null);
 }
 

@@ -1,14 +1,14 @@
-export { FetchkeepError, type ErrorCode } from './errors.js';
+export { FetchkeepError, type ErrorCode } from './errors/errors.js';
 export { httpCache } from './http/http-cache.js';
 export { openCache } from './manage/open-cache.js';
 export { cachedFetch } from './wrap/cached-fetch.js';
 export { file } from './wrap/file.js';
 
-export type { Stats } from './call/named-cache.js';
-export type { CacheEvent, MissReason } from './call/events.js';
-export type { Explanation } from './call/explain.js';
-export type { RetryOptions } from './call/public-options.js';
-export type { Mode } from './call/settings.js';
+export type { Stats } from './call/notes/named-cache.js';
+export type { CacheEvent, MissReason } from './call/report/events.js';
+export type { Explanation } from './call/report/explain.js';
+export type { RetryOptions } from './call/settings/public-options.js';
+export type { Mode } from './call/settings/settings.js';
 export type {
   DownloadOptions,
   HttpCache,

@@ -11,7 +11,7 @@ const eslint = new ESLint({ cwd: ROOT, overrideConfig: tsEslint.configs.disableT
 test.each([
   ['call/call.ts', "export * from '../manage/types.js';", ['This import goes up.']],
   ['key/copy.ts', "export type T = import('../identity/identity.js').Identity;", ['This import goes up.']],
-  ['errors.ts', "void import('./disk/memo.js');", ['This import goes up.']],
+  ['errors/errors.ts', "void import('../disk/memo.js');", ['This import goes up.']],
   ['http/options.ts', "import '../wrap/options.js';", ['This import goes sideways.']],
   ['cli/main.ts', "import '../index.js';", ['This import goes sideways.']],
   ['store/redis/store.ts', "import '../files/store.js';", ['This import goes sideways.']],

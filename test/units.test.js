@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { redactText } from '../src/redact.js';
+import { redactText } from '../src/text/redact.js';
 import { formatDuration, formatSize, parseDuration, parseSize } from '../src/options/units.js';
 
 test.each([

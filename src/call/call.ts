@@ -1,22 +1,22 @@
-import { FetchkeepError, isShortage, messageOf } from '../errors.js';
-import { load } from '../load.js';
-import type { Steps } from '../steps.js';
-import { taint } from './dependencies.js';
-import { announceMiss } from './explain.js';
-import { lookUp, openStale } from './look-up.js';
-import { beginRefresh, isDueForRefresh, markRefreshed } from './mode.js';
-import { recover } from './recover.js';
-import { report, reportStart } from './report.js';
-import { serve } from './serve.js';
-import type { Mode } from './settings.js';
+import { FetchkeepError, isShortage, messageOf } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import type { Steps } from '../async/steps.js';
+import { taint } from './dependencies/dependencies.js';
+import { announceMiss } from './report/explain.js';
+import { lookUp, openStale } from './lookup/look-up.js';
+import { beginRefresh, isDueForRefresh, markRefreshed } from './settings/mode.js';
+import { recover } from './run/recover.js';
+import { report, reportStart } from './report/report.js';
+import { serve } from './lookup/serve.js';
+import type { Mode } from './settings/settings.js';
 import type { Call } from './types.js';
 
-let loaded: typeof import('./compute.js') | undefined;
+let loaded: typeof import('./run/compute.js') | undefined;
 
 /** All that only a miss needs. It is loaded synchronously, so that the function can start at once. */
-function computing(): typeof import('./compute.js') {
+function computing(): typeof import('./run/compute.js') {
   try {
-    return (loaded ??= load('#compute') as typeof import('./compute.js'));
+    return (loaded ??= load('#compute') as typeof import('./run/compute.js'));
   } catch (cause) {
     throw isShortage(cause) ? new NotLoaded('STORE_FAILED', messageOf(cause), { cause }) : cause;
   }

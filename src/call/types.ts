@@ -1,13 +1,13 @@
 import type { CodecOptions } from '../codec/format.js';
-import type { Awaitable, Steps } from '../steps.js';
+import type { Awaitable, Steps } from '../async/steps.js';
 import type { EntryHeader, InnerCall, Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
-import type { Miss } from './events.js';
-import type { Limiter } from './limiter.js';
-import type { NamedCache } from './named-cache.js';
-import type { RecordedIdentity } from './record.js';
-import type { Settings } from './settings.js';
-import type { UsedCall } from './used-calls.js';
+import type { Miss } from './report/events.js';
+import type { Limiter } from './run/limiter.js';
+import type { NamedCache } from './notes/named-cache.js';
+import type { RecordedIdentity } from './notes/record.js';
+import type { Settings } from './settings/settings.js';
+import type { UsedCall } from './dependencies/used-calls.js';
 
 /** A result that was just computed. */
 export interface Computed<T> {

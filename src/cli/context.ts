@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { openCache } from '../manage/open-cache.js';
 import type { Cache } from '../manage/types.js';
-import { printable } from '../text.js';
+import { printable } from '../text/text.js';
 import { jsonPieces } from './formats.js';
 import { write } from './terminal.js';
 

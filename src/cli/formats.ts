@@ -1,5 +1,5 @@
-import { type Fields, isObject, isPlainPrototype, prototypeOf } from '../shapes.js';
-import { printable } from '../text.js';
+import { type Fields, isObject, isPlainPrototype, prototypeOf } from '../objects/shapes.js';
+import { printable } from '../text/text.js';
 import { libraryTypeOf, typeOf } from '../values/table.js';
 import type { Frame } from '../values/types.js';
 

@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { codeOf, type FetchkeepError, messageOf } from '../errors.js';
-import { load } from '../load.js';
-import { redactText } from '../redact.js';
-import { printable } from '../text.js';
+import { codeOf, type FetchkeepError, messageOf } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { redactText } from '../text/redact.js';
+import { printable } from '../text/text.js';
 import { UsageError } from './context.js';
 import { addInspectCommands } from './inspect.js';
 import { addMaintenanceCommands } from './maintain.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Removed } from '../manage/types.js';
 import { formatSize } from '../options/units.js';
-import { printable } from '../text.js';
+import { printable } from '../text/text.js';
 import { type Context, define, emptyHint, missingHint, printJson, UsageError } from './context.js';
 import { confirm, count, paint, print, withProgress } from './terminal.js';
 

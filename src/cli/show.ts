@@ -1,12 +1,12 @@
 import { createReadStream } from 'node:fs';
 import { inspect, types } from 'node:util';
 import { type Command, Option } from 'commander';
-import { attempt } from '../errors.js';
-import { decodeText } from '../http/text.js';
+import { attempt } from '../errors/errors.js';
+import { decodeText } from '../http/body/text.js';
 import type { Dependency, EntryInfo } from '../manage/types.js';
 import { formatDuration, formatSize } from '../options/units.js';
-import { bytesOf } from '../shapes.js';
-import { printable } from '../text.js';
+import { bytesOf } from '../objects/shapes.js';
+import { printable } from '../text/text.js';
 import { type Context, define, printJson, writePieces } from './context.js';
 import { asRows, cellText, csvLines, fieldOf } from './formats.js';
 import { ageOf, expiryCell } from './inspect.js';

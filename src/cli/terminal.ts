@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline/promises';
-import { load } from '../load.js';
-import { printable } from '../text.js';
+import { load } from '../platform/load.js';
+import { printable } from '../text/text.js';
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 export type Style = keyof typeof CODES;

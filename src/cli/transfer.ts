@@ -2,7 +2,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { httpCache } from '../http/http-cache.js';
-import { printable } from '../text.js';
+import { printable } from '../text/text.js';
 import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
 import { entriesText } from './maintain.js';
 import { print, withProgress } from './terminal.js';

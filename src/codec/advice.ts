@@ -1,5 +1,5 @@
-import { attempt } from '../errors.js';
-import { classOf, nativeClassName, prototypeOf, tagOf } from '../shapes.js';
+import { attempt } from '../errors/errors.js';
+import { classOf, nativeClassName, prototypeOf, tagOf } from '../objects/shapes.js';
 import { isTemporal, libraryTypeOf } from '../values/table.js';
 import { Refusal } from './format.js';
 

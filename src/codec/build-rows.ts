@@ -1,6 +1,6 @@
-import { BoundedMap } from '../bounded-map.js';
-import { attempt } from '../errors.js';
-import type { Fields } from '../shapes.js';
+import { BoundedMap } from '../objects/bounded-map.js';
+import { attempt } from '../errors/errors.js';
+import type { Fields } from '../objects/shapes.js';
 
 export type Values<T = unknown> = ArrayLike<T>;
 

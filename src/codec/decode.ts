@@ -1,5 +1,5 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { type AnyFunction, classOf, type Fields } from '../shapes.js';
+import { type AnyFunction, classOf, type Fields } from '../objects/shapes.js';
 import { markOf } from '../values/serializers.js';
 import { libraryTypeOf, storageTagged } from '../values/table.js';
 import type { Part, ValueReader } from '../values/types.js';

@@ -1,7 +1,7 @@
-import { FetchkeepError } from '../errors.js';
-import { load } from '../load.js';
-import { type Steps, wait } from '../steps.js';
-import { formatPath } from '../text.js';
+import { FetchkeepError } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { type Steps, wait } from '../async/steps.js';
+import { formatPath } from '../text/text.js';
 import { LEAVE_OUT } from './advice.js';
 import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
 import { type Discoveries, Packer } from './packer.js';

@@ -1,4 +1,4 @@
-import type { AnyFunction } from '../shapes.js';
+import type { AnyFunction } from '../objects/shapes.js';
 import type { Serializers } from '../values/serializers.js';
 import type { Part } from '../values/types.js';
 

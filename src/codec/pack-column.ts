@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { bytesOf, type Fields, isSurelyDense, prototypeOf } from '../shapes.js';
+import { bytesOf, type Fields, isSurelyDense, prototypeOf } from '../objects/shapes.js';
 import { numericOf } from '../values/table.js';
 import type { Numeric } from '../values/types.js';
 import type { Column, Node, NumberType, Text } from './format.js';

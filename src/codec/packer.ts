@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../errors/errors.js';
 import {
   type AnyFunction,
   classOf,
@@ -12,7 +12,7 @@ import {
   nativeClassName,
   prototypeOf,
   tagOf,
-} from '../shapes.js';
+} from '../objects/shapes.js';
 import { markOf, serializerOf } from '../values/serializers.js';
 import { typeOf, type TypeWith } from '../values/table.js';
 import type { Part, ValueWriter } from '../values/types.js';

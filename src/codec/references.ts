@@ -1,4 +1,4 @@
-import { type AnyFunction, classOf, prototypeOf } from '../shapes.js';
+import { type AnyFunction, classOf, prototypeOf } from '../objects/shapes.js';
 import { libraryTypeOf } from '../values/table.js';
 import { classLabel } from './advice.js';
 import { type CodecOptions, type Program, type ProgramRef, Refusal } from './format.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { attempt } from '../errors.js';
-import { Semaphore } from '../semaphore.js';
-import { isBlocking, type Steps, wait } from '../steps.js';
+import { attempt } from '../errors/errors.js';
+import { Semaphore } from '../async/semaphore.js';
+import { isBlocking, type Steps, wait } from '../async/steps.js';
 import { unobserved } from './unobserved.js';
 
 // How many files and sockets fetchkeep keeps open at once. Further work waits its turn.

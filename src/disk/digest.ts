@@ -11,10 +11,10 @@ import {
   statSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, codeOf, FetchkeepError, messageOf } from '../errors.js';
-import { load } from '../load.js';
-import { Pause, type Steps } from '../steps.js';
-import { sha256 } from '../text.js';
+import { attempt, codeOf, FetchkeepError, messageOf } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { Pause, type Steps } from '../async/steps.js';
+import { sha256 } from '../text/text.js';
 import { openFiles, withOpenFile } from './descriptors.js';
 import { Memo } from './memo.js';
 import { unobserved } from './unobserved.js';

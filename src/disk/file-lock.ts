@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
-import { BoundedMap } from '../bounded-map.js';
-import { attempt, codeOf } from '../errors.js';
+import { BoundedMap } from '../objects/bounded-map.js';
+import { attempt, codeOf } from '../errors/errors.js';
 import { readText, removeFile } from './file-system.js';
 import { holdLease, LEASE_MS, RENEW_MS } from './lease.js';
 import { linkOwnerFile, writeOwner } from './lock-owner-file.js';

@@ -1,8 +1,8 @@
 import { type BigIntStats, readdirSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
-import { attempt } from '../errors.js';
-import type { Steps } from '../steps.js';
-import { sha256 } from '../text.js';
+import { attempt } from '../errors/errors.js';
+import type { Steps } from '../async/steps.js';
+import { sha256 } from '../text/text.js';
 import { digestPath } from './digest.js';
 import { unobserved } from './unobserved.js';
 

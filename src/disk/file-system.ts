@@ -8,8 +8,8 @@ import {
   unlinkSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { attempt, codeOf } from '../errors.js';
-import { eager, Pause, type Steps } from '../steps.js';
+import { attempt, codeOf } from '../errors/errors.js';
+import { eager, Pause, type Steps } from '../async/steps.js';
 
 export const PRIVATE_FILE = 0o600;
 export const PRIVATE_FOLDER = 0o700;

@@ -11,9 +11,9 @@ import {
   writevSync,
 } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
-import { attempt, codeOf, FetchkeepError } from '../errors.js';
-import { type Awaitable, eager, isBlocking, type Steps, wait } from '../steps.js';
-import { sha256 } from '../text.js';
+import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
+import { type Awaitable, eager, isBlocking, type Steps, wait } from '../async/steps.js';
+import { sha256 } from '../text/text.js';
 import { withOpenFile } from './descriptors.js';
 import { breakIfAbandoned, isAbandoned, tryFileLock } from './file-lock.js';
 import {

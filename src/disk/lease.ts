@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
-import { messageOf, warnOnce } from '../errors.js';
-import { load } from '../load.js';
-import { runningFile } from '../runtime.js';
+import { messageOf, warnOnce } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { runningFile } from '../platform/runtime.js';
 
 export const LEASE_MS = 10_000;
 export const RENEW_MS = 2000;

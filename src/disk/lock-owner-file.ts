@@ -1,6 +1,6 @@
 import { closeSync, linkSync, openSync, writeSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { attempt, codeOf } from '../errors.js';
+import { attempt, codeOf } from '../errors/errors.js';
 import { PRIVATE_FILE, removeAtExit, removeFile } from './file-system.js';
 import { holdLease } from './lease.js';
 import { ownerId } from './owner.js';

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { BoundedMap } from '../bounded-map.js';
-import { attempt } from '../errors.js';
-import { sha256 } from '../text.js';
+import { BoundedMap } from '../objects/bounded-map.js';
+import { attempt } from '../errors/errors.js';
+import { sha256 } from '../text/text.js';
 
 const MOST_ITEMS = 500;
 /** A process holds this many times as many items as it saves. */

@@ -3,9 +3,9 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { attempt, messageOf, warnOnce } from '../errors.js';
-import { IS_BUN, IS_DENO } from '../runtime.js';
-import { type Fields, isObject } from '../shapes.js';
+import { attempt, messageOf, warnOnce } from '../errors/errors.js';
+import { IS_BUN, IS_DENO } from '../platform/runtime.js';
+import { type Fields, isObject } from '../objects/shapes.js';
 import { isObserved, originals, unobserved } from './unobserved.js';
 import { watchCalls, type Watched } from './watch-calls.js';
 

@@ -1,7 +1,7 @@
 import { readFileSync, readlinkSync } from 'node:fs';
-import { attempt, codeOf } from '../errors.js';
-import { load } from '../load.js';
-import { sha256 } from '../text.js';
+import { attempt, codeOf } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { sha256 } from '../text/text.js';
 
 /** Matches `machine-pid-thread-start-nonce`. */
 export const OWNER_PATTERN = /^[0-9a-f]{12}-\d+-\d+-\d+-[0-9a-z]+/;

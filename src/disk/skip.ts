@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
-import { codeOf, warnOnce } from '../errors.js';
-import { printable } from '../text.js';
+import { codeOf, warnOnce } from '../errors/errors.js';
+import { printable } from '../text/text.js';
 
 // One file or folder that is out of reach, as after a run as root, must not stop the work on the others.
 

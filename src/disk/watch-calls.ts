@@ -1,6 +1,6 @@
 import type { Runtime } from 'node:inspector';
-import { postNow } from '../inspector-post.js';
-import { load } from '../load.js';
+import { postNow } from '../platform/inspector-post.js';
+import { load } from '../platform/load.js';
 
 export type Watched = [fn: object, onCall: (args: unknown[]) => void];
 

@@ -1,17 +1,17 @@
-import { BoundedMap } from '../bounded-map.js';
-import { Limiter } from '../call/limiter.js';
-import { type LiveCache, registerLive } from '../call/live.js';
-import { NamedCache } from '../call/named-cache.js';
-import type { Loose } from '../call/public-options.js';
-import { markInternal } from '../identity/registry.js';
-import { lazy } from '../load.js';
+import { BoundedMap } from '../objects/bounded-map.js';
+import { Limiter } from '../call/run/limiter.js';
+import { type LiveCache, registerLive } from '../call/dependencies/live.js';
+import { NamedCache } from '../call/notes/named-cache.js';
+import type { Loose } from '../call/settings/public-options.js';
+import { markInternal } from '../identity/runtime/registry.js';
+import { lazy } from '../platform/load.js';
 import { resolveDir } from '../options/dir.js';
-import { isObject } from '../shapes.js';
+import { isObject } from '../objects/shapes.js';
 import { type OpenStore, openStore } from '../store/open.js';
-import type { Reader } from './body-call.js';
+import type { Reader } from './body/body-call.js';
 import type { Prepared } from './http-call.js';
 import { clientSettings, ownSettings, settingsFor } from './options.js';
-import { localUrlOf, toOutgoing } from './request.js';
+import { localUrlOf, toOutgoing } from './request/request.js';
 import type { HttpCache, HttpOptions, HttpSettings } from './types.js';
 
 const MOST_HOSTS = 2000;

@@ -1,28 +1,28 @@
 import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
-import { Computation } from '../call/computation.js';
-import type { Miss } from '../call/events.js';
-import { isOverwritten } from '../call/invalidations.js';
-import type { Limiter } from '../call/limiter.js';
-import { modeOf } from '../call/mode.js';
-import type { NamedCache } from '../call/named-cache.js';
-import type { Mode } from '../call/settings.js';
+import { Computation } from '../call/run/computation.js';
+import type { Miss } from '../call/report/events.js';
+import { isOverwritten } from '../call/notes/invalidations.js';
+import type { Limiter } from '../call/run/limiter.js';
+import { modeOf } from '../call/settings/mode.js';
+import type { NamedCache } from '../call/notes/named-cache.js';
+import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, FoundEntry, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { digestPath, rememberDigest } from '../disk/digest.js';
-import { attempt, FetchkeepError } from '../errors.js';
-import { lazy } from '../load.js';
-import { type Awaitable, runAsync, type Steps, wait } from '../steps.js';
+import { attempt, FetchkeepError } from '../errors/errors.js';
+import { lazy } from '../platform/load.js';
+import { type Awaitable, runAsync, type Steps, wait } from '../async/steps.js';
 import type { Download, EntryHeader, Meta } from '../store/header.js';
 import { downloadPathOf } from '../store/remove.js';
-import { sha256 } from '../text.js';
+import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
-import { directivesOf } from './cache-control.js';
-import { countedRequest, countedUrl, requestText, urlKey } from './counted.js';
-import { adviseRetry, answerOf, didNothing, isGone } from './errors.js';
-import { isFailure } from './failures.js';
-import { shownUrl } from './request.js';
+import { directivesOf } from './freshness/cache-control.js';
+import { countedRequest, countedUrl, requestText, urlKey } from './request/counted.js';
+import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
+import { isFailure } from './freshness/failures.js';
+import { shownUrl } from './request/request.js';
 import {
   type Arrival,
   headerOf,
@@ -31,9 +31,9 @@ import {
   type Outgoing,
   type Reply,
 } from './types.js';
-import { isSafe, isWrite, signOfWrite } from './writes.js';
+import { isSafe, isWrite, signOfWrite } from './request/writes.js';
 
-export const loadNetwork = lazy(() => import('./network.js'));
+export const loadNetwork = lazy(() => import('./network/network.js'));
 
 /** A request, with all that was found for it. */
 export interface Prepared {

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../call/options.js';
+import { DEFAULT_RETRY, defaultSettings, factorySettings, SHARED_PARSERS } from '../call/settings/options.js';
 import { expandHome } from '../options/dir.js';
 import { invalidOption } from '../options/invalid.js';
 import {
@@ -12,11 +12,11 @@ import {
   resemblesOption,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
-import { isObject } from '../shapes.js';
-import { sha256 } from '../text.js';
-import { deltaMs, directivesOf } from './cache-control.js';
-import { parseMatch } from './patterns.js';
-import { encodingNamed } from './text.js';
+import { isObject } from '../objects/shapes.js';
+import { sha256 } from '../text/text.js';
+import { deltaMs, directivesOf } from './freshness/cache-control.js';
+import { parseMatch } from './request/patterns.js';
+import { encodingNamed } from './body/text.js';
 import {
   type Checksum,
   headerOf,

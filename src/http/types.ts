@@ -1,5 +1,5 @@
-import type { Loose, SharedOptions } from '../call/public-options.js';
-import type { Settings } from '../call/settings.js';
+import type { Loose, SharedOptions } from '../call/settings/public-options.js';
+import type { Settings } from '../call/settings/settings.js';
 import type { Size } from '../options/units.js';
 import type { OpenFields } from '../values/response.js';
 

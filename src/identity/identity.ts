@@ -1,4 +1,4 @@
-import { sha256 } from '../text.js';
+import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
 
 /** The part that says which function reaches which. It is not named as a change. */

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { FetchkeepError } from '../errors.js';
+import { FetchkeepError } from '../errors/errors.js';
 import {
   type AnyFunction,
   classOf,
@@ -7,8 +7,8 @@ import {
   nativeBaseOf,
   privateStateOf,
   prototypeOf,
-} from '../shapes.js';
-import { formatPath, sha256 } from '../text.js';
+} from '../objects/shapes.js';
+import { formatPath, sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
 import { keyedBy, serializerOf, type Serializers } from '../values/serializers.js';
 import { typeOf } from '../values/table.js';

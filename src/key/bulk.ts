@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { bytesOf, type Fields, isPlainPrototype, prototypeOf } from '../shapes.js';
+import { bytesOf, type Fields, isPlainPrototype, prototypeOf } from '../objects/shapes.js';
 import { numericOf } from '../values/table.js';
 
 /** They go into keys, so they never change. A numeric row in `values/` brings a tag of its own. */

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { messageOf } from '../errors.js';
-import { load } from '../load.js';
+import { messageOf } from '../errors/errors.js';
+import { load } from '../platform/load.js';
 import {
   type AnyFunction,
   classOf,
@@ -10,8 +10,8 @@ import {
   nativeClassName,
   prototypeOf,
   tagOf,
-} from '../shapes.js';
-import { sha256 } from '../text.js';
+} from '../objects/shapes.js';
+import { sha256 } from '../text/text.js';
 import { FileRef } from '../values/file.js';
 import { libraryTypeOf, typeOf } from '../values/table.js';
 import type { KeyWriter } from '../values/types.js';

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { extraKeys, type Fields, prototypeOf } from '../shapes.js';
+import { extraKeys, type Fields, prototypeOf } from '../objects/shapes.js';
 import { FileRef } from '../values/file.js';
 import { libraryTypeOf, typeOf } from '../values/table.js';
 

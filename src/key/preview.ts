@@ -1,6 +1,6 @@
-import { isSecretFlag, isSecretName, REDACTED, redactText } from '../redact.js';
-import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf } from '../shapes.js';
-import { printable } from '../text.js';
+import { isSecretFlag, isSecretName, REDACTED, redactText } from '../text/redact.js';
+import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf } from '../objects/shapes.js';
+import { printable } from '../text/text.js';
 import { typeOf } from '../values/table.js';
 import type { Previewer } from '../values/types.js';
 import { isAbortSignal } from './canonical.js';

@@ -1,10 +1,10 @@
-import { describeChange } from '../call/differences.js';
-import type { Miss } from '../call/events.js';
-import { describeMiss } from '../call/log.js';
-import { type IdentityChange, noteChanges, updateRecord } from '../call/record.js';
-import { FetchkeepError } from '../errors.js';
+import { describeChange } from '../call/report/differences.js';
+import type { Miss } from '../call/report/events.js';
+import { describeMiss } from '../call/report/log.js';
+import { type IdentityChange, noteChanges, updateRecord } from '../call/notes/record.js';
+import { FetchkeepError } from '../errors/errors.js';
 import type { OpenStore } from '../store/open.js';
-import { printable } from '../text.js';
+import { printable } from '../text/text.js';
 import type { Kept } from './types.js';
 
 const MOST_KEPT = 100;

@@ -1,10 +1,10 @@
 import { existsSync, openAsBlob } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/expiry.js';
-import { invalidate, isOverwritten, MOST_MARKS } from '../call/invalidations.js';
-import { noteChanges, readNotes } from '../call/record.js';
+import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/lookup/expiry.js';
+import { invalidate, isOverwritten, MOST_MARKS } from '../call/notes/invalidations.js';
+import { noteChanges, readNotes } from '../call/notes/record.js';
 import { decode } from '../codec/decode.js';
-import { FetchkeepError } from '../errors.js';
+import { FetchkeepError } from '../errors/errors.js';
 import {
   expecting,
   parseBoolean,
@@ -14,12 +14,12 @@ import {
   parseWith,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
-import { quietly, runAsync } from '../steps.js';
+import { quietly, runAsync } from '../async/steps.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
 import type { StoreOption } from '../store/types.js';
-import { describe, didYouMean, printable } from '../text.js';
+import { describe, didYouMean, printable } from '../text/text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { dependencyTree } from './dependency-tree.js';

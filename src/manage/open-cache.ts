@@ -1,5 +1,5 @@
-import { asStoreFailure } from '../errors.js';
-import { markInternal } from '../identity/registry.js';
+import { asStoreFailure } from '../errors/errors.js';
+import { markInternal } from '../identity/runtime/registry.js';
 import { resolveDir } from '../options/dir.js';
 import { parseWith } from '../options/parse.js';
 import { parseStore } from '../store/open.js';

@@ -1,4 +1,4 @@
-import { isExpired } from '../call/expiry.js';
+import { isExpired } from '../call/lookup/expiry.js';
 import type { OpenStore } from '../store/open.js';
 import { isInUse } from '../store/remove.js';
 import { Inventory, type Item } from './inventory.js';

@@ -1,4 +1,4 @@
-import { isExpired, recordedTtl } from '../call/expiry.js';
+import { isExpired, recordedTtl } from '../call/lookup/expiry.js';
 import type { Inventory, Item } from './inventory.js';
 import type { FunctionStats } from './types.js';
 

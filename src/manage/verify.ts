@@ -1,6 +1,6 @@
 import { hashFile } from '../disk/digest.js';
 import { isOutOfReach } from '../disk/skip.js';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../errors/errors.js';
 import { isDamage } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';

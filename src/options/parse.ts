@@ -1,6 +1,6 @@
-import { FetchkeepError } from '../errors.js';
-import type { Fields } from '../shapes.js';
-import { didYouMean, editDistance } from '../text.js';
+import { FetchkeepError } from '../errors/errors.js';
+import type { Fields } from '../objects/shapes.js';
+import { didYouMean, editDistance } from '../text/text.js';
 import { invalidOption } from './invalid.js';
 
 export type Parsers = Record<string, (value: unknown, option: string) => unknown>;

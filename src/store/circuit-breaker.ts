@@ -1,4 +1,4 @@
-import { codeOf, FetchkeepError } from '../errors.js';
+import { codeOf, FetchkeepError } from '../errors/errors.js';
 
 /** Bytes per millisecond that a store is expected to manage at the least: 2 MB/s. */
 const SLOWEST_RATE = 2000;

@@ -3,8 +3,8 @@ import { openFiles } from '../disk/descriptors.js';
 import { ifPresent, isAbsent } from '../disk/file-system.js';
 import { SYNC_BYTES } from '../disk/folder.js';
 import { skip } from '../disk/skip.js';
-import { attempt, codeOf } from '../errors.js';
-import { isBlocking } from '../steps.js';
+import { attempt, codeOf } from '../errors/errors.js';
+import { isBlocking } from '../async/steps.js';
 import { checksum, damaged, EntryHeader, toEntry } from './header.js';
 import type { Entry } from './types.js';
 

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { attempt, codeOf, FetchkeepError } from '../errors.js';
+import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
 
 /** What an entry says about itself. A plain hit never parses it. */
 export interface Meta {

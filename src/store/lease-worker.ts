@@ -1,7 +1,7 @@
 import { utimesSync } from 'node:fs';
 import { type MessagePort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { type Lease, LEASE_MS, type LeaseMessage, RENEW_MS } from '../disk/lease.js';
-import { attempt } from '../errors.js';
+import { attempt } from '../errors/errors.js';
 import { RedisConnection } from './redis/connection.js';
 
 const RENEW = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end";

@@ -1,7 +1,7 @@
 import { Folder } from '../disk/folder.js';
 import { invalidOption } from '../options/invalid.js';
-import { runEagerly, type Steps, wait } from '../steps.js';
-import { didYouMean } from '../text.js';
+import { runEagerly, type Steps, wait } from '../async/steps.js';
+import { didYouMean } from '../text/text.js';
 import { Downloads } from './downloads.js';
 import { DRIVERS } from './drivers.js';
 import type { Driver, KeyvLike, Store, StoreOption } from './types.js';

@@ -1,5 +1,5 @@
 import { skip } from '../disk/skip.js';
-import { runAsync, type Steps, wait } from '../steps.js';
+import { runAsync, type Steps, wait } from '../async/steps.js';
 import type { EntryHeader } from './header.js';
 import type { OpenStore } from './open.js';
 import type { Listed, Ref } from './types.js';

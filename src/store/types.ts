@@ -1,5 +1,5 @@
 import type { Folder } from '../disk/folder.js';
-import type { Awaitable } from '../steps.js';
+import type { Awaitable } from '../async/steps.js';
 import type { EntryHeader } from './header.js';
 
 /** Where an entry lives: its function's name and its SHA-256 key. */

@@ -1,7 +1,7 @@
 import { rmdirSync, unlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { readText, removeFile } from '../disk/file-system.js';
-import { attempt } from '../errors.js';
+import { attempt } from '../errors/errors.js';
 
 // What was unpacked from a download lies in a folder beside it, with a list of the files.
 

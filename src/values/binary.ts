@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual, types } from 'node:util';
-import { bytesOf, prototypeOf, tagOf } from '../shapes.js';
+import { bytesOf, prototypeOf, tagOf } from '../objects/shapes.js';
 import { globalClass } from './language.js';
 import { type Part, type Previewer, type ValueReader, valueType } from './types.js';
 

@@ -1,6 +1,6 @@
 // The types of `fetch`.
 import { createHash } from 'node:crypto';
-import { sha256 } from '../text.js';
+import { sha256 } from '../text/text.js';
 import { digestBytes } from './binary.js';
 import { makeResponse, type ResponseFields, sealFields, unsealFields } from './response.js';
 import { type KeyWriter, type Part, type Storage, valueType } from './types.js';

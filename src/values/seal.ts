@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, hash, randomBytes } from 'node:crypto';
-import { isSecretName, REDACTED, redactText } from '../redact.js';
+import { isSecretName, REDACTED, redactText } from '../text/redact.js';
 
 /** Text in the clear, or its redacted form beside the sealed original. */
 export type Sealable = string | [redacted: string, sealed: string];

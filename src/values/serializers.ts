@@ -1,6 +1,6 @@
-import { attempt } from '../errors.js';
-import { sourceOf } from '../shapes.js';
-import { sha256 } from '../text.js';
+import { attempt } from '../errors/errors.js';
+import { sourceOf } from '../objects/shapes.js';
+import { sha256 } from '../text/text.js';
 import type { TypeWith } from './table.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a list of serializers holds one for each of several types */

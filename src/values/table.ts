@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { attempt } from '../errors.js';
-import { load } from '../load.js';
-import { nativeClassName, prototypeOf, tagOf } from '../shapes.js';
+import { attempt } from '../errors/errors.js';
+import { load } from '../platform/load.js';
+import { nativeClassName, prototypeOf, tagOf } from '../objects/shapes.js';
 import { arrayBuffer, view } from './binary.js';
 import { FETCH_TYPES } from './fetch.js';
 import { markedFile } from './file.js';

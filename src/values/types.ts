@@ -1,4 +1,4 @@
-import type { AnyFunction } from '../shapes.js';
+import type { AnyFunction } from '../objects/shapes.js';
 
 /** A stretch of the binary data that follows an entry's JSON. */
 export type Part = [offset: number, length: number];

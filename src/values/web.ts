@@ -1,4 +1,4 @@
-import { tagOf } from '../shapes.js';
+import { tagOf } from '../objects/shapes.js';
 import { type KeyWriter, type ValueType, valueType } from './types.js';
 
 // The web platform's types, but for those of `fetch`.

@@ -1,7 +1,7 @@
 import { digestPath } from '../disk/digest.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
-import { runAsync, runEagerly, type Steps, wait } from '../steps.js';
-import { sha256 } from '../text.js';
+import { runAsync, runEagerly, type Steps, wait } from '../async/steps.js';
+import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
 import type { CallKeyContext } from './key-context.js';
 import type { WrappedFunction } from './wrapped-function.js';

@@ -1,21 +1,21 @@
-import { BoundedMap } from '../bounded-map.js';
-import { describeChange, differingLabels } from '../call/differences.js';
-import type { Miss } from '../call/events.js';
-import type { NamedCache } from '../call/named-cache.js';
+import { BoundedMap } from '../objects/bounded-map.js';
+import { describeChange, differingLabels } from '../call/report/differences.js';
+import type { Miss } from '../call/report/events.js';
+import type { NamedCache } from '../call/notes/named-cache.js';
 import {
   type FunctionRecord,
   type IdentityChange,
   readRecord,
   type RecordedIdentity,
   updateRecord,
-} from '../call/record.js';
+} from '../call/notes/record.js';
 import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
-import { isSecretName } from '../redact.js';
-import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../steps.js';
+import { isSecretName } from '../text/redact.js';
+import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
-import { listOfNames } from '../text.js';
+import { listOfNames } from '../text/text.js';
 import { inputHashes, keyOf, type KeyParts } from './call-key.js';
 import { adoptedBy, keptHashes, partsBefore } from './earlier-keys.js';
 

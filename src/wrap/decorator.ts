@@ -1,6 +1,6 @@
-import { FetchkeepError } from '../errors.js';
-import { wrappers } from '../identity/registry.js';
-import { type AnyFunction, isObject, prototypeOf } from '../shapes.js';
+import { FetchkeepError } from '../errors/errors.js';
+import { wrappers } from '../identity/runtime/registry.js';
+import { type AnyFunction, isObject, prototypeOf } from '../objects/shapes.js';
 import type { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
 

@@ -1,8 +1,13 @@
-import type { NamedCache } from '../call/named-cache.js';
-import { type Adoption, type FunctionRecord, type IdentityChange, updateRecord } from '../call/record.js';
+import type { NamedCache } from '../call/notes/named-cache.js';
+import {
+  type Adoption,
+  type FunctionRecord,
+  type IdentityChange,
+  updateRecord,
+} from '../call/notes/record.js';
 import type { Alias } from '../call/types.js';
 import { hashParts, type Identity } from '../identity/identity.js';
-import { type Awaitable, quietly, type Steps } from '../steps.js';
+import { type Awaitable, quietly, type Steps } from '../async/steps.js';
 import type { FileRef } from '../values/file.js';
 import { keyOf, type KeyParts, materialOf } from './call-key.js';
 

@@ -1,5 +1,5 @@
-import { recordFile } from '../call/dependencies.js';
-import { markInternal } from '../identity/registry.js';
+import { recordFile } from '../call/dependencies/dependencies.js';
+import { markInternal } from '../identity/runtime/registry.js';
 import { type FileArgument, toFileRef } from '../values/file.js';
 
 /**

@@ -1,8 +1,8 @@
-import { Computation } from '../call/computation.js';
-import { reportRefreshFailure } from '../call/report.js';
+import { Computation } from '../call/run/computation.js';
+import { reportRefreshFailure } from '../call/report/report.js';
 import type { Computed, FoundEntry } from '../call/types.js';
-import { withTimeout } from '../call/wait.js';
-import { lazy } from '../load.js';
+import { withTimeout } from '../call/run/wait.js';
+import { lazy } from '../platform/load.js';
 import type { Meta } from '../store/header.js';
 import { FunctionCall } from './function-call.js';
 import type { Recorder } from './recorder.js';

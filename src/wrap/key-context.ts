@@ -1,9 +1,9 @@
 import type { Identity } from '../identity/identity.js';
-import type { PrivateMember } from '../identity/inspector.js';
+import type { PrivateMember } from '../identity/runtime/inspector.js';
 import type { KeyContext } from '../key/arguments.js';
-import { load } from '../load.js';
-import { isMinified } from '../runtime.js';
-import { type AnyFunction, classOf } from '../shapes.js';
+import { load } from '../platform/load.js';
+import { isMinified } from '../platform/runtime.js';
+import { type AnyFunction, classOf } from '../objects/shapes.js';
 import type { FileRef } from '../values/file.js';
 import type { Serializers } from '../values/serializers.js';
 import type { WrappedFunction } from './wrapped-function.js';

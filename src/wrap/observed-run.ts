@@ -1,7 +1,13 @@
-import { Computation } from '../call/computation.js';
-import { Dependencies, dependenciesOf, inherit, recordFile, taint } from '../call/dependencies.js';
+import { Computation } from '../call/run/computation.js';
+import {
+  Dependencies,
+  dependenciesOf,
+  inherit,
+  recordFile,
+  taint,
+} from '../call/dependencies/dependencies.js';
 import type { Identity, RecordedEffects } from '../identity/identity.js';
-import { listOfNames } from '../text.js';
+import { listOfNames } from '../text/text.js';
 
 /** Why a result must not be stored, with the code of the warning. */
 export interface Objection {

@@ -1,9 +1,9 @@
-import { SHARED_PARSERS } from '../call/options.js';
-import type { Settings } from '../call/settings.js';
+import { SHARED_PARSERS } from '../call/settings/options.js';
+import type { Settings } from '../call/settings/settings.js';
 import { invalidOption } from '../options/invalid.js';
 import { expecting, parseBoolean, parseFunction, type Parsers } from '../options/parse.js';
-import { isMinified } from '../runtime.js';
-import { type Fields, isObject, tagOf } from '../shapes.js';
+import { isMinified } from '../platform/runtime.js';
+import { type Fields, isObject, tagOf } from '../objects/shapes.js';
 import { FileRef } from '../values/file.js';
 import type { Serializer } from '../values/serializers.js';
 

@@ -1,7 +1,7 @@
 import type { Class, Program, ProgramRef } from '../codec/format.js';
 import type { Identity } from '../identity/identity.js';
-import { classFinder } from '../identity/tracer.js';
-import { type AnyFunction, sourceOf } from '../shapes.js';
+import { classFinder } from '../identity/load.js';
+import { type AnyFunction, sourceOf } from '../objects/shapes.js';
 
 /** What the calls with one identity have found. */
 interface Known {

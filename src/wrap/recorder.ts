@@ -1,12 +1,12 @@
-import type { Computation } from '../call/computation.js';
-import { save } from '../call/save.js';
+import type { Computation } from '../call/run/computation.js';
+import { save } from '../call/save/save.js';
 import type { Call, Computed } from '../call/types.js';
-import { assertValid } from '../call/validate.js';
+import { assertValid } from '../call/lookup/validate.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
-import { messageOf } from '../errors.js';
-import { isObject } from '../shapes.js';
-import { runAsync } from '../steps.js';
+import { messageOf } from '../errors/errors.js';
+import { isObject } from '../objects/shapes.js';
+import { runAsync } from '../async/steps.js';
 import { Recording, type Source } from './recording.js';
 
 /** A consumer may drop a generator without ending it. After a pause this long, the lock is given up. */

@@ -1,6 +1,6 @@
-import type { Settings } from '../call/settings.js';
-import { FetchkeepError } from '../errors.js';
-import { type AnyFunction, tagOf } from '../shapes.js';
+import type { Settings } from '../call/settings/settings.js';
+import { FetchkeepError } from '../errors/errors.js';
+import { type AnyFunction, tagOf } from '../objects/shapes.js';
 import { whyAsync } from '../store/open.js';
 
 // What `sync: true` refuses.

@@ -1,5 +1,5 @@
 import type { Identity } from '../identity/identity.js';
-import { isObject } from '../shapes.js';
+import { isObject } from '../objects/shapes.js';
 
 /** Gives the identity of one function as it is now. */
 export interface IdentitySource {

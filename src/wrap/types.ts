@@ -1,6 +1,6 @@
-import type { Explanation } from '../call/explain.js';
-import type { Stats } from '../call/named-cache.js';
-import type { Loose, SharedOptions } from '../call/public-options.js';
+import type { Explanation } from '../call/report/explain.js';
+import type { Stats } from '../call/notes/named-cache.js';
+import type { Loose, SharedOptions } from '../call/settings/public-options.js';
 import type { Class } from '../codec/format.js';
 import type { Serializer } from '../values/serializers.js';
 

@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decode } from '../../src/codec/decode.js';
 import { encode as encodeSteps } from '../../src/codec/encode.js';
-import { runAsync } from '../../src/steps.js';
+import { runAsync } from '../../src/async/steps.js';
 import { ReachedProgram } from '../../src/wrap/program.js';
 import { project } from '../support/sandbox.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';

@@ -2,7 +2,7 @@ import Keyv from 'keyv';
 import { describe, expect, test } from 'vitest';
 import { EntryHeader } from '../../src/store/header.js';
 import { openStore } from '../../src/store/open.js';
-import { sha256 } from '../../src/text.js';
+import { sha256 } from '../../src/text/text.js';
 import { tempDir } from '../support/sandbox.js';
 import { useStores } from '../support/servers.js';
 

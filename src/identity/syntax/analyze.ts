@@ -1,6 +1,6 @@
 import type { ExpressionStatement, Node, Program } from 'estree';
-import { attempt } from '../../errors.js';
-import { sha256, wordsOf } from '../../text.js';
+import { attempt } from '../../errors/errors.js';
+import { sha256, wordsOf } from '../../text/text.js';
 import { AccessReader, type Change } from './accesses.js';
 import { asPossibleLog, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
 import { callsIfPure } from './purity.js';

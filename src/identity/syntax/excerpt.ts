@@ -1,5 +1,5 @@
 import type { Node } from 'estree';
-import { sha256 } from '../../text.js';
+import { sha256 } from '../../text/text.js';
 import type { Tree } from './scoped-tree.js';
 import { hashTree, isFunctionNode, nodesIn, pathOf } from './tree.js';
 

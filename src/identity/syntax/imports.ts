@@ -1,6 +1,6 @@
 import type { Variable as Binding } from 'eslint-scope';
 import type { Node } from 'estree';
-import { IMPORT_HELPERS, LOADER_NAMES } from '../compilers.js';
+import { IMPORT_HELPERS, LOADER_NAMES } from './compilers.js';
 import type { Tree } from './scoped-tree.js';
 import { nodesIn, pathOf, propertyName, rootOf } from './tree.js';
 

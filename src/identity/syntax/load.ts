@@ -1,4 +1,4 @@
-import { load } from '../../load.js';
+import { load } from '../../platform/load.js';
 
 let loaded: typeof import('./index.js') | undefined;
 

@@ -1,5 +1,5 @@
 import type { BlockStatement, Expression, Node, Statement } from 'estree';
-import { COVERAGE_FUNCTION } from '../compilers.js';
+import { COVERAGE_FUNCTION } from './compilers.js';
 import { callsIfPure } from './purity.js';
 import { Tree } from './scoped-tree.js';
 import { childrenOf, isFunctionNode, pathOf, propertyName, rootOf } from './tree.js';

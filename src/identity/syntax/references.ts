@@ -1,5 +1,5 @@
 import type { CallExpression, Identifier, MemberExpression, Node } from 'estree';
-import { LOADER_NAMES, PRIVATE_HELPER } from '../compilers.js';
+import { LOADER_NAMES, PRIVATE_HELPER } from './compilers.js';
 import type { Access, AccessReader } from './accesses.js';
 import { COMPUTED_IMPORT, OF_THIS } from './marks.js';
 import type { Tree } from './scoped-tree.js';

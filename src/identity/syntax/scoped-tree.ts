@@ -1,6 +1,6 @@
 import type { ScopeManager, Variable as Binding } from 'eslint-scope';
 import type { Node, Program } from 'estree';
-import { load } from '../../load.js';
+import { load } from '../../platform/load.js';
 import { childrenOf, nodesIn } from './tree.js';
 
 /** A syntax tree with each node's parent and each name's variable. */

@@ -1,8 +1,8 @@
 import type { Function as FunctionNode, MemberExpression, Node } from 'estree';
-import { attempt } from '../../errors.js';
-import { load } from '../../load.js';
-import type { Fields } from '../../shapes.js';
-import { sha256 } from '../../text.js';
+import { attempt } from '../../errors/errors.js';
+import { load } from '../../platform/load.js';
+import type { Fields } from '../../objects/shapes.js';
+import { sha256 } from '../../text/text.js';
 
 const OPTIONS = {
   ecmaVersion: 'latest',

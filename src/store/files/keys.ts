@@ -1,7 +1,7 @@
 import { opendirSync } from 'node:fs';
 import { ifPresent } from '../../disk/file-system.js';
 import { orSkip } from '../../disk/skip.js';
-import { Pause, type Steps } from '../../steps.js';
+import { Pause, type Steps } from '../../async/steps.js';
 import { ENTRY_FILE } from '../entry-file.js';
 
 const PAGE_KEYS = 1000;

@@ -1,13 +1,13 @@
 import { closeSync, existsSync, openSync, statSync, utimesSync, writeSync } from 'node:fs';
 import { join, sep } from 'node:path';
-import { BoundedMap } from '../../bounded-map.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
 import { listFolder, readText, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
 import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
-import { attempt } from '../../errors.js';
-import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
-import { sha256 } from '../../text.js';
+import { attempt } from '../../errors/errors.js';
+import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../async/steps.js';
+import { sha256 } from '../../text/text.js';
 import { MAX_FILE_BODY, readEntryFile, readEntryHeader } from '../entry-file.js';
 import { type EntryHeader, FIXED_BYTES } from '../header.js';
 import {

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { isAbsent, isWritable, listFolder, removeFile } from '../../disk/file-system.js';
 import { type Folder, portableName } from '../../disk/folder.js';
 import { isOutOfReach } from '../../disk/skip.js';
-import { attempt } from '../../errors.js';
-import { eager, runEagerly, type Steps, wait } from '../../steps.js';
-import { sha256 } from '../../text.js';
+import { attempt } from '../../errors/errors.js';
+import { eager, runEagerly, type Steps, wait } from '../../async/steps.js';
+import { sha256 } from '../../text/text.js';
 import { checksum } from '../header.js';
 import type { Cursor, Ref, Store, Usage } from '../types.js';
 

@@ -1,4 +1,4 @@
-import { isObject } from '../../shapes.js';
+import { isObject } from '../../objects/shapes.js';
 import type { Driver, KeyvLike } from '../types.js';
 
 const isKeyv = (value: unknown): value is KeyvLike =>

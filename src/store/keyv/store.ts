@@ -1,7 +1,7 @@
-import { BoundedMap } from '../../bounded-map.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
 import { useTime } from '../../disk/use-time.js';
-import { FetchkeepError } from '../../errors.js';
-import type { Awaitable } from '../../steps.js';
+import { FetchkeepError } from '../../errors/errors.js';
+import type { Awaitable } from '../../async/steps.js';
 import { CircuitBreaker } from '../circuit-breaker.js';
 import { damaged, EntryHeader, toEntry } from '../header.js';
 import type { Entry, KeyvLike, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';

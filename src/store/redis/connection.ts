@@ -1,5 +1,5 @@
-import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors.js';
-import { load } from '../../load.js';
+import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
+import { load } from '../../platform/load.js';
 import { CircuitBreaker } from '../circuit-breaker.js';
 
 interface Client {

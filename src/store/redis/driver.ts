@@ -1,4 +1,4 @@
-import { assertInstalled } from '../../load.js';
+import { assertInstalled } from '../../platform/load.js';
 import type { Driver } from '../types.js';
 
 export const driver: Driver = {

@@ -1,9 +1,9 @@
-import { BoundedMap } from '../../bounded-map.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
 import { holdLease, LEASE_MS } from '../../disk/lease.js';
 import { ownerId, ownerState } from '../../disk/owner.js';
 import { useTime } from '../../disk/use-time.js';
-import type { Awaitable } from '../../steps.js';
-import { sha256 } from '../../text.js';
+import type { Awaitable } from '../../async/steps.js';
+import { sha256 } from '../../text/text.js';
 import { damaged, EntryHeader, toEntry } from '../header.js';
 import {
   type Entry,

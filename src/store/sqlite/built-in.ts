@@ -1,5 +1,5 @@
 import { isBuiltin } from 'node:module';
-import type { Fields } from '../../shapes.js';
+import type { Fields } from '../../objects/shapes.js';
 
 export interface Statement {
   all(...parameters: unknown[]): Fields[];

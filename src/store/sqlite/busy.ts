@@ -1,7 +1,7 @@
-import { codeOf } from '../../errors.js';
-import { Semaphore } from '../../semaphore.js';
-import { isBlocking, Pause, type Steps, wait } from '../../steps.js';
-import { uptimeMs } from '../../uptime.js';
+import { codeOf } from '../../errors/errors.js';
+import { Semaphore } from '../../async/semaphore.js';
+import { isBlocking, Pause, type Steps, wait } from '../../async/steps.js';
+import { uptimeMs } from '../../platform/uptime.js';
 
 export const BUSY_MS = 5000;
 const LONGEST_POLL_MS = 25;

@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
-import { load } from '../../load.js';
-import { bytesOf } from '../../shapes.js';
-import type { Awaitable } from '../../steps.js';
+import { load } from '../../platform/load.js';
+import { bytesOf } from '../../objects/shapes.js';
+import type { Awaitable } from '../../async/steps.js';
 import { type BuiltInSqlite, builtInSqlite, type Statement } from './built-in.js';
 
 export interface Connection {

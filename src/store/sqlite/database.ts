@@ -2,7 +2,7 @@ import { closeSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { isWritable, PRIVATE_FILE, removeFile } from '../../disk/file-system.js';
 import { DATABASE, type Folder } from '../../disk/folder.js';
-import { codeOf, FetchkeepError } from '../../errors.js';
+import { codeOf, FetchkeepError } from '../../errors/errors.js';
 import {
   type Awaitable,
   eager,
@@ -12,7 +12,7 @@ import {
   type Steps,
   unlessPending,
   wait,
-} from '../../steps.js';
+} from '../../async/steps.js';
 import { damaged } from '../header.js';
 import { BUSY_MS, BusyWait } from './busy.js';
 import { connect, type Connection } from './connection.js';

@@ -1,5 +1,5 @@
 import { DATABASE } from '../../disk/folder.js';
-import { assertInstalled, load } from '../../load.js';
+import { assertInstalled, load } from '../../platform/load.js';
 import type { Driver } from '../types.js';
 import { hasBuiltInSqlite } from './built-in.js';
 

@@ -4,7 +4,7 @@ import { listFolder, removeFile } from '../../disk/file-system.js';
 import type { Folder } from '../../disk/folder.js';
 import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
-import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../steps.js';
+import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../async/steps.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
 import { EntryHeader, toEntry } from '../header.js';
 import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';

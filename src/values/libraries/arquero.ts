@@ -1,7 +1,7 @@
 // arquero's tables, with their filter, groups and order. Those are compiled functions, so what they give is kept instead.
 import { isDeepStrictEqual } from 'node:util';
-import { attempt } from '../../errors.js';
-import { classOf } from '../../shapes.js';
+import { attempt } from '../../errors/errors.js';
+import { classOf } from '../../objects/shapes.js';
 import { type Frame, valueType, type ValueWriter } from '../types.js';
 import { hasOwn, loadCopy, resolveCopy, shapeOf, StandIn, tableOf, withoutPackage } from './shared.js';
 

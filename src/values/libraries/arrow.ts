@@ -1,8 +1,8 @@
 // Apache Arrow's tables and vectors, as Arrow IPC.
 import { isDeepStrictEqual } from 'node:util';
-import { attempt } from '../../errors.js';
-import { load } from '../../load.js';
-import { isObject, prototypeOf } from '../../shapes.js';
+import { attempt } from '../../errors/errors.js';
+import { load } from '../../platform/load.js';
+import { isObject, prototypeOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
 import { type Frame, type Part, type ValueType, valueType } from '../types.js';
 import { hasOwn, loadCopy, resolveCopy, scaled, shapeOf, tableOf, withoutPackage } from './shared.js';

@@ -1,4 +1,4 @@
-import { classOf, type Fields } from '../../shapes.js';
+import { classOf, type Fields } from '../../objects/shapes.js';
 import { valueType } from '../types.js';
 import { hasOwn, scaled } from './shared.js';
 

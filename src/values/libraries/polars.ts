@@ -1,7 +1,7 @@
 // The data frames and series of nodejs-polars, as Arrow IPC. Each is a Proxy around a native object.
 import { types } from 'node:util';
-import { attempt } from '../../errors.js';
-import { classOf, type Fields, tagOf } from '../../shapes.js';
+import { attempt } from '../../errors/errors.js';
+import { classOf, type Fields, tagOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
 import { type Frame, type Part, type ValueType, valueType } from '../types.js';
 import { loadCopy, resolveCopy, shapeOf, tableOf, withoutPackage } from './shared.js';

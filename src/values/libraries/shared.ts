@@ -2,8 +2,8 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { inspect, types } from 'node:util';
 import { unobserved } from '../../disk/unobserved.js';
-import { attempt } from '../../errors.js';
-import { load } from '../../load.js';
+import { attempt } from '../../errors/errors.js';
+import { load } from '../../platform/load.js';
 import { type Frame, type ValueReader, type ValueType, valueType } from '../types.js';
 
 /** Whether a value has all of these properties of its own. It runs no getter and no trap. */

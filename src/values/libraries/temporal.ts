@@ -1,4 +1,4 @@
-import { type Fields, tagOf } from '../../shapes.js';
+import { type Fields, tagOf } from '../../objects/shapes.js';
 import { isTemporal } from '../table.js';
 import { valueType } from '../types.js';
 import { StandIn } from './shared.js';

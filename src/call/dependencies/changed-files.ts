@@ -1,0 +1,54 @@
+import { isAbsolute, relative, resolve } from 'node:path';
+import { stampOf } from '../../disk/digest.js';
+import { lookOf, MISSING, stateOf, statOf } from '../../disk/file-state.js';
+import type { Steps } from '../../async/steps.js';
+import type { Meta, UsedFile } from '../../store/header.js';
+import { isWithin } from './tracked-paths.js';
+
+// Whether a file that an entry's run used has changed since.
+
+export interface Folders {
+  cacheDir: string;
+  scriptFolder: string;
+}
+
+/** The path as the program would give it now. */
+export function givenPathOf([base, path]: UsedFile, scriptFolder: string): string {
+  return base === 'script' ? resolve(scriptFolder, path) : path;
+}
+
+/**
+ * Where else the program may look for it. It is not known how an absolute path was made: it may have been written
+ * out, and so stay behind when the project is copied, or have been resolved from the working folder.
+ */
+function otherPaths([base, path]: UsedFile, scriptFolder: string, ranIn: Meta['ranIn']): string[] {
+  if (!ranIn || (base === 'cwd' && !isAbsolute(path))) return [];
+  const [before, cwd] = [resolve(ranIn.script, path), process.cwd()];
+  const others = [
+    base === 'script' && ranIn.script !== scriptFolder && before,
+    cwd !== ranIn.cwd && isWithin(before, ranIn.cwd) && resolve(relative(ranIn.cwd, before)),
+  ];
+  return others.filter((other): other is string => other !== false && statOf(other) !== undefined);
+}
+
+/** An archive is often taken to a machine that lacks the files, or has copies of them. `isLenient` allows both. */
+export function* hasChanged(
+  used: UsedFile,
+  folders: Folders,
+  ranIn: Meta['ranIn'],
+  isLenient: boolean,
+): Steps<boolean> {
+  const [, , before, { stamp, except } = {}] = used;
+  const look = lookOf(before);
+  for (const path of new Set([
+    resolve(givenPathOf(used, folders.scriptFolder)),
+    ...otherPaths(used, folders.scriptFolder, ranIn),
+  ])) {
+    const stats = stamp === undefined ? undefined : statOf(path);
+    if (stats && stampOf(stats) === stamp) continue;
+    const now = yield* stateOf(folders.cacheDir, path, look, except);
+    const isCopy = look === 'size' && now.split(' ')[1] === before.split(' ')[1];
+    if (now !== before && !(isLenient && (now === MISSING || isCopy))) return true;
+  }
+  return false;
+}

@@ -1,0 +1,192 @@
+import { readFileSync } from 'node:fs';
+import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { SMALL_BYTES, stampOf, unsettledMs } from '../../disk/digest.js';
+import {
+  listNames,
+  type Look,
+  LOOKS,
+  MISSING,
+  namesState,
+  plainState,
+  stateOf,
+  statOf,
+} from '../../disk/file-state.js';
+import type { FileAccess } from '../../disk/observe.js';
+import { unobserved } from '../../disk/unobserved.js';
+import { attempt } from '../../errors/errors.js';
+import { runEagerly, type Steps, wait } from '../../async/steps.js';
+import type { UsedFile } from '../../store/header.js';
+import { sha256 } from '../../text/text.js';
+import type { Folders } from './changed-files.js';
+import { isWithin, projectOf } from './tracked-paths.js';
+
+/** A path as a run found it. All that can be known at once is taken before the run reads it. */
+export interface SeenFile {
+  /** As the program gave it. */
+  given: string;
+  look: Look;
+  /** Unset until the content of a large file has been hashed. */
+  state?: string | Promise<string>;
+  stamp?: string;
+  /** Whether the stamp is old enough to change with the file. */
+  isSettled?: boolean;
+  names?: string[];
+  except?: string[];
+  /** Marked with `file()`, so that it counts wherever it lies. */
+  isMarked?: boolean;
+  /** The inner function that used it. */
+  via?: string;
+}
+
+const LOOK_OF: Partial<Record<FileAccess, Look>> = {
+  read: 'content',
+  list: 'names',
+  listAll: 'tree',
+  stat: 'size',
+  probe: 'kind',
+};
+
+export const lookFor = (access: FileAccess): Look | undefined => LOOK_OF[access];
+
+/** Nothing for a pipe or a device. */
+export function seeFile(cacheDir: string, given: string, look: Look, isMarked = false): SeenFile | undefined {
+  const path = resolve(given);
+  const stats = statOf(path);
+  if (stats && !stats.isFile() && !stats.isDirectory()) return undefined;
+  const seen = { given, look, isMarked };
+  if (!stats || look === 'kind' || look === 'size') return { ...seen, state: plainState(look, stats) };
+  if (look !== 'content') return { ...seen, names: listNames(path, look, cacheDir) };
+  if (stats.isDirectory())
+    return { ...seen, state: isMarked ? runEagerly(stateOf(cacheDir, path, look)) : plainState(look, stats) };
+  const state =
+    stats.size <= SMALL_BYTES
+      ? (attempt(() => sha256(unobserved(() => readFileSync(path)))) ?? MISSING)
+      : undefined;
+  return { ...seen, state, stamp: stampOf(stats), isSettled: unsettledMs(stats) <= 0 };
+}
+
+/** The texts in a result that could be paths, or hold one. */
+function* textsIn(result: unknown): Generator<string> {
+  const pending = new Set([result]);
+  for (const value of pending) {
+    if (typeof value === 'string' && value.length < 4096) yield value;
+    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || pending.size > 1e6)
+      continue;
+    if (value instanceof URL) pending.add(attempt(() => fileURLToPath(value)));
+    else
+      for (const inner of value instanceof Map || value instanceof Set ? value : Object.values(value))
+        pending.add(inner);
+  }
+}
+
+/** The files that one run has used and written, by their absolute paths. */
+export class UsedFiles {
+  readonly seen = new Map<string, SeenFile>();
+  readonly written = new Map<string, { given: string; access: FileAccess }>();
+  /** The starts of the paths of temp folders, whose ends are not known yet. */
+  private readonly tempPrefixes: string[] = [];
+  private readonly removed = new Set<string>();
+
+  private isOwn(path: string): boolean {
+    if (
+      this.written.has(path) ||
+      this.tempPrefixes.some((prefix) => path.startsWith(prefix) && path.length >= prefix.length + 6)
+    )
+      return true;
+    for (
+      let folder = dirname(path);
+      this.written.size > 0 && folder !== dirname(folder);
+      folder = dirname(folder)
+    )
+      if (this.written.get(folder)?.access === 'make') return true;
+    return false;
+  }
+
+  wants(path: string, look: Look, isMarked = false): boolean {
+    const known = this.seen.get(path);
+    if (known && isMarked) return !known.isMarked;
+    return (!known || LOOKS.indexOf(look) > LOOKS.indexOf(known.look)) && (isMarked || !this.isOwn(path));
+  }
+
+  add(path: string, file: SeenFile): void {
+    if (this.wants(path, file.look, file.isMarked)) this.seen.set(path, file);
+  }
+
+  noteWrite(path: string, given: string, access: FileAccess): void {
+    if (access === 'makeTemp')
+      return void this.tempPrefixes.push(given.endsWith(sep) ? path + sep : path.replace(/X{6}$/, ''));
+    if (access === 'remove') return void this.removed.add(path);
+    if (!this.written.has(path)) this.written.set(path, { given, access });
+  }
+
+  /** What it wrote and names in its result, or lies in a folder that it names. A hit would not write those again. */
+  private *outputsIn(result: unknown): Generator<[string, SeenFile]> {
+    if (this.written.size === 0) return;
+    const texts = [...textsIn(result)];
+    const named = new Set(texts.map((text) => resolve(text)));
+    for (const [path, { given, access }] of this.written) {
+      const isNamed =
+        named.has(path) ||
+        (texts.length * this.written.size < 1e6 && texts.some((text) => text.includes(basename(path))));
+      const isInNamed = named.has(dirname(path)) && dirname(path) !== process.cwd();
+      if ((isNamed || isInNamed) && statOf(path))
+        yield [path, { given, look: access === 'write' ? 'content' : 'kind' }];
+    }
+  }
+
+  private isInput(path: string, { look, state, isMarked }: SeenFile, project: string): boolean {
+    if (isMarked) return true;
+    // It only looked whether its own output was there yet, or went through the folders above the project.
+    if (this.isOwn(path) && (look !== 'content' || state === MISSING)) return false;
+    if (state === 'kind folder' && isWithin(project, path)) return false;
+    // A file that a child process has made for it.
+    return !this.removed.has(path) || (isWithin(path, project) && look === 'content');
+  }
+
+  /** The list for the entry, or the name of a file that changed while it was being used. */
+  *list(
+    result: unknown,
+    folders: Folders,
+    counts: (path: string, file: SeenFile) => boolean,
+  ): Steps<{ used: UsedFile[] } | { changed: string }> {
+    const project = projectOf(folders.scriptFolder);
+    const inputs = [...this.seen].filter(([path, file]) => this.isInput(path, file, project));
+    const used: UsedFile[] = [];
+    for (const [path, file] of [...inputs, ...this.outputsIn(result)]) {
+      if (!counts(path, file)) continue;
+      const { look, names, via, isMarked } = file;
+      const isTouched = this.isOwn(path) || this.removed.has(path);
+      if (
+        file.stamp !== undefined &&
+        !(isTouched && file.state) &&
+        file.stamp !== attempt(() => stampOf(statOf(path)!))
+      )
+        return { changed: file.given };
+      const written = names
+        ? [...this.written.keys(), ...this.removed].filter(
+            (other) => other !== path && isWithin(other, path) && this.isOwn(other),
+          )
+        : [];
+      const except = file.except ?? [...new Set(written.map((other) => relative(path, other)))];
+      const state = names
+        ? namesState(look, names, except)
+        : yield* file.state ? wait(file.state) : stateOf(folders.cacheDir, path, look);
+      const details = {
+        stamp: file.isSettled ? file.stamp : undefined,
+        except: except.length > 0 ? except : undefined,
+        via,
+        isMarked: isMarked || undefined,
+      };
+      used.push([...placed(file.given, folders.scriptFolder, project), state, details]);
+    }
+    return { used };
+  }
+}
+
+/** An absolute path in the project is kept relative to the script, so that the project can move. */
+function placed(given: string, scriptFolder: string, project: string): [UsedFile[0], string] {
+  return isAbsolute(given) && isWithin(given, project)
+    ? ['script', relative(scriptFolder, given)]
+    : ['cwd', given];
+}

@@ -1,0 +1,54 @@
+import { type Steps, wait } from '../../async/steps.js';
+import type { EntryHeader } from '../../store/header.js';
+import { Computation } from '../run/computation.js';
+import { passOn, taint } from '../dependencies/dependencies.js';
+import { extensionFor } from './expiry.js';
+import type { Hit } from './look-up.js';
+import { report } from '../report/report.js';
+import { isBounded } from '../settings/settings.js';
+import type { Call } from '../types.js';
+
+function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Steps<void> {
+  const extension = extensionFor(call, header);
+  if (!extension) return;
+  try {
+    yield* wait(
+      call.cache.storage.store.renew(
+        { name: call.name, key },
+        header.renewed(key, extension.times),
+        extension.keepMs,
+      ),
+    );
+  } catch {
+    // The value has been read, so a store that cannot be written to does not matter here.
+  }
+}
+
+/** Gives the value of an entry, and counts and reports its use. `because` says why an expired one is served. */
+export function* serve<T>(
+  call: Call<T>,
+  { entry, value, isShared }: Hit<T>,
+  because?: 'revalidating' | 'error',
+): Steps<T> {
+  const { cache, settings } = call;
+  const { header, alias } = entry;
+  const key = alias?.key ?? call.key;
+  // Beside a stale or a shared result, the function runs too.
+  if (!because && !isShared) call.onHit?.(header);
+  if (because !== 'error') {
+    cache.stats.hits++;
+    cache.stats.savedMs += header.computeMs;
+  }
+  const caller = Computation.current();
+  if (caller && because) taint(call, 'whose result was stale');
+  else if (caller) passOn(call, entry, caller);
+  cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
+  if (call.progress) {
+    const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };
+    report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
+  }
+  yield* extendLife(call, key, header);
+  if (alias) yield* wait(alias.onHit?.());
+  yield* wait(cache.record(call.identity));
+  return value;
+}

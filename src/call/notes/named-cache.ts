@@ -1,0 +1,77 @@
+import { warnOnce } from '../../errors/errors.js';
+import { type Awaitable, quietly, type Steps } from '../../async/steps.js';
+import type { OpenStore } from '../../store/open.js';
+import { printable } from '../../text/text.js';
+import { graceOf } from '../lookup/expiry.js';
+import { earlierRecord, recordIdentity } from './history.js';
+import { type CurrentNotes, currentNotes } from './notes.js';
+import { type FunctionRecord, MOST_IDENTITIES, noteChanges, type RecordedIdentity } from './record.js';
+import type { Settings } from '../settings/settings.js';
+
+export interface Stats {
+  hits: number;
+  misses: number;
+  /** The compute time of the entries that were hit. */
+  savedMs: number;
+}
+
+const MOST_TOUCHED = 10_000;
+
+/** The entries under one name in one store: those of a wrapped function, or of an HTTP host. */
+export class NamedCache {
+  readonly name: string;
+  readonly storage: OpenStore;
+  readonly stats: Stats;
+  readonly notes: CurrentNotes;
+  private readonly script: string;
+  private readonly settings: Settings;
+  private readonly recorded = new Set<string>();
+  private readonly touched = new Set<string>();
+  private changesSeen = noteChanges.count;
+
+  /** `script` is the file that wraps, relative to the cache folder. */
+  constructor(name: string, storage: OpenStore, settings: Settings, script: string, stats: Stats) {
+    this.name = name;
+    this.storage = storage;
+    this.settings = settings;
+    this.script = script;
+    this.stats = stats;
+    this.notes = currentNotes(storage.store, name);
+  }
+
+  /** Warns once for each cause, or for each `subject` of one. */
+  warn(cause: string, message: string, subject = ''): void {
+    warnOnce(
+      `${this.storage.folder.root}\0${this.name}\0${subject}`,
+      cause,
+      printable(`${this.name}: ${message}`),
+    );
+  }
+
+  earlierRecord(): Steps<FunctionRecord> {
+    return earlierRecord(this.storage.store, this.name);
+  }
+
+  /** Notes which code and TTL are current. A failure is not reported, since a cache may well be read-only. */
+  record(identity: RecordedIdentity | undefined): Awaitable<void> {
+    if (this.changesSeen !== noteChanges.count) this.recorded.clear();
+    this.changesSeen = noteChanges.count;
+    if (!identity || this.recorded.has(identity.hash) || this.recorded.size >= MOST_IDENTITIES / 2)
+      return undefined;
+    this.recorded.add(identity.hash);
+    const { hash, code, parts } = identity;
+    const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings), hasTtl: this.settings.hasTtl };
+    return quietly(() =>
+      recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }),
+    );
+  }
+
+  /** Marks an entry as used. Without a bound, only `prune --max-size` reads that mark, so once per process is enough. */
+  touch(key: string, isBounded: boolean): void {
+    if (!isBounded) {
+      if (this.touched.size >= MOST_TOUCHED || this.touched.has(key)) return;
+      this.touched.add(key);
+    }
+    this.storage.store.touch({ name: this.name, key });
+  }
+}

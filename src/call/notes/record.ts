@@ -1,0 +1,168 @@
+import { attempt } from '../../errors/errors.js';
+import { type Awaitable, runAsync, type Steps, wait } from '../../async/steps.js';
+import type { EntryHeader } from '../../store/header.js';
+import type { Store } from '../../store/types.js';
+import { type Invalidations, readInvalidations } from './invalidations.js';
+import { Queue } from '../../async/queue.js';
+import type { Ttl } from '../settings/settings.js';
+
+/** One identity of a function: its code with one set of captured values. */
+export interface RecordedIdentity {
+  hash: string;
+  code: string;
+  parts: Record<string, string>;
+}
+
+/** The expiry options that a function ran with. */
+export interface ExpiryPolicy {
+  ttl: Ttl;
+  grace: number;
+  /** Whether `ttl` was given, and is not only the default. */
+  hasTtl?: boolean;
+}
+
+/** How an identity differs from the nearest one of an earlier run. */
+export interface IdentityChange {
+  from: { hash: string; code: string };
+  to: { hash: string; code: string };
+  /** Each part that differs, before and after. */
+  parts: Record<string, [before: string | null, after: string | null]>;
+  /** A hash of the script's time and its command line. */
+  invocation: string;
+}
+
+/** The identity that has taken over the entries of one from release 8313d9c. */
+export interface Adoption {
+  by: string;
+  byCode: string;
+  /** The code of the adopted identity. */
+  code: string;
+  /** Entries that a later identity of the same run took over, by their key. */
+  later?: Record<string, string>;
+}
+
+/** What a function last said about itself, for `explain`, `stats`, `prune` and `keep`. */
+export interface FunctionRecord {
+  /** The latest first, each with a mark of the process that added it. Those of release 8313d9c have none. */
+  versions: (RecordedIdentity & ExpiryPolicy & { run?: string })[];
+  /** The code that each script last ran. Other code is superseded. */
+  scripts: Record<string, string[]>;
+  /** Whether there may be entries under the identities of release 8313d9c. */
+  hasFormat1: boolean;
+  /** By the hash that the release gave. */
+  adopted: Record<string, Adoption>;
+  change?: IdentityChange;
+  /** The changes that were declared harmless, the latest first. */
+  kept: IdentityChange[];
+}
+
+export const MOST_IDENTITIES = 24;
+
+/** Nothing for a record that is missing or garbled. */
+export function parseRecord(text: string | undefined): FunctionRecord | undefined {
+  return attempt(() => {
+    const stored = JSON.parse(text ?? '') as Pick<FunctionRecord, 'versions' | 'scripts'> &
+      Partial<FunctionRecord>;
+    return {
+      // JSON has turned Infinity into null.
+      versions: stored.versions.map((version) => ({
+        ...version,
+        parts: { ...version.parts },
+        ttl: version.ttl ?? Infinity,
+        grace: version.grace ?? Infinity,
+      })),
+      scripts: Object.fromEntries(
+        Object.entries(stored.scripts).map(([script, codes]) => [script, [...codes]]),
+      ),
+      hasFormat1: stored.hasFormat1 ?? true,
+      adopted: { ...stored.adopted },
+      change: stored.change,
+      kept: [...(stored.kept ?? [])],
+    };
+  });
+}
+
+export function* readRecord(store: Store, name: string): Steps<FunctionRecord> {
+  const record = parseRecord(yield* wait(store.readNote(name, 'record')));
+  // Entries may have been copied without the hidden folder that holds their record.
+  return record ?? emptyRecord(store.hasEntries?.(name) ?? false);
+}
+
+export function emptyRecord(hasFormat1: boolean): FunctionRecord {
+  return { versions: [], scripts: {}, hasFormat1, adopted: {}, kept: [] };
+}
+
+export function* readTtlOverride(store: Store, name: string): Steps<number | undefined> {
+  const text = yield* wait(store.readNote(name, 'ttl'));
+  return text && Number(text) >= 0 ? Number(text) : undefined;
+}
+
+/** All that a store holds about one name, besides its entries. */
+export interface Notes {
+  record: FunctionRecord;
+  /** The TTL that was set with `fetchkeep ttl`. */
+  override: number | undefined;
+  invalidations: Invalidations;
+  /** The code that any script ran last. */
+  currentCodes: Set<string>;
+  /** Those, and earlier code whose entries they have taken over. */
+  usedCodes: Set<string>;
+}
+
+export async function readNotes(store: Store, name: string): Promise<Notes> {
+  const record = await runAsync(readRecord(store, name));
+  const currentCodes = new Set(Object.values(record.scripts).flat());
+  const usedCodes = new Set(currentCodes);
+  for (const code of usedCodes) {
+    for (const { from, to } of record.kept) if (to.code === code) usedCodes.add(from.code);
+    for (const adoption of Object.values(record.adopted))
+      if (adoption.byCode === code) usedCodes.add(adoption.code);
+  }
+  return {
+    record,
+    override: await runAsync(readTtlOverride(store, name)),
+    invalidations: await runAsync(readInvalidations(store, name)),
+    currentCodes,
+    usedCodes,
+  };
+}
+
+/** Whether the code that made an entry has been edited since. */
+export function isSuperseded({ meta }: EntryHeader, { usedCodes }: Notes): boolean {
+  return meta.code !== undefined && usedCodes.size > 0 && !usedCodes.has(meta.code);
+}
+
+/** Counts changes to notes made in this process, so that its wrappers see them at their next call. */
+export const noteChanges = { count: 0 };
+
+const updates = new Queue<Store>();
+
+/**
+ * Reads a record, lets `edit` change it, and writes it if `edit` says so. Updates in one process take turns.
+ * One that is lost to another process is made again in the next run.
+ */
+export function updateRecord(
+  store: Store,
+  name: string,
+  edit: (record: FunctionRecord) => boolean,
+): Awaitable<void> {
+  function* update(): Steps<void> {
+    const record = yield* readRecord(store, name);
+    if (edit(record)) yield* wait(store.writeNote(name, 'record', JSON.stringify(record)));
+  }
+  return updates.take(store, update());
+}
+
+/** Adds what an archive says about earlier identities to the record that a cache has already. */
+export function mergeRecord(store: Store, name: string, text: string): Awaitable<void> {
+  const incoming = parseRecord(text);
+  return updateRecord(store, name, (record) => {
+    if (!incoming) return false;
+    const isKnown = ({ from, to }: IdentityChange): boolean =>
+      record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
+    record.hasFormat1 ||= incoming.hasFormat1;
+    record.adopted = { ...incoming.adopted, ...record.adopted };
+    record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
+    return true;
+  });
+}

@@ -1,0 +1,102 @@
+import { BoundedMap } from '../../objects/bounded-map.js';
+import { formatDuration } from '../../options/units.js';
+import type { Steps } from '../../async/steps.js';
+import { listOfNames } from '../../text/text.js';
+import type { Miss, MissReason } from './events.js';
+import { describeMiss, printLine } from './log.js';
+import { type Lookup, lookUp } from '../lookup/look-up.js';
+import { isDueForRefresh } from '../settings/mode.js';
+import { report } from './report.js';
+import type { Mode } from '../settings/settings.js';
+import type { Call } from '../types.js';
+
+export interface Explanation {
+  hit: boolean;
+  /** Why, as a sentence. */
+  reason: string;
+  /** Why, for a program. */
+  kind: 'hit' | MissReason;
+  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
+  changed: string[];
+  /** What may affect the result and cannot be seen. Each gets a warning. */
+  untracked: string[];
+  /** What the function reads but also changes. Its first value counts, and the function's own changes do not. */
+  state: string[];
+}
+
+/** The functions for which a terminal has been told why they run again. */
+const hinted = new BoundedMap<string, true>(1000);
+
+function* whyMissed(
+  call: Call<unknown>,
+  found: Lookup<unknown>,
+  isForced: boolean,
+  isAsked: boolean,
+): Steps<Miss> {
+  if (isForced || found.tag === 'hit') return { reason: 'refresh', changed: [] };
+  if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
+  let change: Miss | undefined;
+  try {
+    if (found.tag === 'new' && call.findChange) change = yield* call.findChange(isAsked);
+  } catch {
+    // The read of the entry has met the same failure, and reported it.
+  }
+  return change ?? { reason: found.tag, changed: [] };
+}
+
+/** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
+export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
+  call.cache.stats.misses++;
+  if (call.onMiss && found.tag === 'new') yield* call.onMiss();
+  const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
+  if (!call.progress && !isTerminal) return;
+  const miss = yield* whyMissed(call, found, isForced, false);
+  report(call, { type: 'miss', ...miss });
+  if (
+    !isTerminal ||
+    call.settings.log ||
+    !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
+  )
+    return;
+  hinted.set(call.name + call.identity?.hash, true);
+  if (miss.reason === 'file' || miss.reason === 'inner')
+    return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
+  const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
+  const always =
+    miss.reason === 'captured'
+      ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
+      : '';
+  printLine(
+    `${call.name} runs again: ${describeMiss(miss)}. If that is harmless, run \`fetchkeep keep ${word}\`${always}.`,
+  );
+}
+
+export function* explain(
+  call: Call<unknown>,
+  mode: Mode,
+  wantsReason: boolean,
+): Steps<Omit<Explanation, 'untracked' | 'state'>> {
+  const found = yield* lookUp(call, mode);
+  const isForced = isDueForRefresh(call, mode);
+  if (found.tag === 'hit' && !isForced) {
+    return {
+      hit: true,
+      kind: 'hit',
+      reason: `stored ${formatDuration(Date.now() - found.entry.header.createdAt)} ago`,
+      changed: [],
+    };
+  }
+  const miss: Miss = wantsReason
+    ? yield* whyMissed(call, found, isForced, true)
+    : { reason: 'new', changed: [] };
+  const since =
+    found.tag === 'expired' && !found.miss && !isForced
+      ? ` ${formatDuration(Date.now() - found.expiredAt)} ago, at ${new Date(found.expiredAt).toISOString()}`
+      : '';
+  return {
+    hit: false,
+    kind: miss.reason,
+    reason: describeMiss(miss) + since,
+    changed: miss.changed,
+  };
+}

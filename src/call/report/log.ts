@@ -1,0 +1,78 @@
+import { messageOf } from '../../errors/errors.js';
+import { formatDuration, formatSize } from '../../options/units.js';
+import { redactText } from '../../text/redact.js';
+import { printable } from '../../text/text.js';
+import type { CacheEvent, Miss } from './events.js';
+
+let totals: { hits: number; misses: number; savedMs: number; computeMs: number } | undefined;
+
+export function printLine(text: string): void {
+  process.stderr.write(`fetchkeep: ${printable(text)}\n`);
+}
+
+export function describeMiss({ reason, changed }: Miss): string {
+  const names =
+    changed.slice(0, 4).join(', ') + (changed.length > 4 ? ` and ${changed.length - 4} more` : '');
+  return {
+    new: 'new arguments',
+    expired: 'expired',
+    code: `the code of ${names} changed`,
+    captured: `the captured value of ${names} changed`,
+    package: `the version of ${names} changed`,
+    inner: `the result of ${names} has expired or was replaced`,
+    file: `the file ${names} changed`,
+    deps: `${names} changed`,
+    damaged: 'the stored entry is unreadable',
+    invalid: 'the stored value cannot be used',
+    refresh: 'a refresh was asked for',
+    off: 'caching is off',
+    untraceable: 'what it depends on cannot be followed',
+  }[reason];
+}
+
+function describeOutcome(event: CacheEvent, miss: Miss | undefined): [string, string] | undefined {
+  const why = miss ? ` (${describeMiss(miss)})` : '';
+  switch (event.type) {
+    case 'hit':
+    case 'stale':
+      return [event.type, `saved ${formatDuration(event.savedMs)}, ${formatSize(event.size)}`];
+    case 'stored':
+      return [
+        event.renewed ? 'renew' : 'miss',
+        `took ${formatDuration(event.computeMs)}, ${formatSize(event.size)}${why}`,
+      ];
+    case 'skipped':
+      return ['miss', `took ${formatDuration(event.computeMs)}, not stored: ${event.why}`];
+    case 'error':
+      return event.source === 'function'
+        ? ['error', `after ${formatDuration(event.elapsedMs)}: ${redactText(messageOf(event.error))}`]
+        : undefined;
+    default:
+      return undefined;
+  }
+}
+
+function printSummary(): void {
+  const { hits, misses, savedMs, computeMs } = totals!;
+  printLine(
+    `${hits} ${hits === 1 ? 'hit' : 'hits'} saved ${formatDuration(savedMs)}; ${misses} ${misses === 1 ? 'miss' : 'misses'} took ${formatDuration(computeMs)}`,
+  );
+}
+
+/** One line when a call ends, so a nested call stands above its caller. */
+export function logEvent(event: CacheEvent, miss: Miss | undefined): void {
+  if (!totals) process.once('exit', printSummary);
+  totals ??= { hits: 0, misses: 0, savedMs: 0, computeMs: 0 };
+  if (event.type === 'miss') totals.misses++;
+  if (event.type === 'hit' || (event.type === 'stale' && event.because === 'revalidating')) {
+    totals.hits++;
+    totals.savedMs += event.savedMs;
+  }
+  // An outer call's time already holds that of its inner ones.
+  if ('computeMs' in event && event.depth === 0) totals.computeMs += event.computeMs;
+  const outcome = describeOutcome(event, miss);
+  if (outcome)
+    printLine(
+      `${'  '.repeat(Math.min(event.depth, 20))}${outcome[0].padEnd(5)} ${event.name}(${event.args}) ${outcome[1]}`,
+    );
+}

@@ -1,0 +1,47 @@
+import { type Awaitable, type Steps, Task, wait } from '../../async/steps.js';
+import type { Entry } from '../../store/types.js';
+import type { Computation } from './computation.js';
+import { startRecording } from '../dependencies/dependencies.js';
+import { isFinal } from './recover.js';
+import { report } from '../report/report.js';
+import type { Call, Computed } from '../types.js';
+import { assertValid } from '../lookup/validate.js';
+import { sleep } from './wait.js';
+
+/** Runs the function at its rate, with retries, and validates the result. */
+export function* runAttempts<T>(
+  call: Call<T>,
+  computation: Computation,
+  expired: Entry | undefined,
+): Steps<Computed<T>> {
+  const { retry } = call.settings;
+  for (let attempt = 1, failures = 0; ; attempt++) {
+    let computed: Computed<T>;
+    try {
+      if (call.beforeAttempt) yield* wait(call.beforeAttempt());
+      if (call.limiter) yield* call.limiter.awaitTurn(call.signal);
+      startRecording(computation);
+      const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired));
+      computed = (yield* wait(call.settings.sync ? new Task(run) : run())) as Computed<T>;
+    } catch (error) {
+      const advice = call.adviseRetry?.(error) ?? { isTransient: true };
+      if (advice.madeProgress) failures = 0;
+      if (!retry || ++failures > retry.retries || isFinal(call, error)) throw error;
+      if (advice.isForbidden) throw error;
+      if (!(retry.when?.(error) ?? advice.isTransient) || (advice.afterMs ?? 0) > retry.maxDelay) throw error;
+      const backoff = Math.min(retry.maxDelay, retry.delay * 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
+      const delayMs = Math.max(backoff, advice.afterMs ?? 0);
+      report(call, { type: 'retry', attempt, delayMs, error });
+      yield sleep(delayMs, call.signal);
+      continue;
+    }
+    try {
+      // A result that is still arriving is validated at its end, where its consumer can get the error.
+      if (!computed.rest) yield* assertValid(call, computed.value);
+    } catch (error) {
+      yield* wait(computed.afterSave?.(false));
+      throw error;
+    }
+    return computed;
+  }
+}

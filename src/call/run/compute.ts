@@ -1,0 +1,231 @@
+import { abortable } from '../../async/abortable.js';
+import { FetchkeepError } from '../../errors/errors.js';
+import { runAsync, runEagerly, type Steps, wait } from '../../async/steps.js';
+import type { Store, Unlock } from '../../store/types.js';
+import { runAttempts } from './attempts.js';
+import { Computation, type SharedOutcome } from './computation.js';
+import { taint } from '../dependencies/dependencies.js';
+import { announceMiss } from '../report/explain.js';
+import { type Hit, type Lookup, lookUp, openCopy } from '../lookup/look-up.js';
+import { report, reportRefreshFailure, reportStoreFailure } from '../report/report.js';
+import { save } from '../save/save.js';
+import type { Call, Computed } from '../types.js';
+import { sleep } from './wait.js';
+
+// Makes sure that one call in all processes computes a key, and that the others get its result.
+
+/** A `hit` when someone else computed the value. */
+export type Outcome<T> = Hit<T> | { tag: 'computed'; value: T };
+
+export interface Plan<T> {
+  found: Lookup<T>;
+  /** `refresh` takes no stored entry. `always` does not even take the result of a computation that is under way. */
+  force?: 'refresh' | 'always';
+  /** A refresh that no caller waits for. It is not counted as a miss. */
+  isBackground?: boolean;
+}
+
+const LONGEST_POLL_MS = 50;
+/** Recursive calls that start at once share one stack, so at this depth the next gets a new one. */
+const DEEPEST_STACK = 32;
+const runningByStore = new WeakMap<Store, Map<string, Computation>>();
+
+function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
+  const { store } = cache.storage;
+  if (!runningByStore.has(store)) runningByStore.set(store, new Map());
+  return runningByStore.get(store)!;
+}
+
+function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {
+  if (!isBackground) yield* announceMiss(call, found, force !== undefined);
+}
+
+/** An entry under an earlier key must not come back when the one that replaces it is evicted. */
+function* removeReplaced(call: Call<unknown>, { entry }: Lookup<unknown>): Steps<void> {
+  const { store } = call.cache.storage;
+  try {
+    if (entry?.alias && (yield* wait(store.header(call))))
+      yield* wait(store.remove({ name: call.name, key: entry.alias.key }));
+  } catch (error) {
+    reportStoreFailure(call, error);
+  }
+}
+
+/** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */
+function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined, work: Steps<T>): Steps<T> {
+  return (call.limiter && caller?.slotUnder(call.limiter))?.lendDuring(work) ?? work;
+}
+
+/** Lets the caller go on first, unless the function has to start at once. */
+function* defer({ call, depth }: Computation): Steps<void> {
+  if (call.settings.sync) return;
+  if (!call.mayStartAtOnce || depth % DEEPEST_STACK === DEEPEST_STACK - 1) yield Promise.resolve();
+}
+
+function* runWithoutLock<T>(call: Call<T>, computation: Computation): Steps<Computed<T>> {
+  try {
+    yield* defer(computation);
+    yield* wait(computation.slot?.take(call.signal));
+    return yield* runAttempts(call, computation, undefined);
+  } finally {
+    computation.slot?.giveUp();
+  }
+}
+
+/** Waits for the lock, or for the entry that its owner writes. If the store fails, the call goes on without a lock. */
+function* lockOrFind<T>(
+  call: Call<T>,
+  plan: Plan<T>,
+  { slot }: Computation,
+): Steps<{ unlock?: Unlock; found: Lookup<T> }> {
+  const { store } = call.cache.storage;
+  let { found } = plan;
+  for (let round = 0; ; round++) {
+    // The slot is not held while waiting for the lock, nor the lock for the slot, or one key would hold up another.
+    yield* wait(slot?.take(call.signal));
+    let unlock: Unlock | undefined;
+    try {
+      unlock = yield* wait(store.tryLock(call.key));
+      const header = plan.force ? undefined : yield* wait(store.header(call));
+      if (header && !found.entry?.header.bytes.equals(header.bytes)) found = yield* lookUp(call);
+    } catch (error) {
+      reportStoreFailure(call, error);
+      return { unlock, found };
+    }
+    if (unlock || (found.tag === 'hit' && !plan.force)) return { unlock, found };
+    slot?.giveUp();
+    if (round === 0) report(call, { type: 'wait', on: 'process' });
+    yield sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal);
+  }
+}
+
+/** Locks, runs and saves, as the first call of this process with its key. */
+function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps<Outcome<T>> {
+  const running = runningIn(call).set(call.key, computation);
+  let shared: SharedOutcome = { tag: 'look-again' };
+  let unlock: Unlock | undefined;
+  function* release(outcome: SharedOutcome): Steps<void> {
+    if (running.get(call.key) === computation) running.delete(call.key);
+    const held = unlock;
+    unlock = undefined;
+    try {
+      yield* wait(held?.());
+    } catch (error) {
+      reportStoreFailure(call, error);
+    }
+    computation.settle(outcome);
+  }
+  computation.letGo = () => void runEagerly(release({ tag: 'unshareable' }));
+  try {
+    yield* defer(computation);
+    const locked = yield* lockOrFind(call, plan, computation);
+    unlock = locked.unlock;
+    const { found } = locked;
+    if (found.tag === 'hit' && !plan.force) return found;
+    yield* announce(call, plan);
+    yield* wait(call.cache.notes.check());
+    const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
+    const computed = yield* runAttempts(call, computation, expired);
+    const packed = yield* save(call, computed, computation, plan.force === 'always');
+    yield* removeReplaced(call, found);
+    // Copied now: the chunks may share memory with the value, which its caller is free to change.
+    if (computation.joiners > 0)
+      shared =
+        packed && !computed.isUnshareable
+          ? {
+              tag: 'entry',
+              entry: { header: packed.header, body: Buffer.concat(packed.chunks) },
+              taint: packed.taint,
+            }
+          : { tag: 'unshareable' };
+    return { tag: 'computed', value: computed.value };
+  } catch (error) {
+    // One caller's abort is not the others' failure.
+    if (!call.signal?.aborted) shared = { tag: 'error', error };
+    throw error;
+  } finally {
+    computation.slot?.giveUp();
+    yield* release(shared);
+  }
+}
+
+/** Runs the function though another call of this process has the key. */
+function* computeBeside<T>(call: Call<T>, plan: Plan<T>, caller: Computation | undefined): Steps<Outcome<T>> {
+  yield* announce(call, plan);
+  const computation = new Computation(call, caller);
+  caller?.awaits.add(computation);
+  const computed = yield* runWithoutLock(call, computation);
+  yield* save(call, computed, computation);
+  return { tag: 'computed', value: computed.value };
+}
+
+/** Waits for another call of this process. Gives nothing if this call must try for itself after all. */
+function* join<T>(
+  call: Call<T>,
+  plan: Plan<T>,
+  leader: Computation,
+  caller: Computation | undefined,
+): Steps<Outcome<T> | undefined> {
+  leader.joiners++;
+  report(call, { type: 'wait', on: 'call' });
+  const shared = yield* wait(abortable(leader.outcome, call.signal));
+  if (plan.force === 'always') return undefined;
+  // With other options, such as a longer timeout, this call may well succeed.
+  if (
+    shared.tag === 'error' &&
+    (call.sharesFailure?.(leader.call, shared.error) ?? leader.call.settings === call.settings)
+  )
+    throw shared.error;
+  if (shared.tag === 'entry' && shared.taint !== undefined) taint(call, shared.taint);
+  if (shared.tag === 'unshareable') return yield* computeBeside(call, plan, caller);
+  const found = yield* shared.tag === 'entry' ? openCopy(call, shared.entry) : lookUp(call);
+  return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force)
+    ? { ...found, isShared: true }
+    : undefined;
+}
+
+function* leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Computation | undefined): Steps<Outcome<T>> {
+  for (;;) {
+    call.signal?.throwIfAborted();
+    const leader = runningIn(call).get(call.key);
+    if (leader && caller && leader.waitsFor(caller)) {
+      throw new FetchkeepError(
+        'RECURSIVE_CALL',
+        `${call.name}(${call.preview()}) calls itself with the same arguments, and would wait for ever. Change the arguments, or call ${call.name}.uncached.`,
+      );
+    }
+    // The leader cannot go on while this call blocks.
+    if (leader && call.settings.sync) return yield* computeBeside(call, plan, caller);
+    const computation = leader ?? new Computation(call, caller);
+    caller?.awaits.add(computation);
+    try {
+      const outcome = yield* leader ? join(call, plan, leader, caller) : lead(call, plan, computation);
+      if (outcome) return outcome;
+    } finally {
+      caller?.awaits.delete(computation);
+    }
+  }
+}
+
+export function computeOnce<T>(call: Call<T>, plan: Plan<T>): Steps<Outcome<T>> {
+  const caller = plan.isBackground ? undefined : Computation.current();
+  return withCallersSlot(call, caller, leadOrJoin(call, plan, caller));
+}
+
+/** Nothing here is unref'd, so the script does not end before the refresh does. */
+export function refreshInBackground<T>(call: Call<T>, found: Lookup<T>): void {
+  if (runningIn(call).has(call.key)) return;
+  call.dropSignal?.();
+  runAsync(computeOnce(call, { found, isBackground: true })).catch((error: unknown) =>
+    reportRefreshFailure(call, error),
+  );
+}
+
+/** Runs the function, and stores nothing. */
+export function* computeOnly<T>(call: Call<T>, why: string): Steps<T> {
+  const computation = new Computation(call, Computation.current());
+  const computed = yield* withCallersSlot(call, computation.parent, runWithoutLock(call, computation));
+  yield* wait(computed.afterSave?.(false));
+  report(call, { type: 'skipped', computeMs: computation.computeMs, why });
+  return computed.value;
+}

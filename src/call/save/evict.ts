@@ -1,0 +1,71 @@
+import { type Awaitable, isBlocking, Pause, type Steps, wait } from '../../async/steps.js';
+import type { OpenStore } from '../../store/open.js';
+import { isInUse, removeEntry } from '../../store/remove.js';
+import type { Store, Unlock, Usage } from '../../store/types.js';
+import { Queue } from '../../async/queue.js';
+import type { Bound } from '../settings/settings.js';
+
+export interface Evicted {
+  name: string;
+  id: string;
+  size: number;
+}
+
+const LOCK_WAIT_MS = 5000;
+/** Evictions in one store take turns within this process, rather than poll for the lock. */
+const turns = new Queue<Store>();
+
+function* lock(store: Store): Steps<Unlock | undefined> {
+  const deadline = performance.now() + LOCK_WAIT_MS;
+  for (;;) {
+    const unlock = yield* wait(store.tryLock('eviction'));
+    if (unlock || performance.now() > deadline) return unlock;
+    yield new Pause(1 + 4 * Math.random());
+  }
+}
+
+function* evictNow(
+  storage: OpenStore,
+  name: string | undefined,
+  bound: Bound,
+  sparedKey: string,
+): Steps<Evicted[]> {
+  const { store } = storage;
+  const fits = (usage: Usage | undefined): boolean =>
+    usage !== undefined &&
+    usage.entries <= (bound.maxEntries ?? Infinity) &&
+    usage.bytes <= (bound.maxSize ?? Infinity);
+  const evicted: Evicted[] = [];
+  if (fits(yield* wait(store.peekUsage?.(name)))) return evicted;
+  // If the lock cannot be had in time, the next write evicts for this one too.
+  const unlock = yield* lock(store);
+  if (!unlock) return evicted;
+  try {
+    if (fits(yield* wait(store.usage(name)))) return evicted;
+    const cursor = store.leastUsed(name);
+    for (let ref; (ref = (yield* wait(cursor.next())).value);) {
+      const header = yield* wait(store.header(ref));
+      if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
+      // The search for a candidate may have scanned the store, and corrected the totals.
+      if (fits(yield* wait(store.usage(name)))) break;
+      if (!(yield* removeEntry(storage, ref, header))) continue;
+      evicted.push({ name: header?.meta.name ?? ref.name, id: ref.key, size: header?.size ?? 0 });
+      if (fits(yield* wait(store.usage(name)))) break;
+    }
+    return evicted;
+  } finally {
+    yield* wait(unlock());
+  }
+}
+
+/** Removes the least recently used entries of one function, or of all, until the rest fits the bound. */
+export function evict(
+  storage: OpenStore,
+  name: string | undefined,
+  bound: Bound,
+  sparedKey: string,
+): Awaitable<Evicted[]> {
+  // The eviction that is under way cannot go on before this call ends, and will count its entry.
+  if (isBlocking() && turns.isBusy(storage.store)) return [];
+  return turns.take(storage.store, evictNow(storage, name, bound, sparedKey));
+}

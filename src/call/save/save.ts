@@ -1,0 +1,198 @@
+import { encode } from '../../codec/encode.js';
+import { messageOf } from '../../errors/errors.js';
+import { formatSize } from '../../options/units.js';
+import { type Steps, wait } from '../../async/steps.js';
+import { EntryHeader, LONGEST_HEADER, type Meta } from '../../store/header.js';
+import type { Computation } from '../run/computation.js';
+import { dependenciesOf, listDependencies, recordCall, taint } from '../dependencies/dependencies.js';
+import { evict } from './evict.js';
+import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
+import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
+import { report, reportStoreFailure } from '../report/report.js';
+import { isBounded } from '../settings/settings.js';
+import type { Call, Computed } from '../types.js';
+import { inspectedValue } from '../lookup/validate.js';
+
+// The one path from a result to an entry, for functions, generators and HTTP alike.
+
+/** A result as bytes, whether or not the store took them. */
+export interface Packed {
+  tag: 'packed';
+  header: EntryHeader;
+  chunks: Uint8Array[];
+  /** Why a caller's result must not be built on it, if so. */
+  taint?: string;
+}
+
+interface Refused {
+  tag: 'refused';
+  why: string;
+}
+
+const refused = (why: string): Refused => ({ tag: 'refused', why });
+
+function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | undefined> {
+  const { cacheIf } = call.settings;
+  if (!cacheIf) return computed.isWorthKeeping === false ? refused('it is a failed response') : undefined;
+  try {
+    if (yield* wait(cacheIf(inspectedValue(call, computed.value)))) return undefined;
+  } catch (error) {
+    call.cache.warn(
+      'CACHE_IF_FAILED',
+      `cacheIf threw (${messageOf(error)}), so the result was returned but not stored.`,
+    );
+  }
+  return refused('cacheIf refused it');
+}
+
+function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation): Steps<Packed | Refused> {
+  const { settings, identity, cache } = call;
+  const { confirmed } = computed;
+  try {
+    const objection = call.checkResult && (yield* call.checkResult(computed.value, computation.computeMs));
+    if (objection !== undefined) return refused(objection);
+    const dependencies = yield* listDependencies(computation, computed.value);
+    if (dependencies.tag === 'changed') {
+      cache.warn(
+        'INPUT_CHANGED',
+        `the file ${dependencies.file} changed during the call, so the result was returned but not stored.`,
+      );
+      return refused(`the file ${dependencies.file} changed during the call`);
+    }
+    const meta: Meta = {
+      name: call.name,
+      args: settings.preview ? call.preview() : '',
+      identity: identity?.hash.slice(0, 16),
+      code: identity?.code,
+      grace: graceOf(settings) || undefined,
+      ...dependencies.meta,
+      ...call.meta(),
+      ...computed.meta,
+    };
+    const { codec, chunks } = yield* encode(computed.content, call.codecOptions);
+    const times = timesFor(call, computed.serverExpiresAt);
+    const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
+    const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
+    if (header.bytes.length > LONGEST_HEADER)
+      throw new Error(
+        'it depends on too many files. Add trackFiles: false, and mark their folder with file()',
+      );
+    return { tag: 'packed', header, chunks };
+  } catch (error) {
+    cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
+    return refused(messageOf(error));
+  }
+}
+
+/** `delete` and `clear` also apply to a call that is under way. */
+function* checkCurrent(call: Call<unknown>, { seen }: Computation): Steps<Refused | undefined> {
+  const { notes } = call.cache;
+  yield* wait(notes.check());
+  const { invalidations } = notes;
+  // A long transfer is not thrown away for many writes to other URLs.
+  const marks =
+    call.groupKey === undefined ? invalidations : { ...invalidations, all: invalidations.cleared ?? 0 };
+  return invalidatedAt(marks, seen, shortKeysOf(call)) === undefined
+    ? undefined
+    : refused('it was deleted while it ran');
+}
+
+export function checkSize({ settings, cache }: Call<unknown>, header: EntryHeader): Refused | undefined {
+  const { maxBytes } = cache.storage.store;
+  const bound = Math.min(settings.maxSize ?? Infinity, settings.folderBound?.maxSize ?? Infinity);
+  if (header.size <= bound && header.bodyLength <= maxBytes) return undefined;
+  const limit =
+    header.size > bound ? `maxSize (${formatSize(bound)})` : `the store's limit (${formatSize(maxBytes)})`;
+  cache.warn(
+    'TOO_LARGE',
+    `a result of ${formatSize(header.size)} was returned but not stored: it is larger than ${limit}. ${header.size > bound ? 'Raise maxSize' : 'Return it in parts, from several calls'}.`,
+  );
+  return refused(`larger than ${limit}`);
+}
+
+function* write<T>(
+  call: Call<T>,
+  computed: Computed<T>,
+  packed: Packed,
+  isRefresh: boolean,
+): Steps<Packed | Refused> {
+  const { store } = call.cache.storage;
+  const { header, chunks } = packed;
+  const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
+  const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
+  try {
+    yield* wait(store.write(call, header, chunks, keepMs));
+    yield* wait(call.cache.record(call.identity));
+    if (isRefresh) {
+      yield* invalidate(store, call.name, [call.key]);
+      yield* wait(call.cache.notes.check());
+    }
+    return packed;
+  } catch (error) {
+    reportStoreFailure(call, error);
+    return refused('the cache failed');
+  }
+}
+
+export function* enforceBounds(call: Call<unknown>): Steps<void> {
+  const { settings, cache } = call;
+  for (const [name, bound] of [
+    [call.name, settings],
+    [undefined, settings.folderBound],
+  ] as const) {
+    if (!bound || !isBounded(bound)) continue;
+    try {
+      for (const entry of yield* wait(evict(cache.storage, name, bound, call.key)))
+        report(call, { type: 'evicted', entry });
+    } catch (error) {
+      reportStoreFailure(call, error);
+    }
+  }
+}
+
+/** Stores a result if it may and can be stored, and never fails. Gives its bytes, if it was turned into any. */
+export function* save<T>(
+  call: Call<T>,
+  begun: Computed<T>,
+  computation: Computation,
+  isRefresh = false,
+): Steps<Packed | undefined> {
+  const computed = begun.rest ? yield* wait(begun.rest()) : begun;
+  const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
+  const unwanted =
+    forbidden ?? (yield* checkWanted(call, computed)) ?? (yield* checkCurrent(call, computation));
+  // Calls that wait for this one get their copies from the bytes, also of a result that is not wanted in the store.
+  const packed =
+    forbidden ??
+    (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation));
+  const tainted = dependenciesOf(computation)?.taint;
+  const outcome =
+    unwanted ??
+    (tainted === undefined ? undefined : refused(tainted)) ??
+    (packed.tag === 'refused'
+      ? packed
+      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, isRefresh))));
+  const flaw = tainted ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
+  const unfit = flaw && `which was not stored: ${flaw}`;
+  if (unfit) taint(call, unfit, computation.parent);
+  else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt), computation.parent);
+
+  try {
+    yield* wait(computed.afterSave?.(outcome.tag === 'packed'));
+  } catch (error) {
+    reportStoreFailure(call, error);
+  }
+  const { computeMs } = computation;
+  if (outcome.tag === 'refused') {
+    report(call, { type: 'skipped', computeMs, why: outcome.why });
+  } else {
+    report(call, {
+      type: 'stored',
+      computeMs,
+      size: outcome.header.size,
+      renewed: computed.confirmed !== undefined,
+    });
+    yield* enforceBounds(call);
+  }
+  return packed.tag === 'packed' ? { ...packed, taint: unfit } : undefined;
+}

@@ -1,0 +1,83 @@
+import type { Class } from '../../codec/format.js';
+import type { StoreOption } from '../../store/types.js';
+import type { Serializers } from '../../values/serializers.js';
+import type { CacheEvent } from '../report/events.js';
+
+export const MODES = ['normal', 'refresh', 'offline', 'off'] as const;
+export type Mode = (typeof MODES)[number];
+/** Milliseconds, or what the HTTP server said. */
+export type Ttl = number | 'headers';
+
+export interface Bound {
+  maxSize?: number;
+  maxEntries?: number;
+}
+
+export interface Retry {
+  retries: number;
+  delay: number;
+  maxDelay: number;
+  when?: (error: unknown) => boolean;
+}
+
+export interface Rate {
+  limit: number;
+  interval: number;
+}
+
+export interface StandardSchema {
+  readonly '~standard': {
+    validate(
+      value: unknown,
+    ):
+      | { issues?: readonly SchemaIssue[] | undefined }
+      | Promise<{ issues?: readonly SchemaIssue[] | undefined }>;
+  };
+}
+
+export interface SchemaIssue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+/** Options after checking, in milliseconds and bytes. */
+export interface Settings extends Bound {
+  ttl: Ttl;
+  /** Whether `ttl` was given, and is not only the default. */
+  hasTtl?: boolean;
+  trackFiles?: boolean;
+  sync?: boolean;
+  /** The absolute paths of the `file()`s in `ignore`. */
+  ignoredFiles?: readonly string[];
+  store: StoreOption;
+  mode: Mode;
+  preview: boolean;
+  staleIfError: number;
+  staleWhileRevalidate: number;
+  ignore: readonly string[];
+  log: boolean;
+  /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
+  folderBound?: Bound;
+  /** The request's `cache` field demands that the server be asked, however fresh the entry is. */
+  mustAsk?: boolean;
+  /** Stands for the patterns and TTLs of an HTTP client's `rules`. */
+  rulesMark?: string;
+  name?: string;
+  version?: string;
+  key?: (...args: unknown[]) => unknown;
+  deps?: readonly unknown[];
+  classes?: readonly Class[];
+  serializers?: Serializers;
+  cacheIf?: (value: unknown) => unknown;
+  validate?: StandardSchema | ((value: unknown) => unknown);
+  retry?: Retry;
+  timeout?: number;
+  rateLimit?: Rate;
+  concurrency?: number;
+  fallback?: (error: unknown, ...args: unknown[]) => unknown;
+  onEvent?: (event: CacheEvent) => unknown;
+}
+
+export function isBounded(bound: Bound | undefined): boolean {
+  return bound?.maxSize !== undefined || bound?.maxEntries !== undefined;
+}

@@ -1,0 +1,96 @@
+import { isUtf8 } from 'node:buffer';
+import { attempt, FetchkeepError, messageOf } from '../../errors/errors.js';
+import { shownUrl } from '../request/request.js';
+import { headerOf, type Reply } from '../types.js';
+
+/** From a name without its separators to the standard's label. */
+const SPELLINGS: [RegExp, string][] = [
+  [/^(?:cp|win|windows)(125\d|874)$/, 'windows-$1'],
+  [/^(?:shiftjis|cp932)$/, 'shift_jis'],
+  [/^cp936$/, 'gbk'],
+  [/^cp949$/, 'euc-kr'],
+  [/^cp950$/, 'big5'],
+  [/^utf8(?:sig|bom)$/, 'utf-8'],
+  [/^(euc|koi8|utf)(\w+)$/, '$1-$2'],
+];
+
+const labelled = (label: string): string | undefined => attempt(() => new TextDecoder(label).encoding);
+
+/** Takes the standard's labels, and the names that other tools use, however they are spaced. */
+export function encodingNamed(label: string): string | undefined {
+  const bare = label.toLowerCase().replace(/[^a-z\d]/g, '');
+  if (bare === 'utf8') return 'utf-8';
+  const spelling = SPELLINGS.find(([pattern]) => pattern.test(bare));
+  return labelled(label.trim()) ?? labelled(spelling ? bare.replace(...spelling) : bare);
+}
+
+export interface TextOptions {
+  /** For text that declares none. */
+  charset?: string;
+  /** Called when the text is likely to have been misread. */
+  onDoubt?: (encoding: string) => void;
+}
+
+function markedEncoding(body: Buffer): string | undefined {
+  if (body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf) return 'utf-8';
+  if (body[0] === 0xff && body[1] === 0xfe) return 'utf-16le';
+  if (body[0] === 0xfe && body[1] === 0xff) return 'utf-16be';
+  return undefined;
+}
+
+function declaredEncoding(reply: Pick<Reply, 'headers'>, body: Buffer): string | undefined {
+  const type = headerOf(reply, 'content-type') ?? '';
+  const inText = /html|xml/i.test(type)
+    ? /<(?:meta|\?xml)[^>]*?(?:charset|encoding)\s*=\s*["']?([\w-]+)/i.exec(body.toString('latin1', 0, 1024))
+    : null;
+  const label = (/charset\s*=\s*["']?([\w:.-]+)/i.exec(type) ?? inText)?.[1];
+  return label && encodingNamed(label);
+}
+
+/** Western text has a few accents among its letters. Other scripts have runs of such bytes. */
+const NOT_WESTERN = /[\x80-\xff]{4}|(?:[\x80-\xff][!-~]){5}|[\x81\x8d\x8f\x90\x9d]/;
+
+function guessedEncoding(body: Buffer, { onDoubt }: TextOptions): string {
+  // Text that starts in ASCII shows UTF-16 by its zero bytes.
+  if (body.length >= 4 && body.length % 2 === 0) {
+    if (body[0] && !body[1] && body[2] && !body[3]) return 'utf-16le';
+    if (!body[0] && body[1] && !body[2] && body[3]) return 'utf-16be';
+  }
+  if (isUtf8(body)) return 'utf-8';
+  let [valid, stray] = [0, 0];
+  for (const [run] of body.toString().matchAll(/\ufffd+|[\x80-\ufffc]+/g))
+    if (run.startsWith('\ufffd')) stray += run.length;
+    else valid += run.length;
+  // Other encodings make valid UTF-8 only by chance.
+  const encoding = valid >= stray ? 'utf-8' : 'windows-1252';
+  if (encoding === 'utf-8' ? stray > 1 && valid < 4 * stray : NOT_WESTERN.test(body.toString('latin1')))
+    onDoubt?.(encoding);
+  return encoding;
+}
+
+export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer, options: TextOptions = {}): string {
+  const marked = markedEncoding(body);
+  const encoding =
+    marked ?? declaredEncoding(reply, body) ?? options.charset ?? guessedEncoding(body, options);
+  if (encoding === 'utf-8') return body.toString('utf8', marked ? 3 : 0);
+  // Without `stream`, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
+  const decoder = new TextDecoder(encoding);
+  return decoder.decode(body, { stream: true }) + decoder.decode();
+}
+
+export function decodeJson(reply: Reply, body: Buffer, options: TextOptions): unknown {
+  const text = decodeText(reply, body, options);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const url = shownUrl(reply.url);
+    // The parser's message quotes the body, which may echo a credential.
+    let problem = `text that is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}. Use text() to see it`;
+    if (text.trim() === '') problem = 'an empty body where JSON was expected';
+    else if (/^\s*</.test(text))
+      problem = 'HTML (or XML) where JSON was expected, often a login or error page. Use text() to see it';
+    else if (body[0] === 0x1f && body[1] === 0x8b)
+      problem = 'a gzip file, not JSON. Use bytes() or download(), and unpack it';
+    throw new FetchkeepError('BAD_BODY', `${url} sent ${problem}.`, { url, status: reply.status });
+  }
+}

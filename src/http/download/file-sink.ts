@@ -1,0 +1,121 @@
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { createWriteStream, lstatSync, openSync, writeFileSync, type WriteStream } from 'node:fs';
+import { finished } from 'node:stream/promises';
+import { bootId, hashFile } from '../../disk/digest.js';
+import { PRIVATE_FILE, readText, removeFile } from '../../disk/file-system.js';
+import { attempt } from '../../errors/errors.js';
+import { safeFileName } from '../../store/downloads.js';
+import { nameInUrl } from '../request/request.js';
+import { rangeValidator, resourceOf } from '../network/resume.js';
+import type { Sink } from '../network/transfer.js';
+import { headerOf, type Reply } from '../types.js';
+
+const KEPT_HEADERS = /^(etag|last-modified|date|age|expires|cache-control|content-(type|length|encoding))$/;
+
+/** Written beside a partial file, so that a later run can resume it. */
+interface Note {
+  reply: Reply;
+  file: string;
+  boot: string;
+}
+
+/** The name that the server gives, else the first one with an extension in the URLs before and after redirects. */
+function fileNameOf(requestUrl: URL, reply: Reply): string {
+  const decode = (text: string): string => attempt(() => decodeURIComponent(text)) ?? text;
+  const disposition = headerOf(reply, 'content-disposition') ?? '';
+  const encoded = /filename\*\s*=\s*utf-8'[^']*'([^;]+)/i.exec(disposition)?.[1];
+  const given = encoded
+    ? decode(encoded)
+    : /filename\s*=\s*(?:"([^"]+)"|([^;]+))/i.exec(disposition)?.slice(1).join('');
+  const names = [requestUrl, new URL(reply.url)].map(nameInUrl);
+  return safeFileName(given ?? names.find((name) => /\.\w+$/.test(name)) ?? names[0]!);
+}
+
+/** Writes a download to a partial file and hashes it on the way. */
+export class FileSink implements Sink {
+  readonly path: string;
+  size = 0;
+  reply: Reply | undefined;
+  file = '';
+  /** Whether a response has begun to arrive in this run. */
+  wasStarted = false;
+  private readonly url: URL;
+  private hash = createHash('sha256');
+  private stream?: WriteStream;
+
+  constructor(path: string, url: URL) {
+    this.path = path;
+    this.url = url;
+  }
+
+  /** Resumes the file of an earlier attempt or run, unless the machine has restarted: a power cut may leave holes in it. */
+  async open(): Promise<void> {
+    const stats = lstatSync(this.path, { throwIfNoEntry: false });
+    const note = attempt(() => JSON.parse(readText(`${this.path}.json`) ?? '') as Note);
+    if (!stats?.isFile() || note?.boot !== bootId()) return this.discard();
+    if (stats.size === this.size && JSON.stringify(note.reply) === JSON.stringify(this.reply)) return;
+    [this.reply, this.file, this.size, this.hash] = [
+      note.reply,
+      note.file,
+      stats.size,
+      await hashFile(this.path),
+    ];
+  }
+
+  async restart(reply: Reply): Promise<void> {
+    this.wasStarted = true;
+    await this.flush();
+    this.discard();
+    this.file = fileNameOf(this.url, reply);
+    this.reply = {
+      ...reply,
+      url: resourceOf(reply.url),
+      headers: reply.headers.filter(([name]) => KEPT_HEADERS.test(name)),
+    };
+    writeFileSync(this.path, '', { mode: PRIVATE_FILE, flag: 'wx' });
+    writeFileSync(
+      `${this.path}.json`,
+      JSON.stringify({ reply: this.reply, file: this.file, boot: bootId() } satisfies Note),
+      { mode: PRIVATE_FILE },
+    );
+  }
+
+  write(chunk: Buffer): void | Promise<void> {
+    // A failure is thrown by the next write, or by `flush`.
+    this.stream ??= createWriteStream('', { fd: openSync(this.path, 'a'), highWaterMark: 4 << 20 }).on(
+      'error',
+      () => undefined,
+    );
+    if (this.stream.errored) throw this.stream.errored;
+    const hasRoom = this.stream.write(chunk);
+    this.hash.update(chunk);
+    this.size += chunk.length;
+    if (!hasRoom) return once(this.stream, 'drain').then(() => undefined);
+  }
+
+  private async flush(): Promise<void> {
+    const { stream } = this;
+    this.stream = undefined;
+    if (stream) await finished(stream.end());
+  }
+
+  /** Keeps the partial file only if it can be resumed. */
+  async suspend(): Promise<void> {
+    await this.flush().catch(() => this.discard());
+    if (rangeValidator(this.reply) === undefined) this.discard();
+  }
+
+  /** Gives the file's SHA-256. */
+  async finish(): Promise<string> {
+    await this.flush();
+    removeFile(`${this.path}.json`);
+    return this.hash.digest('hex');
+  }
+
+  discard(): void {
+    removeFile(`${this.path}.json`);
+    removeFile(this.path);
+    [this.reply, this.size, this.hash] = [undefined, 0, createHash('sha256')];
+  }
+}

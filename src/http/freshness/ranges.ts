@@ -1,0 +1,79 @@
+import { BoundedMap } from '../../objects/bounded-map.js';
+import type { Ttl } from '../../call/settings/settings.js';
+import { headerOf, type Outgoing, type Reply } from '../types.js';
+
+// A program that reads a file in ranges must not get them from two versions of it.
+
+/** What tells the versions of a file apart. A server may give any of them. */
+type Version = [etag?: string, modified?: string, size?: string];
+
+interface Reading {
+  version: Version;
+  /** The part that was read first. When that is read again, the reader has started over. */
+  first: string;
+  at: number;
+  /** Whether a part came from the cache. */
+  hasHit: boolean;
+}
+
+/** A reading is taken to be over after this long, or after the TTL if that is longer. */
+const READING_MS = 60_000;
+const readings = new BoundedMap<string, Reading>(5000);
+
+/** A HEAD counts too, since it gives the length that the ranges are worked out from. */
+export function partOf(request: Outgoing): string | undefined {
+  return request.method === 'HEAD'
+    ? 'HEAD'
+    : request.method === 'GET'
+      ? headerOf(request, 'range')
+      : undefined;
+}
+
+function versionOf(reply: Reply): Version {
+  // Servers mark the ETag of a compressed response, which is the same version all the same.
+  const etag = headerOf(reply, 'etag')?.replace(/^W\/|-(gzip|br)(?="$)/g, '');
+  const length =
+    headerOf(reply, 'content-encoding') === undefined ? headerOf(reply, 'content-length') : undefined;
+  const size = reply.status === 200 ? length : /\/(\d+)$/.exec(headerOf(reply, 'content-range') ?? '')?.[1];
+  return [etag, headerOf(reply, 'last-modified'), size];
+}
+
+function differ([etag, modified, size]: Version, other: Version): boolean {
+  const differs = (own: string | undefined, index: number): boolean =>
+    own !== undefined && (other[index] ?? own) !== own;
+  // Servers behind one name may date the same file differently.
+  return differs(size, 2) || (etag && other[0] ? differs(etag, 0) : differs(modified, 1));
+}
+
+function note(id: string, part: string, version: Version, isHit: boolean): void {
+  const { first = part, hasHit = false } = readings.get(id) ?? {};
+  readings.set(id, { version, first, at: Date.now(), hasHit: hasHit || isHit });
+}
+
+/** Whether a stored part fits those that this process was given before. `id` stands for the file. */
+export function takeStoredPart(id: string, part: string, reply: Reply): boolean {
+  const [known, version] = [readings.get(id), versionOf(reply)];
+  if (known && differ(known.version, version)) return false;
+  note(id, part, version, true);
+  return true;
+}
+
+/** How a part that has just arrived stands to those that this process was given before. */
+export function takeFetchedPart(
+  id: string,
+  part: string,
+  reply: Reply,
+  ttl: Ttl,
+): 'same' | 'unknown' | 'new' | 'mixed' {
+  const [known, version] = [readings.get(id), versionOf(reply)];
+  if (!known || !differ(known.version, version)) {
+    note(id, part, version, false);
+    return known?.hasHit && part !== known.first && part !== 'HEAD' && !version[0] && !version[1]
+      ? 'unknown'
+      : 'same';
+  }
+  readings.delete(id);
+  note(id, part, version, false);
+  const isOver = Date.now() - known.at > Math.max(READING_MS, Number(ttl) || 0);
+  return isOver || part === known.first || part === 'HEAD' ? 'new' : 'mixed';
+}

@@ -1,0 +1,93 @@
+import { attempt } from '../../errors/errors.js';
+import { type Fields, isObject } from '../../objects/shapes.js';
+import { directivesOf } from '../freshness/cache-control.js';
+import { type Arrival, headerOf, lengthOf, type Outgoing } from '../types.js';
+
+// Tells a POST that creates, changes or logs in from one that asks a question.
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'SEARCH', 'REPORT']);
+const CHANGING_METHOD = /^(PUT|PATCH|DELETE|MERGE)$/i;
+const CHANGING_STATEMENT =
+  /^\s*(insert\s+(into|data)|update\s+\S+\s+set|delete\s+(from|data)|(create|drop|alter|truncate)\s+table)\s/i;
+const LOGIN_PATH = /log-?[io]n|sign[-_]?(in|up)|auth|session|token|register/i;
+const LOGIN_FIELD = /^(passw(or)?d|pwd|client_?secret|refresh_?token|device_?code|code_?verifier)$/i;
+/** Set on every response by load balancers and bot filters, such as the one before OpenAI's API. */
+const INFRASTRUCTURE_COOKIE =
+  /^\s*(__cf|_cfuvid|AWS[AE]LB|ARRAffinity|GC[I]?LB|INGRESSCOOKIE|BIGipServer|incap_ses|visid_incap|nlbi_|ak_bmsc|bm_s|_abck)/;
+
+export const isSafe = ({ method }: Outgoing): boolean => SAFE_METHODS.has(method);
+
+/** The top-level fields of a body: one set, or several for a batch. Plain text counts as a field `query`. */
+export function fieldSetsOf(request: Outgoing): Fields[] {
+  const { body, url } = request;
+  if (!body) return [Object.fromEntries(url.searchParams)];
+  const type = headerOf(request, 'content-type') ?? '';
+  // A GraphQL upload has its operations as the first part.
+  const text = /^multipart/i.test(type)
+    ? (/name="operations"\r\n(?:.+\r\n)*\r\n(.*)/.exec(body.toString('utf8', 0, 1 << 20))?.[1] ?? '')
+    : (attempt(() => body.toString()) ?? '');
+  const parsed = /^\s*[[{]/.test(text) ? attempt(() => JSON.parse(text) as unknown) : undefined;
+  if (parsed) return [parsed].flat().filter(isObject) as Fields[];
+  const isForm = /urlencoded/i.test(type) || /^[\w.%[\]-]+=\S*$/.test(text.slice(0, 1000));
+  return [isForm ? Object.fromEntries(new URLSearchParams(text)) : { query: text }];
+}
+
+/** The words before each top-level `{` of a GraphQL document, such as `mutation Save`. */
+function definitionsIn(document: string): string[][] {
+  const definitions: string[][] = [];
+  let [depth, words] = [0, [] as string[]];
+  for (const [token] of document.matchAll(/"""[^]*?"""|"[^"\\\n]*(?:\\.[^"\\\n]*)*"|#.*|@?\w+|[{}()]/g)) {
+    if (token === '{' && depth === 0) [words] = [[], definitions.push(words)];
+    if (token === '{' || token === '(') depth++;
+    else if (token === '}' || token === ')') depth--;
+    else if (depth === 0 && /^\w/.test(token)) words.push(token);
+  }
+  return definitions;
+}
+
+function isMutation({ query, operationName }: Fields): boolean {
+  // A persisted query shows only its name.
+  if (typeof query !== 'string') return typeof operationName === 'string' && /mutation$/i.test(operationName);
+  if (!/mutation|subscription/.test(query)) return false;
+  const definitions = definitionsIn(query).filter((words) => words.length <= 2);
+  const chosen = definitions.filter(([, name]) => name !== undefined && name === operationName);
+  return (chosen.length > 0 ? chosen : definitions).some(
+    ([type]) => type === 'mutation' || type === 'subscription',
+  );
+}
+
+/** Whether the request itself shows that it is a write. */
+export function isWrite(request: Outgoing): boolean {
+  if (request.method !== 'POST') return !isSafe(request);
+  const isMarked = request.headers.some(
+    ([name, value]) =>
+      /idempotency-key$/.test(name) || (/^x-(http-)?method/.test(name) && CHANGING_METHOD.test(value)),
+  );
+  return (
+    isMarked ||
+    fieldSetsOf(request).some(
+      (fields) =>
+        'grant_type' in fields ||
+        (LOGIN_PATH.test(request.url.pathname) &&
+          Object.keys(fields).some((name) => LOGIN_FIELD.test(name))) ||
+        (typeof fields._method === 'string' && CHANGING_METHOD.test(fields._method)) ||
+        isMutation(fields) ||
+        [fields.query, fields.sql, fields.statement, fields.update].some(
+          (text) => typeof text === 'string' && CHANGING_STATEMENT.test(text),
+        ),
+    )
+  );
+}
+
+/** What in the answer to a POST shows that it was a write. */
+export function signOfWrite({ reply, redirects }: Arrival): string | undefined {
+  const replies = [...redirects, reply];
+  const answer = replies.find(({ status }) => ![301, 307, 308].includes(status)) ?? reply;
+  if (answer.status >= 400) return undefined;
+  if (![200, 203, 206, 207].includes(answer.status)) return `the status ${answer.status}`;
+  if (lengthOf(reply) === 0) return 'an empty body';
+  if (directivesOf(reply).has('no-store')) return 'no-store';
+  if (headerOf(reply, 'location') !== undefined) return 'a Location';
+  const cookies = replies.flatMap(({ headers }) => headers.filter(([name]) => name === 'set-cookie'));
+  return cookies.some(([, cookie]) => !INFRASTRUCTURE_COOKIE.test(cookie)) ? 'a cookie' : undefined;
+}

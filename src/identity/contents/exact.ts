@@ -1,0 +1,52 @@
+import { attempt } from '../../errors/errors.js';
+import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../../key/canonical.js';
+import { classOf, privateStateOf, sourceOf } from '../../objects/shapes.js';
+import { sha256 } from '../../text/text.js';
+import type { TypeWith } from '../../values/table.js';
+import { Cell, cellOf, type Contents } from './watched-value.js';
+import { MOST_WATCHED, sampledIndices } from './contents.js';
+
+// A captured value that a row of the table, or a serializer, keys as a whole.
+
+/** Keys plain data, and refuses whatever would have to be traced. */
+function dataHooks(scriptFolder: string): Hooks {
+  const refuse = (_value: unknown, steps: Step[] = []): never => {
+    throw new Unkeyable('no plain data', steps);
+  };
+  return {
+    policy: { kind: 'argument' },
+    scriptFolder,
+    function: refuse,
+    later: refuse,
+    file: refuse,
+    instance: (value, _hasFields, steps) =>
+      privateStateOf(classOf(value)) === 'none'
+        ? sha256(sourceOf(classOf(value) ?? Object))
+        : refuse(value, steps),
+  };
+}
+
+/** Nothing if a part of it cannot be keyed. */
+export const exactHash = (value: object, type: TypeWith<'key'>, folder: string): string | undefined =>
+  attempt(() => sha256(serialize(type.key(value, new Canonicalizer(dataHooks(folder))))));
+
+/** For the numbers that JSON lacks. */
+const spellOut = (_: string, cell: unknown): unknown =>
+  typeof cell === 'bigint' || (typeof cell === 'number' && !Number.isFinite(cell)) ? [String(cell)] : cell;
+
+/** Holds the value's hash, or for a large table that of its shape and some of its rows. */
+export function exactCell(value: object, type: TypeWith<'key'>, folder: string): Cell {
+  function read(): Contents {
+    const frame = attempt(() => type.frame?.(value));
+    if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
+      return [exactHash(value, type, folder)];
+    const rows = (): unknown[][] => sampledIndices(frame.length).map((index) => frame.at(index));
+    return Object.assign(
+      [attempt(() => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`)],
+      {
+        isSample: true,
+      },
+    );
+  }
+  return cellOf(value, `exact ${type.name}`, () => new Cell('value', read));
+}

@@ -1,0 +1,51 @@
+import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
+import { wordsOf } from '../../text/text.js';
+
+const PROTOTYPES = [
+  Object,
+  Array,
+  String,
+  Number,
+  BigInt,
+  Boolean,
+  Date,
+  RegExp,
+  Map,
+  Set,
+  Promise,
+  Function,
+];
+const HOLDERS: [label: string, holder: object][] = [
+  ...PROTOTYPES.flatMap((maker): [string, object][] => [
+    [maker.name, maker],
+    [`${maker.name}.prototype`, maker.prototype as object],
+  ]),
+  ['Math', Math],
+  ['JSON', JSON],
+];
+/** The engine calls these without any code naming them. */
+const IMPLICIT = ['toJSON', 'toString', 'valueOf'];
+
+const MUCH_TEXT = 10_000;
+
+/** The functions that the program has put on built-in classes, such as `Array.prototype.sum`, if this code names them. */
+export function findPatches(sources: string[]): [label: string, fn: AnyFunction][] {
+  const text = sources.join(' ');
+  // In much text, finding the words takes longer than looking at each member.
+  let words = text.length < MUCH_TEXT ? wordsOf(text) : undefined;
+  const isNamed = (key: string): boolean => IMPLICIT.includes(key) || (words ??= wordsOf(text)).has(key);
+  const patches: [string, AnyFunction][] = [];
+  for (const [label, holder] of HOLDERS) {
+    for (const key of Object.getOwnPropertyNames(holder)) {
+      if (words && !isNamed(key)) continue;
+      const { get, value } = Object.getOwnPropertyDescriptor(holder, key) as {
+        get?: unknown;
+        value?: unknown;
+      };
+      const fn = get ?? value;
+      if (typeof fn === 'function' && !isNativeSource(sourceOf(fn)) && isNamed(key))
+        patches.push([`${label}.${key}`, fn as AnyFunction]);
+    }
+  }
+  return patches;
+}
