@@ -1,4 +1,7 @@
 import { sha256 } from '../text/text.js';
+import type { AnyFunction } from '../objects/shapes.js';
+import type { Route } from './graph/graph.js';
+import type { Findings } from './runtime/inspector-cache.js';
 import type { FileRef } from '../values/file.js';
 
 /** The part that says which function reaches which. It is not named as a change. */
@@ -45,8 +48,20 @@ export interface Format1Identity {
   files: FileRef[];
 }
 
+/** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and release 5c0090d rules 2. */
+export const RULES_VERSION = 2;
+
+/** What a trace started from, so that it can be repeated under earlier rules. */
+export interface Subject {
+  fn: AnyFunction;
+  route: Route;
+  program: Findings;
+}
+
 export interface Identity {
   hash: string;
+  /** Only a traced identity has it. */
+  subject?: Subject;
   /** What is hashed beside the parts. Only a traced identity has it. */
   salt?: string;
   /** A short hash of the code alone, without the captured values. */
@@ -90,8 +105,8 @@ export interface TrackerOptions {
   hasDeps: boolean;
   isInsideRun: () => boolean;
   /** The receiver as release 8313d9c saw it, and how that made the identity from the hash of the trace. */
-  format1Self: unknown;
-  format1Hash(traceHash: string): string;
+  format1Self?: unknown;
+  format1Hash?(traceHash: string): string;
 }
 
 /** An identity is the hash of its parts, so an earlier one can be worked out from a later one and a change. */

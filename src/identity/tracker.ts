@@ -95,6 +95,7 @@ export class Tracker {
       const identity: Identity = {
         hash: hashParts(options.salt, parts),
         salt: options.salt,
+        subject: { fn, route, program: findings },
         code: trace.codeHash(),
         parts,
         untracked: [...rules.unseen],
@@ -135,7 +136,7 @@ export class Tracker {
                 format1Rules().format1Identity(fn, { ...route, self: options.format1Self }, findings),
               ),
             );
-            format1 = found ? { ...found, hash: options.format1Hash(found.hash) } : null;
+            format1 = found ? { ...found, hash: options.format1Hash!(found.hash) } : null;
           }
           return format1 ?? undefined;
         },
