@@ -1,7 +1,7 @@
 import { sha256 } from '../text/text.js';
 import type { AnyFunction } from '../objects/shapes.js';
 import type { Route } from './graph/graph.js';
-import type { Findings } from './runtime/inspector-cache.js';
+import type { InspectorCache } from './runtime/inspector-cache.js';
 import type { FileRef } from '../values/file.js';
 
 /** The part that says which function reaches which. It is not named as a change. */
@@ -29,23 +29,16 @@ export interface Captures {
   };
   /** Names a captured value that the program has changed since the identity was taken. */
   findChange(): string | undefined;
-  /** The same, as of the last look. */
+  /** The same, as of the last time that they were read. */
   findChangeSeen(): string | undefined;
   /** Checks the whole of each large value whose hash takes less time than this. */
   findUnsampledChange(budgetMs: number): string | undefined;
   /** Runs a part of the function, whose changes then do not count. `onEnd` is called when it has returned or settled. */
-  observe<T>(work: () => T, onEnd: () => void, used?: (isLive: boolean) => object): T;
-  /** Looks at the state that is still unset, so that a call's filling of it is put down to what it has used so far. */
+  observe<T>(work: () => T, onEnd: () => void, used: (isLive: boolean) => object): T;
+  /** Reads the lazy values that were unset, so that one which has just been filled depends only on what was used so far. */
   lookAtUnset(): void;
   /** What the calls that filled its state had used, as `used` gave it, and whether some of that was not kept. */
   sources(): { kept: object[]; isPartial: boolean };
-}
-
-/** The identity that release 8313d9c gave a function. */
-export interface Format1Identity {
-  hash: string;
-  code: string;
-  files: FileRef[];
 }
 
 /** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and release 5c0090d rules 2. */
@@ -55,7 +48,7 @@ export const RULES_VERSION = 2;
 export interface Subject {
   fn: AnyFunction;
   route: Route;
-  program: Findings;
+  program: InspectorCache;
 }
 
 export interface Identity {
@@ -96,7 +89,6 @@ export interface Identity {
   isReplaced?: boolean;
   /** The identity as it is now. */
   retake?(): Identity;
-  format1?(): Format1Identity | undefined;
 }
 
 export interface TrackerOptions {
@@ -104,9 +96,6 @@ export interface TrackerOptions {
   /** Without an inspector, `deps` is taken to cover what cannot be seen. */
   hasDeps: boolean;
   isInsideRun: () => boolean;
-  /** The receiver as release 8313d9c saw it, and how that made the identity from the hash of the trace. */
-  format1Self?: unknown;
-  format1Hash?(traceHash: string): string;
 }
 
 /** An identity is the hash of its parts, so an earlier one can be worked out from a later one and a change. */

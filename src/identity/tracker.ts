@@ -1,41 +1,51 @@
 import { unobserved } from '../disk/unobserved.js';
-import { attempt, isShortage, messageOf } from '../errors/errors.js';
-import { load } from '../platform/load.js';
+import { isShortage, messageOf } from '../errors/errors.js';
+import type { AnyFunction } from '../objects/shapes.js';
 import { IS_BUN } from '../platform/runtime.js';
-import { type AnyFunction, sourceOf } from '../objects/shapes.js';
-import { WatchedCaptures } from './watch/captures.js';
-import type { Cell } from './contents/watched-value.js';
-import { CodeReader } from './runtime/code-reader.js';
-import { Digest, type Memory } from './graph/build.js';
-import { Effects } from './watch/effects.js';
-import { Findings } from './runtime/inspector-cache.js';
-import {
-  fixedIdentity,
-  type Format1Identity,
-  hashParts,
-  type Identity,
-  type TrackerOptions,
-} from './identity.js';
 import { setInsideRunTest } from './contents/microtasks.js';
-import { inOneLook } from './contents/variables.js';
-import type { Route } from './graph/graph.js';
+import { withScopeSnapshot } from './contents/variables.js';
+import type { Contents, WatchedValue } from './contents/watched-value.js';
+import { buildGraph } from './graph/build.js';
+import type { Graph, Route } from './graph/graph.js';
+import { fixedIdentity, hashParts, type Identity, RULES_VERSION, type Subject, type TrackerOptions } from './identity.js';
+import { codeHashOf, partsOf } from './parts.js';
+import { wholeAnalysisOf } from './rules/logging.js';
+import type { CodeReader } from './runtime/code-reader.js';
+import { InspectorCache } from './runtime/inspector-cache.js';
+import { WatchedCaptures } from './watch/captures.js';
+import { markState, readsSettings } from './watch/mark-state.js';
 
-/** A cell that was taken for state by mistake may have hidden others. */
+export { CodeReader } from './runtime/code-reader.js';
+
+/** A place that was taken for state by mistake may have hidden others. */
 const MOST_PASSES = 4;
 
-const format1Rules = (): typeof import('../releases/8313d9c/identity.js') =>
-  load('#format-1') as typeof import('../releases/8313d9c/identity.js');
-
-function whyHidden(names: string[]): string {
-  return `this runtime has no inspector, so ${names.join(', ')} cannot be seen. Give it a \`version\`, or list what matters in \`deps\` and the rest in \`ignore\``;
-}
+const untraceable = (why: string): Identity => ({ ...fixedIdentity('', ''), untraceable: why });
 
 /** Not even a function that names only globals is safe there: `prompt` or `fetch` may be a variable of the user's. */
-const ON_BUN: Identity = {
-  ...fixedIdentity('', ''),
-  untraceable:
-    'Bun does not show what a function captures. Give it a `version`, and list the values that it reads in `deps`',
-};
+const ON_BUN = untraceable(
+  'Bun does not show what a function captures. Give it a `version`, and list the values that it reads in `deps`',
+);
+
+function whyHidden({ hidden }: Graph): string | undefined {
+  if (hidden.size === 0) return undefined;
+  return `this runtime has no inspector, so ${[...hidden].join(', ')} cannot be seen. Give it a \`version\`, or list what matters in \`deps\` and the rest in \`ignore\``;
+}
+
+function leavesArguments({ functions }: Graph, program: InspectorCache): boolean {
+  const entry = functions.find(({ kind }) => kind === 'user');
+  const analysis = entry && wholeAnalysisOf(program, entry.fn);
+  return analysis?.passesArguments === false && analysis.argumentChanges.every((change) => change === null);
+}
+
+function isUnchanged({ captures }: Identity): boolean {
+  try {
+    return captures?.findChange() === undefined;
+  } catch {
+    // The next trace meets the same failure, and reports it.
+    return false;
+  }
+}
 
 /** Follows one function with one receiver, and gives its identity as it is at each call. */
 export class Tracker {
@@ -43,7 +53,9 @@ export class Tracker {
   private readonly route: Route;
   private readonly reader: CodeReader;
   private readonly options: TrackerOptions;
-  private readonly memory: Memory = { learnt: new WeakSet(), digests: new WeakMap() };
+  /** The places that calls were seen to change, though the text does not show it. */
+  private readonly learnt = new WeakSet<WatchedValue>();
+  private readonly sampleHashes = new WeakMap<Contents, string>();
   private latest?: Identity;
   private first?: Identity;
 
@@ -58,92 +70,61 @@ export class Tracker {
   current(): Identity {
     if (IS_BUN) return ON_BUN;
     const { latest } = this;
-    if (latest && (latest.captures ? attempt(() => latest.captures!.findChange() ?? null) === null : true))
-      return latest;
+    if (latest && isUnchanged(latest)) return latest;
     try {
-      this.latest = unobserved(() => inOneLook(() => this.identify()));
+      this.latest = unobserved(() => withScopeSnapshot(() => this.identify()));
     } catch (error) {
       if (isShortage(error)) throw error;
-      // A revoked Proxy, say, throws at every look. That must not fail the call.
-      this.latest = {
-        ...fixedIdentity('', ''),
-        untraceable: `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
-      };
+      // A revoked Proxy, say, throws at every reading. That must not fail the call.
+      this.latest = untraceable(`what it captures cannot be read (${messageOf(error)}). Give it a \`version\``);
     }
     this.first ??= this.latest;
     if (latest && latest.hash !== this.latest.hash) latest.isReplaced = true;
     return this.latest;
   }
 
+  /** The stages, in their order. */
   private identify(): Identity {
-    const { fn, route, options, memory } = this;
-    const findings = new Findings(this.reader);
-    const notState = new Set<Cell>();
-    for (let pass = 1; ; pass++) {
-      const digest = new Digest(findings, memory, notState);
-      const parts = digest.run(fn, route);
-      const mistaken = digest.watches.findState(memory.learnt);
-      mistaken.forEach((cell) => notState.add(cell));
-      if (mistaken.length > 0 && pass < MOST_PASSES) continue;
+    const subject = { fn: this.fn, route: this.route, program: new InspectorCache(this.reader) };
+    const graph = this.graphOf(subject);
+    const parts = partsOf(graph);
+    const captures = new WatchedCaptures(graph, this.learnt);
+    const { salt, hasDeps } = this.options;
+    const state = [...graph.usages.values()].filter(({ changes, roles }) => changes.size > 0 && roles.size > 0);
+    return {
+      hash: hashParts(salt, parts),
+      code: codeHashOf(graph),
+      salt,
+      parts,
+      captures,
+      subject,
+      untracked: [...graph.unseen],
+      state: [...new Set(state.map(({ label }) => label))],
+      volatile: graph.values.flatMap(({ label, looksVolatile }) => (looksVolatile ? [label] : [])),
+      files: graph.files,
+      modules: graph.modulePaths,
+      usesThis: graph.usesThis,
+      needsThis: graph.needsThis,
+      leavesArguments: leavesArguments(graph, subject.program),
+      readsSettings: readsSettings(graph),
+      untraceable: graph.untraceable ?? (hasDeps ? undefined : whyHidden(graph)),
+      loadedCode: graph.loadsCode ? this.loadedCode : undefined,
+      first: this.first,
+      retake: () => this.current(),
+    };
+  }
 
-      const { trace, rules, watches } = digest;
-      const usages = digest.usages();
-      const hidden = options.hasDeps ? [] : [...rules.hidden];
-      const entry = trace.visits.find(({ code }) => /^[0-9a-f]+$/.test(code));
-      const analysis = entry && findings.reader.analysisOf(sourceOf(entry.fn), { loggers: [], pure: [] });
-      let format1: Format1Identity | null | undefined;
-      const identity: Identity = {
-        hash: hashParts(options.salt, parts),
-        salt: options.salt,
-        subject: { fn, route, program: findings },
-        code: trace.codeHash(),
-        parts,
-        untracked: [...rules.unseen],
-        state: [
-          ...new Set(
-            usages
-              .filter(({ changes, roles }) => changes.size > 0 && roles.size > 0)
-              .map(({ label }) => label),
-          ),
-        ],
-        volatile: [...digest.volatile],
-        files: digest.files,
-        usesThis: trace.usesThis,
-        needsThis: trace.needsThis,
-        leavesArguments:
-          analysis &&
-          !analysis.passesArguments &&
-          analysis.argumentChanges.every((change) => change === null),
-        modules: trace.modulePaths,
-        loadedCode: rules.loadsCode
-          ? (budgetMs) => unobserved(() => this.reader.scripts?.loadedPaths(budgetMs) ?? [])
-          : undefined,
-        readsSettings: watches.hasSettings(),
-        untraceable: trace.untraceable ?? (hidden.length > 0 ? whyHidden(hidden) : undefined),
-        captures: new WatchedCaptures(
-          [...watches.byCell.values()],
-          new Effects(usages),
-          digest.sampled,
-          memory.learnt,
-        ),
-        first: this.first,
-        retake: () => this.current(),
-        format1: () => {
-          // It is taken from the live values, so those must still be the ones that this identity stands for.
-          if (format1 === undefined && identity.captures!.findChange() === undefined) {
-            const found = attempt(() =>
-              unobserved(() =>
-                format1Rules().format1Identity(fn, { ...route, self: options.format1Self }, findings),
-              ),
-            );
-            format1 = found ? { ...found, hash: options.format1Hash!(found.hash) } : null;
-          }
-          return format1 ?? undefined;
-        },
-      };
-      return identity;
+  /** State counts by its first value, but what is state shows only in the whole graph. A wrong guess takes another pass. */
+  graphOf(subject: Subject, rulesVersion = RULES_VERSION): Graph {
+    const notState = new Set<WatchedValue>();
+    for (let pass = 1; ; pass++) {
+      const graph = buildGraph(subject, rulesVersion, { notState, sampleHashes: this.sampleHashes });
+      const mistaken = markState(graph, this.learnt);
+      if (mistaken.length === 0 || pass === MOST_PASSES) return graph;
+      for (const watched of mistaken) notState.add(watched);
     }
   }
-}
 
-export { CodeReader } from './runtime/code-reader.js';
+  private readonly loadedCode = (budgetMs: number): string[] =>
+    unobserved(() => this.reader.scripts?.loadedPaths(budgetMs) ?? []);
+}

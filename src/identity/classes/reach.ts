@@ -12,7 +12,7 @@ import {
   sourceOf,
 } from '../../objects/shapes.js';
 import { wordsOf } from '../../text/text.js';
-import { isBuiltIn } from '../runtime/code-reader.js';
+import { isBuiltIn } from '../runtime/origin.js';
 import { openInspector, valueIn } from '../runtime/inspector.js';
 import { internalParts, wrappers } from '../runtime/registry.js';
 import { isLoader, isNamespace } from '../runtime/paths.js';

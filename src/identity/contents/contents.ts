@@ -5,7 +5,7 @@ import { attempt } from '../../errors/errors.js';
 import { bytesOf, extraKeys, type Fields, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
 import { typeOf, type TypeWith } from '../../values/table.js';
 import type { KeyWriter } from '../../values/types.js';
-import { Cell, cellOf, type Contents, type Shape } from './watched-value.js';
+import { WatchedValue, watchedAt, type Contents, type Shape } from './watched-value.js';
 import { isNamespace } from '../runtime/paths.js';
 
 /** A collection with more values than this, counting the fields of its rows, is watched by a sample. */
@@ -92,9 +92,9 @@ function plainContents(value: object): Contents {
   return contents;
 }
 
-/** The cell of an object's properties. Of a function or a collection, those that were added to it. */
-export function fieldsCell(value: object): Cell {
-  return cellOf(value, fieldsCell, () => {
+/** An object's properties. Of a function or a collection, those that were added to it. */
+export function watchedFields(value: object): WatchedValue {
+  return watchedAt(value, watchedFields, () => {
     const isBare = typeof value !== 'function' && !Array.isArray(value) && !typeOf(value, 'key');
     const keysOf = (): PropertyKey[] =>
       isBare
@@ -111,7 +111,7 @@ export function fieldsCell(value: object): Cell {
       isBare &&
       keys.length === Object.keys(value).length &&
       !contents.some((item) => item instanceof Accessor);
-    return new Cell(
+    return new WatchedValue(
       'keyed',
       isSimple ? () => plainContents(value) : () => describedContents(value, keysOf()),
       contents,
@@ -119,22 +119,22 @@ export function fieldsCell(value: object): Cell {
   });
 }
 
-/** The cell of what an array, a Map, a Set or binary data holds. */
-export function membersCell(value: object): Cell | undefined {
-  const cell = (shape: Shape, read: () => Contents): Cell =>
-    cellOf(value, membersCell, () => new Cell(shape, read));
-  if (Array.isArray(value)) return cell('list', () => listContents(value));
+/** What an array, a Map, a Set or binary data holds. */
+export function watchedMembers(value: object): WatchedValue | undefined {
+  const watched = (shape: Shape, read: () => Contents): WatchedValue =>
+    watchedAt(value, watchedMembers, () => new WatchedValue(shape, read));
+  if (Array.isArray(value)) return watched('list', () => listContents(value));
   if (isPlainPrototype(prototypeOf(value))) return undefined;
   if (types.isMap(value))
-    return cell('keyed', () =>
+    return watched('keyed', () =>
       collectionContents(Reflect.get(Map.prototype, 'size', value), Map.prototype.entries.call(value)),
     );
   if (types.isSet(value))
-    return cell('keyed', () =>
+    return watched('keyed', () =>
       collectionContents(Reflect.get(Set.prototype, 'size', value), Set.prototype.entries.call(value)),
     );
   return ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)
-    ? cell('value', () => bytesContents(value))
+    ? watched('value', () => bytesContents(value))
     : undefined;
 }
 
@@ -149,35 +149,35 @@ const ONLY_CONTENT: KeyWriter = {
   },
 };
 
-/** The cell of a Date, a URL or the like, as text. The text is `undefined` if the content cannot be read at once. */
-export function textCell(value: object, type: TypeWith<'key'>): Cell {
-  return cellOf(
+/** A Date, a URL or the like, as text. The text is `undefined` if the content cannot be read at once. */
+export function watchedText(value: object, type: TypeWith<'key'>): WatchedValue {
+  return watchedAt(
     value,
-    textCell,
-    () => new Cell('value', () => [attempt(() => JSON.stringify(type.key(value, ONLY_CONTENT)))]),
+    watchedText,
+    () => new WatchedValue('value', () => [attempt(() => JSON.stringify(type.key(value, ONLY_CONTENT)))]),
   );
 }
 
-/** The cell that shows whether a change was made to an object itself. */
-export function ownCell(value: object): Cell {
+/** What shows whether a change was made to an object itself. */
+export function watchedSelf(value: object): WatchedValue {
   const type = typeOf(value, 'key');
-  return membersCell(value) ?? (type && !type.frame ? textCell(value, type) : fieldsCell(value));
+  return watchedMembers(value) ?? (type && !type.frame ? watchedText(value, type) : watchedFields(value));
 }
 
-/** The cells of a value that no trace has walked, and of the data inside it, up to a limit. */
-export function cellsWithin(value: unknown): Cell[] {
-  const cells: Cell[] = [];
+/** A value that no trace has walked, and the data inside it, up to a limit. */
+export function watchedWithin(value: unknown): WatchedValue[] {
+  const found: WatchedValue[] = [];
   const reached = new Set([value]);
-  let watched = 0;
+  let size = 0;
   for (const item of reached) {
-    // An emitter, such as a socket or a pool, moves on by itself.
+    // An emitter, such as a socket or a pool, changes by itself.
     if (typeof item !== 'object' || !item || types.isProxy(item) || item instanceof EventEmitter) continue;
     if (isNamespace(item)) continue;
-    const cell = ownCell(item);
-    cells.push(cell);
-    if ((watched += cell.latest.length / 2) > MOST_WATCHED || cells.length === MOST_UNWALKED) break;
-    for (const member of cell.latest)
+    const watched = watchedSelf(item);
+    found.push(watched);
+    if ((size += watched.latest.length / 2) > MOST_WATCHED || found.length === MOST_UNWALKED) break;
+    for (const member of watched.latest)
       if (typeof member === 'object' && !(member instanceof Accessor)) reached.add(member);
   }
-  return cells;
+  return found;
 }

@@ -3,7 +3,7 @@ import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../.
 import { classOf, privateStateOf, sourceOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { TypeWith } from '../../values/table.js';
-import { Cell, cellOf, type Contents } from './watched-value.js';
+import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
 import { MOST_WATCHED, sampledIndices } from './contents.js';
 
 // A captured value that a row of the table, or a serializer, keys as a whole.
@@ -31,11 +31,11 @@ export const exactHash = (value: object, type: TypeWith<'key'>, folder: string):
   attempt(() => sha256(serialize(type.key(value, new Canonicalizer(dataHooks(folder))))));
 
 /** For the numbers that JSON lacks. */
-const spellOut = (_: string, cell: unknown): unknown =>
-  typeof cell === 'bigint' || (typeof cell === 'number' && !Number.isFinite(cell)) ? [String(cell)] : cell;
+const spellOut = (_: string, item: unknown): unknown =>
+  typeof item === 'bigint' || (typeof item === 'number' && !Number.isFinite(item)) ? [String(item)] : item;
 
 /** Holds the value's hash, or for a large table that of its shape and some of its rows. */
-export function exactCell(value: object, type: TypeWith<'key'>, folder: string): Cell {
+export function watchedExact(value: object, type: TypeWith<'key'>, folder: string): WatchedValue {
   function read(): Contents {
     const frame = attempt(() => type.frame?.(value));
     if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
@@ -48,5 +48,5 @@ export function exactCell(value: object, type: TypeWith<'key'>, folder: string):
       },
     );
   }
-  return cellOf(value, `exact ${type.name}`, () => new Cell('value', read));
+  return watchedAt(value, `exact ${type.name}`, () => new WatchedValue('value', read));
 }

@@ -1,13 +1,13 @@
 import { attempt } from '../../errors/errors.js';
 import { load } from '../../platform/load.js';
 
-// A turn lasts from one promise callback to the next. Within one, the code that is running cannot be interrupted,
-// so a change made between two looks in the same turn is the work of whoever is looking.
+// Code cannot be interrupted between one promise callback and the next. So if a value changes between two readings
+// in the same microtask, the code that is running now has changed it. This file numbers the microtasks.
 
-let turn = 0;
+let microtask = 0;
 let users = 0;
 let stopCounting: (() => void) | undefined;
-let atTurnEnd: (() => void)[] = [];
+let atEnd: (() => void)[] = [];
 let isInsideRun = (): boolean => false;
 
 /** `test` says whether the code that is running now belongs to a cached call. */
@@ -15,41 +15,41 @@ export function setInsideRunTest(test: () => boolean): void {
   isInsideRun = test;
 }
 
-function endTurn(): void {
-  const tasks = atTurnEnd;
+function endMicrotask(): void {
+  const tasks = atEnd;
   const test = isInsideRun;
-  atTurnEnd = [];
-  // The next callback has not begun, though its context may have been entered.
+  atEnd = [];
+  // The next callback has not begun, though its async context may have been entered.
   isInsideRun = () => false;
   for (const task of tasks) attempt(task);
   isInsideRun = test;
-  turn++;
+  microtask++;
 }
 
-/** Counts turns until the returned function is called. */
-export function countTurns(): () => void {
+/** Counts until the returned function is called. */
+export function countMicrotasks(): () => void {
   if (users++ === 0) {
     const { promiseHooks } = load('node:v8') as typeof import('node:v8');
-    stopCounting = attempt(() => promiseHooks.onBefore(endTurn) as () => void);
-    turn++;
+    stopCounting = attempt(() => promiseHooks.onBefore(endMicrotask) as () => void);
+    microtask++;
   }
   return () => void (--users === 0 && stopCounting?.());
 }
 
-let markedTurn = -1;
+let lastGiven = -1;
 
-export function currentTurn(): number {
-  // A timer's callback is not that of a promise. This one makes sure that the turn has ended by then.
-  if (users > 0 && markedTurn !== turn) void Promise.resolve().then(() => undefined);
-  return (markedTurn = turn);
+export function currentMicrotask(): number {
+  // A timer's callback does not move the count. This promise does, before any timer can fire.
+  if (users > 0 && lastGiven !== microtask) void Promise.resolve().then(() => undefined);
+  return (lastGiven = microtask);
 }
 
-/** Whether a cached call that is under way may have run since that turn. */
+/** Whether a cached call that is under way may have run since that microtask. */
 export function mayHaveRunSince(earlier: number): boolean {
-  return earlier !== turn || !stopCounting || isInsideRun();
+  return earlier !== microtask || !stopCounting || isInsideRun();
 }
 
-/** Has the program's changes in the rest of this turn looked at before any cached call can go on. */
-export function lookAtTurnEnd(look: () => void): void {
-  if (users > 0 && stopCounting && !isInsideRun()) atTurnEnd.push(look);
+/** Runs `task` when the program's code has finished this microtask, before any cached call can go on. */
+export function atMicrotaskEnd(task: () => void): void {
+  if (users > 0 && stopCounting && !isInsideRun()) atEnd.push(task);
 }

@@ -1,8 +1,8 @@
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { isObject } from '../../objects/shapes.js';
-import { Cell, cellOf, type Contents } from './watched-value.js';
-import type { Findings, Variable } from '../runtime/inspector-cache.js';
+import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
+import type { InspectorCache, Variable } from '../runtime/inspector-cache.js';
 import { type Inspector, type Scope, valueIn } from '../runtime/inspector.js';
 import { resolvePackage } from '../runtime/packages.js';
 import type { Script, Scripts } from '../runtime/scripts.js';
@@ -43,32 +43,32 @@ class LiveScope {
   }
 
   read(): Scope {
-    if (this.copiedAt !== look || look === NO_LOOK) {
+    if (this.copiedAt !== snapshot || snapshot === NO_SNAPSHOT) {
       const start = process.hrtime.bigint();
       const copyOf = (fn: object): Scope => this.inspector.internalsOf(fn).scopes.at(-1 - this.depth)!;
       this.copy = copyOf(this.fn);
       for (const fn of this.isInDoubt ? this.members.values() : [])
         this.isSplit ||= fn !== this.fn && !haveSameValues(copyOf(fn), this.copy);
-      this.copiedAt = look;
+      this.copiedAt = snapshot;
       rereadMs += Number(process.hrtime.bigint() - start) / 1e6;
     }
     return this.copy;
   }
 }
 
-const NO_LOOK = -1;
-let look = NO_LOOK;
-let looks = 0;
+const NO_SNAPSHOT = -1;
+let snapshot = NO_SNAPSHOT;
+let snapshots = 0;
 let rereadMs = 0;
 
 /** While `work` runs, none of the program's code does, so each scope is copied only once. */
-export function inOneLook<T>(work: () => T): T {
-  const outer = look;
-  if (outer === NO_LOOK) look = looks++;
+export function withScopeSnapshot<T>(work: () => T): T {
+  const outer = snapshot;
+  if (outer === NO_SNAPSHOT) snapshot = snapshots++;
   try {
     return work();
   } finally {
-    look = outer;
+    snapshot = outer;
   }
 }
 
@@ -82,11 +82,11 @@ const scopesOf = new WeakMap<object, LiveScope[]>();
  * come from two calls of a factory, and so have a scope each. A script has only one outermost scope, unless that is
  * a factory's too.
  */
-function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveScope {
+function liveScopeOf(program: InspectorCache, fn: object, variable: Variable): LiveScope {
   const known = scopesOf.get(fn) ?? [];
   const { scope, depth } = variable;
   if (known[depth] && !known[depth].isSplit) return known[depth];
-  const { scriptId, lineNumber, columnNumber } = findings.internalsOf(fn).location!;
+  const { scriptId, lineNumber, columnNumber } = program.internalsOf(fn).location!;
   const names = Object.keys(scope.object);
   const [shape, place] = [
     [scriptId, depth, scope.description, names].join(),
@@ -98,7 +98,7 @@ function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveSc
   let live = known[depth] ? undefined : candidates.find(isShared);
   if (!live)
     alike.set(shape, [
-      (live = new LiveScope(findings.reader.inspector!, fn, variable)),
+      (live = new LiveScope(program.reader.inspector!, fn, variable)),
       ...candidates.slice(0, MOST_ALIKE - 1),
     ]);
   live.members.set(place, fn);
@@ -107,17 +107,17 @@ function liveScopeOf(findings: Findings, fn: object, variable: Variable): LiveSc
   return live;
 }
 
-export function variableCell(findings: Findings, fn: object, variable: Variable): Cell {
-  const live = liveScopeOf(findings, fn, variable);
+export function watchedVariable(program: InspectorCache, fn: object, variable: Variable): WatchedValue {
+  const live = liveScopeOf(program, fn, variable);
   const { label: name, value } = variable;
   const read = (): Contents => {
     const now = valueIn(live.read(), name);
-    // Ends every identity that relies on this cell.
-    if (live.isSplit) cell.first = cell.latest = [now];
+    // Ends every identity that relies on the scope being shared.
+    if (live.isSplit) watched.reset([now]);
     return [now];
   };
-  const cell: Cell = cellOf(live, name, () => new Cell('value', read, [value]), [value]);
-  return cell;
+  const watched: WatchedValue = watchedAt(live, name, () => new WatchedValue('value', read, [value]), [value]);
+  return watched;
 }
 
 function mayBeReassigned(scripts: Scripts, script: Script, name: string, offset: number, depth = 0): boolean {
@@ -145,9 +145,9 @@ function mayExportChange(
 }
 
 /** Whether the source shows that a variable keeps the value that it has now. */
-export function isConstant(findings: Findings, fn: object, { label, value, scope }: Variable): boolean {
+export function isConstant(program: InspectorCache, fn: object, { label, value, scope }: Variable): boolean {
   // Its line may not have run yet. And any later input to a REPL may assign to a variable of the `Script` scope.
   if (value === undefined || scope.description === 'Script') return false;
-  const found = findings.placeInScript(fn);
-  return found !== undefined && !mayBeReassigned(findings.reader.scripts!, found.script, label, found.offset);
+  const found = program.placeInScript(fn);
+  return found !== undefined && !mayBeReassigned(program.reader.scripts!, found.script, label, found.offset);
 }

@@ -1,7 +1,7 @@
 import { isObject } from '../../objects/shapes.js';
-import { currentTurn, mayHaveRunSince } from './microtasks.js';
+import { currentMicrotask, mayHaveRunSince } from './microtasks.js';
 
-/** What a cell holds, flat: one value, the members of a list, or keys and values in turn. */
+/** What a place holds, as a flat list: one value, the members of a list, or keys and values in turn. */
 export interface Contents extends Array<unknown> {
   /** Set when the members are only a sample, or a checksum. */
   isSample?: boolean;
@@ -34,40 +34,39 @@ function changedKeys(before: Contents, after: Contents): unknown[] {
   );
 }
 
+/** Gets the values that a call has just put in a place, and gives what that call has used so far, such as files. */
+export type FillListener = (filled: unknown[], watched: WatchedValue) => object;
+
 /**
  * One place that captured values live in: a variable, a property, or the members of an object. It tells the changes
- * that cached calls make from those of the rest of the program. All functions that read the place share its cell.
+ * that cached calls make from those of the rest of the program. All functions that read the place share this object.
+ * Only its own methods set its fields.
  */
-export class Cell {
-  /** The contents at the last look. */
+export class WatchedValue {
+  /** The contents when they were last read. */
   latest: Contents;
   /** What they would be, had no cached call changed them. State counts by this. */
   first: Contents;
-  /** How many calls that write to it are under way. */
-  writers = 0;
-  /** How many calls that read it are in their first, synchronous part. Nothing else can run then. */
-  starters = 0;
-  /** The keys that those calls write, if they do not write to all of it. */
-  writtenKeys: Set<unknown> | 'all' = 'all';
-  /** It belongs to something that moves on by itself, as a pool does when a connection has been idle. */
-  isSelfMoving = false;
+  /** How often cached calls have changed it. */
   ownChanges = 0;
-  /** Own changes of one number to another, which is how a random generator moves. */
+  /** How many of those changes were from one number to another, which is how a random generator moves. */
   numberChanges = 0;
-  /** Each is told what was put here, and gives what a call under way has used for it. */
-  readonly users = new Set<(filled: unknown[], cell: Cell) => object>();
-  /** What the calls that filled it had used, such as the file behind a lazy configuration. */
-  readonly sources: object[] = [];
-  /** Whether there were more of those than are kept. */
-  hasLostSources = false;
-  /** Whether a package owns it, so that it also fills with that package's work in progress. */
-  isForeign = false;
-  /** The cell in which a cached call has put the object that this one belongs to. Its writers write here too. */
-  home?: Cell;
+  /** Whether it lies in a package's object, so that it also fills with that package's work in progress. */
+  isInPackage = false;
   private readonly read: () => Contents;
   private readonly shape: Shape;
-  private ownKeys?: Set<unknown>;
-  private turn = -1;
+  /** How many calls that write to it are under way, and which keys they write. */
+  private writers = 0;
+  private writtenKeys: Set<unknown> | 'all' = 'all';
+  /** How many calls that read it are in their first, synchronous part. Nothing else can run then. */
+  private starters = 0;
+  /** For a part of something that changes by itself, as a pool does: the keys that calls were seen to change. */
+  private selfChangingKeys?: Set<unknown>;
+  private changesByItself = false;
+  /** Where a cached call has put the object that this is a part of. The calls that write there write here too. */
+  private parent?: WatchedValue;
+  private fills?: { listeners: Set<FillListener>; sources: object[]; isPartial: boolean };
+  private microtask = -1;
 
   constructor(shape: Shape, read: () => Contents, contents = read()) {
     this.shape = shape;
@@ -75,51 +74,88 @@ export class Cell {
     this.first = this.latest = contents;
   }
 
-  /** Looks at the place again, and puts any change down to a cached call or to the program. */
+  markInPackage(changesByItself = false): void {
+    this.isInPackage = true;
+    this.changesByItself ||= changesByItself;
+  }
+
+  markPartOf(parent: WatchedValue): void {
+    this.parent = parent;
+  }
+
+  /** The function's text shows that it writes only these keys, so a change to another is the program's. */
+  limitWritesTo(keys: Set<unknown> | 'all'): void {
+    this.writtenKeys = keys;
+  }
+
+  /** A call that writes to it has begun (1) or ended (-1). */
+  countWriter(step: 1 | -1): void {
+    this.writers += step;
+  }
+
+  /** A call that reads it has begun (1), or has reached its first `await` (-1). */
+  countStarter(step: 1 | -1): void {
+    this.starters += step;
+  }
+
+  /** From now on it counts by these contents, whoever made them. */
+  reset(contents = this.latest): void {
+    this.first = this.latest = contents;
+  }
+
+  /** Listens until the returned function is called. */
+  onFill(listener: FillListener): () => void {
+    const { listeners } = (this.fills ??= { listeners: new Set(), sources: [], isPartial: false });
+    listeners.add(listener);
+    return () => void listeners.delete(listener);
+  }
+
+  addSource(source: object): void {
+    this.fills!.sources.push(source);
+  }
+
+  /** What the calls that filled it had used, such as the file behind a lazy configuration. Only so many are kept. */
+  sources(): { sources: object[]; isPartial: boolean } {
+    return this.fills ?? { sources: [], isPartial: false };
+  }
+
+  /** Reads the place again, and puts any change down to a cached call or to the program. */
   refresh(now = this.read()): void {
     const { latest } = this;
-    const mayHaveRun = this.writers + (this.home?.writers ?? 0) > 0 && mayHaveRunSince(this.turn);
-    this.turn = currentTurn();
+    const mayHaveRun = this.writers + (this.parent?.writers ?? 0) > 0 && mayHaveRunSince(this.microtask);
+    this.microtask = currentMicrotask();
     if (isSame(now, latest)) return;
     this.latest = now;
     const keys =
       this.shape === 'keyed' && !now.isSample && !latest.isSample ? changedKeys(latest, now) : undefined;
     const isWithin = (allowed: Set<unknown> | 'all' | undefined): boolean =>
       allowed === 'all' || (allowed !== undefined && (keys?.every((key) => allowed.has(key)) ?? true));
-    if (
-      this.starters > 0 ||
-      (mayHaveRun && isWithin(this.writtenKeys)) ||
-      (this.isSelfMoving && isWithin(this.ownKeys))
-    ) {
-      this.ownChanges++;
-      if (this.users.size > 0) this.noteFilling(latest, now, keys);
-      if (
-        now.some(
-          (item, at) => typeof item === 'number' && typeof latest[at] === 'number' && item !== latest[at],
-        )
-      )
-        this.numberChanges++;
-      if (this.isSelfMoving) this.ownKeys = new Set([...(this.ownKeys ?? []), ...(keys ?? [])]);
-    } else {
-      this.first = this.first === latest ? now : this.withProgramsChange(latest, now, keys);
-    }
+    if (this.starters > 0 || (mayHaveRun && isWithin(this.writtenKeys)) || isWithin(this.selfChangingKeys))
+      this.noteOwnChange(latest, now, keys);
+    else this.first = this.first === latest ? now : this.withProgramsChange(latest, now, keys);
   }
 
-  private noteFilling(before: Contents, now: Contents, keys: unknown[] | undefined): void {
-    const [old, current] = keys ? [pairsOf(before), pairsOf(now)] : [];
-    const added = keys
-      ? keys.filter((key) => !old!.get(key)).map((key) => current!.get(key))
-      : this.shape === 'value'
-        ? before[0]
-          ? []
-          : now
-        : now.slice(before.length);
-    const filled = added.filter(
-      (value) => value !== undefined && value !== null && (this.isForeign ? isObject(value) : true),
+  private noteOwnChange(before: Contents, now: Contents, keys: unknown[] | undefined): void {
+    this.ownChanges++;
+    if (now.some((item, at) => typeof item === 'number' && typeof before[at] === 'number' && item !== before[at]))
+      this.numberChanges++;
+    if (this.changesByItself)
+      this.selfChangingKeys = new Set([...(this.selfChangingKeys ?? []), ...(keys ?? [])]);
+    const { fills } = this;
+    if (!fills?.listeners.size || (this.isInPackage && fills.listeners.size > 1)) return;
+    const filled = this.addedValues(before, now, keys).filter((value) =>
+      this.isInPackage ? isObject(value) : value !== undefined && value !== null,
     );
-    if (filled.length === 0 || (this.isForeign && this.users.size > 1)) return;
-    this.hasLostSources ||= this.sources.length >= MOST_SOURCES;
-    if (!this.hasLostSources) for (const user of this.users) this.sources.push(user(filled, this));
+    if (filled.length === 0) return;
+    fills.isPartial ||= fills.sources.length >= MOST_SOURCES;
+    if (!fills.isPartial) for (const listener of fills.listeners) fills.sources.push(listener(filled, this));
+  }
+
+  /** The values that stand where there was none. */
+  private addedValues(before: Contents, now: Contents, keys: unknown[] | undefined): unknown[] {
+    if (!keys) return this.shape !== 'value' ? now.slice(before.length) : before[0] ? [] : now;
+    const [old, current] = [pairsOf(before), pairsOf(now)];
+    return keys.filter((key) => !old.get(key)).map((key) => current.get(key));
   }
 
   /** Makes the program's change to `first` too, so that the outcome is that of a run in which every call hit. */
@@ -136,13 +172,13 @@ export class Cell {
   }
 }
 
-const cells = new WeakMap<object, Map<unknown, Cell>>();
+const byOwner = new WeakMap<object, Map<unknown, WatchedValue>>();
 
-/** The one cell for `key` in `owner`. `make` is called at the first request; later ones get it refreshed. */
-export function cellOf(owner: object, key: unknown, make: () => Cell, now?: Contents): Cell {
-  const byKey = cells.get(owner) ?? new Map<unknown, Cell>();
+/** The one `WatchedValue` for `key` in `owner`. `make` is called at the first request; later ones get it refreshed. */
+export function watchedAt(owner: object, key: unknown, make: () => WatchedValue, now?: Contents): WatchedValue {
+  const byKey = byOwner.get(owner) ?? new Map<unknown, WatchedValue>();
   const known = byKey.get(key);
   if (known) known.refresh(now);
-  else cells.set(owner, byKey.set(key, make()));
+  else byOwner.set(owner, byKey.set(key, make()));
   return byKey.get(key)!;
 }

@@ -1,10 +1,9 @@
+// What a trace finds, as plain data. The other files of this folder fill it in; `parts.ts` and `watch/` read it.
 import type { AnyFunction } from '../../objects/shapes.js';
-import type { Origin } from '../runtime/code-reader.js';
-import type { Findings } from '../runtime/inspector-cache.js';
-import type { Wrapped } from '../runtime/registry.js';
-import type { Place } from '../runtime/paths.js';
-import type { Analysis } from '../syntax/analyze.js';
-import type { Reference } from '../syntax/references.js';
+import type { FileRef } from '../../values/file.js';
+import type { Contents, WatchedValue } from '../contents/watched-value.js';
+import type { Usage } from '../rules/state.js';
+import type { InstalledPackage } from '../runtime/packages.js';
 
 /** How a function was reached. */
 export interface Route {
@@ -19,52 +18,125 @@ export interface Route {
   selfFrom?: Source;
 }
 
-/** A variable, by its name and a function that sees it. */
+/** A variable, by its path and a function that sees it. */
 export interface Source {
   fn: AnyFunction;
   path: string[];
 }
 
-export interface Visit extends Route {
+/** One function with one receiver. */
+export interface FunctionNode extends Route {
   fn: AnyFunction;
+  /** Its index in the graph. */
   number: number;
+  /** A `wrapper` is a cached function, a bound one or a Proxy. */
+  kind: 'user' | 'package' | 'node' | 'wrapper';
   /** What its text or name hashes to. */
   code: string;
-  /** The numbers of the functions that it reaches, and under format 1 the hashes of the values that it reads. */
+  /** What it uses, in order: `#3` for a function, or the label of a value. */
   links: string[];
 }
 
-export interface Read {
-  from: Visit;
-  place: Place;
-  source?: Source;
+/** Why a value counts. */
+export type Reason =
+  | 'is read'
+  | 'has a method that is called'
+  | 'is held by a function'
+  | 'is a function that a package made'
+  | 'sets a package up';
+
+export interface ValueNode {
+  label: string;
+  hash: string;
+  /** The label of the function that led to it. */
+  from: string;
+  reason: Reason;
+  /** Whether it holds something that looks new in each run: a token, a time or a random number. */
+  looksVolatile?: boolean;
 }
 
-/** What rules may ask of the trace that they are part of. */
-export interface TraceContext {
-  readonly findings: Findings;
-  /** The values that are yet to be hashed. */
-  readonly reads: Read[];
-  usesThis: boolean;
-  reach(fn: AnyFunction, route: Route): number;
-  link(from: Visit, fn: AnyFunction, route: Partial<Route>): void;
-  read(from: Visit, label: string, value: unknown): void;
+/** One place, as one identity depends on it. */
+export interface Watch {
+  watched: WatchedValue;
+  /** The captured name that leads to it. */
+  label: string;
+  /** The object that it is a part of. A variable has none. */
+  owner?: object;
+  /** Whether it holds all properties of its owner, rather than one. */
+  isWhole?: boolean;
+  /** Whether it goes into the hash. A place that is only written does not. */
+  counts: boolean;
+  /** Whether the function changes it, so that it counts by its first value. */
+  isState: boolean;
+  /** The contents that were hashed. */
+  seen: Contents;
+  /** For a part of an object that a cached call has made: the watch on the place where it put that. */
+  home?: Watch;
+  /** For a variable: whether the source shows that it cannot change. */
+  isConstant?: () => boolean;
 }
 
-/** What a trace makes of the things that it finds. There is one set for today's identity, and one for that of format 1. */
-export interface Rules {
-  originOf(fn: AnyFunction): Origin;
-  analysisOf(visit: Visit): Analysis;
-  /** Where a free name leads. Nothing if it never counts. */
-  startOf(visit: Visit, reference: Reference): Place | undefined;
-  /** One mention of a free name or of `this`. */
-  use(visit: Visit, start: Place, reference: Reference): void;
-  /** A function from a package or from Node. */
-  expandForeign(visit: Visit, origin: Origin): void;
-  /** The code of a wrapper that has a `version`. */
-  pinnedCode(wrapped: Wrapped): string;
-  /** A module that is imported by a path which the text does not show, or which leads nowhere. */
-  missModule(visit: Visit, specifier: string): void;
-  /** Whether a method of this name is known to be called. */
-  isCalled(method: string): boolean;
+/** A large value that is watched by a sample, and how to check all of it. */
+export interface Sampled {
+  label: string;
+  watched: WatchedValue;
+  hashMs: number;
+  isUnchanged(): boolean;
+}
+
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- `Graph` is this object's type
+export function emptyGraph() {
+  return {
+    /** The function itself is the first. */
+    functions: [] as FunctionNode[],
+    values: [] as ValueNode[],
+    packages: new Set<InstalledPackage>(),
+    /** The modules that are imported when a function runs, and their files. */
+    modules: [] as { label: string; code: string }[],
+    modulePaths: new Set<string>(),
+    /** The `file()`s among the values. */
+    files: [] as FileRef[],
+    /** What a rule has left out or replaced: the rule's name, by the label. */
+    leftOut: new Map<string, string>(),
+
+    /** Each place that was read. */
+    watches: new Map<WatchedValue, Watch>(),
+    sampled: [] as Sampled[],
+    /** For each object that was walked, the objects in it. */
+    children: new Map<object, object[]>(),
+    /** The objects that were walked as a part of another. */
+    nested: new Set<object>(),
+    /** What the code does to each place and object. */
+    usages: new Map<object, Usage>(),
+    /** The objects that the code changes, with the keys that it writes. */
+    writes: new Map<object, Set<unknown> | 'all'>(),
+    /** Those that it may change anywhere inside. */
+    deepWrites: new Set<object>(),
+
+    /** What may affect the result and cannot be seen. */
+    unseen: new Set<string>(),
+    /** Without an inspector: the captured names, none of which can be read. */
+    hidden: new Set<string>(),
+    /** Why no identity can be trusted, if so. */
+    untraceable: undefined as string | undefined,
+    usesThis: false,
+    needsThis: false,
+    /** Whether it loads modules by paths that are known only when it runs. */
+    loadsCode: false,
+  };
+}
+
+export type Graph = ReturnType<typeof emptyGraph>;
+
+/** These objects, and all that the trace found inside them. */
+export function within({ children }: Graph, owners: Iterable<object>): Set<object> {
+  const reached = new Set(owners);
+  for (const owner of reached) for (const inner of children.get(owner) ?? []) reached.add(inner);
+  return reached;
+}
+
+/** The code changes one property of an object, or else any. */
+export function addWrite({ writes }: Graph, owner: object, key?: unknown): void {
+  const keys = writes.get(owner) ?? new Set();
+  writes.set(owner, keys === 'all' || key === undefined ? 'all' : keys.add(key));
 }

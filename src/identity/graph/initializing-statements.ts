@@ -4,44 +4,36 @@ import { dirname } from 'node:path';
 import { isObject, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import { FileRef } from '../../values/file.js';
-import type { Findings } from '../runtime/inspector-cache.js';
 import { hashModule } from '../runtime/modules.js';
-import { type InstalledPackage, resolvePackage } from '../runtime/packages.js';
+import { resolvePackage } from '../runtime/packages.js';
 import type { Script } from '../runtime/scripts.js';
 import type { Excerpt } from '../syntax/excerpt.js';
 import type { Import } from '../syntax/imports.js';
 import type { Declaration } from '../syntax/script.js';
-import type { Source, Visit } from './graph.js';
+import { follow } from './functions.js';
+import type { FunctionNode, Source } from './graph.js';
+import { addPackage, type Trace } from './trace.js';
 
 const MOST_DECLARATIONS = 200;
-
-/** What following the source needs of the rules that it works for. */
-export interface MakerContext {
-  readonly findings: Findings;
-  readonly files: FileRef[];
-  /** Makes a value that the function can see count, as if the function had read it. */
-  useValue(visit: Visit, path: string[]): void;
-  usePackage(found: InstalledPackage, visit: Visit): void;
-}
 
 /**
  * Stands in for what cannot be read at run time, with the source that made it: the statements that declare and
  * configure a variable, and the same for each variable that those read. Where a variable's value can be seen, that
  * counts instead.
  */
-export class Makers {
+export class InitializingStatements {
   /** Whether all that went in was found. A parameter's value or a computed file name is not in the text. */
   isComplete = true;
-  private readonly context: MakerContext;
-  private readonly visit: Visit;
+  private readonly trace: Trace;
+  private readonly node: FunctionNode;
   private seesValues = true;
   private readonly hashes: string[] = [];
   private readonly followed = new Set<string>();
 
-  /** Values are seen through the function of `visit`. */
-  constructor(context: MakerContext, visit: Visit) {
-    this.context = context;
-    this.visit = visit;
+  /** Values are seen through the function of `node`. */
+  constructor(trace: Trace, node: FunctionNode) {
+    this.trace = trace;
+    this.node = node;
   }
 
   hash(): string {
@@ -49,14 +41,14 @@ export class Makers {
   }
 
   addVariable({ fn, path }: Source): void {
-    const place = this.context.findings.placeInScript(fn);
+    const place = this.trace.program.placeInScript(fn);
     if (place) this.addDeclaration(place.script, path, place.offset);
     else this.isComplete = false;
   }
 
   /** Only the calls that set a variable up, and only by their text. They may have put data where it cannot be read. */
   addSetUp({ fn, path: [name = ''] }: Source): boolean {
-    const place = this.context.findings.placeInScript(fn);
+    const place = this.trace.program.placeInScript(fn);
     const declaration = place?.script.ask('declarationOf', name, place.offset);
     if (!place || !declaration?.setUp) return false;
     this.seesValues = false;
@@ -68,22 +60,22 @@ export class Makers {
   addExcerpt(script: Script, { hash, mentions, files }: Excerpt): void {
     this.hashes.push(hash);
     for (const path of files) {
-      if (path !== null && existsSync(path)) this.context.files.push(new FileRef(path));
+      if (path !== null && existsSync(path)) this.trace.graph.files.push(new FileRef(path));
       else this.isComplete = false;
     }
     for (const { path, declaredAt } of mentions) {
       if (declaredAt === undefined ? path[0] === 'process' : this.isVisible(script, path[0]!, declaredAt))
-        this.context.useValue(this.visit, path);
+        follow(this.trace, this.node, { path, use: 'read', role: 'data' });
       else if (declaredAt !== undefined) this.addDeclaration(script, path, declaredAt);
     }
   }
 
   /** Whether the function sees that very variable, and its value says more than its source would. */
   private isVisible(script: Script, name: string, declaredAt: number): boolean {
-    const { findings } = this.context;
-    const { fn } = this.visit;
-    const place = findings.placeInScript(fn);
-    const value = findings.variableOf(fn, name)?.value;
+    const { program } = this.trace;
+    const { fn } = this.node;
+    const place = program.placeInScript(fn);
+    const value = program.variableOf(fn, name)?.value;
     if (!this.seesValues || value === undefined || place?.script.path !== script.path) return false;
     const declaration = script.ask('declarationOf', name, place.offset);
     if (declaration?.declaredAt !== declaredAt || this.followed.has(`${script.path} ${declaredAt}`))
@@ -95,8 +87,8 @@ export class Makers {
   }
 
   /** A loop that sets a variable up may also call the function, whose code counts already, and without its logging. */
-  private holdsVisit(script: Script, { declaredAt, end }: Declaration): boolean {
-    const place = this.context.findings.placeInScript(this.visit.fn);
+  private holdsFunction(script: Script, { declaredAt, end }: Declaration): boolean {
+    const place = this.trace.program.placeInScript(this.node.fn);
     return place?.script.path === script.path && declaredAt <= place.offset && place.offset < end;
   }
 
@@ -104,7 +96,7 @@ export class Makers {
     const declaration = script.ask('declarationOf', name, offset);
     const id = `${script.path} ${declaration?.declaredAt}`;
     if (!declaration?.imported && this.followed.has(id)) return;
-    if (declaration && !this.seesValues && this.holdsVisit(script, declaration)) return;
+    if (declaration && !this.seesValues && this.holdsFunction(script, declaration)) return;
     if (!declaration || declaration.isGiven || this.followed.add(id).size > MOST_DECLARATIONS)
       this.isComplete = false;
     else if (declaration.imported)
@@ -115,8 +107,8 @@ export class Makers {
   private addImport(importer: Script, { specifier, path }: Import): void {
     if (isBuiltin(specifier) || specifier === 'fetchkeep') return;
     const found = /^\./.test(specifier) ? undefined : resolvePackage(specifier, dirname(importer.path));
-    if (found) return this.context.usePackage(found, this.visit);
-    const script = this.context.findings.reader.scripts?.importedBy(importer, specifier);
+    if (found) return addPackage(this.trace, this.node, found);
+    const script = this.trace.program.reader.scripts?.importedBy(importer, specifier);
     const exported = path[0] === undefined ? undefined : script?.ask('exportOf', path[0]);
     if (!script) {
       // Data, such as a JSON file, is no script.

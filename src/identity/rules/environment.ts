@@ -1,12 +1,13 @@
+// Where code reads `process.env` as a whole or by a computed name, the variables count that the program names.
 import { wordsOf } from '../../text/text.js';
-import { Cell } from '../contents/watched-value.js';
-import type { Scripts } from '../runtime/scripts.js';
+import { watchedAt, WatchedValue } from '../contents/watched-value.js';
+import type { InspectorCache } from '../runtime/inspector-cache.js';
 
-/**
- * For code that reads `process.env` by a computed name, or as a whole. The variables that count are those that the
- * program names: in its text or on its command line, whole or as a start or an end such as `API_` or `_URL`.
- */
-export function environmentCell(scripts: Scripts | undefined): Cell {
+export const watchedEnvironment = (program: InspectorCache): WatchedValue =>
+  watchedAt(program, process.env, () => namedVariables(program));
+
+/** A variable is named in the program's text or on its command line: whole, or by a start or an end such as `API_` or `_URL`. */
+function namedVariables({ reader: { scripts } }: InspectorCache): WatchedValue {
   const text =
     scripts && [...scripts.users().map(({ source }) => source), ...process.argv.slice(2)].join('\n');
   const words = wordsOf(text ?? '');
@@ -19,7 +20,7 @@ export function environmentCell(scripts: Scripts | undefined): Cell {
     text === undefined ||
     (name !== '_' && words.has(name)) ||
     parts.some((part) => (part.startsWith('_') ? name.endsWith(part) : name.startsWith(part)));
-  return new Cell('keyed', () =>
+  return new WatchedValue('keyed', () =>
     Object.keys(process.env)
       .filter(isNamed)
       .sort()

@@ -1,14 +1,13 @@
+// A statement that sets up a package, such as `dayjs.extend(utc)`, counts for the functions that reach that package.
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { attempt } from '../../errors/errors.js';
 import { type AnyFunction, type Fields, isObject, sourceOf } from '../../objects/shapes.js';
-import type { Findings } from '../runtime/inspector-cache.js';
-import { LOGGING_PACKAGES } from './libraries.js';
+import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { type InstalledPackage, resolvePackage } from '../runtime/packages.js';
 import { setterOf } from '../runtime/paths.js';
 import type { Script } from '../runtime/scripts.js';
 import type { Setting } from '../syntax/setting-statements.js';
-import type { Visit } from '../graph/graph.js';
 
 /** A statement of the user's that sets something up in a package which the function reaches. */
 export interface PackageSetting {
@@ -22,20 +21,20 @@ export interface PackageSetting {
 
 /** Finds the statements, such as `setDigits(3)` or `Settings.zone = 'utc'`, that configure the reached packages. */
 export function findSettings(
-  findings: Findings,
+  program: InspectorCache,
   reached: Set<InstalledPackage>,
-  visits: Visit[],
+  functions: { fn: AnyFunction; label: string }[],
 ): PackageSetting[] {
-  const [entry] = visits.flatMap(({ fn }) =>
-    findings.originOf(fn) === 'user' && findings.internalsOf(fn).location ? [fn] : [],
+  const [entry] = functions.flatMap(({ fn }) =>
+    program.originOf(fn) === 'user' && program.internalsOf(fn).location ? [fn] : [],
   );
-  const start = entry && findings.placeInScript(entry);
+  const start = entry && program.placeInScript(entry);
   const found: PackageSetting[] = [];
-  for (const script of findings.reader.scripts?.users() ?? []) {
+  for (const script of program.reader.scripts?.users() ?? []) {
     const settings = script.ask('settings') ?? [];
     for (const setting of settings) {
       const named = resolvePackage(setting.imported.specifier, dirname(script.path));
-      if (!named || LOGGING_PACKAGES.has(named.name)) continue;
+      if (!named) continue;
       const isDirect = reached.has(named);
       if (
         !isDirect &&
@@ -47,9 +46,9 @@ export function findSettings(
       // After the function or inside another, a call such as `writeFile(book)` most often only uses the results.
       const isBefore = script.path !== start?.script.path || setting.at < start.offset;
       if (!setting.looksLikeSetter && (setting.isInFunction || !isBefore)) continue;
-      if (setting.isInFunction && visits.some(({ fn }) => sourceOf(fn).includes(setting.text))) continue;
+      if (setting.isInFunction && functions.some(({ fn }) => sourceOf(fn).includes(setting.text))) continue;
       const between = isBefore ? '' : script.source.slice(start.offset + sourceOf(entry!).length, setting.at);
-      const mayFollowCall = /\bawait\b|\.then\(/.test(between) || between.includes(`${visits[0]!.label}(`);
+      const mayFollowCall = /\bawait\b|\.then\(/.test(between) || between.includes(`${functions[0]!.label}(`);
       const isRepeated = settings.some(
         (other) => other !== setting && other.isInFunction && other.target.join() === setting.target.join(),
       );
@@ -69,12 +68,12 @@ export function findSettings(
 
 /** What a setting's statement calls or assigns to, in the running program. */
 export function targetOf(
-  findings: Findings,
+  program: InspectorCache,
   fn: object,
   { script, setting }: PackageSetting,
 ): { holder: unknown; key: string; setter?: AnyFunction } | undefined {
   const [name = '', ...keys] = setting.target;
-  const isVisible = findings.placeInScript(fn)?.script.path === script.path && findings.variableOf(fn, name);
+  const isVisible = program.placeInScript(fn)?.script.path === script.path && program.variableOf(fn, name);
   const required = (): unknown =>
     setting.isOnInstance
       ? undefined

@@ -1,3 +1,4 @@
+// A function that the program has put on a built-in class, such as `Array.prototype.sum`, counts where code names it.
 import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
 import { wordsOf } from '../../text/text.js';
 
@@ -28,7 +29,6 @@ const IMPLICIT = ['toJSON', 'toString', 'valueOf'];
 
 const MUCH_TEXT = 10_000;
 
-/** The functions that the program has put on built-in classes, such as `Array.prototype.sum`, if this code names them. */
 export function findPatches(sources: string[]): [label: string, fn: AnyFunction][] {
   const text = sources.join(' ');
   // In much text, finding the words takes longer than looking at each member.

@@ -1,30 +1,30 @@
 import { untwin } from '../../disk/unobserved.js';
-import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../../objects/shapes.js';
-import type { CodeReader, Origin } from './code-reader.js';
+import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
+import type { CodeReader } from './code-reader.js';
 import { type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
+import type { Origin } from './origin.js';
 import type { InstalledPackage } from './packages.js';
 import { internalParts, wrappers } from './registry.js';
-import type { Place } from './paths.js';
 import type { Script } from './scripts.js';
 
 /** A variable as a function sees it. */
-export interface Variable extends Place {
+export interface Variable {
+  label: string;
+  value: unknown;
   scope: Scope;
   /** 0 for the outermost scope, which is most often the module's. */
   depth: number;
 }
 
-/** What the engine has said about the functions and objects of one trace. Each is asked about once. */
-export class Findings {
+/** The running program as one trace sees it. The inspector is slow, so it is asked once about each function or object. */
+export class InspectorCache {
   readonly reader: CodeReader;
-  private readonly internals: Map<object, Internals>;
+  private readonly internals = new Map<object, Internals>();
   private readonly privates = new Map<object, PrivateMember[]>();
 
-  /** `known` holds what an earlier trace found, and cannot have changed since. */
-  constructor(reader: CodeReader, known: Iterable<[object, Internals]> = []) {
+  constructor(reader: CodeReader) {
     this.reader = reader;
     reader.scripts?.beginTrace();
-    this.internals = new Map(known);
   }
 
   internalsOf(fn: object): Internals {
@@ -40,8 +40,13 @@ export class Findings {
     return this.privates.get(value)!;
   }
 
-  /** By the script's path alone. A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
+  /** A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */
   originOf(fn: AnyFunction): Origin {
+    const origin = this.exactOriginOf(fn);
+    return origin === 'linked' ? 'user' : origin;
+  }
+
+  exactOriginOf(fn: AnyFunction): Origin | 'linked' {
     if (wrappers.has(fn)) return 'user';
     if (internalParts.has(fn)) return 'node';
     const source = sourceOf(fn);
@@ -52,7 +57,15 @@ export class Findings {
     return isNativeSource(source) ? 'node' : this.reader.originOf(fn, internals);
   }
 
-  /** Nothing for a function of the user's or of Node's, or of a workspace package that is only linked. */
+  /** `originOf(fn) === 'user'`, for the many functions in a package's object: their text rules most out without the inspector. */
+  isUsers(fn: AnyFunction): boolean {
+    return wrappers.has(fn) || (this.isInUserText(sourceOf(fn)) && this.originOf(fn) === 'user');
+  }
+
+  isInUserText(text: string): boolean {
+    return this.reader.scripts?.users().some(({ source }) => source.includes(text)) ?? false;
+  }
+
   packageOf(fn: AnyFunction): InstalledPackage | undefined {
     const { location } = this.internalsOf(fn);
     return location && this.originOf(fn) === 'package'
@@ -69,20 +82,9 @@ export class Findings {
 
   /** The variable that `name` means inside `fn`. */
   variableOf(fn: object, name: string): Variable | undefined {
-    const { scopes, location } = this.internalsOf(fn);
+    const { scopes } = this.internalsOf(fn);
     const index = scopes.findIndex((scope) => Object.hasOwn(scope.object, name));
     const scope = scopes[index];
-    if (!scope) return undefined;
-    const value = valueIn(scope, name);
-    // The inspector gives a scope no identity. Its place, its names and a primitive's value stand in for one.
-    const depth = scopes.length - 1 - index;
-    const owner = [
-      location?.scriptId,
-      depth,
-      scope.description,
-      depth > 0 && Object.keys(scope.object),
-      depth > 0 && !isObject(value) && String(value),
-    ].join();
-    return { label: name, value, slots: [{ owner, key: name }], scope, depth };
+    return scope && { label: name, value: valueIn(scope, name), scope, depth: scopes.length - 1 - index };
   }
 }

@@ -47,9 +47,6 @@ const FREE_LISTINGS = 50;
 const LISTING_MS = 30;
 const GROUP = 'fetchkeep';
 
-/** Deno's own code has `ext:` URLs, and Yarn PnP replaces much of `node:fs` with its own. */
-export const isBuiltInUrl = (url: string): boolean => /^(node|ext):|[\\/]\.pnp\.(cjs|loader\.mjs)$/.test(url);
-
 /** Without a file name, the script counts as nobody's. */
 const compile = (source: string): unknown =>
   (load('node:vm') as typeof import('node:vm')).runInThisContext(source, { filename: '' });

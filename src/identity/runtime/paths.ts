@@ -1,25 +1,24 @@
+// Where does a path in a function's text, such as `config.db.host`, lead in the running program?
 import { types } from 'node:util';
 import { attempt } from '../../errors/errors.js';
 import { IS_DENO } from '../../platform/runtime.js';
 import {
   type AnyFunction,
-  classOf,
   type Fields,
+  findProperty,
   isObject,
   isPlainPrototype,
   prototypeOf,
-  sourceOf,
   tagOf,
 } from '../../objects/shapes.js';
 import { libraryTypeOf } from '../../values/table.js';
-import { Cell, cellOf } from '../contents/watched-value.js';
-import { isBuiltIn } from './code-reader.js';
-import type { Inspector, PrivateMember } from './inspector.js';
+import { isBuiltIn } from './origin.js';
+import type { InspectorCache } from './inspector-cache.js';
 import { internalParts, wrappers } from './registry.js';
 import { OF_THIS } from '../syntax/marks.js';
 import type { Use } from '../syntax/references.js';
 
-/** A variable or a property: the unit that counts as state once the function writes to it. */
+/** A variable, a property, or the entry of a WeakMap. */
 export interface Slot {
   owner: object | string;
   key: string;
@@ -32,25 +31,22 @@ export interface Place {
   /** The object whose property `value` is. */
   holder?: unknown;
   /** One for each step, the last being the one that holds `value`. */
-  slots: Slot[];
+  slots?: Slot[];
   /** The path went on, but through something that cannot be read without running code. */
   partial?: boolean;
   isGetter?: boolean;
   isInherited?: boolean;
   /** Reads the last step again, if that can change without running code. */
   reread?: () => unknown;
-  /** The cell that holds `value`, once that is known. */
-  cell?: Cell;
-  isConstant?: () => boolean;
 }
 
 /** A function expression may call itself by a name that no scope around it holds. */
 export function ownNamePlace(fn: AnyFunction, name: string): Place | undefined {
-  return fn.name === name ? { label: name, value: fn, slots: [] } : undefined;
+  return fn.name === name ? { label: name, value: fn } : undefined;
 }
 
 export function holderPlace({ label, holder, slots }: Place): Place {
-  return { label: label.slice(0, label.lastIndexOf('.')), value: holder, slots: slots.slice(0, -1) };
+  return { label: label.slice(0, label.lastIndexOf('.')), value: holder, slots: slots?.slice(0, -1) };
 }
 
 /** Whether a function that a path leads to will run with its holder as `this`. */
@@ -83,7 +79,6 @@ function denoPlace(key: string): Place | undefined {
   return {
     label: `Deno.${key}`,
     value: key === 'env' ? process.env : process.argv,
-    slots: [],
     partial: true,
   };
 }
@@ -111,18 +106,33 @@ export function isNamespace(value: object): boolean {
   );
 }
 
-export function findProperty(
-  object: object | null,
-  key: PropertyKey,
-): { owner: object; descriptor: PropertyDescriptor } | undefined {
-  for (let owner = object; owner; owner = prototypeOf(owner)) {
-    // A Proxy may throw for a property that it lacks.
-    const holder = owner;
-    const descriptor = attempt(() => Object.getOwnPropertyDescriptor(holder, key));
-    if (descriptor) return { owner, descriptor };
-  }
-  return undefined;
+/** What a path starts at: `this`, or a variable that the function sees. */
+export function startOf(program: InspectorCache, fn: object, self: unknown, name = ''): Place | undefined {
+  return name === 'this' ? { label: name, value: self } : program.variableOf(fn, name);
 }
+
+/** What calling a path would call, and on which object. Unlike `followPath`, it also goes into Node's modules. */
+export function calleeAt(
+  program: InspectorCache,
+  fn: object,
+  self: unknown,
+  [name = '', ...keys]: string[],
+): Pick<Place, 'value' | 'holder'> {
+  let { value } = startOf(program, fn, self, name) ?? { value: name === 'console' ? console : undefined };
+  let holder: unknown;
+  for (const key of keys) {
+    if (!isObject(value)) return { value: undefined };
+    holder = value;
+    // The trap of a Proxy is code, so only what it describes as its property is seen.
+    value = types.isProxy(value)
+      ? getterOrValue(findProperty(value, key)?.descriptor)
+      : step({ label: name, value }, value, key, { program, self })?.value;
+  }
+  return { value, holder };
+}
+
+const getterOrValue = (descriptor?: { get?: unknown; value?: unknown }): unknown =>
+  descriptor?.get ?? descriptor?.value;
 
 export function setterOf(object: object, key: string): AnyFunction | undefined {
   // eslint-disable-next-line @typescript-eslint/unbound-method
@@ -130,19 +140,15 @@ export function setterOf(object: object, key: string): AnyFunction | undefined {
 }
 
 export interface PathContext {
+  program: InspectorCache;
+  /** The `this` of the function that holds the path. */
   self: unknown;
-  privateMembersOf(value: object): PrivateMember[];
-  inspector?: Inspector;
   /** Gets each step, and may give it another value. */
   see?(place: Place, isLast: boolean): Place;
 }
 
-const weakCell = (map: WeakMap<object, unknown>, self: object): Partial<Place> => ({
-  cell: cellOf(self, map, () => new Cell('value', () => [map.get(self)])),
-});
-
 function step(from: Place, holder: object, key: string, context: PathContext): Place | undefined {
-  const next = { label: `${from.label}.${key}`, holder, slots: [...from.slots, { owner: holder, key }] };
+  const next = { label: `${from.label}.${key}`, holder, slots: [...(from.slots ?? []), { owner: holder, key }] };
   if (key === OF_THIS) {
     const { self } = context;
     if (!isObject(self)) return undefined;
@@ -154,13 +160,13 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
           value: holder.get(self),
           holder: self,
           slots: [{ owner: holder, key }],
-          ...weakCell(holder, self),
+          reread: () => holder.get(self) as unknown,
         }
       : { ...from, partial: true };
   }
   if (key.startsWith('#') && !(key in holder)) {
     // A class and its parent may each have a private member of this name.
-    const members = context.privateMembersOf(holder).filter(({ name }) => name === key);
+    const members = context.program.privateMembersOf(holder).filter(({ name }) => name === key);
     return {
       ...next,
       value: members.length > 1 ? members.map(({ value }) => value) : members[0]?.value,
@@ -168,7 +174,7 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
       partial: members.length > 1,
       reread:
         members.length === 1 && typeof members[0]?.value !== 'function'
-          ? () => context.inspector?.privateMembersOf(holder).find(({ name }) => name === key)?.value
+          ? () => context.program.reader.inspector?.privateMembersOf(holder).find(({ name }) => name === key)?.value
           : undefined,
     };
   }
@@ -210,7 +216,7 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
     else if (value === process)
       place =
         key === 'env' || key === 'argv'
-          ? { label: `process.${key}`, value: process[key], slots: [] }
+          ? { label: `process.${key}`, value: process[key] }
           : undefined;
     else if (IS_DENO && value === Reflect.get(globalThis, 'Deno')) return denoPlace(key);
     else if (value === console || internalParts.has(value)) return undefined;
@@ -226,21 +232,3 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
   return place;
 }
 
-/** A bare name also stands for the field of `this` with that name. */
-export function isIgnored(label: string, ignore: readonly string[]): boolean {
-  const forms = [label, label.replace(/^this\./, ''), label.replace(/^this\.#/, '')];
-  return ignore.some((name) => forms.some((form) => form === name || form.startsWith(`${name}.`)));
-}
-
-/** Whether the text of an arrow function stands in the class of `holder`, as that of a field or in its constructor does. */
-export function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
-  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return false;
-  for (
-    let maker: object | null | undefined = typeof holder === 'function' ? holder : classOf(holder);
-    typeof maker === 'function';
-    maker = prototypeOf(maker)
-  ) {
-    if (sourceOf(maker).includes(sourceOf(arrow))) return true;
-  }
-  return false;
-}

@@ -5,18 +5,15 @@ import { BoundedMap } from '../../objects/bounded-map.js';
 import { Memo } from '../../disk/memo.js';
 import { attempt } from '../../errors/errors.js';
 import { load } from '../../platform/load.js';
-import { OWN_FILE } from '../../platform/runtime.js';
 import { sourceOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
-import { type Inspector, isBuiltInUrl, type Location } from './inspector.js';
+import type { Inspector, Location } from './inspector.js';
 import { locateModule } from './modules.js';
-import { type InstalledPackage, installedPackageAt } from './packages.js';
+import { ownerOf } from './origin.js';
+import type { InstalledPackage } from './packages.js';
 import { programId, ScriptList } from './script-list.js';
 import { syntax } from '../syntax/load.js';
 import type { ScriptReader } from '../syntax/script.js';
-
-/** Where fetchkeep's own files lie. They may be outside `node_modules`, as in a workspace. */
-const OWN_FOLDER = OWN_FILE && dirname(OWN_FILE);
 
 export function pathOfUrl(url: string): string {
   return url.startsWith('file:') ? (attempt(() => fileURLToPath(url)) ?? url) : url;
@@ -75,7 +72,6 @@ export class Scripts {
   private readonly dir: string;
   private readonly answers: Memo<unknown>;
   private readonly wrappingPath: string | undefined;
-  private readonly home: string | undefined;
   private trace?: { required?: string[]; list?: ScriptList; users?: Script[] };
 
   constructor(inspector: Inspector, dir: string, wrappingPath: string | undefined) {
@@ -84,7 +80,6 @@ export class Scripts {
     // Count the number up whenever `ScriptReader` comes to say something else about the same text.
     this.answers = Memo.open(dir, 'scripts-1', 2000);
     this.wrappingPath = wrappingPath;
-    this.home = installedPackageAt(wrappingPath ?? '')?.folder;
   }
 
   /** The program may have loaded more since the last trace. What a trace loads for itself is left out. */
@@ -132,22 +127,14 @@ export class Scripts {
     return path;
   }
 
-  /** The installed package that a script belongs to. That of the script that wraps is the user's own code. */
   packageOf(scriptId: string): InstalledPackage | undefined {
-    return this.packageAt(this.pathOf(scriptId));
-  }
-
-  private packageAt(path: string): InstalledPackage | undefined {
-    const found = installedPackageAt(path);
-    return found?.folder === this.home ? undefined : found;
-  }
-
-  private isUsersPath(path: string): boolean {
-    return path !== '' && !isBuiltInUrl(path) && dirname(path) !== OWN_FOLDER && !this.packageAt(path);
+    const owner = ownerOf(this.pathOf(scriptId), this.wrappingPath);
+    return typeof owner === 'object' ? owner : undefined;
   }
 
   private isUsers(scriptId: string): boolean {
-    return this.isUsersPath(this.pathOf(scriptId));
+    const owner = ownerOf(this.pathOf(scriptId), this.wrappingPath);
+    return owner === 'user' || owner === 'linked';
   }
 
   private load(scriptIds: string[]): Script[] {

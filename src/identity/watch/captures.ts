@@ -1,30 +1,31 @@
 import { types } from 'node:util';
 import { unobserved } from '../../disk/unobserved.js';
 import { isObject } from '../../objects/shapes.js';
-import { Cell } from '../contents/watched-value.js';
-import { cellsWithin, isPlainData, membersCell } from '../contents/contents.js';
-import type { Effects } from './effects.js';
+import { isPlainData, watchedMembers, watchedWithin } from '../contents/contents.js';
+import { atMicrotaskEnd, countMicrotasks } from '../contents/microtasks.js';
+import { isRereadingCostly, withScopeSnapshot } from '../contents/variables.js';
+import { type FillListener, WatchedValue } from '../contents/watched-value.js';
+import type { Graph, Sampled, Watch } from '../graph/graph.js';
 import type { Captures } from '../identity.js';
-import { countTurns, lookAtTurnEnd } from '../contents/microtasks.js';
-import { inOneLook, isRereadingCostly } from '../contents/variables.js';
-import type { Watch } from './watches.js';
+import { Effects } from './effects.js';
 
-const MOST_ADOPTED = 20;
+/** How many objects that calls have put in place are watched. */
+const MOST_NEW_VALUES = 20;
 
-/** A large value that is watched by a sample, and how to check all of it. */
-export interface Sampled {
-  label: string;
-  cell: Cell;
-  hashMs: number;
-  isUnchanged(): boolean;
+/** An instance may hide its changes, where a plain object or a collection cannot. */
+const mayHideChanges = (value: object): boolean => !isPlainData(value) && !watchedMembers(value);
+
+/** Gives a test of whether a value has changed from now on. */
+function changeTest(value: unknown): () => boolean {
+  if (!isObject(value) || types.isPromise(value)) return () => false;
+  if (mayHideChanges(value)) return () => true;
+  const seen = watchedWithin(value).map((watched) => ({ watched, contents: watched.latest }));
+  return () => seen.some(({ watched, contents }) => (watched.refresh(), watched.latest !== contents));
 }
 
-/** Gives a test of whether a value has changed from now on. An instance may hide its changes, so it always has. */
-function growthTest(value: unknown): () => boolean {
-  if (!isObject(value) || types.isPromise(value)) return () => false;
-  if (!isPlainData(value) && !membersCell(value)) return () => true;
-  const seen = cellsWithin(value).map((cell) => ({ cell, contents: cell.latest }));
-  return () => seen.some(({ cell, contents }) => (cell.refresh(), cell.latest !== contents));
+function hasChanged({ watched, isState, seen }: Watch): boolean {
+  watched.refresh();
+  return (isState ? watched.first : watched.latest) !== seen;
 }
 
 /** The live side of an identity: says whether what it was made from has changed, and who changed it. */
@@ -32,14 +33,15 @@ export class WatchedCaptures implements Captures {
   readonly effects: Effects;
   private watches: Watch[];
   private readonly sampled: Sampled[];
-  private readonly learnt: WeakSet<Cell>;
+  private readonly learnt: WeakSet<WatchedValue>;
+  private readonly newValues = new Set<object>();
   private change?: string;
   private hasDroppedConstants = false;
 
-  /** `learnt` collects the cells that turn out to be state, for the next trace of the same function. */
-  constructor(watches: Watch[], effects: Effects, sampled: Sampled[], learnt: WeakSet<Cell>) {
-    this.watches = watches;
-    this.effects = effects;
+  /** `learnt` collects the places that turn out to be state, for the next trace of the same function. */
+  constructor({ watches, usages, sampled }: Graph, learnt: WeakSet<WatchedValue>) {
+    this.watches = [...watches.values()];
+    this.effects = new Effects([...usages.values()]);
     this.sampled = sampled;
     this.learnt = learnt;
   }
@@ -47,118 +49,118 @@ export class WatchedCaptures implements Captures {
   findChange(): string | undefined {
     if (!this.hasDroppedConstants && isRereadingCostly()) {
       this.hasDroppedConstants = true;
-      // One that changes had no value yet, or has been assigned to.
+      // A constant that has changed had no value yet when it was first read.
       this.watches = this.watches.filter(
-        (watch) => watch.isState || !unobserved(() => watch.isConstant?.()) || this.hasChanged(watch),
+        (watch) => watch.isState || !unobserved(() => watch.isConstant?.()) || hasChanged(watch),
       );
     }
-    if (this.change === undefined) inOneLook(this.lookAtWhatCounts);
+    if (this.change === undefined) withScopeSnapshot(this.readWhatCounts);
     return this.change;
   }
 
-  private readonly lookAtWhatCounts = (): void => {
-    for (const watch of this.watches)
-      if (watch.counts && this.hasChanged(watch)) return void (this.change = watch.label);
+  private readonly readWhatCounts = (): void => {
+    for (const watch of this.watches) if (watch.counts && hasChanged(watch)) return void (this.change = watch.label);
   };
 
-  private hasChanged({ cell, isState, seen }: Watch): boolean {
-    cell.refresh();
-    return (isState ? cell.first : cell.latest) !== seen;
-  }
-
-  private lookAtAll(): void {
-    inOneLook(() => {
-      for (const watch of this.watches)
-        if (this.hasChanged(watch) && watch.counts) this.change ??= watch.label;
+  private readAll(): void {
+    withScopeSnapshot(() => {
+      for (const watch of this.watches) if (hasChanged(watch) && watch.counts) this.change ??= watch.label;
     });
   }
 
   /** What a function changes before its first `await` is its own doing, whatever its text had shown. */
   private start<T>(work: () => T): T {
     const { watches } = this;
-    const counts = watches.map(({ cell }) => (cell.starters++, cell.ownChanges));
+    const counts = watches.map(({ watched }) => (watched.countStarter(1), watched.ownChanges));
     try {
       return work();
     } finally {
-      inOneLook(() => watches.forEach(({ cell }) => cell.refresh()));
+      withScopeSnapshot(() => watches.forEach(({ watched }) => watched.refresh()));
       watches.forEach((watch, index) => {
-        const { cell } = watch;
-        cell.starters--;
-        if (watch.isState || cell.ownChanges === counts[index]) return;
+        const { watched } = watch;
+        watched.countStarter(-1);
+        if (watch.isState || watched.ownChanges === counts[index]) return;
         // If a call before this one has changed it too, the identity has to be taken again.
         watch.isState = true;
-        this.learnt.add(cell);
+        this.learnt.add(watched);
       });
     }
   }
 
   /** The program may go on to change an object that a call has put in place, such as a lazy configuration. */
-  private adoptNewValues(state: Watch[]): void {
+  private watchNewValues(state: Watch[]): void {
     for (const home of state) {
-      const { cell, label, counts } = home;
-      const [value] = cell.latest;
-      if (!counts || cell.first === cell.latest || cell.latest.length !== 1 || !isObject(value)) continue;
-      if (this.adopted.has(value) || this.adopted.size >= MOST_ADOPTED) continue;
-      this.adopted.add(value);
-      const watch = { label, counts: true, isState: true };
-      const parts = cellsWithin(value).map((part): Watch => {
-        part.home = cell;
-        part.isForeign ||= !isPlainData(value) && !membersCell(value);
-        return { ...watch, counts: false, cell: part, seen: part.first, home };
+      const { watched, label, counts } = home;
+      const [value] = watched.latest;
+      if (!counts || watched.first === watched.latest || watched.latest.length !== 1 || !isObject(value)) continue;
+      if (this.newValues.has(value) || this.newValues.size >= MOST_NEW_VALUES) continue;
+      this.newValues.add(value);
+      const parts = watchedWithin(value).map((part): Watch => {
+        part.markPartOf(watched);
+        if (mayHideChanges(value)) part.markInPackage();
+        return { label, isState: true, counts: false, watched: part, seen: part.first, home };
       });
-      const follower = new Cell('value', () => {
-        if (cell.latest[0] === value && parts.some((part) => this.hasChanged(part))) cell.first = cell.latest;
+      // Once the program has changed the object, that counts, and no longer the empty place where it was put.
+      const trigger = new WatchedValue('value', () => {
+        if (watched.latest[0] === value && parts.some(hasChanged)) watched.reset();
         return [];
       });
-      this.watches = [{ ...watch, cell: follower, seen: follower.first }, ...parts, ...this.watches];
+      const watch = { label, isState: true, counts: true, watched: trigger, seen: trigger.first };
+      this.watches = [watch, ...parts, ...this.watches];
     }
   }
 
-  private readonly adopted = new Set<object>();
-
-  /** A counter or a clock says nothing of where a value came from. */
-  private filled(): Cell[] {
-    const isKept = ({ cell, counts, isState }: Watch): boolean =>
-      counts && isState && (cell.isForeign || this.effects.isKeptForUse(cell));
-    return this.watches.flatMap((watch) => (isKept(watch.home ?? watch) ? [watch.cell] : []));
+  /** The memos and lazy values. What fills a counter or a clock is no input to a later call. */
+  private fillable(): WatchedValue[] {
+    const isKept = ({ watched, counts, isState }: Watch): boolean =>
+      counts && isState && (watched.isInPackage || this.effects.isKeptForUse(watched));
+    return this.watches.flatMap((watch) => (isKept(watch.home ?? watch) ? [watch.watched] : []));
   }
 
   lookAtUnset(): void {
-    const unset = this.filled().filter(({ latest, isForeign }) => !isForeign && !latest[0]);
-    if (unset.length > 0) inOneLook(() => unset.forEach((cell) => cell.refresh()));
+    const unset = this.fillable().filter(({ latest, isInPackage }) => !isInPackage && !latest[0]);
+    if (unset.length > 0) withScopeSnapshot(() => unset.forEach((watched) => watched.refresh()));
   }
 
   sources(): { kept: object[]; isPartial: boolean } {
-    const cells = this.filled();
+    const fillable = this.fillable();
     return {
-      kept: cells.flatMap(({ sources }) => sources),
-      isPartial: cells.some(({ hasLostSources, isForeign }) => hasLostSources && !isForeign),
+      kept: fillable.flatMap((watched) => watched.sources().sources),
+      isPartial: fillable.some((watched) => !watched.isInPackage && watched.sources().isPartial),
     };
   }
 
-  observe<T>(work: () => T, onEnd: () => void, used?: (isLive: boolean) => object): T {
-    this.lookAtAll();
-    const state = this.watches.filter(({ isState }) => isState);
-    const stopCounting = state.length > 0 ? countTurns() : undefined;
-    const filled = used ? this.filled() : [];
-    for (const { cell } of state) cell.writers++;
-    /** For each value that was put in place before the end: notes what was used since, if it has been added to. */
-    let completions: (() => void)[] | undefined = [];
-    const user = (values: unknown[], cell: Cell): object => {
-      const hasGrown = completions && !cell.isForeign && values.map(growthTest);
-      if (hasGrown)
-        completions!.push(() => hasGrown.some((test) => test()) && cell.sources.push(used!(false)));
-      return used!(values.some((value) => types.isPromise(value)));
+  /**
+   * When this call fills a lazy value, notes what it had used, so that later users of the value depend on that too.
+   * The returned function ends that: it adds what was used since to each value that has grown, and reads all again.
+   */
+  private noteFills(used: (isLive: boolean) => object): () => void {
+    let checks: (() => void)[] | undefined = [];
+    const listener: FillListener = (values, watched) => {
+      const tests = checks && !watched.isInPackage && values.map(changeTest);
+      if (tests) checks!.push(() => tests.some((test) => test()) && watched.addSource(used(false)));
+      return used(values.some((value) => types.isPromise(value)));
     };
-    for (const cell of filled) cell.users.add(user);
+    const stops = this.fillable().map((watched) => watched.onFill(listener));
+    return () => {
+      for (const check of checks!) check();
+      checks = undefined;
+      this.readAll();
+      for (const stop of stops) stop();
+    };
+  }
+
+  observe<T>(work: () => T, onEnd: () => void, used: (isLive: boolean) => object): T {
+    this.readAll();
+    const state = this.watches.filter(({ isState }) => isState);
+    const stopCounting = state.length > 0 ? countMicrotasks() : undefined;
+    for (const { watched } of state) watched.countWriter(1);
+    const endFills = this.noteFills(used);
     const end = (): void => {
-      for (const complete of completions!) complete();
-      completions = undefined;
-      this.lookAtAll();
-      for (const { cell } of state) cell.writers--;
-      for (const cell of filled) cell.users.delete(user);
+      endFills();
+      for (const { watched } of state) watched.countWriter(-1);
       stopCounting?.();
-      this.adoptNewValues(state);
+      this.watchNewValues(state);
       onEnd();
     };
     let result: T | undefined;
@@ -166,7 +168,7 @@ export class WatchedCaptures implements Captures {
       return (result = this.start(work));
     } finally {
       if (result instanceof Promise) {
-        if (stopCounting) lookAtTurnEnd(() => state.forEach(({ cell }) => cell.refresh()));
+        if (stopCounting) atMicrotaskEnd(() => state.forEach(({ watched }) => watched.refresh()));
         result.then(end, end);
       } else {
         end();
@@ -180,10 +182,10 @@ export class WatchedCaptures implements Captures {
 
   findUnsampledChange(budgetMs: number): string | undefined {
     const changed = this.sampled.find(
-      (item) => item.hashMs < budgetMs && item.cell.ownChanges === 0 && !item.isUnchanged(),
+      (item) => item.hashMs < budgetMs && item.watched.ownChanges === 0 && !item.isUnchanged(),
     );
     if (!changed) return undefined;
-    changed.cell.first.digest = undefined;
+    changed.watched.first.digest = undefined;
     return (this.change = changed.label);
   }
 }

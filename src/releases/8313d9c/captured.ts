@@ -17,11 +17,12 @@ import {
 } from '../../objects/shapes.js';
 import { formatPath, sha256 } from '../../text/text.js';
 import { FileRef } from '../../values/file.js';
-import { isBuiltIn } from '../../identity/runtime/code-reader.js';
+import { isBuiltIn } from '../../identity/runtime/origin.js';
 import { internalParts } from '../../identity/runtime/registry.js';
-import { isIgnored, isNamespace } from '../../identity/runtime/paths.js';
-import type { Read, TraceContext } from '../../identity/graph/graph.js';
-import type { Format1Context } from './state.js';
+import { isIgnored } from '../../identity/rules/ignored.js';
+import { isNamespace } from '../../identity/runtime/paths.js';
+import { addFunction, type Read, type Trace } from '../../identity/graph/trace.js';
+import { originOf, type State } from './state.js';
 
 const SKIPPED = ['skipped'];
 
@@ -30,16 +31,16 @@ class CapturedHooks implements Hooks {
   readonly scriptFolder = '';
   readonly policy: Policy = { kind: 'captured', unkeyable: (error) => this.skipUnkeyable(error) };
   readonly isFormat1 = true;
-  private readonly context: Format1Context;
-  private readonly trace: TraceContext;
+  private readonly state: State;
+  private readonly trace: Trace;
   private readonly read: Read;
   /** Inside an instance of an installed class, which counts whole or not at all. */
   private readonly strict: boolean;
   private readonly entered: Set<object>;
 
-  constructor(context: Format1Context, read: Read, strict = false, entered = new Set<object>()) {
-    this.context = context;
-    this.trace = context.trace;
+  constructor(trace: Trace, state: State, read: Read, strict = false, entered = new Set<object>()) {
+    this.state = state;
+    this.trace = trace;
     this.read = read;
     this.strict = strict;
     this.entered = entered;
@@ -52,25 +53,25 @@ class CapturedHooks implements Hooks {
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown {
     if (this.strict && steps.at(-1) !== 'constructor') throw new Unkeyable('a client', steps);
     const { runs, ignore } = this.read.from;
-    const isCalled = runs && this.context.state.called.has(String(steps.at(-1)));
+    const isCalled = runs && this.state.called.has(String(steps.at(-1)));
     return [
       'function',
-      this.trace.reach(fn, { label: this.labelOf(steps), self: holder, runs: isCalled, ignore }),
+      addFunction(this.trace, fn, { label: this.labelOf(steps), self: holder, runs: isCalled, ignore }),
     ];
   }
 
   instance(value: object, hasFields: boolean, steps: Step[]): unknown {
-    const { findings } = this.trace;
+    const { program } = this.trace;
     const maker = classOf(value);
     const privateState = privateStateOf(maker);
     // Made by `Object.create(defaults)`: what it inherits is data too.
     if (!maker || maker.prototype !== prototypeOf(value)) return this.formOf(prototypeOf(value), steps);
-    if (findings.originOf(maker) !== 'user') {
+    if (originOf(this.trace, maker) !== 'user') {
       if (!hasFields || privateState !== 'none') throw new Unkeyable('hidden state', [...steps]);
       return maker.name;
     }
     const { runs, ignore } = this.read.from;
-    const code = this.trace.reach(maker, {
+    const code = addFunction(this.trace, maker, {
       label: maker.name,
       self: privateState === 'compiled' ? value : undefined,
       runs,
@@ -80,13 +81,13 @@ class CapturedHooks implements Hooks {
     this.entered.add(value);
     const counts = (name: string): boolean =>
       !this.skippedKeys(value)?.has(name) && !isIgnored(this.labelOf([...steps, name]), ignore);
-    const fields = findings.privateMembersOf(value).filter(({ name }) => counts(name));
+    const fields = program.privateMembersOf(value).filter(({ name }) => counts(name));
     return [code, fields.map(({ name, value: field }) => [name, this.formOf(field, [...steps, name])])];
   }
 
   private formOf(value: unknown, steps: Step[], strict = this.strict): unknown {
-    const read = { ...this.read, place: { label: this.labelOf(steps), value, slots: [] } };
-    return new Canonicalizer(new CapturedHooks(this.context, read, strict, this.entered)).form(value);
+    const read = { ...this.read, place: { label: this.labelOf(steps), value } };
+    return new Canonicalizer(new CapturedHooks(this.trace, this.state, read, strict, this.entered)).form(value);
   }
 
   /** Keys what stands in for `value`. Met again, as in a cycle, it is only marked. */
@@ -97,8 +98,8 @@ class CapturedHooks implements Hooks {
   }
 
   file(file: FileRef): unknown {
-    this.context.files.push(file);
-    return ['file', this.trace.findings.reader.nameOf(file)];
+    this.trace.graph.files.push(file);
+    return ['file', this.trace.program.reader.nameOf(file)];
   }
 
   later(_digest: unknown, steps: Step[]): never {
@@ -107,7 +108,7 @@ class CapturedHooks implements Hooks {
 
   skippedKeys(value: object): ReadonlySet<string> | undefined {
     const { ignore } = this.read.from;
-    const written = this.context.state.writtenKeys(value);
+    const written = this.state.writtenKeys(value);
     if (ignore.length === 0 || value !== this.read.place.value) return written;
     const ignored = Object.keys(value).filter((key) => isIgnored(`${this.read.place.label}.${key}`, ignore));
     return ignored.length > 0 ? new Set([...(written ?? []), ...ignored]) : written;
@@ -116,7 +117,7 @@ class CapturedHooks implements Hooks {
   replace(value: object, steps: Step[]): unknown {
     const { ignore } = this.read.from;
     if (
-      this.context.state.isMutated(value) ||
+      this.state.isMutated(value) ||
       internalParts.has(value) ||
       (ignore.length > 0 && isIgnored(this.labelOf(steps), ignore))
     )
@@ -137,7 +138,7 @@ class CapturedHooks implements Hooks {
     if (!maker || isPlainPrototype(prototypeOf(value))) return undefined;
     if (tagOf(value) !== undefined && !(value instanceof EventEmitter)) return undefined;
     const isOfClass = maker.prototype === prototypeOf(value);
-    if (isOfClass && this.trace.findings.originOf(maker) === 'user') return undefined;
+    if (isOfClass && originOf(this.trace, maker) === 'user') return undefined;
     // A Zod schema is all closures and caches, but for its definition.
     const { _zod, _def, shape } =
       '~standard' in value || '_zod' in value
@@ -161,6 +162,6 @@ class CapturedHooks implements Hooks {
   }
 }
 
-export function hashCaptured(context: Format1Context, read: Read): string {
-  return sha256(serialize(new Canonicalizer(new CapturedHooks(context, read)).form(read.place.value)));
+export function hashCaptured(trace: Trace, state: State, read: Read): string {
+  return sha256(serialize(new Canonicalizer(new CapturedHooks(trace, state, read)).form(read.place.value)));
 }

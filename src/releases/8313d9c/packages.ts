@@ -7,11 +7,12 @@ import {
   sourceOf,
 } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
-import { isBuiltIn, type Origin } from '../../identity/runtime/code-reader.js';
-import { isFactoryScope } from '../../identity/runtime/package-objects.js';
+import { addHeldValue, link, type Trace } from '../../identity/graph/trace.js';
+import { isBuiltIn } from '../../identity/runtime/origin.js';
+import { isFactoryScope } from '../../identity/rules/package-closures.js';
 import { followPath } from '../../identity/runtime/paths.js';
-import type { Visit } from '../../identity/graph/graph.js';
-import { distinctReferences, type Format1Context, isMutatingCall } from './state.js';
+import type { FunctionNode } from '../../identity/graph/graph.js';
+import { distinctReferences, isMutatingCall, originOf, type State, variableOf } from './state.js';
 
 const DEEPEST = 5;
 const SETTINGS_DEPTH = 2;
@@ -46,11 +47,12 @@ function isSetting(value: unknown): boolean {
  * Looks inside a function that an installed package or Node made at run time, such as `retry(fn)` or `format('.2f')`,
  * for the user's functions and for the simple settings that it was made with. The package's top level is never read.
  */
-export function searchWrapper({ trace, state }: Format1Context, visit: Visit, origin: Origin): void {
-  const { findings } = trace;
-  const seen = new Set<unknown>([visit.fn]);
+export function searchWrapper(trace: Trace, state: State, node: FunctionNode): void {
+  const { program } = trace;
+  const origin = node.kind;
+  const seen = new Set<unknown>([node.fn]);
   const isUsers = (fn: AnyFunction): boolean =>
-    findings.originOf(findings.internalsOf(fn).target ?? fn) === 'user';
+    originOf(trace, program.internalsOf(fn).target ?? fn) === 'user';
 
   const consider = (value: unknown, depth: number): void => {
     if (!isObject(value) || seen.has(value) || depth > DEEPEST || seen.size > MOST_STEPS) return;
@@ -61,30 +63,30 @@ export function searchWrapper({ trace, state }: Format1Context, visit: Visit, or
       return;
     }
     const fn = value as AnyFunction;
-    const { target } = findings.internalsOf(fn);
+    const { target } = program.internalsOf(fn);
     if (isUsers(fn)) {
-      trace.usesThis = true;
-      trace.link(visit, fn, { label: fn.name || visit.label, self: visit.self });
+      trace.graph.usesThis = true;
+      link(trace, node, fn, { label: fn.name || node.label, self: node.self });
     } else if (
       depth === 1 &&
       (target !== undefined || isBuiltIn(fn) || isNativeSource(sourceOf(fn)) || origin === 'node')
     ) {
       // `promisify(gzip)` is not `promisify(gunzip)`.
-      trace.link(visit, fn, {});
+      link(trace, node, fn, {});
     } else {
       // `utcMonth` and `utcYear` come from one factory, and differ only in the callbacks that it was given.
       if (depth <= SETTINGS_DEPTH && origin === 'package')
-        visit.links.push(findings.originOf(fn) === 'package' ? sha256(sourceOf(fn)) : fn.name);
+        node.links.push(originOf(trace, fn) === 'package' ? sha256(sourceOf(fn)) : fn.name);
       search(fn, depth);
     }
   };
 
   const search = (fn: AnyFunction, depth: number): void => {
-    const { scopes } = findings.internalsOf(fn);
+    const { scopes } = program.internalsOf(fn);
     const factories = scopes.filter((scope) => isFactoryScope(scope, scope === scopes.at(-1)));
     if (factories.length === 0 && depth > 0) return;
-    for (const { path, use } of distinctReferences(findings.reader.analysisOf(sourceOf(fn)))) {
-      const variable = findings.variableOf(fn, path[0]!);
+    for (const { path, use } of distinctReferences(program.reader.analysisOf(sourceOf(fn)))) {
+      const variable = variableOf(trace, fn, path[0]!);
       if (!variable) continue;
       const { value } = variable;
       if (!factories.includes(variable.scope)) {
@@ -92,16 +94,18 @@ export function searchWrapper({ trace, state }: Format1Context, visit: Visit, or
         if (depth === 0 && typeof value === 'function' && isUsers(value as AnyFunction)) consider(value, 1);
         continue;
       }
-      const place = followPath(variable, path.slice(1), { self: undefined, privateMembersOf: () => [] });
-      if (['write', 'set', 'default'].includes(use) && place?.slots.length) state.write(place.slots.at(-1)!);
+      // The release did not look into a package's private members.
+      const keys = path.slice(1).map((key) => key.replace(/^#/, ' #'));
+      const place = followPath(variable, keys, { self: undefined, program });
+      if (['write', 'set', 'default'].includes(use) && place?.slots?.length) state.write(place.slots.at(-1)!);
       else if (use === 'mutate' && isObject(place?.value)) state.mutate(place.value);
       else if (use === 'call' && isMutatingCall(place?.holder, path.at(-1)!)) state.mutate(place.holder);
       else if (depth <= SETTINGS_DEPTH && origin === 'package' && isSetting(value))
-        trace.reads.push({ from: visit, place: { ...variable, label: `${visit.label} (${path[0]})` } });
+        trace.reads.push({ from: node, place: { ...variable, label: `${node.label} (${path[0]})` }, reason: 'is read' });
       consider(value, depth + 1);
     }
   };
 
-  search(visit.fn, 0);
-  for (const [key, settings] of settingsOf(visit.fn)) trace.read(visit, `${visit.label}.${key}`, settings);
+  search(node.fn, 0);
+  for (const [key, settings] of settingsOf(node.fn)) addHeldValue(trace, node, `${node.label}.${key}`, settings);
 }

@@ -1,10 +1,11 @@
 import { types } from 'node:util';
-import { isObject } from '../../objects/shapes.js';
-import type { FileRef } from '../../values/file.js';
+import { type AnyFunction, isObject } from '../../objects/shapes.js';
+import type { Variable } from '../../identity/runtime/inspector-cache.js';
+import type { Origin } from '../../identity/runtime/origin.js';
 import type { Place, Slot } from '../../identity/runtime/paths.js';
 import type { Analysis } from '../../identity/syntax/analyze.js';
 import type { Reference } from '../../identity/syntax/references.js';
-import type { TraceContext } from '../../identity/graph/graph.js';
+import type { Trace } from '../../identity/graph/trace.js';
 
 /** `sort` and `reverse` are missing on purpose: sorted data still decides the result. */
 const MUTATORS = new Set([
@@ -34,11 +35,20 @@ export function isMutatingCall(holder: unknown, method: string): holder is objec
   return MUTATORS.has(method) && kinds.some((is) => is(holder));
 }
 
-/** What the parts of format 1's rules share. */
-export interface Format1Context {
-  readonly trace: TraceContext;
-  readonly state: State;
-  readonly files: FileRef[];
+/** That release took all code below `node_modules` for a package's, also a linked workspace. */
+export function originOf({ program }: Trace, fn: AnyFunction): Origin {
+  const origin = program.exactOriginOf(fn);
+  return origin === 'linked' ? 'package' : origin;
+}
+
+/** The inspector gives a scope no identity. Its place, its names and a primitive's value stand in for one. */
+export function variableOf({ program }: Trace, fn: object, key: string): (Variable & Place) | undefined {
+  const variable = program.variableOf(fn, key);
+  if (!variable) return undefined;
+  const { depth, scope, value } = variable;
+  const inner = [depth > 0 && Object.keys(scope.object), depth > 0 && !isObject(value) && String(value)];
+  const owner = [program.internalsOf(fn).location?.scriptId, depth, scope.description, ...inner].join();
+  return { ...variable, slots: [{ owner, key }] };
 }
 
 /** What the traced code itself changes. In format 1, that did not count at all. */
@@ -75,7 +85,7 @@ export class State {
     return isObject(value) && this.mutated.has(value);
   }
 
-  covers(slots: Place['slots']): boolean {
+  covers(slots: Slot[]): boolean {
     return slots.some(({ owner, key }) => this.written.get(owner)?.has(key) || this.isMutated(owner));
   }
 }

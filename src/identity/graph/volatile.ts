@@ -1,9 +1,10 @@
 import { isSecretName, redactText } from '../../text/redact.js';
+import { isClockReading } from '../rules/clock.js';
 
 /** Whether a value looks new in each run: a token, a time or a random number. */
 export function looksVolatile(value: unknown, step: unknown): boolean {
   if (typeof value === 'number')
-    return Math.abs(value - Date.now()) < 60_000 || /\.\d{12}/.test(String(value));
+    return isClockReading(value) || /\.\d{12}/.test(String(value));
   return (
     typeof value === 'string' &&
     (isSecretName(String(step)) ||

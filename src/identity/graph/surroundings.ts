@@ -1,0 +1,46 @@
+// Adds what acts on a function though its text does not lead there: patched built-ins, and the set-up of packages.
+import { isObject, sourceOf } from '../../objects/shapes.js';
+import { findSettings, type PackageSetting, targetOf } from '../rules/package-settings.js';
+import { findPatches } from '../rules/patches.js';
+import { follow } from './functions.js';
+import type { FunctionNode } from './graph.js';
+import { InitializingStatements } from './initializing-statements.js';
+import { isPackageLeftOut, link, type Trace } from './trace.js';
+
+function addSetting(trace: Trace, node: FunctionNode, found: PackageSetting): void {
+  const { graph, program } = trace;
+  const { script, setting, named } = found;
+  const label = `the settings of ${named.name}`;
+  const statements = new InitializingStatements(trace, node);
+  statements.addExcerpt(script, setting);
+  graph.values.push({ label, hash: statements.hash(), from: node.label, reason: 'sets a package up' });
+  if (statements.isComplete && !found.mayVary) return;
+  // The text does not say which value is in force, so the places that the statement writes to are read.
+  const { holder, key = '', setter } = targetOf(program, node.fn, found) ?? {};
+  const written = setter
+    ? program.reader.analysisOf(sourceOf(setter)).references.filter((item) => item.change ?? item.deepChange)
+    : [{ path: ['this', key] }];
+  if (!isObject(holder) || written.length === 0) return void graph.unseen.add(`package:${named.name}`);
+  const from = { ...node, fn: setter ?? node.fn, self: holder, label, isEntry: false };
+  for (const { path } of written) follow(trace, from, { path, use: 'read', role: 'data' });
+}
+
+/** Says whether it found anything new. `added` holds the statements that are in the graph already. */
+export function addSurroundings(trace: Trace, added: Set<string>): boolean {
+  const { graph, program } = trace;
+  const { functions, packages } = graph;
+  const root = functions[0]!;
+  const size = (): number => functions.length + trace.reads.length + packages.size;
+  const before = size();
+  const users = functions.filter(({ kind }) => kind === 'user');
+  for (const [label, fn] of findPatches(users.map((node) => sourceOf(node.fn))))
+    if (!trace.nodesOf.has(fn)) link(trace, root, fn, { label, self: undefined });
+  for (const found of packages.size > 0 ? findSettings(program, new Set(packages), functions) : []) {
+    const id = `${found.script.path} ${found.setting.at}`;
+    if (added.has(id) || isPackageLeftOut(trace, found.named.name, root)) continue;
+    added.add(id);
+    const neighbour = users.find(({ fn }) => program.placeInScript(fn)?.script.path === found.script.path);
+    addSetting(trace, neighbour ?? users[0] ?? root, found);
+  }
+  return size() > before;
+}

@@ -1,0 +1,44 @@
+// Of what a package's function closes over, only the variables of a factory's call count, never the package's top level.
+import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
+import { wordsOf } from '../../text/text.js';
+import type { Scope } from '../runtime/inspector.js';
+import type { InspectorCache, Variable } from '../runtime/inspector-cache.js';
+
+/** A scope with more names than this is the top of a bundled library, not one call of a factory. */
+const FACTORY_NAMES = 60;
+
+/** The top level of a CommonJS module is the scope of a function without a name. */
+export function isFactoryScope({ description, object }: Scope, isOutermost: boolean): boolean {
+  return (
+    !(isOutermost && /^(Module|Script|Closure)$/.test(description)) &&
+    Object.keys(object).length <= FACTORY_NAMES
+  );
+}
+
+/** The variables that a function names and that belong to one call of a factory, as `.2f` does in `format('.2f')`. */
+export function factoryVariablesOf(program: InspectorCache, fn: AnyFunction): Variable[] {
+  if (program.internalsOf(fn).scopes.length === 0) return [];
+  const withoutProperties = sourceOf(fn).replace(/(?<!\.)\.[\w$]+/g, ' ');
+  return [...wordsOf(withoutProperties)].flatMap((name) => {
+    const variable = program.variableOf(fn, name);
+    if (!variable) return [];
+    // What looks like the top level may be a nameless factory, and two wrapped functions must never look alike.
+    const isWrapped =
+      variable.scope.description === 'Closure' &&
+      typeof variable.value === 'function' &&
+      program.isUsers(variable.value as AnyFunction);
+    return isFactoryScope(variable.scope, variable.depth === 0) || isWrapped ? [variable] : [];
+  });
+}
+
+/** For a function that is not the user's. A package's is `made` if it comes from a factory, and so may hold settings. */
+export function closureKindOf(program: InspectorCache, fn: AnyFunction): 'node' | 'static' | 'made' {
+  const source = sourceOf(fn);
+  if (isNativeSource(source)) return fn.name.startsWith('bound ') ? 'made' : 'node';
+  const find = (): 'node' | 'static' | 'made' => {
+    if (program.originOf(fn) === 'node') return 'node';
+    return factoryVariablesOf(program, fn).length > 0 ? 'made' : 'static';
+  };
+  // A short text may well stand in several places, so its answer is not remembered.
+  return source.length < 80 ? find() : program.reader.remembered(`kind ${source}`, find);
+}
