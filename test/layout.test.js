@@ -21,16 +21,23 @@ test.each([
   expect(messages.map(({ message }) => message)).toEqual(expected);
 });
 
-test('no two source files import each other', () => {
+test('no source file imports itself through others, even for a type', () => {
   const importsOf = (path) =>
     ts
       .preProcessFile(fs.readFileSync(path, 'utf8'))
       .importedFiles.filter(({ fileName }) => fileName.startsWith('.'))
       .map(({ fileName }) => join(dirname(path), fileName.replace(/js$/, 'ts')));
-  const mutual = filesIn(join(ROOT, 'src')).filter((path) =>
-    importsOf(path).some((other) => importsOf(other).includes(path)),
-  );
-  expect(mutual.map((path) => relative(ROOT, path))).toEqual([]);
+  const [visited, cycles] = [new Set(), []];
+  function visit(path, importers) {
+    const chain = [...importers, relative(ROOT, path)];
+    const start = importers.indexOf(chain.at(-1));
+    if (start >= 0) cycles.push(chain.slice(start).join(' -> '));
+    if (visited.has(path)) return;
+    visited.add(path);
+    for (const imported of importsOf(path)) visit(imported, chain);
+  }
+  for (const path of filesIn(join(ROOT, 'src'))) visit(path, []);
+  expect(cycles).toEqual([]);
 });
 
 test('an uncaught error leads to readable code', async () => {

@@ -1,6 +1,7 @@
 import { attempt } from '../errors/errors.js';
 import { classOf, nativeClassName, prototypeOf, tagOf } from '../objects/shapes.js';
-import { isTemporal, libraryTypeOf } from '../values/table.js';
+import { isTemporal } from '../values/language.js';
+import { libraryTypeOf } from '../values/table.js';
 import { Refusal } from './format.js';
 
 // What to do about a value that cannot be stored. Each sentence is one fix.
@@ -17,7 +18,7 @@ export function classLabel(value: object): string {
   );
 }
 
-export const addSerializer = (value: object): string =>
+const addSerializer = (value: object): string =>
   `Add a serializer for ${classLabel(value)} to \`serializers\``;
 
 const has = (value: object, ...names: string[]): boolean => names.every((name) => name in value);

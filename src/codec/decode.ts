@@ -2,7 +2,7 @@ import { inspect, isDeepStrictEqual } from 'node:util';
 import { type AnyFunction, classOf, type Fields } from '../objects/shapes.js';
 import { markOf } from '../values/serializers.js';
 import { libraryTypeOf, storageTagged } from '../values/table.js';
-import type { Part, ValueReader } from '../values/types.js';
+import type { ValueReader } from '../values/types.js';
 import { Codec, type CodecOptions, type Node, type ProgramRef } from './format.js';
 import { PartReader } from './parts.js';
 import { type ColumnSource, unpackColumn } from './unpack-column.js';
@@ -28,14 +28,6 @@ class Unpacker implements ColumnSource, ValueReader {
 
   value(stored: unknown): unknown {
     return this.unpack(stored as Node);
-  }
-
-  view(part: Part): Buffer {
-    return this.parts.view(part);
-  }
-
-  copy(part: Part): ArrayBuffer {
-    return this.parts.copy(part);
   }
 
   /** An object with an `id` is registered before its contents are read, since they may refer back to it. */
@@ -87,8 +79,26 @@ class Unpacker implements ColumnSource, ValueReader {
           ? object
           : Object.setPrototypeOf(object, node[3] === null ? null : this.prototypeFor(node[3], object));
       }
-      default:
-        return this.leaf(node, id);
+      case 'json':
+        return this.register(id, node[1]);
+      case 'sparse':
+        return this.register(id, new Array(node[1]));
+      case 'undefined':
+        return undefined;
+      case 'number':
+        return Number(node[1]);
+      case 'bigint':
+        return BigInt(node[1]);
+      case 'text':
+        return this.parts.sharedText(node[1]);
+      default: {
+        const storage = storageTagged(node[0]);
+        if (!storage) throw new TypeError('Unknown kind of value');
+        const fields = node.slice(1);
+        const value = this.register(id, storage.unpack(fields, this));
+        storage.fill?.(value, fields, this);
+        return value;
+      }
     }
   }
 
@@ -139,31 +149,6 @@ class Unpacker implements ColumnSource, ValueReader {
         : this.options.classes?.find((listed) => listed.name === name);
     if (!maker) throw new TypeError(`The class ${name} is no longer listed in \`classes\``);
     return maker.prototype as object;
-  }
-
-  private leaf(node: Node, id: number | undefined): unknown {
-    switch (node[0]) {
-      case 'json':
-        return this.register(id, node[1]);
-      case 'sparse':
-        return this.register(id, new Array(node[1]));
-      case 'undefined':
-        return undefined;
-      case 'number':
-        return Number(node[1]);
-      case 'bigint':
-        return BigInt(node[1]);
-      case 'text':
-        return this.parts.sharedText(node[1]);
-      default: {
-        const storage = storageTagged(node[0]);
-        if (!storage) throw new TypeError('Unknown kind of value');
-        const fields = node.slice(1);
-        const value = this.register(id, storage.unpack(fields, this));
-        storage.fill?.(value, fields, this);
-        return value;
-      }
-    }
   }
 }
 

@@ -4,7 +4,7 @@ import { type Steps, wait } from '../async/steps.js';
 import { formatPath } from '../text/text.js';
 import { LEAVE_OUT } from './advice.js';
 import { Codec, type CodecOptions, type Encoded, type Node, Refusal } from './format.js';
-import { type Discoveries, Packer } from './packer.js';
+import { type PassState, Packer } from './packer.js';
 import { paddingFor } from './parts.js';
 
 const MOST_PASSES = 8;
@@ -51,25 +51,25 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
  * The chunks may share memory with the value's binary data.
  */
 export function* encode(value: unknown, options: CodecOptions = {}): Steps<Encoded> {
-  const discoveries: Discoveries = { shared: new Set(), bodies: new Map(), columns: true };
+  const state: PassState = { shared: new Set(), bodies: new Map(), columns: true };
   // Most values take one pass. Repeated objects and unread bodies, once found, call for another.
   for (let pass = 0; pass < MOST_PASSES; pass++) {
-    const packer = new Packer(discoveries, options);
+    const packer = new Packer(state, options);
     try {
       const node = packer.pack(value);
       if (!packer.incomplete) return toBytes(value, node, packer);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const path = formatPath('result', error.path);
-      if (!discoveries.columns)
+      if (!state.columns)
         throw new FetchkeepError('UNSTORABLE', `${path} ${error.message}. ${error.fix ?? LEAVE_OUT}`, {
           path,
         });
-      discoveries.columns = false;
+      state.columns = false;
     }
-    for (const [holder, body] of discoveries.bodies) {
+    for (const [holder, body] of state.bodies) {
       if (!body)
-        discoveries.bodies.set(
+        state.bodies.set(
           holder,
           new Uint8Array(yield* wait((holder instanceof Blob ? holder : holder.clone()).arrayBuffer())),
         );

@@ -11,16 +11,16 @@ import {
   nativeBaseOf,
   nativeClassName,
   prototypeOf,
-  tagOf,
 } from '../objects/shapes.js';
 import { markOf, serializerOf } from '../values/serializers.js';
 import { typeOf, type TypeWith } from '../values/table.js';
-import type { Part, ValueWriter } from '../values/types.js';
-import { advise, classLabel, LEAVE_OUT } from './advice.js';
+import type { ValueWriter } from '../values/types.js';
+import { advise, LEAVE_OUT } from './advice.js';
 import { type CodecOptions, type Node, type Property, Refusal } from './format.js';
 import { type ColumnContext, packColumn } from './pack-column.js';
 import { PartWriter } from './parts.js';
 import { References } from './references.js';
+import { assertNoSymbolKeys, assertNotNative, hasOnlyFields } from './restorable.js';
 import { Texts } from './texts.js';
 
 const DEEPEST_VALUE = 500;
@@ -35,8 +35,8 @@ interface Base {
   standard: boolean;
 }
 
-/** What one pass over a value has learnt for the next. */
-export interface Discoveries {
+/** What earlier passes over a value have found. `shared` has the objects that appear more than once. */
+export interface PassState {
   shared: Set<object>;
   /** The bodies of Responses and Blobs; `undefined` until read. */
   bodies: Map<Response | Blob, Uint8Array | undefined>;
@@ -44,22 +44,14 @@ export interface Discoveries {
   columns: boolean;
 }
 
-/** A class of the web platform that Node writes in JavaScript, such as AbortController. */
-const isGlobalClass = (maker: AnyFunction | undefined): boolean =>
-  maker !== undefined &&
-  maker !== Object &&
-  maker.name in globalThis &&
-  Reflect.get(globalThis, maker.name) === maker &&
-  tagOf(maker.prototype as object) === maker.name;
-
-/** One pass over a value. Its methods give nothing for a value that JSON keeps exactly. */
+/** One pass that turns a value into nodes. `pack` gives `undefined` for a value that JSON keeps exactly. */
 export class Packer implements ColumnContext, ValueWriter {
   readonly parts = new PartWriter();
-  /** Set when this pass made a discovery, so that its result is void and another pass is needed. */
+  /** Set when this pass has found a repeated object or an unread body, so that another pass is needed. */
   incomplete = false;
   private readonly seen = [new Set<object>()];
   private readonly ids = new Map<object, number>();
-  private readonly discoveries: Discoveries;
+  private readonly state: PassState;
   private readonly options: CodecOptions;
   readonly secret: CodecOptions['secret'];
   readonly scriptFolder: string;
@@ -68,8 +60,8 @@ export class Packer implements ColumnContext, ValueWriter {
   private depth = 0;
   private instanceDepth = 0;
 
-  constructor(discoveries: Discoveries, options: CodecOptions) {
-    this.discoveries = discoveries;
+  constructor(state: PassState, options: CodecOptions) {
+    this.state = state;
     this.options = options;
     this.secret = options.secret;
     this.scriptFolder = options.scriptFolder ?? process.cwd();
@@ -77,7 +69,7 @@ export class Packer implements ColumnContext, ValueWriter {
   }
 
   private isShared(value: object): boolean {
-    return this.discoveries.shared.size > 0 && this.discoveries.shared.has(value);
+    return this.state.shared.size > 0 && this.state.shared.has(value);
   }
 
   isSpecial(value: object): boolean {
@@ -96,8 +88,7 @@ export class Packer implements ColumnContext, ValueWriter {
       value !== null &&
       prototypeOf(value) === prototype &&
       !this.isSpecial(value) &&
-      !types.isProxy(value) &&
-      Reflect.ownKeys(value).length === Object.keys(value).length &&
+      hasOnlyFields(value) &&
       !this.options.program?.().hasHiddenState(value);
     if (!isSimple(values[0]) || typeOf(values[0] as object, 'storage')) return undefined;
     const className = this.references.classNameOf(values[0] as object);
@@ -119,7 +110,7 @@ export class Packer implements ColumnContext, ValueWriter {
       latest.add(value).size === before ||
       (this.seen.length > 1 && this.seen.some((set) => set !== latest && set.has(value)))
     ) {
-      this.discoveries.shared.add(value);
+      this.state.shared.add(value);
       this.incomplete = true;
       return false;
     }
@@ -164,14 +155,6 @@ export class Packer implements ColumnContext, ValueWriter {
     return ['function', index];
   }
 
-  bytes(bytes: Uint8Array): Part {
-    return this.parts.add(bytes);
-  }
-
-  alignedBytes(bytes: Uint8Array): Part {
-    return this.parts.addAligned(bytes);
-  }
-
   classOf(value: object): number {
     return this.references.classIndex(value);
   }
@@ -207,7 +190,7 @@ export class Packer implements ColumnContext, ValueWriter {
     try {
       node = this.packSerialized(value) ?? this.packObject(value);
     } catch (error) {
-      // A getter, a Proxy or a library may throw anything, and its words would not help.
+      // A getter, a Proxy or a library may throw anything, and its message would not help.
       throw advise(
         value,
         error instanceof Refusal
@@ -268,11 +251,7 @@ export class Packer implements ColumnContext, ValueWriter {
     const prototype = prototypeOf(value);
     if (type?.isWeb)
       return { node: this.packAs(type, value, undefined), extras: Object.keys(value), standard: true };
-    if (!type?.isExact && Object.getOwnPropertySymbols(value).length > 0) {
-      if (!isPlainPrototype(prototype))
-        throw new Refusal(`is an instance of ${classLabel(value)} with hidden state`);
-      throw new Refusal('has a symbol as a key', 'Return a copy without that key');
-    }
+    if (!type?.isExact) assertNoSymbolKeys(value);
 
     const native = prototype === null ? undefined : nativeClassName(prototype);
     if (Array.isArray(value)) return { ...this.packArray(value), standard: native === 'Array' };
@@ -282,14 +261,7 @@ export class Packer implements ColumnContext, ValueWriter {
       const extras = storage.extraKeys?.(value, standard) ?? Object.getOwnPropertyNames(value);
       return { node: this.packAs(type, value, native), extras, standard };
     }
-    // The engine or Node keeps what such an object holds.
-    const isOpaque = prototype
-      ? nativeBaseOf(prototype) !== 'Object' || isGlobalClass(classOf(value))
-      : types.isExternal(value);
-    if (isOpaque && native !== 'Object')
-      throw new Refusal(
-        `is an instance of ${classOf(value)?.name || 'a native class'}, which cannot be restored`,
-      );
+    if (native !== 'Object') assertNotNative(value, prototype);
     // Before its fields, so that a refusal names the class that the user knows, not one inside it.
     if (prototype && native !== 'Object') this.references.classNameOf(value);
     const names = Object.getOwnPropertyNames(value);
@@ -334,7 +306,7 @@ export class Packer implements ColumnContext, ValueWriter {
   }
 
   list(values: unknown[]): Node {
-    if (!this.discoveries.columns || values.length < TABLE_LENGTH) return this.packList(values);
+    if (!this.state.columns || values.length < TABLE_LENGTH) return this.packList(values);
     return ['table', values.length, packColumn(values, this)];
   }
 
@@ -343,16 +315,13 @@ export class Packer implements ColumnContext, ValueWriter {
     const extras = keys ? extraKeys(array, keys) : [];
     if (keys && keys.length - extras.length < array.length)
       return { node: ['sparse', array.length], extras: keys };
-    return {
-      node: this.list(prototypeOf(array) === Array.prototype ? array : Array.from(array)),
-      extras,
-    };
+    return { node: this.list(prototypeOf(array) === Array.prototype ? array : Array.from(array)), extras };
   }
 
   bodyOf(holder: Response | Blob): Uint8Array {
-    const body = this.discoveries.bodies.get(holder);
+    const body = this.state.bodies.get(holder);
     if (body) return body;
-    this.discoveries.bodies.set(holder, undefined);
+    this.state.bodies.set(holder, undefined);
     this.incomplete = true;
     return new Uint8Array();
   }

@@ -2,33 +2,16 @@ import { type AnyFunction, classOf, prototypeOf } from '../objects/shapes.js';
 import { libraryTypeOf } from '../values/table.js';
 import { classLabel } from './advice.js';
 import { type CodecOptions, type Program, type ProgramRef, Refusal } from './format.js';
-
-/** With one of these, the fields are no more than a handle on memory or a connection elsewhere. */
-const RELEASING_METHODS = [
-  'dispose',
-  'close',
-  'free',
-  'destroy',
-  'release',
-  'terminate',
-  'isDeleted',
-  Symbol.dispose,
-  Symbol.asyncDispose,
-];
-
-const methodOf = (prototype: object | null, name: PropertyKey): unknown =>
-  prototype &&
-  (Object.getOwnPropertyDescriptor(prototype, name) ?? { value: methodOf(prototypeOf(prototype), name) })
-    .value;
+import { holdsResource } from './restorable.js';
 
 /** The classes and functions of the program that one value refers to. */
 export class References {
   readonly list: ProgramRef[] = [];
   private readonly options: CodecOptions;
   private readonly indices = new Map<object, number>();
-  /** The methods of the classes met so far may tell these objects by identity. */
+  /** Objects that the classes seen so far hold, such as members of an enum. Their methods may compare these with `===`. */
   readonly constants = new Map<object, { instance: object; route: string[] }>();
-  private readonly opened = new Set<object>();
+  private readonly knownPrototypes = new Set<object>();
 
   constructor(options: CodecOptions) {
     this.options = options;
@@ -62,21 +45,17 @@ export class References {
     );
   }
 
-  /** What an entry says of the class of an instance whose properties are all that it holds. */
+  /** How an entry names an instance's class. Refuses an instance that holds more than its properties. */
   classNameOf(value: object): string | number {
     const prototype = prototypeOf(value)!;
     const listed = this.options.classes?.find((candidate) => candidate.prototype === prototype);
     if (this.options.program?.().hasHiddenState(value))
       throw new Refusal(`is an instance of ${classLabel(value)}, whose private state cannot be restored`);
-    if (
-      !listed &&
-      !this.opened.has(prototype) &&
-      RELEASING_METHODS.some((name) => typeof methodOf(prototype, name) === 'function')
-    )
+    if (!listed && !this.knownPrototypes.has(prototype) && holdsResource(prototype))
       throw new Refusal(`is an instance of ${classLabel(value)}, which holds a resource`);
     const name = listed?.name ?? this.classIndex(value);
-    if (!this.opened.has(prototype)) {
-      this.opened.add(prototype);
+    if (!this.knownPrototypes.has(prototype)) {
+      this.knownPrototypes.add(prototype);
       const program = this.options.program?.();
       const maker = (listed as AnyFunction | undefined) ?? program!.resolve(this.list[name as number]!);
       for (const [constant, route] of program?.constantsOf(maker) ?? [])

@@ -60,43 +60,32 @@ function unpackField(column: Column, count: number, source: ColumnSource): Field
         numbers(column[1]),
         column[2].map(([size, group]) => unpackValues(group, size, source)),
       ];
-    default:
-      return ['plain', unpackWhole(column, count, source)];
+    case 'constant':
+      return ['plain', new Array<unknown>(count).fill(source.unpack(column[1]))];
+    case 'rows': {
+      const fields = column[2].map((field) => unpackField(field, count, source));
+      return ['plain', buildRows(column[1], fields, count)];
+    }
+    case 'lists':
+      return ['plain', splitLists(numbers(column[1]), unpackValues(column[3], column[2], source))];
+    case 'instances': {
+      const prototype = source.prototypeFor(column[1], {});
+      const rows = unpackColumn(column[2], count, source);
+      return ['plain', rows.map((row) => Object.setPrototypeOf(row, prototype) as unknown)];
+    }
+    case 'nodes':
+      return ['plain', source.unpack(column[1]) as unknown[]];
+    default: {
+      const [tag, inner] = column as unknown as [string, Column];
+      const numeric = numericTagged(tag);
+      if (!numeric) throw new TypeError('Unknown kind of column');
+      return ['plain', toArray(numbers(inner)).map((number) => numeric.fromNumber(number as number))];
+    }
   }
 }
 
 const unpackValues = (column: Column, count: number, source: ColumnSource): Values =>
   valuesOf(unpackField(column, count, source));
-
-function unpackWhole(column: Column, count: number, source: ColumnSource): Values {
-  const numbers = (inner: Column): Values<number> => unpackValues(inner, count, source) as Values<number>;
-  switch (column[0]) {
-    case 'constant':
-      return new Array<unknown>(count).fill(source.unpack(column[1]));
-    case 'rows':
-      return buildRows(
-        column[1],
-        column[2].map((field) => unpackField(field, count, source)),
-        count,
-      );
-    case 'lists':
-      return splitLists(numbers(column[1]), unpackValues(column[3], column[2], source));
-    case 'instances': {
-      const prototype = source.prototypeFor(column[1], {});
-      return toArray(unpackValues(column[2], count, source)).map(
-        (fields) => Object.setPrototypeOf(fields, prototype) as unknown,
-      );
-    }
-    case 'nodes':
-      return source.unpack(column[1]) as unknown[];
-    default: {
-      const [tag, inner] = column as unknown as [string, Column];
-      const numeric = numericTagged(tag);
-      if (!numeric) throw new TypeError('Unknown kind of column');
-      return toArray(numbers(inner)).map((number) => numeric.fromNumber(number as number));
-    }
-  }
-}
 
 export function unpackColumn(column: Column, count: number, source: ColumnSource): unknown[] {
   return toArray(unpackValues(column, count, source));

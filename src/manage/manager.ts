@@ -1,7 +1,7 @@
-import { existsSync, openAsBlob } from 'node:fs';
+import { openAsBlob } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/lookup/expiry.js';
-import { invalidate, isOverwritten, MOST_MARKS } from '../call/notes/invalidations.js';
+import { isOverwritten } from '../call/notes/invalidations.js';
 import { noteChanges, readNotes } from '../call/notes/record.js';
 import { decode } from '../codec/decode.js';
 import { FetchkeepError } from '../errors/errors.js';
@@ -14,7 +14,6 @@ import {
   parseWith,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
-import { quietly, runAsync } from '../async/steps.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
@@ -23,6 +22,7 @@ import { describe, didYouMean, printable } from '../text/text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { dependencyTree } from './dependency-tree.js';
+import { invalidateCleared } from './invalidate-cleared.js';
 import { addTo, findStores, infoOf, Inventory, type Item } from './inventory.js';
 import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
@@ -57,6 +57,7 @@ const parseSort = expecting(
   (value) => SORT_ORDERS.some((order) => order === value),
   `Give one of ${SORT_ORDERS.join(', ')}.`,
 );
+const REMOVAL_PARSERS = { dryRun: parseBoolean, onProgress: parseFunction };
 const fold = (text: string): string => text.normalize().toLowerCase();
 
 const matches = ({ name, header }: Item, text: string | undefined): boolean =>
@@ -70,17 +71,16 @@ async function findById(storages: OpenStore[], name: string | undefined, id: str
       'NOT_FOUND',
       `No entry has the id ${describe(id)}. \`fetchkeep ls\` lists them.`,
     );
-  if (found.some(({ key }) => key !== found[0]!.key)) {
-    throw new FetchkeepError(
-      'AMBIGUOUS_ID',
-      `${found.length} entries start with ${describe(id)}. Give more of the id: ${found
-        .slice(0, 3)
-        .map(({ key }) => key.slice(0, 12))
-        .join(', ')}.`,
-    );
-  }
-  return found[0]!;
+  if (found.every(({ key }) => key === found[0]!.key)) return found[0]!;
+  const ids = found.slice(0, 3).map(({ key }) => key.slice(0, 12));
+  throw new FetchkeepError(
+    'AMBIGUOUS_ID',
+    `${found.length} entries start with ${describe(id)}. Give more of the id: ${ids.join(', ')}.`,
+  );
 }
+
+const toTtlInfo = ({ name, ttl, override }: TtlInfo): TtlInfo =>
+  override === undefined ? { name, ttl } : { name, ttl, override };
 
 export class Manager implements Cache {
   readonly dir: string;
@@ -126,16 +126,11 @@ export class Manager implements Cache {
   }
 
   async list(options?: ListOptions): Promise<EntryInfo[]> {
-    const {
-      name,
-      expired,
-      match,
-      sort = 'age',
-      limit,
-    } = parseWith<ListOptions>(
+    const parsed = parseWith<ListOptions>(
       { name: parseText, expired: parseBoolean, match: parseText, sort: parseSort, limit: parseCount },
       options,
     );
+    const { name, expired, match, sort = 'age', limit } = parsed;
     const inventory = await this.inventory(
       name,
       (item) => matches(item, match) && (!expired || isExpired(item.lifetime.expiresAt)),
@@ -179,22 +174,12 @@ export class Manager implements Cache {
     return statsOf(await this.inventory());
   }
 
-  async clear(options?: ClearOptions): Promise<Removed> {
-    const parsers = {
-      name: parseText,
-      id: parseText,
-      olderThan: parseDuration,
-      match: parseText,
-      dryRun: parseBoolean,
-      onProgress: parseFunction,
-    };
-    const {
-      name,
-      id,
-      olderThan,
-      match,
-      dryRun = false,
-    } = parseWith<ClearOptions & { olderThan: number }>(parsers, options);
+  async clear(options: ClearOptions = {}): Promise<Removed> {
+    const parsed = parseWith<ClearOptions & { olderThan: number }>(
+      { name: parseText, id: parseText, olderThan: parseDuration, match: parseText, ...REMOVAL_PARSERS },
+      options,
+    );
+    const { name, id, olderThan, match, dryRun } = parsed;
     const storages = await this.storages;
     const key = id === undefined ? undefined : (await findById(storages, name, id)).key;
     const isPartial = [id, olderThan, match].some((filter) => filter !== undefined);
@@ -202,76 +187,36 @@ export class Manager implements Cache {
       (key ?? item.key) === item.key &&
       matches(item, match) &&
       (olderThan === undefined || Date.now() - createdAt(item) >= olderThan);
-    // The callers of what is cleared must miss. A function that is named is marked even if its entries were evicted.
-    const marks = new Map(
-      storages.map((storage) => {
-        const isMarked = name !== undefined && !isPartial && (storage.store.shared || existsSync(this.dir));
-        return [storage, new Map<string, string[]>(isMarked ? [[name, []]] : [])];
-      }),
-    );
     const select = (): Inventory => new Inventory(storages, name, isChosen);
-    const removed = await this.remove(select, dryRun, options ?? {}, async (items, storage) => {
-      for (const item of items) {
-        const keys = marks.get(storage)!.get(item.name) ?? [];
-        // One more than a note can hold marks them all.
-        if (keys.length <= MOST_MARKS) keys.push(item.key);
-        marks.get(storage)!.set(item.name, keys);
-      }
-      // Also before the removal, which may be interrupted. A failure is reported by the marks after it.
-      for (const cleared of new Set(items.map((item) => item.name))) {
-        const keys = isPartial ? items.flatMap((item) => (item.name === cleared ? item.key : [])) : undefined;
-        await quietly(() => runAsync(invalidate(storage.store, cleared, keys)));
-      }
-    });
-    for (const [{ store }, keysByName] of dryRun ? [] : marks)
-      for (const [cleared, keys] of keysByName)
-        await runAsync(invalidate(store, cleared, isPartial ? keys : undefined));
-    if (!dryRun && [name, id, olderThan, match].every((filter) => filter === undefined))
-      await sweepLeftovers(await this.storages, false, 0);
+    if (dryRun) return this.remove(select, true, options);
+    const removed = await invalidateCleared(storages, name, isPartial, (beforePage) =>
+      this.remove(select, false, options, beforePage),
+    );
+    if (name === undefined && !isPartial) await sweepLeftovers(storages, false, 0);
     return removed;
   }
 
-  async prune(options?: PruneOptions): Promise<Pruned> {
-    const parsers = {
-      superseded: parseBoolean,
-      maxSize: parseSize,
-      dryRun: parseBoolean,
-      onProgress: parseFunction,
-    };
-    const {
-      superseded = false,
-      maxSize = Infinity,
-      dryRun = false,
-    } = parseWith<PruneOptions & { maxSize: number }>(parsers, options);
-    const removed = await this.remove(
-      await chooseForPruning(await this.storages, superseded, maxSize),
-      dryRun,
-      options ?? {},
-    );
-    return { ...removed, leftovers: await sweepLeftovers(await this.storages, dryRun) };
+  async prune(options: PruneOptions = {}): Promise<Pruned> {
+    const parsers = { superseded: parseBoolean, maxSize: parseSize, ...REMOVAL_PARSERS };
+    const parsed = parseWith<PruneOptions & { maxSize: number }>(parsers, options);
+    const { superseded = false, maxSize = Infinity, dryRun = false } = parsed;
+    const storages = await this.storages;
+    const removed = await this.remove(await chooseForPruning(storages, superseded, maxSize), dryRun, options);
+    return { ...removed, leftovers: await sweepLeftovers(storages, dryRun) };
   }
 
   async ttl(name?: string): Promise<TtlInfo[]> {
-    const all = (await statsOf(await this.inventory(name))).map(({ name, ttl, override }) => ({
-      name,
-      ttl,
-      ...(override !== undefined && { override }),
-    }));
+    const all = (await statsOf(await this.inventory(name))).map(toTtlInfo);
     if (name === undefined) return all;
     const found = all.find((info) => info.name === name);
     if (found) return [found];
-    // A function whose entries were cleared keeps its notes.
+    // A function whose entries were cleared still has its TTL on record.
     for (const storage of await this.storages) {
       const notes = await readNotes(storage.store, name);
       const { record, override } = notes;
       if (override === undefined && record.versions.length === 0) continue;
-      return [
-        {
-          name,
-          ttl: finite(recordedTtl(notes, undefined)),
-          ...(override !== undefined && { override: finite(override) }),
-        },
-      ];
+      const ttl = finite(recordedTtl(notes, undefined));
+      return [toTtlInfo({ name, ttl, override: override && finite(override) })];
     }
     throw await this.unknownName(name);
   }
@@ -306,7 +251,7 @@ export class Manager implements Cache {
     const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
     if (name !== undefined && (await (await this.inventory(name)).usage()).entries === 0)
       throw await this.unknownName(name);
-    // The marks that writes leave do not go into an archive, so what they have outdated stays out too.
+    // An archive holds no invalidations, so responses that a later PUT or POST has invalidated stay out.
     const current = await this.inventory(
       name,
       ({ header, notes }) =>

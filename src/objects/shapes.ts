@@ -11,6 +11,22 @@ export function prototypeOf(value: object): object | null {
   return Object.getPrototypeOf(value) as object | null;
 }
 
+/** The nearest own or inherited property with this key. No getter is run. */
+export function findProperty(
+  object: object | null,
+  key: PropertyKey,
+): { owner: object; descriptor: PropertyDescriptor } | undefined {
+  for (let owner = object; owner; owner = prototypeOf(owner)) {
+    try {
+      const descriptor = Object.getOwnPropertyDescriptor(owner, key);
+      if (descriptor) return { owner, descriptor };
+    } catch {
+      // A Proxy may throw for a property that it lacks.
+    }
+  }
+  return undefined;
+}
+
 /** Unlike `instanceof Response`, this does not make Node load its `fetch`. */
 export function tagOf(value: object): unknown {
   return (value as Fields)[Symbol.toStringTag];
@@ -64,11 +80,11 @@ export function extraKeys(array: unknown[], keys = Object.keys(array)): string[]
   return keys.slice(first);
 }
 
-/** Whether an array has neither holes nor extra keys, where that is quick to tell: listing its keys makes a string of each. */
+/** True only if an array has neither holes nor extra keys. Faster than listing its keys, but false if it holds `undefined`. */
 export const isSurelyDense = (array: unknown[]): boolean =>
   !Array.prototype.includes.call(array, undefined) && Object.values(array).length === array.length;
 
-export type PrivateState = 'none' | 'native' | 'compiled';
+type PrivateState = 'none' | 'native' | 'compiled';
 export const COMPILED_PRIVATE = /__privateAdd|[cC]lassPrivateField|\.set\(this,/;
 const privateStates = new WeakMap<object, PrivateState>();
 

@@ -27,10 +27,10 @@ function unpack([className, part, maxByteLength]: Stored, reader: ValueReader): 
       className === 'ArrayBuffer'
         ? new ArrayBuffer(part[1], { maxByteLength })
         : new SharedArrayBuffer(part[1]);
-    new Uint8Array(buffer).set(reader.view(part));
+    new Uint8Array(buffer).set(reader.parts.view(part));
     return buffer;
   }
-  const buffer = reader.copy(part);
+  const buffer = reader.parts.copy(part);
   if (className === 'ArrayBuffer') return buffer;
   return className === 'Buffer'
     ? Buffer.from(buffer)
@@ -59,7 +59,7 @@ export const view = valueType<Binary, Stored>({
       const className = isBuffer(value) ? 'Buffer' : String(tagOf(value));
       if (!isBuffer(value) && !VIEW_CLASSES.has(className))
         writer.refuse(`is a ${className}`, 'Return a Float32Array');
-      return [className, writer.bytes(bytesOf(value))];
+      return [className, writer.parts.add(bytesOf(value))];
     },
     unpack,
     extraKeys(value, isStandard) {
@@ -81,7 +81,7 @@ export const arrayBuffer = valueType<Binary, Stored>({
   storage: {
     tag: 'bytes',
     pack(value, writer) {
-      const part = writer.bytes(bytesOf(value));
+      const part = writer.parts.add(bytesOf(value));
       if (types.isSharedArrayBuffer(value)) return ['SharedArrayBuffer', part];
       const { resizable, maxByteLength } = value as ArrayBuffer;
       return resizable ? ['ArrayBuffer', part, maxByteLength] : ['ArrayBuffer', part];

@@ -47,13 +47,13 @@ type StoredBlob = [part: Part, type: string, file?: [name: string, lastModified:
 const blobStorage: Storage<Blob, StoredBlob> = {
   tag: 'blob',
   pack(value, writer) {
-    const part = writer.bytes(writer.bodyOf(value));
+    const part = writer.parts.add(writer.bodyOf(value));
     return value instanceof File ? [part, value.type, [value.name, value.lastModified]] : [part, value.type];
   },
   unpack: ([part, type, file], reader) =>
     file
-      ? new File([reader.view(part)], file[0], { type, lastModified: file[1] })
-      : new Blob([reader.view(part)], { type }),
+      ? new File([reader.parts.view(part)], file[0], { type, lastModified: file[1] })
+      : new Blob([reader.parts.view(part)], { type }),
 };
 
 const responseStorage: Storage<Response, [ResponseFields, body: Part | null]> = {
@@ -65,11 +65,11 @@ const responseStorage: Storage<Response, [ResponseFields, body: Part | null]> = 
     const { status, statusText, url, redirected, type } = value;
     return [
       sealFields({ status, statusText, url, redirected, type, headers: [...value.headers] }, writer.secret),
-      value.body && writer.bytes(writer.bodyOf(value)),
+      value.body && writer.parts.add(writer.bodyOf(value)),
     ];
   },
   unpack: ([fields, body], reader) =>
-    makeResponse(unsealFields(fields, reader.secret), body && reader.view(body)),
+    makeResponse(unsealFields(fields, reader.secret), body && reader.parts.view(body)),
 };
 
 export const FETCH_TYPES = [

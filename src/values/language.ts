@@ -1,5 +1,6 @@
 // The types of the language itself, whose content the engine keeps outside their properties.
 import { types } from 'node:util';
+import { prototypeOf } from '../objects/shapes.js';
 import { valueType } from './types.js';
 
 const ERROR_CLASSES = new Set(
@@ -10,6 +11,11 @@ const ERROR_CLASSES = new Set(
 export function globalClass<T>(name: string, allowed: Set<string>): new (argument: unknown) => T {
   if (!allowed.has(name)) throw new TypeError(`Unknown type ${name}`);
   return Reflect.get(globalThis, name) as new (argument: unknown) => T;
+}
+
+export function isTemporal(value: object): boolean {
+  const tag: unknown = Object.getOwnPropertyDescriptor(prototypeOf(value) ?? {}, Symbol.toStringTag)?.value;
+  return typeof tag === 'string' && tag.startsWith('Temporal.');
 }
 
 export const date = valueType<Date, [time: number | null]>({

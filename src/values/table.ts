@@ -5,7 +5,7 @@ import { nativeClassName, prototypeOf, tagOf } from '../objects/shapes.js';
 import { arrayBuffer, view } from './binary.js';
 import { FETCH_TYPES } from './fetch.js';
 import { markedFile } from './file.js';
-import { boxed, date, error, map, regExp, set } from './language.js';
+import { boxed, date, error, isTemporal, map, regExp, set } from './language.js';
 import type { ValueType } from './types.js';
 import { WEB_TYPES } from './web.js';
 
@@ -55,11 +55,6 @@ export function libraryTypeOf<A extends Ability>(value: object, ability: A): Typ
   if (isBuiltIn && !types.isProxy(value) && !isTemporal(value)) return undefined;
   return loadLibraryTypes().find((type) => type[ability] && attempt(() => type.is(value))) as
     TypeWith<A> | undefined;
-}
-
-export function isTemporal(value: object): boolean {
-  const tag: unknown = Object.getOwnPropertyDescriptor(prototypeOf(value) ?? {}, Symbol.toStringTag)?.value;
-  return typeof tag === 'string' && tag.startsWith('Temporal.');
 }
 
 export function storageTagged(tag: string): ValueType['storage'] {

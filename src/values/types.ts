@@ -22,9 +22,8 @@ export interface ValueWriter {
   readonly scriptFolder: string;
   value(value: unknown): unknown;
   list(values: unknown[]): unknown;
-  bytes(bytes: Uint8Array): Part;
-  /** For bytes that a library reads in place, as numbers. */
-  alignedBytes(bytes: Uint8Array): Part;
+  /** `addAligned` is for bytes that a library reads in place, as numbers. */
+  readonly parts: Record<'add' | 'addAligned', (bytes: Uint8Array) => Part>;
   /** Names the class of an instance, so that the next run finds it in its own program. */
   classOf(value: object): number;
   /** Empty until the body has been read. The whole value is then packed again. */
@@ -42,9 +41,8 @@ export interface ValueReader {
   classAt(index: number): AnyFunction;
   /** Reads what `value` or `list` gave. */
   value(stored: unknown): unknown;
-  /** Shares memory with the entry. */
-  view(part: Part): Buffer;
-  copy(part: Part): ArrayBuffer;
+  /** `view` shares memory with the entry. */
+  readonly parts: { view(part: Part): Buffer; copy(part: Part): ArrayBuffer };
 }
 
 /** What a type may use for the short, redacted view of an argument. */

@@ -134,18 +134,18 @@ function rowFor<T extends Table | Vector>(
       tag: `arrow ${kind}`,
       pack(value, writer) {
         const { ipc, isModule, table } = toIpc(value, writer, 'is ');
-        return [isModule, shapeOf(frameOf(table)), writer.alignedBytes(ipc)];
+        return [isModule, shapeOf(frameOf(table)), writer.parts.addAligned(ipc)];
       },
       unpack([isModule, shape, part], reader) {
         const arrow = arrowFor(reader.scriptFolder, isModule);
         if (!arrow) return withoutPackage(reader, 'An Arrow table', shape, NAME) as unknown as T;
-        const bytes = reader.view(part);
+        const bytes = reader.parts.view(part);
         // The columns are views of these bytes, and a small entry lies in a pool that Node shares out.
         const isOwn = bytes.byteOffset % 8 === 0 && bytes.length >= Buffer.poolSize;
         const table = arrow.tableFromIPC(
           isOwn
             ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
-            : new Uint8Array(reader.copy(part)),
+            : new Uint8Array(reader.parts.copy(part)),
         );
         return (kind === 'Table' ? table : table.getChildAt(0)) as T;
       },

@@ -43,12 +43,12 @@ function rowFor<T>(
       pack(value, writer) {
         if (!resolveCopy(NAME, writer.scriptFolder))
           writer.refuse(`is from a copy of ${NAME} that the script cannot import`);
-        return [shapeOf(frameOf(toFrame(value))), writer.bytes(toIpc(value))];
+        return [shapeOf(frameOf(toFrame(value))), writer.parts.add(toIpc(value))];
       },
       unpack([shape, part], reader) {
         const path = resolveCopy(NAME, reader.scriptFolder);
         if (!path) return withoutPackage(reader, 'A polars table', shape, NAME) as T;
-        const frame = loadCopy<{ readIPC(bytes: Buffer): DataFrame }>(path).readIPC(reader.view(part));
+        const frame = loadCopy<{ readIPC(bytes: Buffer): DataFrame }>(path).readIPC(reader.parts.view(part));
         return (kind === 'DataFrame' ? frame : frame.getColumns()[0]) as T;
       },
       extraKeys: () => [],

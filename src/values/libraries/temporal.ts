@@ -1,5 +1,5 @@
 import { type Fields, tagOf } from '../../objects/shapes.js';
-import { isTemporal } from '../table.js';
+import { isTemporal } from '../language.js';
 import { valueType } from '../types.js';
 import { StandIn } from './shared.js';
 
