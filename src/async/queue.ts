@@ -1,6 +1,6 @@
 import { type Awaitable, runAsync, runEagerly, type Steps, unlessPending } from './steps.js';
 
-/** Lets the work on one thing take turns within this process. */
+/** Runs work with the same key one at a time, within this process. */
 export class Queue<Key extends object> {
   private readonly latest = new WeakMap<Key, Promise<unknown>>();
 
@@ -8,7 +8,7 @@ export class Queue<Key extends object> {
     return this.latest.has(key);
   }
 
-  /** A synchronous call cannot wait for its turn, and goes first. */
+  /** A synchronous call cannot wait, so its work runs at once. */
   take<T>(key: Key, work: Steps<T>): Awaitable<T> {
     const done = unlessPending(this.latest.get(key))?.then(() => runAsync(work)) ?? runEagerly(work);
     if (!(done instanceof Promise)) return done;

@@ -9,7 +9,7 @@ export class Semaphore {
     this.free = count;
   }
 
-  /** Gives a promise only if there is no free place. */
+  /** Gives a promise only if the caller has to wait. */
   acquire(signal?: AbortSignal): Promise<void> | undefined {
     if (this.free > 0) return void this.free--;
     let grant!: () => void;

@@ -42,7 +42,7 @@ export function runEagerly<T>(steps: Steps<T>): T | Promise<T> {
   return step.done ? step.value : finish(steps, step);
 }
 
-/** Makes a function of steps, for callers that await it and callers that are steps themselves. */
+/** Turns a generator of steps into a function that gives a promise only if it has to wait. */
 export function eager<This, Args extends unknown[], T>(
   steps: (this: This, ...args: Args) => Steps<T>,
 ): (this: This, ...args: Args) => T | Promise<T> {
@@ -56,7 +56,7 @@ export const quietly = eager(function* (work: () => unknown): Steps<void> {
   try {
     yield* wait(work());
   } catch {
-    // The caller says why.
+    // Each caller explains why it can ignore the failure.
   }
 });
 
@@ -65,7 +65,7 @@ let blocking = false;
 /** Whether the running steps belong to a synchronous call, so that their I/O must block. */
 export const isBlocking = (): boolean => blocking;
 
-/** Work that an async call has begun. A synchronous call cannot wait for it, and does it again itself. */
+/** Hides a promise from a synchronous call, which cannot wait for it and has to repeat the work. */
 export const unlessPending = <T>(shared: T): T | undefined =>
   blocking && shared instanceof Promise ? undefined : shared;
 
@@ -121,7 +121,7 @@ export class Task<T> implements PromiseLike<T> {
   }
 }
 
-/** A wait that takes no more than time, so that a caller who cannot await may block for it instead. */
+/** A sleep: a timer for an async call, and a blocking wait for a synchronous one. */
 export class Pause extends Task<void> {
   private readonly ms: number;
 

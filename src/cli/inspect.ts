@@ -8,11 +8,7 @@ const BAR_WIDTH = 10;
 
 export const ageOf = (date: Date): string => formatDuration(Math.max(1000, Date.now() - date.getTime()));
 
-export function expiryCell({
-  damaged,
-  expired,
-  expiresAt,
-}: EntryInfo): [string, 'red' | 'yellow' | 'dim' | undefined] {
+export function expiryCell({ damaged, expired, expiresAt }: EntryInfo): Exclude<Cell, string> {
   if (damaged) return ['damaged', 'red'];
   if (expired) return ['expired', 'yellow'];
   return expiresAt
@@ -33,13 +29,7 @@ async function list(
   const { expired, match, sort, limit } = flags;
   if (limit !== undefined && !/^\s*0*[1-9]\d*\s*$/.test(limit))
     throw new UsageError('--limit takes a whole number, 1 or more.');
-  const entries = await cache.list({
-    name,
-    expired,
-    match,
-    sort,
-    limit: limit === undefined ? undefined : Number(limit),
-  });
+  const entries = await cache.list({ name, expired, match, sort, limit: limit ? Number(limit) : undefined });
   if (flags.json) return printJson(entries);
   // Throws, with a suggestion, when no function has this name.
   if (entries.length === 0 && name !== undefined) await cache.ttl(name);
@@ -109,12 +99,8 @@ async function ttl(context: Context<{ reset?: boolean }>, name?: string, ...word
   const infos = await cache.ttl(name);
   if (flags.json) return printJson(infos);
   if (infos.length === 0) return print(emptyHint(context));
-  await print(
-    table(
-      [{ title: 'FUNCTION', least: 10 }, { title: 'TTL' }],
-      infos.map((info) => [info.name, ttlText(info)]),
-    ).lines.join('\n'),
-  );
+  const rows = infos.map((info) => [info.name, ttlText(info)]);
+  await print(table([{ title: 'FUNCTION', least: 10 }, { title: 'TTL' }], rows).lines.join('\n'));
 }
 
 export function addInspectCommands(program: Command): void {

@@ -15,23 +15,13 @@ function complain(label: string, message: string, style: 'red' | 'yellow'): void
   process.stderr.write(`${paint(label, style, process.stderr)} ${printable(message)}\n`);
 }
 
-/** The options that the library checks, and the flags that stand for them. */
-const FLAGS = new Map(
-  Object.entries({
-    olderThan: '--older-than',
-    maxSize: '--max-size',
-    sha256: '--sha256',
-    checksum: '--checksum',
-    store: '--store',
-    dir: '--dir',
-    match: '--match',
-    to: '--to',
-  }),
-);
+/** The library's options that have a flag of the same name. A message about one names the flag instead. */
+const FLAGGED = ['olderThan', 'maxSize', 'sha256', 'checksum', 'store', 'dir', 'match', 'to'];
 
 function messageFor(error: unknown): string {
   const { option = '' } = codeOf(error) === 'INVALID_OPTION' ? (error as FetchkeepError) : {};
-  return FLAGS.has(option) ? FLAGS.get(option) + messageOf(error).slice(option.length) : messageOf(error);
+  const flag = `--${option.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+  return FLAGGED.includes(option) ? flag + messageOf(error).slice(option.length) : messageOf(error);
 }
 
 function exitCodeOf(error: unknown): number {

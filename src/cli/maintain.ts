@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Removed } from '../manage/types.js';
+import type { ClearOptions, Removed } from '../manage/types.js';
 import { formatSize } from '../options/units.js';
 import { printable } from '../text/text.js';
 import { type Context, define, emptyHint, missingHint, printJson, UsageError } from './context.js';
@@ -22,10 +22,7 @@ async function resolveTarget(
   return { name: target };
 }
 
-async function clear(
-  context: Context<{ olderThan?: string; match?: string; dryRun?: boolean; yes?: boolean }>,
-  target?: string,
-): Promise<void> {
+async function clear(context: Context<ClearOptions & { yes?: boolean }>, target?: string): Promise<void> {
   const { cache, flags } = context;
   const { olderThan, match, dryRun } = flags;
   const isEverything = [target, olderThan, match].every((filter) => filter === undefined);
@@ -55,12 +52,9 @@ async function prune(
   const pruned = await withProgress('Pruning', (onProgress) =>
     cache.prune({ superseded, maxSize, dryRun, onProgress }),
   );
-  await (flags.json
-    ? printJson(pruned)
-    : print(
-        missingHint(context) ??
-          `${removedText(pruned)}${pruned.leftovers ? ` and ${count(pruned.leftovers, 'leftover file')}` : ''}.`,
-      ));
+  const leftovers = pruned.leftovers ? ` and ${count(pruned.leftovers, 'leftover file')}` : '';
+  if (flags.json) return printJson(pruned);
+  await print(missingHint(context) ?? `${removedText(pruned)}${leftovers}.`);
 }
 
 async function verify(context: Context<{ repair?: boolean }>): Promise<void> {
@@ -71,19 +65,16 @@ async function verify(context: Context<{ repair?: boolean }>): Promise<void> {
   const { checked, damaged, repaired } = result;
   if (damaged.length > 0 && !repaired) process.exitCode = 1;
   if (flags.json) return printJson(result);
+  const summary = `Checked ${count(checked, 'entry', 'entries')}`;
   if (damaged.length === 0)
-    return print(
-      checked === 0
-        ? emptyHint(context)
-        : `Checked ${count(checked, 'entry', 'entries')}: ${paint('no damage', 'green')}.`,
-    );
+    return print(checked === 0 ? emptyHint(context) : `${summary}: ${paint('no damage', 'green')}.`);
   const lines = damaged.map(
     ({ id, name, store, problem }) =>
       `${paint(id.slice(0, 8) || store, 'red')}  ${printable(name ? `${name}: ${problem}` : problem)}`,
   );
   await print(
     lines.join('\n'),
-    `Checked ${count(checked, 'entry', 'entries')}: ${damaged.length} damaged${repaired ? ' and removed' : '. `fetchkeep verify --repair` removes them'}.`,
+    `${summary}: ${damaged.length} damaged${repaired ? ' and removed' : '. `fetchkeep verify --repair` removes them'}.`,
   );
 }
 

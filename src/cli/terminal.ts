@@ -70,13 +70,7 @@ function fit(columns: Column[], natural: number[], limit: number): number[] {
       continue;
     }
     const dropped = columns.findLastIndex((column, index) => column.optional && widths[index]! > 0);
-    return dropped < 0
-      ? widths
-      : fit(
-          columns,
-          natural.map((width, index) => (index === dropped ? 0 : width)),
-          limit,
-        );
+    return dropped < 0 ? widths : fit(columns, natural.with(dropped, 0), limit);
   }
   return widths;
 }

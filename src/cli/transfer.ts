@@ -2,6 +2,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { httpCache } from '../http/http-cache.js';
+import type { DownloadOptions } from '../http/types.js';
 import { printable } from '../text/text.js';
 import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
 import { entriesText } from './maintain.js';
@@ -21,26 +22,13 @@ function sizeOf(path: string): number {
 }
 
 async function get(
-  {
-    cache,
-    flags,
-  }: Context<{
-    ttl?: string;
-    sha256?: string;
-    checksum?: string;
-    extract?: boolean;
-    to?: string;
-    header?: string[];
-  }>,
+  { cache, flags }: Context<DownloadOptions & { header?: string[] }>,
   url: string,
 ): Promise<void> {
   const { store, ttl, sha256, checksum, extract, to, header } = flags;
+  const options = { ttl, sha256, checksum, extract, to };
   const path = await httpCache(cache.dir, { store }).download(url, {
-    ttl,
-    sha256,
-    checksum,
-    extract,
-    to,
+    ...options,
     headers: header?.map(parseHeader),
   });
   await (flags.json ? printJson({ path, size: sizeOf(path) }) : print(path));
@@ -53,9 +41,8 @@ async function exportCache(context: Context<object>, file: string, name?: string
     throw new Error(emptyHint(context));
   const moved = await withProgress('Exporting', (onProgress) => cache.export(file, { name, onProgress }));
   const skipped = moved.skipped ? ` Left out ${moved.skipped} damaged.` : '';
-  await (flags.json
-    ? printJson(moved)
-    : print(`Exported ${entriesText(moved)} to ${printable(file)}.${skipped}`));
+  if (flags.json) return printJson(moved);
+  await print(`Exported ${entriesText(moved)} to ${printable(file)}.${skipped}`);
 }
 
 async function importCache({ cache, flags }: Context<object>, file: string): Promise<void> {

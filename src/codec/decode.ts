@@ -1,4 +1,5 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, classOf, type Fields } from '../objects/shapes.js';
 import { markOf } from '../values/serializers.js';
 import { libraryTypeOf, storageTagged } from '../values/table.js';
@@ -94,7 +95,7 @@ class Unpacker implements ColumnSource, ValueReader {
       default: {
         const storage = storageTagged(node[0]);
         if (!storage) throw new TypeError('Unknown kind of value');
-        const fields = node.slice(1);
+        const fields = (node as unknown[]).slice(1);
         const value = this.register(id, storage.unpack(fields, this));
         storage.fill?.(value, fields, this);
         return value;
@@ -125,19 +126,14 @@ class Unpacker implements ColumnSource, ValueReader {
   /** A class with the same name, which prints as the type that it stands for. */
   private standInFor(name: string, base: object): AnyFunction {
     const parent = (classOf(base) ?? Object) as ObjectConstructor;
-    const id = `${name} ${parent.name}`;
-    if (!this.standIns.has(id)) {
+    return getOrCreate(this.standIns, `${name} ${parent.name}`, () => {
       class StandIn extends parent {
         [inspect.custom](): unknown {
           return libraryTypeOf(this, 'json')?.json(this, (member) => member) ?? this;
         }
       }
-      this.standIns.set(
-        id,
-        Object.defineProperty(StandIn, 'name', { value: name }) as unknown as AnyFunction,
-      );
-    }
-    return this.standIns.get(id)!;
+      return Object.defineProperty(StandIn, 'name', { value: name }) as unknown as AnyFunction;
+    });
   }
 
   prototypeFor(className: string | number, base: object): object {

@@ -89,7 +89,7 @@ function* hashLarge(path: string): Steps<string> {
 }
 
 /** The SHA-256 of a file's content, which is remembered for as long as its stamp stays. `dir` is the cache folder. */
-export function* digestFile(dir: string, path: string, stats: BigIntStats): Steps<string> {
+function* digestFile(dir: string, path: string, stats: BigIntStats): Steps<string> {
   const [id, stamp] = [idOf(path), stampOf(stats)];
   const known = unobserved(() => digestsOf(dir).get(id));
   if (known && (known[0] === stamp || known[0] === stamp + unobserved(bootId))) return known[1];

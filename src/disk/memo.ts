@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { BoundedMap } from '../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../objects/bounded-map.js';
 import { attempt } from '../errors/errors.js';
 import { sha256 } from '../text/text.js';
 
@@ -23,8 +23,7 @@ export class Memo<T> {
 
   static open<T>(dir: string, topic: string, capacity = MOST_ITEMS): Memo<T> {
     const path = join(dir, '.fetchkeep', `${topic}.memo`);
-    if (!opened.has(path)) opened.set(path, new Memo(path, capacity));
-    return opened.get(path) as Memo<T>;
+    return getOrCreate(opened, path, () => new Memo(path, capacity)) as Memo<T>;
   }
 
   private load(): Map<string, T> {

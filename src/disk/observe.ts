@@ -43,6 +43,15 @@ const denoWrites: Touches = ([path, , options]) => [
   [(options as Fields | undefined)?.append ? 'append' : 'write', path],
 ];
 
+/** Named alike in Node's binding, in `node:fs` and in Deno. */
+const COMMON: Record<string, Touches> = {
+  stat: first('stat'),
+  lstat: first('stat'),
+  copyFile: both('read', 'write'),
+  rename: both('remove', 'write'),
+  mkdir: first('make'),
+};
+
 const BINDING: Record<string, Touches> = {
   open: opens,
   openFileHandle: opens,
@@ -50,15 +59,11 @@ const BINDING: Record<string, Touches> = {
   writeFileUtf8: writesFile,
   readdir: first('list'),
   readdirRecursive: first('listAll'),
-  stat: first('stat'),
-  lstat: first('stat'),
+  ...COMMON,
   access: first('probe'),
   existsSync: first('probe'),
-  copyFile: both('read', 'write'),
   cpSyncOverrideFile: both('read', 'write'),
   cpSyncCopyDir: both('read', 'make'),
-  rename: both('remove', 'write'),
-  mkdir: first('make'),
   mkdtemp: first('makeTemp'),
   mkstemp: first('makeTemp'),
   unlink: first('remove'),
@@ -91,13 +96,9 @@ const PUBLIC = withSync({
   readdir: ([path, options]) => [
     [(options as { recursive?: boolean } | undefined)?.recursive ? 'listAll' : 'list', path],
   ],
-  stat: first('stat'),
-  lstat: first('stat'),
+  ...COMMON,
   access: first('probe'),
   exists: first('probe'),
-  copyFile: both('read', 'write'),
-  rename: both('remove', 'write'),
-  mkdir: first('make'),
   mkdtemp: first('makeTemp'),
   unlink: first('remove'),
   rm: first('remove'),
@@ -114,11 +115,7 @@ const DENO: Record<string, Touches> = {
   },
   create: first('write'),
   readDir: first('list'),
-  stat: first('stat'),
-  lstat: first('stat'),
-  copyFile: both('read', 'write'),
-  rename: both('remove', 'write'),
-  mkdir: first('make'),
+  ...COMMON,
   remove: first('remove'),
 };
 

@@ -82,11 +82,11 @@ export function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-/** Whether the process has no descriptor left. That passes, so nothing may be concluded from it. */
+/** Whether the process has no descriptor left. That is temporary, and says nothing about the file. */
 export const isShortage = (error: unknown): boolean =>
   codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
 
-/** Turns an error of the system's or of SQLite's into one of fetchkeep's. Any other passes. */
+/** Turns an error of the system's or of SQLite's into one of fetchkeep's. Any other is returned as it is. */
 export function asStoreFailure(cause: unknown): unknown {
   const { syscall, path } = (cause ?? {}) as { syscall?: string; path?: string };
   if (syscall === undefined && !codeOf(cause)?.includes('SQLITE')) return cause;

@@ -1,4 +1,4 @@
-import { BoundedMap } from '../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../objects/bounded-map.js';
 import { Limiter } from '../call/run/limiter.js';
 import { type LiveCache, registerLive } from '../call/dependencies/live.js';
 import { NamedCache } from '../call/notes/named-cache.js';
@@ -50,10 +50,11 @@ class Client {
     const settings = settingsFor(this.defaults, request, own);
     const storage = await openStore(this.dir, settings.store);
     const name = settings.name ?? request.url.host;
-    if (!this.caches.has(storage)) this.caches.set(storage, new BoundedMap(MOST_HOSTS));
-    const cache = this.caches
-      .get(storage)!
-      .obtain(name, () => new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 }));
+    const caches = getOrCreate(this.caches, storage, () => new BoundedMap(MOST_HOSTS));
+    const cache = caches.obtain(
+      name,
+      () => new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 }),
+    );
     const { concurrency, rateLimit, ttl, mustAsk } = settings;
     const limits = `${request.url.host} ${concurrency} ${rateLimit?.limit} ${rateLimit?.interval}`;
     const limiter =

@@ -85,7 +85,13 @@ function checksumIn(value: unknown): Checksum | undefined {
   return algorithm && (name?.replace('-', '') ?? algorithm) === algorithm ? { algorithm, hex } : undefined;
 }
 
-const shortened = (value: unknown): unknown => (typeof value === 'string' ? `${value.slice(0, 12)}…` : value);
+function checksumParser(algorithm: string | undefined, fix: string): Parsers[string] {
+  return (value, option) => {
+    const checksum = checksumIn(value);
+    if (checksum && checksum.algorithm === (algorithm ?? checksum.algorithm)) return checksum;
+    throw invalidOption(option, typeof value === 'string' ? `${value.slice(0, 12)}…` : value, fix);
+  };
+}
 
 const INIT_NAMES = [
   'method',
@@ -115,20 +121,11 @@ const REQUEST_PARSERS: Parsers = {
 
 const DOWNLOAD_PARSERS: Parsers = {
   ...REQUEST_PARSERS,
-  sha256: (value, option) => {
-    const checksum = checksumIn(value);
-    if (checksum?.algorithm === 'sha256') return checksum;
-    throw invalidOption(option, shortened(value), 'Give 64 hex digits, as sha256sum prints them.');
-  },
-  checksum: (value, option) => {
-    const checksum = checksumIn(value);
-    if (checksum) return checksum;
-    throw invalidOption(
-      option,
-      shortened(value),
-      "Give 'md5:', 'sha1:', 'sha256:' or 'sha512:', then its 32, 40, 64 or 128 hex digits.",
-    );
-  },
+  sha256: checksumParser('sha256', 'Give 64 hex digits, as sha256sum prints them.'),
+  checksum: checksumParser(
+    undefined,
+    "Give 'md5:', 'sha1:', 'sha256:' or 'sha512:', then its 32, 40, 64 or 128 hex digits.",
+  ),
   extract: parseBoolean,
   to: (value, option) => (value instanceof URL ? fileURLToPath(value) : expandHome(parseText(value, option))),
 };
@@ -146,7 +143,7 @@ export function clientSettings(options: unknown): HttpSettings {
   };
 }
 
-/** Libraries hand their own options on to `fetch`, and write no timeout as 0. */
+/** Drops the options that libraries pass to `fetch` for themselves, and a `timeout` of 0, by which they mean none. */
 function withoutForeign(options: object): object {
   return Object.fromEntries(
     Object.entries(options).filter(([name, value]) =>

@@ -25,6 +25,9 @@ type Frame =
   | { type: 'record' | 'ttl'; name: string; text: string }
   | { type: 'entry'; key: string; head: number; body: number; file: number };
 
+const badArchive = (path: string, problem: string, cause?: unknown): FetchkeepError =>
+  new FetchkeepError('BAD_ARCHIVE', `${path} ${problem}.`, { path, cause });
+
 function frameBytes(frame: Frame): Buffer {
   const bytes = Buffer.from(`    ${JSON.stringify(frame)}`);
   bytes.writeUInt32LE(bytes.length - 4);
@@ -104,12 +107,8 @@ async function writeFrames(
 async function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
   const bytes = Buffer.allocUnsafe(length);
   for (let done = 0; done < length;) {
-    const { bytesRead } = await handle.read(
-      bytes.subarray(done),
-      0,
-      Math.min(SLICE_BYTES, length - done),
-      position + done,
-    );
+    const slice = bytes.subarray(done, done + SLICE_BYTES);
+    const { bytesRead } = await handle.read(slice, 0, slice.length, position + done);
     if (bytesRead === 0) return bytes.subarray(0, done);
     done += bytesRead;
   }
@@ -126,26 +125,21 @@ export async function exportArchive(
 ): Promise<Moved> {
   const existing = statSync(path, { throwIfNoEntry: false });
   const handle = existing?.isFile() ? await open(path) : undefined;
-  if (existing && !(handle && (existing.size === 0 || (await isArchive(handle))))) {
-    await handle?.close();
-    throw new FetchkeepError(
-      'BAD_ARCHIVE',
-      `${path} exists and is not a fetchkeep archive, so it was left alone. Choose another name.`,
-      { path },
-    );
-  }
+  const mayReplace = !existing || (handle && (existing.size === 0 || (await isArchive(handle))));
   await handle?.close();
+  if (!mayReplace)
+    throw badArchive(
+      path,
+      'exists and is not a fetchkeep archive, so it was left alone. Choose another name',
+    );
   try {
     return await replaceFile(path, async (temp) => {
       const file = await open(temp, 'wx', PRIVATE_FILE);
       return writeFrames(new ArchiveWriter(file), inventory, options).finally(() => file.close());
     });
   } catch (cause) {
-    throw new FetchkeepError(
-      'BAD_ARCHIVE',
-      `${path} cannot be written: ${codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause)}.`,
-      { path, cause },
-    );
+    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+    throw badArchive(path, `cannot be written: ${reason}`, cause);
   }
 }
 
@@ -164,11 +158,7 @@ class Importer {
   }
 
   private refuse(problem: string): never {
-    throw new FetchkeepError(
-      'BAD_ARCHIVE',
-      `${this.path} ${problem}. Nothing in the cache was lost. Export or copy it again.`,
-      { path: this.path },
-    );
+    throw badArchive(this.path, `${problem}. Nothing in the cache was lost. Export or copy it again`);
   }
 
   async check(): Promise<void> {
@@ -246,11 +236,8 @@ class Importer {
 /** Checks the whole archive before it writes anything. */
 export async function importArchive(storage: OpenStore, path: string, options: Progressing): Promise<Moved> {
   const handle = await open(path).catch((cause: unknown) => {
-    throw new FetchkeepError(
-      'BAD_ARCHIVE',
-      `${path} ${codeOf(cause) === 'ENOENT' ? 'does not exist' : `cannot be read: ${messageOf(cause)}`}. Give a file made by \`fetchkeep export\`.`,
-      { path, cause },
-    );
+    const problem = codeOf(cause) === 'ENOENT' ? 'does not exist' : `cannot be read: ${messageOf(cause)}`;
+    throw badArchive(path, `${problem}. Give a file made by \`fetchkeep export\``, cause);
   });
   try {
     const importer = new Importer(storage, path, handle);

@@ -15,6 +15,8 @@ interface Cutoff {
 const isRemovable = (item: Item): boolean => !isInUse(item.storage, item, item.header);
 
 async function findCutoff(kept: Inventory, maxSize: number): Promise<Cutoff> {
+  const cutoff = { usedAt: -Infinity, bytes: 0 };
+  if (maxSize === Infinity) return cutoff;
   const [uses, sizes]: [number[], number[]] = [[], []];
   let excess = -maxSize;
   await kept.pages((items) => {
@@ -25,7 +27,6 @@ async function findCutoff(kept: Inventory, maxSize: number): Promise<Cutoff> {
       sizes.push(item.size);
     }
   });
-  const cutoff = { usedAt: -Infinity, bytes: 0 };
   for (const index of Uint32Array.from(uses.keys()).sort((a, b) => uses[a]! - uses[b]!)) {
     if (excess <= 0) break;
     if (uses[index] !== cutoff.usedAt) Object.assign(cutoff, { usedAt: uses[index], bytes: excess });
@@ -44,10 +45,7 @@ export async function chooseForPruning(
   const isOutdated = (item: Item): boolean =>
     (isExpired(item.lifetime.expiresAt, item.lifetime.grace) || (alsoSuperseded && item.superseded)) &&
     isRemovable(item);
-  const cutoff =
-    maxSize === Infinity
-      ? { usedAt: -Infinity, bytes: 0 }
-      : await findCutoff(new Inventory(storages, undefined, (item) => !isOutdated(item)), maxSize);
+  const cutoff = await findCutoff(new Inventory(storages, undefined, (item) => !isOutdated(item)), maxSize);
   return () => {
     let { bytes } = cutoff;
     return new Inventory(storages, undefined, (item) => {

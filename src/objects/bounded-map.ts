@@ -9,7 +9,7 @@ export class BoundedMap<Key, Value> extends Map<Key, Value> {
 
   override set(key: Key, value: Value): this {
     this.delete(key);
-    // Many at a time: V8 finds the first item of a Map only by going past all that were deleted.
+    // Evicts a tenth at once, since V8 has to skip all deleted items to find the first one.
     if (this.size >= this.capacity)
       for (const old of this.keys()) {
         this.delete(old);
@@ -18,9 +18,17 @@ export class BoundedMap<Key, Value> extends Map<Key, Value> {
     return super.set(key, value);
   }
 
-  /** The value of a key, which is made if there is none. */
   obtain(key: Key, make: () => Value): Value {
-    if (!this.has(key)) this.set(key, make());
-    return this.get(key)!;
+    return getOrCreate(this, key, make);
   }
+}
+
+export function getOrCreate<Key, Value>(
+  map: Map<Key, Value> | WeakMap<Key & object, Value>,
+  key: Key,
+  make: () => NoInfer<Value>,
+): Value {
+  const items = map as Map<Key, Value>;
+  if (!items.has(key)) items.set(key, make());
+  return items.get(key)!;
 }

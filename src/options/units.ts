@@ -71,39 +71,22 @@ export function parseSize(value: unknown, option: string): number {
   return Math.round(Number(amount) * (binary ? 1024 : 1000) ** (prefix ? 'kmgt'.indexOf(prefix) + 1 : 0));
 }
 
-function formatScaled(value: number, units: [string, number][], gap: string): string {
-  const [unit, scale] = units.find(([, size]) => value >= size * 0.9995) ?? units.at(-1)!;
+/** `units` has the largest first. */
+function formatScaled(value: number, units: Record<string, number>, gap: string): string {
+  const scales = Object.entries(units);
+  const [unit, scale] = scales.find(([, size]) => value >= size * 0.9995) ?? scales.at(-1)!;
   const amount = value / scale;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))}${gap}${unit}`;
 }
 
 export function formatDuration(ms: number): string {
-  if (ms === Infinity) return 'never';
-  return formatScaled(
-    ms,
-    [
-      ['d', DAY],
-      ['h', 3_600_000],
-      ['m', 60_000],
-      ['s', 1000],
-      ['ms', 1],
-    ],
-    '',
-  );
+  return ms === Infinity
+    ? 'never'
+    : formatScaled(ms, { d: DAY, h: 3_600_000, m: 60_000, s: 1000, ms: 1 }, '');
 }
 
 export function formatSize(bytes: number): string {
-  return formatScaled(
-    bytes,
-    [
-      ['TB', 1e12],
-      ['GB', 1e9],
-      ['MB', 1e6],
-      ['kB', 1e3],
-      ['B', 1],
-    ],
-    ' ',
-  );
+  return formatScaled(bytes, { TB: 1e12, GB: 1e9, MB: 1e6, kB: 1e3, B: 1 }, ' ');
 }
 
 /** Node's timers fire at once when asked to wait longer than this. */

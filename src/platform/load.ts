@@ -18,7 +18,7 @@ export const load = Object.assign((id: string): unknown => required()(id), {
 
 /**
  * Call it before loading a dependency that requires modules of Node's. In an ES module, esbuild's stand-in for
- * `require` throws unless there is a global of that name. It has to stay, since undici requires some only as it connects.
+ * `require` throws unless there is a global of that name. The global is never removed, since undici requires some modules only as it connects.
  */
 export function provideRequire(): void {
   // eslint-disable-next-line @typescript-eslint/no-require-imports

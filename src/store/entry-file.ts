@@ -1,11 +1,11 @@
 import { closeSync, fstatSync, openSync, read, readSync, statSync } from 'node:fs';
 import { openFiles } from '../disk/descriptors.js';
-import { ifPresent, isAbsent } from '../disk/file-system.js';
+import { ifPresent } from '../disk/file-system.js';
 import { SYNC_BYTES } from '../disk/folder.js';
 import { skip } from '../disk/skip.js';
-import { attempt, codeOf } from '../errors/errors.js';
+import { attempt } from '../errors/errors.js';
 import { isBlocking } from '../async/steps.js';
-import { checksum, damaged, EntryHeader, toEntry } from './header.js';
+import { checksum, damaged, EntryHeader, isDamage, toEntry } from './header.js';
 import type { Entry } from './types.js';
 
 export const ENTRY_FILE = /^[0-9a-f]{64}\.fk$/;
@@ -59,13 +59,8 @@ export function readEntryFile(
   key: string,
   hasTurn = false,
 ): Entry | undefined | Promise<Entry | undefined> {
-  let fd: number;
-  try {
-    fd = openSync(path, 'r');
-  } catch (error) {
-    if (isAbsent(error)) return undefined;
-    throw error;
-  }
+  const fd = ifPresent(() => openSync(path, 'r'));
+  if (fd === undefined) return undefined;
   let handedOver = false;
   try {
     const count = readSync(fd, scratch, 0, scratch.length, 0);
@@ -117,13 +112,11 @@ function describeFile(path: string, key: string): Described | undefined {
     const { size, mtimeMs: usedAt } = fstatSync(fd);
     try {
       const header = headerFrom(fd, readSync(fd, scratch, 0, 1024, 0), key);
-      return size === header.bytes.length + header.bodyLength
-        ? { header, size: header.size, usedAt }
-        : { size, usedAt };
+      if (size === header.bytes.length + header.bodyLength) return { header, size: header.size, usedAt };
     } catch (error) {
-      if (codeOf(error) !== 'DAMAGED_ENTRY') throw error;
-      return { size, usedAt };
+      if (!isDamage(error)) throw error;
     }
+    return { size, usedAt };
   } finally {
     closeSync(fd);
   }

@@ -1,4 +1,5 @@
 import { Folder } from '../disk/folder.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { invalidOption } from '../options/invalid.js';
 import { runEagerly, type Steps, wait } from '../async/steps.js';
 import { didYouMean } from '../text/text.js';
@@ -52,15 +53,13 @@ function* open(folder: Folder, option: StoreOption): Steps<OpenStore> {
 
 /** The cache folders that this process has opened. */
 export const cacheFolders = new Set<string>();
-const named = new Map<string, Map<string, OpenStore | Promise<OpenStore>>>();
-const given = new WeakMap<KeyvLike, Map<string, OpenStore | Promise<OpenStore>>>();
+type StoresByDir = Map<string, OpenStore | Promise<OpenStore>>;
+const named = new Map<string, StoresByDir>();
+const given = new WeakMap<KeyvLike, StoresByDir>();
 
 export function openStore(dir: string, option: StoreOption): OpenStore | Promise<OpenStore> {
-  const byDir =
-    (typeof option === 'string' ? named.get(option) : given.get(option)) ??
-    new Map<string, OpenStore | Promise<OpenStore>>();
-  if (typeof option === 'string') named.set(option, byDir);
-  else given.set(option, byDir);
+  const byOption = (typeof option === 'string' ? named : given) as Map<StoreOption, StoresByDir>;
+  const byDir = getOrCreate(byOption, option, () => new Map());
   let opening = byDir.get(dir);
   if (!opening) {
     const folder = new Folder(dir);

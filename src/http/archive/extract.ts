@@ -25,8 +25,8 @@ import { shownUrl } from '../request/request.js';
 // Unpacks a download once, for all callers and processes.
 
 const LOCK_POLL_MS = 50;
-/** Each holds two files open. */
-const turns = new Semaphore(4);
+/** An extraction holds two files open. */
+const extractions = new Semaphore(4);
 
 function intactManifest(archive: string): Manifest | undefined {
   const [manifest, folder] = [readManifest(archive), unpackedFolderOf(archive)];
@@ -41,7 +41,7 @@ function intactManifest(archive: string): Manifest | undefined {
 async function publish(temp: string, archive: string, manifest: Manifest): Promise<void> {
   const folder = unpackedFolderOf(archive);
   removeUnpacked(archive);
-  // The list goes first: without it, what a kill leaves could never be removed.
+  // The manifest is written first, so that the files can be removed even if the process is killed midway.
   writeFileSync(manifestPathOf(archive), JSON.stringify(manifest), { mode: PRIVATE_FILE });
   if (!existsSync(folder)) return renameWithRetries(temp, folder);
   for (const [name] of manifest.files)
@@ -80,7 +80,7 @@ async function unpack(call: HttpCall<string>, archive: string, temp: string): Pr
 }
 
 /** Adds the unpacked files to the size of their entry, and applies the bounds again. */
-function* account(call: HttpCall<string>, key: string, unpacked: number): Steps<void> {
+function* recordUnpackedSize(call: HttpCall<string>, key: string, unpacked: number): Steps<void> {
   const { storage } = call.cache;
   const ref = { name: call.name, key };
   const entry = yield* wait(storage.store.read(ref));
@@ -124,7 +124,9 @@ async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Mani
     try {
       return (
         intactManifest(archive) ??
-        (await turns.run(() => unpack(call, archive, folder.tempPath(attempt(() => downloads.makeWork())))))
+        (await extractions.run(() =>
+          unpack(call, archive, folder.tempPath(attempt(() => downloads.makeWork()))),
+        ))
       );
     } finally {
       unlock?.();
@@ -137,6 +139,8 @@ export async function extract(call: HttpCall<string>, key: string, archive: stri
   const { files, single = '' } = intactManifest(archive) ?? (await unpackOnce(call, archive));
   const bytes = files.reduce((sum, [, size]) => sum + size, 0);
   if (call.mode !== 'off')
-    await runAsync(account(call, key, bytes)).catch((error: unknown) => reportStoreFailure(call, error));
+    await runAsync(recordUnpackedSize(call, key, bytes)).catch((error: unknown) =>
+      reportStoreFailure(call, error),
+    );
   return join(unpackedFolderOf(archive), single);
 }

@@ -1,14 +1,14 @@
 import { crc32 } from 'node:zlib';
 import type { Folder } from '../../disk/folder.js';
-import { FetchkeepError } from '../../errors/errors.js';
+import type { FetchkeepError } from '../../errors/errors.js';
 import { Decoder } from './decompress.js';
 import { tooLarge } from '../network/errors.js';
-import { shownUrl } from '../request/request.js';
+import { urlError } from '../request/request.js';
 import { Spool } from './spool.js';
 import type { Sink } from '../network/transfer.js';
 import { headerOf, lengthOf, type Outgoing, type Reply } from '../types.js';
 
-/** Unpacks a body as it arrives, into a spool. */
+/** Decompresses a body as it arrives, into a spool. */
 export class BodySink implements Sink {
   size = 0;
   reply: Reply | undefined;
@@ -21,7 +21,7 @@ export class BodySink implements Sink {
   private readonly folder: Folder | undefined;
   private decoder?: Decoder;
   private sum = 0;
-  /** While a second response repeats the bytes that the first one brought. */
+  /** Set while a retry sends the bytes again that the reader already has. They are compared by CRC, and skipped. */
   private repeated?: { size: number; sum: number };
 
   constructor(request: Outgoing, limit: number, folder?: Folder) {
@@ -32,23 +32,17 @@ export class BodySink implements Sink {
   }
 
   private changed(): FetchkeepError {
-    const url = shownUrl(this.request.url);
-    return new FetchkeepError(
+    return urlError(
       'BAD_BODY',
-      `${url} broke off, and had changed when it was asked for again. Read it again from the start.`,
-      { url },
+      this.request.url,
+      (url) => `${url} broke off, and had changed when it was asked for again. Read it again from the start.`,
     );
   }
 
   restart(reply: Reply): void {
     if (this.reader) {
-      const first = this.reply!;
-      if (
-        ['etag', 'content-length', 'content-encoding'].some(
-          (name) => headerOf(reply, name) !== headerOf(first, name),
-        )
-      )
-        throw this.changed();
+      const differs = (name: string): boolean => headerOf(reply, name) !== headerOf(this.reply!, name);
+      if (['etag', 'content-length', 'content-encoding'].some(differs)) throw this.changed();
       this.repeated = this.size > 0 ? { size: 0, sum: 0 } : undefined;
       return;
     }

@@ -2,8 +2,8 @@ import { createReadStream } from 'node:fs';
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { openFiles } from '../../disk/descriptors.js';
-import { FetchkeepError, messageOf } from '../../errors/errors.js';
-import { shownUrl } from '../request/request.js';
+import { messageOf } from '../../errors/errors.js';
+import { urlError } from '../request/request.js';
 import { headerOf, joinedHeader, type Outgoing, type Reply } from '../types.js';
 
 const CODINGS = /^(x-gzip|gzip|deflate|br|zstd)$/;
@@ -110,17 +110,14 @@ export class Decoder {
     if (!chunk) yield* this.through(index + 1, undefined);
   }
 
-  /** What comes of a chunk. Without one, the body has ended. */
+  /** Yields a chunk's decompressed bytes. Call it without a chunk at the end of the body. */
   async *decode(chunk?: Buffer): AsyncGenerator<Buffer, void> {
     try {
       yield* this.through(0, chunk);
     } catch (cause) {
-      const url = shownUrl(this.request.url);
-      throw new FetchkeepError(
-        'BAD_BODY',
-        `The ${this.codings.join(' and ')} body of ${url} is damaged or cut short: ${messageOf(cause)}.`,
-        { url, cause },
-      );
+      const message = (url: string): string =>
+        `The ${this.codings.join(' and ')} body of ${url} is damaged or cut short: ${messageOf(cause)}.`;
+      throw urlError('BAD_BODY', this.request.url, message, { cause });
     }
   }
 }

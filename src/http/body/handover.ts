@@ -8,7 +8,7 @@ import type { BodySink } from './body-sink.js';
 import { isEventStream } from '../freshness/failures.js';
 import { freshnessOf } from '../freshness/freshness.js';
 import { byteStream, LiveBody } from './live-body.js';
-import { shownUrl } from '../request/request.js';
+import { urlError } from '../request/request.js';
 import { readSlice } from './spool.js';
 import type { Sender, Transfer } from '../network/transfer.js';
 import { lengthOf, type Reply } from '../types.js';
@@ -30,7 +30,7 @@ export class Handover {
   private body?: LiveBody;
   private isComplete = false;
 
-  /** `caller` gives nothing once the caller has its answer, as during a background refresh. */
+  /** `caller` gives the function that resolves `fetch`, or nothing if it has resolved, as in a background refresh. */
   constructor(
     call: Call<unknown> & Sender,
     sink: BodySink,
@@ -58,24 +58,22 @@ export class Handover {
     this.transfer = transfer;
   }
 
-  /** The attempt is over, so the caller waits for its outcome if it has no response yet. */
+  /** Cancels a handover that has not begun. The caller then waits for the whole call. */
   callOff(): void {
     clearTimeout(this.timer);
   }
 
   private begin(reply: Reply): void {
     const { call, sink, computation } = this;
-    const give = this.caller();
-    if (!give) return;
+    const resolve = this.caller();
+    if (!resolve) return;
     const { spool } = sink;
     const { maxSize = Infinity, folderBound } = call.settings;
-    const stopKeeping = (): void => {
-      spool.stopKeeping();
-      computation?.letGo?.();
-    };
+    const sizeLimit = Math.min(maxSize, folderBound?.maxSize ?? Infinity);
+    const releaseWaiters = (): void => computation?.letGo?.();
     const body = (this.body = new LiveBody(spool, reply, {
       mayBeStored: this.mayBeStored,
-      letGo: () => computation?.letGo?.(),
+      releaseWaiters,
       setWanted: (isWanted) => {
         this.transfer!.setWanted(isWanted);
         if (!isWanted) computation?.slot?.giveUp();
@@ -88,15 +86,14 @@ export class Handover {
     }));
     sink.reader = {
       offer: () => {
-        if (
-          spool.isKept &&
-          (!this.mayBeStored() || spool.size > Math.min(maxSize, folderBound?.maxSize ?? Infinity))
-        )
-          stopKeeping();
+        if (spool.isKept && (!this.mayBeStored() || spool.size > sizeLimit)) {
+          spool.stopKeeping();
+          releaseWaiters();
+        }
         return body.offer();
       },
     };
-    if (!this.mayBeStored()) computation?.letGo?.();
+    if (!this.mayBeStored()) releaseWaiters();
     // A cached function that made the request may return before the body has ended.
     else
       recordCall(
@@ -105,7 +102,7 @@ export class Handover {
         timesFor(call, freshnessOf(call.request, { reply, redirects: [] }).serverExpiresAt),
         computation?.parent,
       );
-    give(makeResponse(reply, body.stream));
+    resolve(makeResponse(reply, body.stream));
   }
 
   /** All of the body has come. */
@@ -113,12 +110,11 @@ export class Handover {
     this.isComplete = true;
   }
 
-  /** The call is over. Says whether the outcome went to the reader of the body. */
+  /** Ends the body. True if the caller already has its response, and so gets any error from the body's stream. */
   end(failure: { error: unknown } | undefined): boolean {
-    const url = shownUrl(this.call.request.url);
-    const error = failure
-      ? failure.error
-      : new FetchkeepError('NETWORK', `The body of ${url} broke off.`, { url });
+    const { error } = failure ?? {
+      error: urlError('NETWORK', this.call.request.url, (url) => `The body of ${url} broke off.`),
+    };
     this.body?.end({ isWhole: this.isComplete && !failure, error });
     if (!this.body) this.sink.spool.dispose();
     return this.isLive;

@@ -2,20 +2,20 @@ import { isEventStream } from '../freshness/failures.js';
 import type { Spool } from './spool.js';
 import { lengthOf, type Reply } from '../types.js';
 
-/** How long a body with no end in sight holds up others: the calls that wait for it and, if nobody reads it, the exit. */
-const PATIENCE_MS = 5000;
-/** How far a body may run ahead of its reader: little if it is not kept, and else by what a file can take. */
+/** How long a stalled or endless body may delay other calls with its key and, if nobody reads it, the exit. */
+const MAX_WAIT_MS = 5000;
+/** How much may be buffered for the reader: in memory, or in a file if the body is to be stored. */
 const AHEAD_BYTES = 1 << 20;
 const KEPT_AHEAD_BYTES = 256e6;
 /** A reader that has seen the last event often stops just before the stream ends. */
 const CANCEL_GRACE_MS = 50;
 const TICK_MS = 200;
 
-export interface LiveSource {
-  /** Whether the transfer is waited for. */
+interface LiveSource {
+  /** An unwanted transfer does not keep the process alive. */
   setWanted(isWanted: boolean): void;
-  /** Lets other calls with its key go their own way. */
-  letGo(): void;
+  /** Lets the calls that wait for this one send their own requests. */
+  releaseWaiters(): void;
   stop(): void;
   mayBeStored(): boolean;
 }
@@ -57,9 +57,8 @@ export class LiveBody {
   private wakeWriter?: () => void;
   private isCancelled = false;
   private wasRead = false;
-  /** In ticks: since the start, and since the last bytes. */
-  private age = 0;
-  private silence = 0;
+  private ticks = 0;
+  private idleTicks = 0;
 
   constructor(spool: Spool, reply: Reply, source: LiveSource) {
     this.spool = spool;
@@ -73,11 +72,11 @@ export class LiveBody {
   }
 
   private tick(): void {
-    this.silence++;
+    this.idleTicks++;
     const isWorthTheWait = lengthOf(this.reply) !== undefined && this.source.mayBeStored();
-    const waited = isWorthTheWait ? this.silence : ++this.age;
-    const isOverdue = this.wakeWriter !== undefined || waited * TICK_MS >= PATIENCE_MS;
-    if (isOverdue) this.source.letGo();
+    const waited = isWorthTheWait ? this.idleTicks : ++this.ticks;
+    const isOverdue = this.wakeWriter !== undefined || waited * TICK_MS >= MAX_WAIT_MS;
+    if (isOverdue) this.source.releaseWaiters();
     if (isOverdue && this.isCancelled) this.source.stop();
     else if (isOverdue && !this.wasRead && !this.wakeReader) this.source.setWanted(false);
     this.wasRead = false;
@@ -85,7 +84,7 @@ export class LiveBody {
 
   /** There are new bytes in the spool. Gives a promise if the next ones have to wait. */
   offer(): void | Promise<void> {
-    this.silence = 0;
+    this.idleTicks = 0;
     if (this.spool.failure && this.spool.isKept) this.spool.stopKeeping();
     this.wakeReader?.();
     if (this.isTooFarAhead) return new Promise((resolve) => (this.wakeWriter = resolve));
@@ -117,7 +116,7 @@ export class LiveBody {
       setTimeout(() => this.outcome ?? this.source.stop(), CANCEL_GRACE_MS).unref();
   }
 
-  /** The reader sees the end only now, when the entry is there. */
+  /** Called once the entry is stored, so that a reader who has seen the end can count on a hit. */
   end(outcome: { error?: unknown; isWhole: boolean }): void {
     clearInterval(this.timer);
     this.outcome = outcome;

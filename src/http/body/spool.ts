@@ -6,11 +6,11 @@ import { PRIVATE_FILE, removeAtExit } from '../../disk/file-system.js';
 import type { Folder } from '../../disk/folder.js';
 import { EDGE_BYTES } from '../freshness/failures.js';
 
-/** A body that is kept goes to a file from this size on. */
+/** A body that is to be stored goes to a file from this size on. */
 const MEMORY_BYTES = 4 << 20;
 const SLICE_BYTES = 1 << 20;
 
-/** No descriptor stays open in between, since a reader may stop at any time without a word. */
+/** Opens the file for each slice, since a reader may abandon the body without cancelling it. */
 export function readSlice(path: () => string, position: number, end: number): Promise<Buffer> {
   return openFiles.run(async () => {
     // The file may have been moved into place meanwhile.

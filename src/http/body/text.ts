@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { attempt, FetchkeepError, messageOf } from '../../errors/errors.js';
-import { shownUrl } from '../request/request.js';
+import { attempt, messageOf } from '../../errors/errors.js';
+import { urlError } from '../request/request.js';
 import { headerOf, type Reply } from '../types.js';
 
 /** From a name without its separators to the standard's label. */
@@ -24,14 +24,14 @@ export function encodingNamed(label: string): string | undefined {
   return labelled(label.trim()) ?? labelled(spelling ? bare.replace(...spelling) : bare);
 }
 
-export interface TextOptions {
+interface TextOptions {
   /** For text that declares none. */
   charset?: string;
   /** Called when the text is likely to have been misread. */
   onDoubt?: (encoding: string) => void;
 }
 
-function markedEncoding(body: Buffer): string | undefined {
+function bomEncoding(body: Buffer): string | undefined {
   if (body[0] === 0xef && body[1] === 0xbb && body[2] === 0xbf) return 'utf-8';
   if (body[0] === 0xff && body[1] === 0xfe) return 'utf-16le';
   if (body[0] === 0xfe && body[1] === 0xff) return 'utf-16be';
@@ -69,10 +69,10 @@ function guessedEncoding(body: Buffer, { onDoubt }: TextOptions): string {
 }
 
 export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer, options: TextOptions = {}): string {
-  const marked = markedEncoding(body);
+  const fromBom = bomEncoding(body);
   const encoding =
-    marked ?? declaredEncoding(reply, body) ?? options.charset ?? guessedEncoding(body, options);
-  if (encoding === 'utf-8') return body.toString('utf8', marked ? 3 : 0);
+    fromBom ?? declaredEncoding(reply, body) ?? options.charset ?? guessedEncoding(body, options);
+  if (encoding === 'utf-8') return body.toString('utf8', fromBom ? 3 : 0);
   // Without `stream`, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
   const decoder = new TextDecoder(encoding);
   return decoder.decode(body, { stream: true }) + decoder.decode();
@@ -83,7 +83,6 @@ export function decodeJson(reply: Reply, body: Buffer, options: TextOptions): un
   try {
     return JSON.parse(text);
   } catch (error) {
-    const url = shownUrl(reply.url);
     // The parser's message quotes the body, which may echo a credential.
     let problem = `text that is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}. Use text() to see it`;
     if (text.trim() === '') problem = 'an empty body where JSON was expected';
@@ -91,6 +90,6 @@ export function decodeJson(reply: Reply, body: Buffer, options: TextOptions): un
       problem = 'HTML (or XML) where JSON was expected, often a login or error page. Use text() to see it';
     else if (body[0] === 0x1f && body[1] === 0x8b)
       problem = 'a gzip file, not JSON. Use bytes() or download(), and unpack it';
-    throw new FetchkeepError('BAD_BODY', `${url} sent ${problem}.`, { url, status: reply.status });
+    throw urlError('BAD_BODY', reply.url, (url) => `${url} sent ${problem}.`, { status: reply.status });
   }
 }

@@ -14,7 +14,7 @@ import { headerOf, type Reply } from '../types.js';
 const KEPT_HEADERS = /^(etag|last-modified|date|age|expires|cache-control|content-(type|length|encoding))$/;
 
 /** Written beside a partial file, so that a later run can resume it. */
-interface Note {
+interface ResumeInfo {
   reply: Reply;
   file: string;
   boot: string;
@@ -52,12 +52,12 @@ export class FileSink implements Sink {
   /** Resumes the file of an earlier attempt or run, unless the machine has restarted: a power cut may leave holes in it. */
   async open(): Promise<void> {
     const stats = lstatSync(this.path, { throwIfNoEntry: false });
-    const note = attempt(() => JSON.parse(readText(`${this.path}.json`) ?? '') as Note);
-    if (!stats?.isFile() || note?.boot !== bootId()) return this.discard();
-    if (stats.size === this.size && JSON.stringify(note.reply) === JSON.stringify(this.reply)) return;
+    const info = attempt(() => JSON.parse(readText(`${this.path}.json`) ?? '') as ResumeInfo);
+    if (!stats?.isFile() || info?.boot !== bootId()) return this.discard();
+    if (stats.size === this.size && JSON.stringify(info.reply) === JSON.stringify(this.reply)) return;
     [this.reply, this.file, this.size, this.hash] = [
-      note.reply,
-      note.file,
+      info.reply,
+      info.file,
       stats.size,
       await hashFile(this.path),
     ];
@@ -76,7 +76,7 @@ export class FileSink implements Sink {
     writeFileSync(this.path, '', { mode: PRIVATE_FILE, flag: 'wx' });
     writeFileSync(
       `${this.path}.json`,
-      JSON.stringify({ reply: this.reply, file: this.file, boot: bootId() } satisfies Note),
+      JSON.stringify({ reply: this.reply, file: this.file, boot: bootId() } satisfies ResumeInfo),
       { mode: PRIVATE_FILE },
     );
   }

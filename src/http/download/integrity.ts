@@ -1,6 +1,5 @@
 import { createHash, type Hash } from 'node:crypto';
-import { FetchkeepError } from '../../errors/errors.js';
-import { shownUrl } from '../request/request.js';
+import { urlError } from '../request/request.js';
 import type { Outgoing } from '../types.js';
 
 const BY_STRENGTH = ['sha512', 'sha384', 'sha256'];
@@ -28,10 +27,7 @@ export async function assertIntegrity(
   if (!wanted) return;
   const found = (await feed(createHash(wanted.algorithm))).digest();
   if (wanted.digests.some((digest) => digest.equals(found))) return;
-  const url = shownUrl(request.url);
-  throw new FetchkeepError(
-    'CHECKSUM_MISMATCH',
-    `The body of ${url} does not match \`integrity\`. Nothing was stored.`,
-    { url, expected: request.integrity },
-  );
+  const message = (url: string): string =>
+    `The body of ${url} does not match \`integrity\`. Nothing was stored.`;
+  throw urlError('CHECKSUM_MISMATCH', request.url, message, { expected: request.integrity });
 }

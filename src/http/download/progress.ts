@@ -6,7 +6,7 @@ const BAR_AFTER_MS = 1000;
 const BAR_WIDTH = 16;
 const MOST_BARS = 6;
 
-const bars = new Map<Meter, Progress>();
+const bars = new Map<ProgressMeter, Progress>();
 let drawnAt = 0;
 
 function barLine({ url, received, total, bytesPerSecond, remainingMs }: Progress, width: number): string {
@@ -35,7 +35,7 @@ function draw(): void {
 }
 
 /** Reports one transfer to `onProgress` and, when it is slow, to the terminal. */
-export class Meter {
+export class ProgressMeter {
   private readonly url: string;
   private readonly settings: HttpSettings;
   private readonly total: number | undefined;

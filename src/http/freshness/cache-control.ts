@@ -10,6 +10,6 @@ export function directivesOf(message: { headers: HeaderList }): Map<string, stri
   return directives;
 }
 
-/** Whole seconds as milliseconds. Anything else is no time. */
+/** Whole seconds as milliseconds. Any other text gives `undefined`. */
 export const deltaMs = (text: string | undefined): number | undefined =>
   text !== undefined && /^\d+$/.test(text) ? Number(text) * 1000 : undefined;

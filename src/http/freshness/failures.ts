@@ -3,7 +3,7 @@ import type { Fields } from '../../objects/shapes.js';
 import { headerOf, isSuccess, type Outgoing, type Reply } from '../types.js';
 import { fieldSetsOf } from '../request/writes.js';
 
-// Responses that have a 2xx status, and yet are not the answer.
+// Responses that have a 2xx status, but report an error or unfinished work.
 
 /** How much of each end of a large body is looked at. */
 export const EDGE_BYTES = 64 << 10;

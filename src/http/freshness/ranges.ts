@@ -7,7 +7,8 @@ import { headerOf, type Outgoing, type Reply } from '../types.js';
 /** What tells the versions of a file apart. A server may give any of them. */
 type Version = [etag?: string, modified?: string, size?: string];
 
-interface Reading {
+/** The range requests that this process has made for one file. */
+interface RangeSession {
   version: Version;
   /** The part that was read first. When that is read again, the reader has started over. */
   first: string;
@@ -16,9 +17,9 @@ interface Reading {
   hasHit: boolean;
 }
 
-/** A reading is taken to be over after this long, or after the TTL if that is longer. */
-const READING_MS = 60_000;
-const readings = new BoundedMap<string, Reading>(5000);
+/** A session ends after this long, or after the TTL if that is longer. */
+const SESSION_MS = 60_000;
+const sessions = new BoundedMap<string, RangeSession>(5000);
 
 /** A HEAD counts too, since it gives the length that the ranges are worked out from. */
 export function partOf(request: Outgoing): string | undefined {
@@ -45,35 +46,35 @@ function differ([etag, modified, size]: Version, other: Version): boolean {
   return differs(size, 2) || (etag && other[0] ? differs(etag, 0) : differs(modified, 1));
 }
 
-function note(id: string, part: string, version: Version, isHit: boolean): void {
-  const { first = part, hasHit = false } = readings.get(id) ?? {};
-  readings.set(id, { version, first, at: Date.now(), hasHit: hasHit || isHit });
+function recordPart(id: string, part: string, version: Version, isHit: boolean): void {
+  const { first = part, hasHit = false } = sessions.get(id) ?? {};
+  sessions.set(id, { version, first, at: Date.now(), hasHit: hasHit || isHit });
 }
 
 /** Whether a stored part fits those that this process was given before. `id` stands for the file. */
 export function takeStoredPart(id: string, part: string, reply: Reply): boolean {
-  const [known, version] = [readings.get(id), versionOf(reply)];
+  const [known, version] = [sessions.get(id), versionOf(reply)];
   if (known && differ(known.version, version)) return false;
-  note(id, part, version, true);
+  recordPart(id, part, version, true);
   return true;
 }
 
-/** How a part that has just arrived stands to those that this process was given before. */
+/** Compares a fetched part's version with the earlier parts'. `mixed` means that the file changed in mid-read. */
 export function takeFetchedPart(
   id: string,
   part: string,
   reply: Reply,
   ttl: Ttl,
 ): 'same' | 'unknown' | 'new' | 'mixed' {
-  const [known, version] = [readings.get(id), versionOf(reply)];
+  const [known, version] = [sessions.get(id), versionOf(reply)];
   if (!known || !differ(known.version, version)) {
-    note(id, part, version, false);
+    recordPart(id, part, version, false);
     return known?.hasHit && part !== known.first && part !== 'HEAD' && !version[0] && !version[1]
       ? 'unknown'
       : 'same';
   }
-  readings.delete(id);
-  note(id, part, version, false);
-  const isOver = Date.now() - known.at > Math.max(READING_MS, Number(ttl) || 0);
+  sessions.delete(id);
+  recordPart(id, part, version, false);
+  const isOver = Date.now() - known.at > Math.max(SESSION_MS, Number(ttl) || 0);
   return isOver || part === known.first || part === 'HEAD' ? 'new' : 'mixed';
 }

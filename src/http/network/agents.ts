@@ -91,11 +91,11 @@ class Connections {
 
 const byTimeout = new Map<number, Connections>();
 
-/** The agent for one request. `giveBack` is called once, when it is over. A `timeout` replaces the limit on connecting. */
+/** The agent for one request. `release` is called once, when it is over. A `timeout` replaces the limit on connecting. */
 export function borrowAgent(
   origin: string,
   { dispatcher, timeout }: HttpSettings,
-): { agent: Dispatcher; giveBack?: (wasAborted: boolean) => void } {
+): { agent: Dispatcher; release?: (wasAborted: boolean) => void } {
   if (dispatcher) return { agent: dispatcher as Dispatcher };
   const [urls, connectMs] = [proxies(), timeout === undefined ? CONNECT_MS : 0];
   let connections = byTimeout.get(connectMs);
@@ -103,5 +103,5 @@ export function borrowAgent(
     connections?.retire();
     byTimeout.set(connectMs, (connections = new Connections(urls, connectMs)));
   }
-  return { agent: connections.agent, giveBack: connections.use(origin) };
+  return { agent: connections.agent, release: connections.use(origin) };
 }

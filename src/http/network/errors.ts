@@ -7,9 +7,10 @@ import { headerOf, type Outgoing, type Reply } from '../types.js';
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
 /** With these the server says that it did nothing. */
-const TURNED_AWAY = new Set([408, 425, 429, 503]);
+const UNPROCESSED_STATUSES = new Set([408, 425, 429, 503]);
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E[MN]FILE|UND_ERR_CONNECT_TIMEOUT)$/;
-const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
+const PERMANENT_CAUSES =
+  /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
 
 /** The response behind each error. It is not a property of the error, so that printing the error prints no header. */
 const answers = new WeakMap<object, { reply: Reply; body: Buffer }>();
@@ -56,7 +57,7 @@ export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
 /** Whether a request that failed is known to have had no effect. */
 export function didNothing(error: unknown): boolean {
   const status = answerOf(error)?.reply.status;
-  if (status !== undefined) return TURNED_AWAY.has(status);
+  if (status !== undefined) return UNPROCESSED_STATUSES.has(status);
   const cause = codeOf(error) === 'NETWORK' ? ((error as Error).cause as { syscall?: string }) : undefined;
   return NEVER_CONNECTED.test(codeOf(cause) ?? '') || cause?.syscall === 'connect';
 }
@@ -65,7 +66,7 @@ export function adviseRetry(error: unknown): RetryAdvice {
   const reply = answerOf(error)?.reply;
   if (!reply) {
     const isNetwork =
-      codeOf(error) === 'NETWORK' && !LASTING_CAUSES.test(codeOf((error as Error).cause) ?? '');
+      codeOf(error) === 'NETWORK' && !PERMANENT_CAUSES.test(codeOf((error as Error).cause) ?? '');
     return { isTransient: isNetwork || codeOf(error) === 'TIMEOUT' };
   }
   return { isTransient: TRANSIENT_STATUSES.has(reply.status), afterMs: retryAfter(reply) };

@@ -1,4 +1,4 @@
-// All that only a request that really goes out needs. A hit never loads it.
+// What is needed only to send a request. A hit never loads it.
 export { loadUndici } from './agents.js';
 export { BodySink } from '../body/body-sink.js';
 export { assertWhole } from '../body/decompress.js';

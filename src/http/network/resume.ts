@@ -38,25 +38,15 @@ export const isSameResource = (a: Reply, b: Reply): boolean => resourceOf(a.url)
 
 /** The length of the whole, if `rest` is the continuation that was asked for. */
 export function continuedTotal(first: Reply, rest: Reply, size: number): number | undefined {
-  const [, start, end, total] =
-    /^bytes (\d+)-(\d+)\/(\d+)$/.exec(headerOf(rest, 'content-range') ?? '')?.map(Number) ?? [];
-  if (
-    start !== size ||
-    end === undefined ||
-    total === undefined ||
-    end < start ||
-    end >= total ||
-    (lengthOf(first) ?? total) !== total
-  )
-    return undefined;
-  if (
-    (lengthOf(rest) ?? end - start + 1) !== end - start + 1 ||
-    headerOf(rest, 'content-encoding') !== headerOf(first, 'content-encoding')
-  )
-    return undefined;
-  return ['etag', 'last-modified'].every(
-    (name) => (headerOf(rest, name) ?? headerOf(first, name)) === headerOf(first, name),
-  )
-    ? total
-    : undefined;
+  const range = /^bytes (\d+)-(\d+)\/(\d+)$/.exec(headerOf(rest, 'content-range') ?? '');
+  if (!range) return undefined;
+  const [start, end, total] = range.slice(1).map(Number) as [number, number, number];
+  const isRest =
+    start === size && start <= end && end < total && (lengthOf(rest) ?? end - start + 1) === end - start + 1;
+  const agrees = (name: string): boolean => [undefined, headerOf(first, name)].includes(headerOf(rest, name));
+  const isSameBody =
+    (lengthOf(first) ?? total) === total &&
+    headerOf(rest, 'content-encoding') === headerOf(first, 'content-encoding') &&
+    ['etag', 'last-modified'].every(agrees);
+  return isRest && isSameBody ? total : undefined;
 }

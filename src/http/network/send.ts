@@ -2,10 +2,10 @@ import { subscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import type { Dispatcher } from 'undici';
 import { abortable } from '../../async/abortable.js';
-import { attempt, FetchkeepError } from '../../errors/errors.js';
+import { attempt } from '../../errors/errors.js';
 import { isSecretName } from '../../text/redact.js';
 import { borrowAgent } from './agents.js';
-import { shownUrl } from '../request/request.js';
+import { urlError } from '../request/request.js';
 import { headerOf, type HttpSettings, type Outgoing, type Reply } from '../types.js';
 
 const MOST_REDIRECTS = 20;
@@ -14,7 +14,7 @@ const SLICE_BYTES = 256 << 10;
 
 export type Body = Dispatcher.ResponseData['body'];
 
-export interface Watcher {
+export interface SendObserver {
   signal: AbortSignal;
   /** The request is being written to this socket. */
   onSocket(socket: Socket): void;
@@ -22,22 +22,22 @@ export interface Watcher {
 }
 
 // Undici names the socket of a request only on its diagnostics channels.
-const watchers = new WeakMap<object, Watcher>();
-let dispatching: Watcher | undefined;
+const observers = new WeakMap<object, SendObserver>();
+let dispatching: SendObserver | undefined;
 subscribe('undici:request:create', (message) => {
-  if (dispatching) watchers.set((message as { request: object }).request, dispatching);
+  if (dispatching) observers.set((message as { request: object }).request, dispatching);
 });
 subscribe('undici:client:sendHeaders', (message) => {
   const { request, socket } = message as { request: object; socket: Socket };
-  watchers.get(request)?.onSocket(socket);
+  observers.get(request)?.onSocket(socket);
 });
 
-function* slices(body: Buffer, watcher: Watcher): Generator<Buffer> {
+function* slices(body: Buffer, observer: SendObserver): Generator<Buffer> {
   for (let at = 0; at < body.length; at += SLICE_BYTES) {
-    watcher.onUpload(at, body.length);
+    observer.onUpload(at, body.length);
     yield body.subarray(at, at + SLICE_BYTES);
   }
-  watcher.onUpload(body.length, body.length);
+  observer.onUpload(body.length, body.length);
 }
 
 /** What the standard `fetch` sends for its `referrer` and `referrerPolicy`. */
@@ -63,13 +63,12 @@ function refererFor({ referrer, url }: Outgoing): string | undefined {
 function redirected(request: Outgoing, status: number, location: string): Outgoing {
   // Header bytes arrive as Latin-1, but a server means UTF-8 here.
   const url = attempt(() => new URL(Buffer.from(location, 'latin1').toString(), request.url));
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
-    throw new FetchkeepError(
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
+    throw urlError(
       'BAD_REDIRECT',
-      `${shownUrl(request.url)} redirects to something that is not an HTTP URL.`,
-      { url: shownUrl(request.url) },
+      request.url,
+      (from) => `${from} redirects to something that is not an HTTP URL.`,
     );
-  }
   url.hash = url.username = url.password = '';
   let { method, body, headers } = request;
   if ((status === 303 && method !== 'HEAD') || (status <= 302 && method === 'POST')) {
@@ -80,11 +79,15 @@ function redirected(request: Outgoing, status: number, location: string): Outgoi
   return { ...request, url, method, body, headers };
 }
 
-function dispatch(agent: Dispatcher, request: Outgoing, watcher: Watcher): Promise<Dispatcher.ResponseData> {
+function dispatch(
+  agent: Dispatcher,
+  request: Outgoing,
+  observer: SendObserver,
+): Promise<Dispatcher.ResponseData> {
   const { url, method, body } = request;
   const isLarge = body !== undefined && body.length > 4 * SLICE_BYTES;
   const referer = refererFor(request);
-  dispatching = watcher;
+  dispatching = observer;
   try {
     return agent.request({
       origin: url.origin,
@@ -95,8 +98,8 @@ function dispatch(agent: Dispatcher, request: Outgoing, watcher: Watcher): Promi
         ...(isLarge && { 'content-length': String(body.length) }),
         ...Object.fromEntries(request.headers),
       },
-      body: isLarge ? (slices(body, watcher) as unknown as Buffer) : body,
-      signal: watcher.signal,
+      body: isLarge ? (slices(body, observer) as unknown as Buffer) : body,
+      signal: observer.signal,
       // Undici's timeouts are off: `Transfer` watches for stalls, with a more exact timer.
       headersTimeout: 0,
       bodyTimeout: 0,
@@ -114,21 +117,21 @@ const asBytes = (value: string): string =>
 async function sendOnce(
   request: Outgoing,
   settings: HttpSettings,
-  watcher: Watcher,
+  observer: SendObserver,
   redirected: boolean,
 ): Promise<{ reply: Reply; body: Body }> {
-  const { agent, giveBack } = borrowAgent(request.url.origin, settings);
+  const { agent, release } = borrowAgent(request.url.origin, settings);
   let response: Dispatcher.ResponseData;
   try {
     // Undici itself heeds the signal only once it has connected.
-    response = await abortable(dispatch(agent, request, watcher), watcher.signal);
+    response = await abortable(dispatch(agent, request, observer), observer.signal);
   } catch (error) {
-    giveBack?.(watcher.signal.aborted);
+    release?.(observer.signal.aborted);
     throw error;
   }
   const { statusCode: status, statusText = '', body } = response;
   // It may fail before it is read. The read then throws the same error.
-  body.on('error', () => undefined).once('close', () => giveBack?.(false));
+  body.on('error', () => undefined).once('close', () => release?.(false));
   const headers = Object.entries(response.headers).flatMap(([name, values]) =>
     [values ?? []].flat().map((value): [string, string] => [name, asBytes(value)]),
   );
@@ -143,28 +146,22 @@ async function sendOnce(
 export async function send(
   first: Outgoing,
   settings: HttpSettings,
-  watcher: Watcher,
+  observer: SendObserver,
   redirects: Reply[],
 ): Promise<{ reply: Reply; body: Body }> {
   for (let request = first; ;) {
-    const { reply, body } = await sendOnce(request, settings, watcher, redirects.length > 0);
+    const { reply, body } = await sendOnce(request, settings, observer, redirects.length > 0);
     const location = headerOf(reply, 'location');
     const isRedirect = [301, 302, 303, 307, 308].includes(reply.status);
-    if (
-      !isRedirect ||
-      request.redirect === 'manual' ||
-      (location === undefined && request.redirect !== 'error')
-    )
+    const isForbidden = request.redirect === 'error';
+    if (!isRedirect || request.redirect === 'manual' || (location === undefined && !isForbidden))
       return { reply, body };
     body.destroy();
-    if (redirects.push(reply) > MOST_REDIRECTS || request.redirect === 'error') {
-      const problem =
-        request.redirect === 'error'
-          ? "redirects, and redirect is 'error'"
-          : `redirects more than ${MOST_REDIRECTS} times. It may need a login or a cookie`;
-      throw new FetchkeepError('BAD_REDIRECT', `${shownUrl(first.url)} ${problem}.`, {
-        url: shownUrl(first.url),
-      });
+    if (redirects.push(reply) > MOST_REDIRECTS || isForbidden) {
+      const problem = isForbidden
+        ? "redirects, and redirect is 'error'"
+        : `redirects more than ${MOST_REDIRECTS} times. It may need a login or a cookie`;
+      throw urlError('BAD_REDIRECT', first.url, (url) => `${url} ${problem}.`);
     }
     request = redirected(request, reply.status, location!);
   }

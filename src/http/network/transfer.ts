@@ -9,10 +9,10 @@ import { redactText } from '../../text/redact.js';
 import { Semaphore } from '../../async/semaphore.js';
 import { isObject } from '../../objects/shapes.js';
 import { conditionsFor, updated } from '../freshness/freshness.js';
-import { Meter } from '../download/progress.js';
-import { isConditional, shownUrl } from '../request/request.js';
+import { ProgressMeter } from '../download/progress.js';
+import { isConditional, shownUrl, urlError } from '../request/request.js';
 import { continuedTotal, isSameResource, rangeValidator } from './resume.js';
-import { type Body, send, type Watcher } from './send.js';
+import { type Body, send, type SendObserver } from './send.js';
 import {
   type Arrival,
   type HeaderList,
@@ -48,9 +48,9 @@ export interface Sender {
 }
 
 /** As long as the standard `fetch` waits for the first byte, and for each next one. */
-const PATIENCE_MS = 300_000;
+const TIMEOUT_MS = 300_000;
 /** For a body that can go on from where it stopped. */
-const RESUMABLE_PATIENCE_MS = 30_000;
+const RESUMABLE_TIMEOUT_MS = 30_000;
 /** The most of an upload that the system may still hold when it has taken the last byte. */
 const SEND_BUFFER_BYTES = 8 << 20;
 
@@ -71,7 +71,7 @@ function defaultHeaders(request: Outgoing, encodings: string): HeaderList {
 }
 
 /** One attempt at a request: it resumes what the sink holds, and gives up when the network stalls. */
-export class Transfer implements Watcher {
+export class Transfer implements SendObserver {
   /** The redirects that it has followed. */
   redirects: Reply[] = [];
   private readonly sender: Sender;
@@ -80,35 +80,35 @@ export class Transfer implements Watcher {
   private stall?: NodeJS.Timeout;
   private socket?: Socket;
   private uploadStart = 0;
-  private hasPlace = false;
-  /** Set while other code is at work, so that its failure or its delay is not taken for the network's. */
-  private isAway = false;
+  private hasPermit = false;
+  /** Set while a sink or the sender runs, so that its failure or its delay is not taken for the network's. */
+  private isInCallback = false;
 
   constructor(sender: Sender) {
     this.sender = sender;
   }
 
-  /** Waits until there are descriptors to spare. `work` calls `run`. */
+  /** Runs `work`, which calls `run`, once the limit on open sockets allows another transfer. */
   async inTurn<T>(work: () => Promise<T>): Promise<T> {
     await (transfers ??= new Semaphore(mostTransfers())).acquire(this.sender.request.signal);
-    this.hasPlace = true;
+    this.hasPermit = true;
     try {
       return await work();
     } finally {
-      this.leavePlace();
+      this.releasePermit();
     }
   }
 
-  private leavePlace(): void {
-    if (this.hasPlace) transfers!.release();
-    this.hasPlace = false;
+  private releasePermit(): void {
+    if (this.hasPermit) transfers!.release();
+    this.hasPermit = false;
   }
 
   /** A body that nobody waits for keeps neither the script alive nor other requests waiting. */
   setWanted(isWanted: boolean): void {
     if (isWanted) return void this.socket?.ref();
     this.socket?.unref();
-    this.leavePlace();
+    this.releasePermit();
   }
 
   abort(reason: unknown): void {
@@ -122,37 +122,28 @@ export class Transfer implements Watcher {
 
   onUpload(sent: number, total: number): void {
     if (sent === 0) this.uploadStart = performance.now();
-    if (sent < total) this.stall?.refresh();
-    else
-      this.watch(
-        PATIENCE_MS,
-        (performance.now() - this.uploadStart) * Math.min(1, SEND_BUFFER_BYTES / total),
-      );
+    if (sent < total) return void this.stall?.refresh();
+    const uploadMs = performance.now() - this.uploadStart;
+    this.armTimeout(TIMEOUT_MS, uploadMs * Math.min(1, SEND_BUFFER_BYTES / total));
   }
 
-  private watch(defaultMs: number, extraMs = 0): NodeJS.Timeout {
+  private armTimeout(defaultMs: number, extraMs = 0): NodeJS.Timeout {
     const { request, settings } = this.sender;
     const ms = settings.timeout ?? defaultMs;
     const onStall = (): void => {
-      if (this.isAway) return;
-      const url = shownUrl(request.url);
-      this.abort(
-        new FetchkeepError(
-          'TIMEOUT',
-          `${url} sent nothing for ${formatDuration(ms)}. Raise \`timeout\` if it needs longer.`,
-          { url },
-        ),
-      );
+      if (this.isInCallback) return;
+      const problem = `sent nothing for ${formatDuration(ms)}. Raise \`timeout\` if it needs longer.`;
+      this.abort(urlError('TIMEOUT', request.url, (url) => `${url} ${problem}`));
     };
     clearTimeout(this.stall);
     return (this.stall = setTimeout(onStall, Math.min(ms + extraMs, LONGEST_TIMER)));
   }
 
-  private async away(work: () => void | Promise<void>): Promise<void> {
-    this.isAway = true;
+  private async runCallback(work: () => void | Promise<void>): Promise<void> {
+    this.isInCallback = true;
     const working = work();
     if (working) await abortable(working, this.signal);
-    this.isAway = false;
+    this.isInCallback = false;
     this.stall?.refresh();
   }
 
@@ -166,23 +157,17 @@ export class Transfer implements Watcher {
     if (signal) attempt(() => getMaxListeners(signal) === 10 && setMaxListeners(1500, signal));
     signal?.addEventListener('abort', abort);
     try {
-      return await this.exchange(
-        sink,
-        failures,
-        [...defaultHeaders(request, encodings), ...request.headers],
-        stored,
-      );
+      const headers = [...defaultHeaders(request, encodings), ...request.headers];
+      return await this.exchange(sink, failures, headers, stored);
     } catch (cause) {
       this.signal.throwIfAborted();
-      if (this.isAway || cause instanceof FetchkeepError) throw cause;
+      if (this.isInCallback || cause instanceof FetchkeepError) throw cause;
       // The parser's error quotes the response, cookies and all.
       if (isObject(cause)) Reflect.deleteProperty(cause, 'data');
-      const url = shownUrl(request.url);
-      throw new FetchkeepError(
-        'NETWORK',
-        `${request.method} ${url} failed: ${redactText(messageOf(cause))}`,
-        { url, cause },
-      );
+      const reason = redactText(messageOf(cause));
+      throw urlError('NETWORK', request.url, (url) => `${request.method} ${url} failed: ${reason}`, {
+        cause,
+      });
     } finally {
       clearTimeout(this.stall);
       this.stall = this.socket = undefined;
@@ -210,18 +195,14 @@ export class Transfer implements Watcher {
               ['range', `bytes=${sink.size}-`],
               ['if-range', validator],
             ];
-      this.watch(PATIENCE_MS);
+      this.armTimeout(TIMEOUT_MS);
       const redirects = (this.redirects = []);
-      const { reply, body } = await send(
-        { ...request, headers: [...headers, ...extra] },
-        settings,
-        this,
-        redirects,
-      );
+      const outgoing = { ...request, headers: [...headers, ...extra] };
+      const { reply, body } = await send(outgoing, settings, this, redirects);
       try {
         const canResume = isWhole && (reply.status === 206 || rangeValidator(reply) !== undefined);
         // From here on it is the socket that keeps the script alive.
-        this.watch(canResume ? RESUMABLE_PATIENCE_MS : PATIENCE_MS).unref();
+        this.armTimeout(canResume ? RESUMABLE_TIMEOUT_MS : TIMEOUT_MS).unref();
         if (first && validator !== undefined && [206, 412, 416].includes(reply.status)) {
           const before = sink.size;
           const total =
@@ -239,10 +220,10 @@ export class Transfer implements Watcher {
           conditions = [];
         } else {
           const target = isSuccess(reply) ? sink : failures;
-          await this.away(() => this.sender.onArrival({ reply, redirects }));
-          await this.away(() => target.restart(reply));
+          await this.runCallback(() => this.sender.onArrival({ reply, redirects }));
+          await this.runCallback(() => target.restart(reply));
           if (target === sink) await this.pump(body, sink, lengthOf(reply), false);
-          else for await (const chunk of body) await this.away(() => failures.write(chunk as Buffer));
+          else for await (const chunk of body) await this.runCallback(() => failures.write(chunk as Buffer));
           return { reply, redirects };
         }
       } finally {
@@ -253,11 +234,11 @@ export class Transfer implements Watcher {
 
   private async pump(body: Body, sink: Sink, total: number | undefined, isRest: boolean): Promise<void> {
     const { request, settings } = this.sender;
-    const meter = new Meter(shownUrl(request.url), settings, isRest ? sink.size : 0, total);
+    const meter = new ProgressMeter(shownUrl(request.url), settings, isRest ? sink.size : 0, total);
     let done = false;
     try {
       for await (const chunk of body) {
-        await this.away(() => sink.write(chunk as Buffer));
+        await this.runCallback(() => sink.write(chunk as Buffer));
         meter.received += (chunk as Buffer).length;
       }
       done = !isRest || sink.size === total;

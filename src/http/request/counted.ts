@@ -1,6 +1,7 @@
-// What of a request counts for its key.
+// Which parts of a request go into its key.
 import { isUtf8 } from 'node:buffer';
 import { attempt } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { sha256 } from '../../text/text.js';
 import { withoutBoundary } from '../../values/fetch.js';
 import { wildcardSource } from './patterns.js';
@@ -31,11 +32,8 @@ const RUNTIME = / *\b(runtime\/\S+|Node\.js\/\S+( \([^)]*\))?)/gi;
 
 const matchers = new WeakMap<object, RegExp>();
 
-function matcherOf(ignore: readonly string[]): RegExp {
-  if (!matchers.has(ignore))
-    matchers.set(ignore, new RegExp(`^(${ignore.map(wildcardSource).join('|')})$`, 'is'));
-  return matchers.get(ignore)!;
-}
+const matcherOf = (ignore: readonly string[]): RegExp =>
+  getOrCreate(matchers, ignore, () => new RegExp(`^(${ignore.map(wildcardSource).join('|')})$`, 'is'));
 
 function withoutParameters(query: string, ignored: RegExp): string {
   const nameOf = (pair: string): string => [...new URLSearchParams(pair).keys()][0] ?? '';
@@ -120,7 +118,7 @@ export function requestText({ method, url, headers, body, redirect, integrity, r
   return JSON.stringify(referrer ? [...parts, referrer] : parts);
 }
 
-/** Stands for all stored reads of a URL, or all questions that were posted to it, whatever their headers. */
+/** One id for all stored GETs and HEADs of a URL, and another for all its POSTs, whatever their headers. */
 export function urlKey(method: string, url: URL | string): string {
   return sha256(`${method === 'GET' || method === 'HEAD' ? 'GET' : 'POST'} ${String(url)}`).slice(0, 16);
 }

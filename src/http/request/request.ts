@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { attempt, FetchkeepError } from '../../errors/errors.js';
+import { attempt, type ErrorCode, type ErrorContext, FetchkeepError } from '../../errors/errors.js';
 import { shorten } from '../../key/preview.js';
 import { redactText } from '../../text/redact.js';
 import { bytesOf, isObject, tagOf } from '../../objects/shapes.js';
@@ -12,6 +12,17 @@ const invalid = (message: string): FetchkeepError => new FetchkeepError('INVALID
 
 export function shownUrl(url: URL | string): string {
   return shorten(redactText(String(url).slice(0, 4000)), 300);
+}
+
+/** An error about a URL. Both the error and `message` get the URL without its credentials. */
+export function urlError(
+  code: ErrorCode,
+  url: URL | string,
+  message: (url: string) => string,
+  context?: ErrorContext,
+): FetchkeepError {
+  const shown = shownUrl(url);
+  return new FetchkeepError(code, message(shown), { url: shown, ...context });
 }
 
 function parseUrl(input: unknown): URL {
@@ -63,7 +74,7 @@ async function readBody(body: unknown): Promise<[Buffer, type: string | null]> {
   return [Buffer.from(await response.arrayBuffer()), response.headers.get('content-type')];
 }
 
-/** Reads all that the caller could change before its first `await`. */
+/** Copies the arguments before its first `await`, since the caller may change them afterwards. */
 export async function toOutgoing(input: unknown, init: RequestInit = {}): Promise<Outgoing> {
   const base = isObject(input) && tagOf(input) === 'Request' ? (input as Request) : undefined;
   const url = parseUrl(base?.url ?? input);

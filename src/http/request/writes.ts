@@ -3,7 +3,7 @@ import { type Fields, isObject } from '../../objects/shapes.js';
 import { directivesOf } from '../freshness/cache-control.js';
 import { type Arrival, headerOf, lengthOf, type Outgoing } from '../types.js';
 
-// Tells a POST that creates, changes or logs in from one that asks a question.
+// Tells a POST that creates, changes or logs in from one that only reads.
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'SEARCH', 'REPORT']);
 const CHANGING_METHOD = /^(PUT|PATCH|DELETE|MERGE)$/i;

@@ -168,12 +168,12 @@ export class Database {
   }
 
   /** Gives no rows, and makes no database, where there is none. */
-  query<Row>(sql: string, ...parameters: unknown[]): Awaitable<Row[]> {
-    return runEagerly(this.run<Row>(false, sql, parameters));
+  query<Row>(sql: string, ...parameters: unknown[]): Steps<Row[]> {
+    return this.run<Row>(false, sql, parameters);
   }
 
-  insert(sql: string, ...parameters: unknown[]): Awaitable<unknown> {
-    return runEagerly(this.run(true, sql, parameters));
+  insert(sql: string, ...parameters: unknown[]): Steps<unknown> {
+    return this.run(true, sql, parameters);
   }
 
   /** For a write that nobody should wait long for, and whose failure changes little. */

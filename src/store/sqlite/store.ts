@@ -54,11 +54,9 @@ export class SqliteStore implements Store {
   }
 
   readonly read = eager(function* (this: SqliteStore, { key }: Ref): Steps<Entry | undefined> {
-    const [row] = yield* wait(
-      this.database.query<{ header: Buffer; body: Buffer | null }>(
-        'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
-        key,
-      ),
+    const [row] = yield* this.database.query<{ header: Buffer; body: Buffer | null }>(
+      'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
+      key,
     );
     if (!row) return undefined;
     if (row.body) return toEntry(key, row.header, row.body);
@@ -69,8 +67,9 @@ export class SqliteStore implements Store {
   });
 
   readonly header = eager(function* (this: SqliteStore, { key }: Ref): Steps<EntryHeader | undefined> {
-    const [row] = yield* wait(
-      this.database.query<{ header: Buffer }>('SELECT head AS header FROM entries WHERE key = ?', key),
+    const [row] = yield* this.database.query<{ header: Buffer }>(
+      'SELECT head AS header FROM entries WHERE key = ?',
+      key,
     );
     return EntryHeader.tryParse(row?.header, key);
   });
@@ -83,7 +82,7 @@ export class SqliteStore implements Store {
   ): Steps<void> {
     const isLarge = header.bodyLength > MOST_INLINE_BYTES;
     // An empty Buffer would be bound as NULL, which marks a large value.
-    const insert = (): Awaitable<unknown> =>
+    const insert = (): Steps<unknown> =>
       this.database.insert(
         `INSERT INTO entries VALUES (?, ?, ?, ?, ?, ${isLarge ? '?' : "coalesce(?, x'')"}) ON CONFLICT (key) DO UPDATE
          SET size = excluded.size, used = excluded.used, head = excluded.head, body = excluded.body`,
@@ -92,12 +91,12 @@ export class SqliteStore implements Store {
     this.touches.delete(key);
     if (isLarge) {
       const publish = eager(function* (store: SqliteStore, temp: string): Steps<void> {
-        yield* wait(insert());
+        yield* insert();
         yield* wait(store.folder.move(temp, store.fileOf(key)));
       });
       yield* wait(this.folder.stage([header.bytes, ...body], (temp) => publish(this, temp)));
     } else {
-      yield* wait(insert());
+      yield* insert();
       this.removeLargeValue(key);
     }
   });
@@ -107,18 +106,16 @@ export class SqliteStore implements Store {
   }
 
   readonly renew = eager(function* (this: SqliteStore, { key }: Ref, header: EntryHeader): Steps<void> {
-    yield* wait(
-      this.database.query(
-        'UPDATE entries SET head = ?1 WHERE key = ?2 AND substr(head, 1, 24) = substr(?1, 1, 24)',
-        header.bytes,
-        key,
-      ),
+    yield* this.database.query(
+      'UPDATE entries SET head = ?1 WHERE key = ?2 AND substr(head, 1, 24) = substr(?1, 1, 24)',
+      header.bytes,
+      key,
     );
   });
 
   readonly remove = eager(function* (this: SqliteStore, { key }: Ref): Steps<void> {
     yield* wait(this.database.discardIfCorrupt());
-    yield* wait(this.database.query('DELETE FROM entries WHERE key = ?', key));
+    yield* this.database.query('DELETE FROM entries WHERE key = ?', key);
     this.removeLargeValue(key);
   });
 
@@ -129,13 +126,11 @@ export class SqliteStore implements Store {
   ): Steps<void> {
     yield* wait(this.saveTouches());
     for (let after = 0; ;) {
-      const rows = yield* wait(
-        this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
-          `SELECT rowid AS id, name, key, size, used AS usedAt, head AS header FROM entries
+      const rows = yield* this.database.query<Omit<Listed, 'header'> & { id: number; header: Buffer }>(
+        `SELECT rowid AS id, name, key, size, used AS usedAt, head AS header FROM entries
          WHERE rowid > ?1 AND (?2 IS NULL OR name = ?2) ORDER BY rowid LIMIT ${PAGE_ROWS}`,
-          after,
-          name ?? null,
-        ),
+        after,
+        name ?? null,
       );
       const page = rows.map(({ name, key, size, usedAt, header }) => ({
         name,
@@ -175,11 +170,9 @@ export class SqliteStore implements Store {
   };
 
   readonly usage = eager(function* (this: SqliteStore, name?: string): Steps<Usage> {
-    const [row] = yield* wait(
-      this.database.query<Usage>(
-        'SELECT total(entries) AS entries, total(bytes) AS bytes FROM totals WHERE ?1 IS NULL OR name = ?1',
-        name ?? null,
-      ),
+    const [row] = yield* this.database.query<Usage>(
+      'SELECT total(entries) AS entries, total(bytes) AS bytes FROM totals WHERE ?1 IS NULL OR name = ?1',
+      name ?? null,
     );
     return row ?? { entries: 0, bytes: 0 };
   });
@@ -191,13 +184,11 @@ export class SqliteStore implements Store {
     let after: number[] | undefined;
     function* next(store: SqliteStore): Steps<{ value?: Ref }> {
       if (!after) yield* wait(store.saveTouches());
-      const [row] = yield* wait(
-        store.database.query<Ref & { used: number; id: number }>(
-          `SELECT name, key, used, rowid AS id FROM entries
+      const [row] = yield* store.database.query<Ref & { used: number; id: number }>(
+        `SELECT name, key, used, rowid AS id FROM entries
            WHERE ${name === undefined ? '' : 'name = ? AND'} (used, rowid) > (?, ?) ORDER BY used, rowid LIMIT 1`,
-          ...scope,
-          ...(after ?? [-1, 0]),
-        ),
+        ...scope,
+        ...(after ?? [-1, 0]),
       );
       if (!row) return {};
       after = [row.used, row.id];
@@ -211,8 +202,9 @@ export class SqliteStore implements Store {
     name: string,
     kind: NoteKind,
   ): Steps<string | undefined> {
-    return (yield* wait(
-      this.database.query<{ value: string }>('SELECT value FROM keyv WHERE key = ?', `${kind}:${name}`),
+    return (yield* this.database.query<{ value: string }>(
+      'SELECT value FROM keyv WHERE key = ?',
+      `${kind}:${name}`,
     ))[0]?.value;
   });
 
@@ -222,10 +214,8 @@ export class SqliteStore implements Store {
     kind: NoteKind,
     text: string | undefined,
   ): Steps<void> {
-    if (text === undefined)
-      yield* wait(this.database.query('DELETE FROM keyv WHERE key = ?', `${kind}:${name}`));
-    else
-      yield* wait(this.database.insert('INSERT OR REPLACE INTO keyv VALUES (?, ?)', `${kind}:${name}`, text));
+    if (text === undefined) yield* this.database.query('DELETE FROM keyv WHERE key = ?', `${kind}:${name}`);
+    else yield* this.database.insert('INSERT OR REPLACE INTO keyv VALUES (?, ?)', `${kind}:${name}`, text);
   });
 
   readonly compact = eager(function* (this: SqliteStore): Steps<void> {
@@ -233,11 +223,12 @@ export class SqliteStore implements Store {
     for (const file of orSkip(this.largeValues, 'read', () => listFolder(this.largeValues)) ?? []) {
       if (!ENTRY_FILE.test(file.name)) continue;
       // A row is written before its file, so a file without one is never a write under way.
-      const rows = yield* wait(
-        this.database.query('SELECT 1 FROM entries WHERE key = ? AND body IS NULL', file.name.slice(0, 64)),
+      const rows = yield* this.database.query(
+        'SELECT 1 FROM entries WHERE key = ? AND body IS NULL',
+        file.name.slice(0, 64),
       );
       if (rows.length === 0) removeFile(join(this.largeValues, file.name));
     }
-    yield* wait(this.database.query('PRAGMA wal_checkpoint(TRUNCATE)'));
+    yield* this.database.query('PRAGMA wal_checkpoint(TRUNCATE)');
   });
 }

@@ -1,6 +1,7 @@
 // Apache Arrow's tables and vectors, as Arrow IPC.
 import { isDeepStrictEqual } from 'node:util';
 import { attempt } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { load } from '../../platform/load.js';
 import { isObject, prototypeOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
@@ -71,17 +72,11 @@ const frameOfVectors = (columns: string[], length: number, vectors: Vector[]): F
 const frames = new WeakMap<Table, Frame>();
 
 function frameOf(table: Table): Frame {
-  const { fields } = table.schema;
-  if (!frames.has(table))
-    frames.set(
-      table,
-      frameOfVectors(
-        fields.map(({ name }) => name),
-        table.numRows,
-        fields.map((_, index) => table.getChildAt(index)),
-      ),
-    );
-  return frames.get(table)!;
+  return getOrCreate(frames, table, () => {
+    const names = table.schema.fields.map(({ name }) => name);
+    const vectors = names.map((_, index) => table.getChildAt(index));
+    return frameOfVectors(names, table.numRows, vectors);
+  });
 }
 
 /** The writer loses a dictionary where two have one id, as after some `concat`s. So the ends of each batch are read back. */

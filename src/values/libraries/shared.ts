@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { inspect, types } from 'node:util';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { load } from '../../platform/load.js';
 import { type Frame, type ValueReader, type ValueType, valueType } from '../types.js';
 
@@ -14,13 +15,9 @@ const paths = new Map<string, string | undefined>();
 
 /** The entry file of the user's copy of a package. */
 export function resolveCopy(name: string, folder: string): string | undefined {
-  const id = `${name}\0${folder}`;
-  if (!paths.has(id))
-    paths.set(
-      id,
-      attempt(() => unobserved(() => createRequire(join(folder, '_')).resolve(name))),
-    );
-  return paths.get(id);
+  return getOrCreate(paths, `${name}\0${folder}`, () =>
+    attempt(() => unobserved(() => createRequire(join(folder, '_')).resolve(name))),
+  );
 }
 
 export const loadCopy = <T>(path: string): T => unobserved(() => load(path) as T);
