@@ -35,15 +35,8 @@ function toBytes(value: unknown, node: Node | undefined, packer: Packer): Encode
   length.writeUInt32LE(json.length + padding.length);
   const { chunks } = packer.parts;
   // One write for each of very many small parts would cost more than a copy.
-  return {
-    codec: Codec.tree,
-    chunks: [
-      length,
-      json,
-      ...(padding.length > 0 ? [padding] : []),
-      ...(chunks.length > 500 ? [Buffer.concat(chunks)] : chunks),
-    ],
-  };
+  const data = chunks.length > 500 ? [Buffer.concat(chunks)] : chunks;
+  return { codec: Codec.tree, chunks: [length, json, ...(padding.length > 0 ? [padding] : []), ...data] };
 }
 
 /**

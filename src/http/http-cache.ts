@@ -90,11 +90,8 @@ class Client {
 async function readLocal(reader: Reader, url: string, options: unknown): Promise<unknown> {
   const { method, signal } = (options ?? {}) as RequestInit;
   const response = await fetch(url, { method, signal });
-  return reader === 'fetch'
-    ? response
-    : reader === 'bytes'
-      ? Buffer.from(await response.arrayBuffer())
-      : response[reader]();
+  if (reader === 'bytes') return Buffer.from(await response.arrayBuffer());
+  return reader === 'fetch' ? response : response[reader]();
 }
 
 /**

@@ -89,14 +89,11 @@ export interface Checksum {
   hex: string;
 }
 
-export interface HttpSettings extends Settings {
+export interface HttpSettings extends Settings, Pick<HttpOptions, 'dispatcher' | 'onProgress' | 'charset'> {
   /** Whether `retry` was given, and where. A rule counts as the request. */
   retryFrom?: 'client' | 'request';
   maxBodySize?: number;
   progress: boolean;
-  dispatcher?: object;
-  onProgress?: (progress: Progress) => unknown;
-  charset?: string;
   rules?: { fits(request: Outgoing): boolean; text: string; settings: Partial<HttpSettings> }[];
   /** A rule or the request itself keeps it out of the cache, even if `FETCHKEEP_MODE` is `normal` or `refresh`. */
   passesThrough?: boolean;

@@ -9,10 +9,7 @@ const leases = new Map<number, Lease>();
 const connections = new Map<string, RedisConnection>();
 
 function renew(lease: Lease): void {
-  if ('file' in lease) {
-    attempt(() => utimesSync(lease.file, new Date(), new Date()));
-    return;
-  }
+  if ('file' in lease) return attempt(() => utimesSync(lease.file, new Date(), new Date()));
   const connection = connections.get(lease.url) ?? new RedisConnection(lease.url, 0);
   connections.set(lease.url, connection);
   // The next round tries again.

@@ -40,12 +40,8 @@ export class FileRef extends String {
 }
 
 export function toFileRef(path: string | URL): FileRef {
-  const text =
-    path instanceof URL && path.protocol === 'file:'
-      ? path.href
-      : (path as unknown) instanceof FileRef
-        ? String(path)
-        : path;
+  const isText = (path instanceof URL && path.protocol === 'file:') || (path as unknown) instanceof FileRef;
+  const text = isText ? String(path) : path;
   if (typeof text !== 'string' || text === '')
     throw invalidOption('The path given to file()', text, 'Give a path or a file URL.');
   return new FileRef(text.startsWith('file://') ? fileURLToPath(text) : text);

@@ -85,9 +85,8 @@ export class Spool {
     this.next = 0;
   }
 
-  /** The next bytes for the reader, which are its own to change. Nothing if it has read all so far. */
-  async read(): Promise<Uint8Array | undefined> {
-    if (this.position === this.size) return undefined;
+  /** The next bytes for the reader, which are its own to change. Call it only while `position < size`. */
+  async read(): Promise<Uint8Array> {
     let bytes: Uint8Array;
     if (this.position < this.onDisk) bytes = await readSlice(() => this.path!, this.position, this.onDisk);
     else bytes = new Uint8Array(this.isKept ? this.chunks[this.next++]! : this.chunks.shift()!);

@@ -61,14 +61,8 @@ export class ProgressMeter {
     const progress = { url, received, total, bytesPerSecond, remainingMs, done };
     // A listener that throws or rejects must not end the transfer.
     (async () => await settings.onProgress?.(progress))().catch(() => undefined);
-    if (
-      done ||
-      elapsed < BAR_AFTER_MS ||
-      !settings.progress ||
-      !process.stderr.isTTY ||
-      process.env.TERM === 'dumb'
-    )
-      return;
+    if (done || elapsed < BAR_AFTER_MS || !settings.progress) return;
+    if (!process.stderr.isTTY || process.env.TERM === 'dumb') return;
     bars.set(this, progress);
     if (performance.now() - drawnAt > TICK_MS * 0.9) draw();
   }

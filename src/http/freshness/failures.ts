@@ -8,8 +8,6 @@ import { fieldSetsOf } from '../request/writes.js';
 /** How much of each end of a large body is looked at. */
 export const EDGE_BYTES = 64 << 10;
 
-const parsed = (text: string): Fields | undefined => attempt(() => Object(JSON.parse(text)) as Fields);
-
 function isGraphql(request: Outgoing, reply: Reply): boolean {
   return (
     /graphql/i.test(`${request.url.host}${request.url.pathname} ${headerOf(reply, 'content-type')}`) ||
@@ -30,7 +28,7 @@ function hasErrors(body: Buffer): boolean {
 }
 
 function isErrorEvent(event: string): boolean {
-  const data = parsed(event.replace(/^(?!data:|\{).*$|^data:/gm, ''));
+  const data = attempt(() => JSON.parse(event.replace(/^(?!data:|\{).*$|^data:/gm, '')) as Fields | null);
   return (
     /^event: *(\S+\.)?(error|failed)\s*$/im.test(event) ||
     Boolean(data?.error) ||

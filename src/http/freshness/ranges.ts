@@ -23,11 +23,8 @@ const sessions = new BoundedMap<string, RangeSession>(5000);
 
 /** A HEAD counts too, since it gives the length that the ranges are worked out from. */
 export function partOf(request: Outgoing): string | undefined {
-  return request.method === 'HEAD'
-    ? 'HEAD'
-    : request.method === 'GET'
-      ? headerOf(request, 'range')
-      : undefined;
+  if (request.method === 'HEAD') return 'HEAD';
+  return request.method === 'GET' ? headerOf(request, 'range') : undefined;
 }
 
 function versionOf(reply: Reply): Version {

@@ -2,7 +2,7 @@ import type { RetryAdvice } from '../../call/types.js';
 import { codeOf, FetchkeepError } from '../../errors/errors.js';
 import { formatDuration, formatSize } from '../../options/units.js';
 import { printable } from '../../text/text.js';
-import { shownUrl } from '../request/request.js';
+import { shownUrl, urlError } from '../request/request.js';
 import { headerOf, type Outgoing, type Reply } from '../types.js';
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
@@ -46,11 +46,11 @@ export function answerOf(error: unknown): { reply: Reply; body: Buffer } | undef
 export const isGone = (status: number | undefined): boolean => status === 404 || status === 410;
 
 export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
-  const url = shownUrl(request.url);
-  return new FetchkeepError(
+  return urlError(
     'BODY_TOO_LARGE',
-    `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
-    { url },
+    request.url,
+    (url) =>
+      `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
   );
 }
 

@@ -14,6 +14,8 @@ const SLICE_BYTES = 256 << 10;
 
 export type Body = Dispatcher.ResponseData['body'];
 
+type Incoming = { reply: Reply; body: Body };
+
 export interface SendObserver {
   signal: AbortSignal;
   /** The request is being written to this socket. */
@@ -119,7 +121,7 @@ async function sendOnce(
   settings: HttpSettings,
   observer: SendObserver,
   redirected: boolean,
-): Promise<{ reply: Reply; body: Body }> {
+): Promise<Incoming> {
   const { agent, release } = borrowAgent(request.url.origin, settings);
   let response: Dispatcher.ResponseData;
   try {
@@ -148,7 +150,7 @@ export async function send(
   settings: HttpSettings,
   observer: SendObserver,
   redirects: Reply[],
-): Promise<{ reply: Reply; body: Body }> {
+): Promise<Incoming> {
   for (let request = first; ;) {
     const { reply, body } = await sendOnce(request, settings, observer, redirects.length > 0);
     const location = headerOf(reply, 'location');
