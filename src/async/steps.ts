@@ -103,11 +103,7 @@ export function runBlocking<T>(steps: Steps<T>, refusal: () => Error): T {
  * recursion keeps few frames on the stack.
  */
 export class Task<T> implements PromiseLike<T> {
-  readonly block: () => T;
-
-  constructor(block: () => T) {
-    this.block = block;
-  }
+  constructor(readonly block: () => T) {}
 
   protected start(): Promise<T> {
     return Promise.resolve().then(this.block);
@@ -123,12 +119,9 @@ export class Task<T> implements PromiseLike<T> {
 
 /** A sleep: a timer for an async call, and a blocking wait for a synchronous one. */
 export class Pause extends Task<void> {
-  private readonly ms: number;
-
   /** With 0, it only lets other work run. */
-  constructor(ms: number) {
+  constructor(private readonly ms: number) {
     super(() => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms));
-    this.ms = ms;
   }
 
   protected override start(): Promise<void> {

@@ -13,15 +13,16 @@ class Unpacker implements ColumnSource, ValueReader {
   readonly secret: CodecOptions['secret'];
   readonly scriptFolder: string;
   readonly isLenient: boolean;
-  private readonly options: CodecOptions;
   private references: ProgramRef[] = [];
   private readonly functions: AnyFunction[] = [];
   private readonly standIns = new Map<string, AnyFunction>();
   private readonly shared = new Map<number, unknown>();
 
-  constructor(data: Buffer, options: CodecOptions) {
+  constructor(
+    data: Buffer,
+    private readonly options: CodecOptions,
+  ) {
     this.parts = new PartReader(data);
-    this.options = options;
     this.secret = options.secret;
     this.scriptFolder = options.scriptFolder ?? process.cwd();
     this.isLenient = options.lenient === true;

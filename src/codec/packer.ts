@@ -2,7 +2,6 @@ import { types } from 'node:util';
 import { messageOf } from '../errors/errors.js';
 import {
   type AnyFunction,
-  classOf,
   extraKeys,
   type Fields,
   isObject,
@@ -51,8 +50,6 @@ export class Packer implements ColumnContext, ValueWriter {
   incomplete = false;
   private readonly seen = [new Set<object>()];
   private readonly ids = new Map<object, number>();
-  private readonly state: PassState;
-  private readonly options: CodecOptions;
   readonly secret: CodecOptions['secret'];
   readonly scriptFolder: string;
   readonly references: References;
@@ -60,9 +57,10 @@ export class Packer implements ColumnContext, ValueWriter {
   private depth = 0;
   private instanceDepth = 0;
 
-  constructor(state: PassState, options: CodecOptions) {
-    this.state = state;
-    this.options = options;
+  constructor(
+    private readonly state: PassState,
+    private readonly options: CodecOptions,
+  ) {
     this.secret = options.secret;
     this.scriptFolder = options.scriptFolder ?? process.cwd();
     this.references = new References(options);

@@ -35,13 +35,10 @@ export class PartWriter {
 }
 
 export class PartReader {
-  private readonly data: Buffer;
   /** A text that stands in many places is stored once, and made once. */
   private readonly texts = new Map<number, string>();
 
-  constructor(data: Buffer) {
-    this.data = data;
-  }
+  constructor(private readonly data: Buffer) {}
 
   view([offset, length]: Part): Buffer {
     if (offset + length > this.data.length) throw new RangeError('A part lies outside the entry');

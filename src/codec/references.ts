@@ -7,15 +7,12 @@ import { holdsResource } from './restorable.js';
 /** The classes and functions of the program that one value refers to. */
 export class References {
   readonly list: ProgramRef[] = [];
-  private readonly options: CodecOptions;
   private readonly indices = new Map<object, number>();
   /** Objects that the classes seen so far hold, such as members of an enum. Their methods may compare these with `===`. */
   readonly constants = new Map<object, { instance: object; route: string[] }>();
   private readonly knownPrototypes = new Set<object>();
 
-  constructor(options: CodecOptions) {
-    this.options = options;
-  }
+  constructor(private readonly options: CodecOptions) {}
 
   private indexOf(target: object, find: (program: Program) => ProgramRef | undefined): number | undefined {
     if (!this.indices.has(target)) {

@@ -11,12 +11,9 @@ const MOST_SHARED_TEXTS = 10_000;
 export class Texts {
   /** How many characters the JSON holds. */
   inlineLength = 0;
-  private readonly parts: PartWriter;
   private readonly met = new Map<string, Node | undefined>();
 
-  constructor(parts: PartWriter) {
-    this.parts = parts;
-  }
+  constructor(private readonly parts: PartWriter) {}
 
   /** Nothing for one that stays. */
   pack(text: string): Node | undefined {

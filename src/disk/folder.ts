@@ -51,15 +51,13 @@ function appendAsync(fd: number, chunk: Uint8Array): Promise<void> {
 
 /** The cache folder: makes it when first written to, and keeps its temp files and locks in one place. */
 export class Folder {
-  readonly root: string;
   /** Everything but entries and downloads. */
   readonly internal: string;
   /** Temp files and locks. They lie apart from the entries, so that a sweep lists only a few files. */
   readonly work: string;
   private swept = false;
 
-  constructor(root: string) {
-    this.root = root;
+  constructor(readonly root: string) {
     this.internal = join(root, '.fetchkeep');
     this.work = join(this.internal, 'work');
   }

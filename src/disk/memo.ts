@@ -11,15 +11,13 @@ const opened = new Map<string, Memo<unknown>>();
 
 /** Facts that are slow to work out, kept between runs in one checksummed file. Losing it costs only time. */
 export class Memo<T> {
-  private readonly path: string;
-  private readonly capacity: number;
   private items?: Map<string, T>;
   private unsaved = false;
 
-  private constructor(path: string, capacity: number) {
-    this.path = path;
-    this.capacity = capacity;
-  }
+  private constructor(
+    private readonly path: string,
+    private readonly capacity: number,
+  ) {}
 
   static open<T>(dir: string, topic: string, capacity = MOST_ITEMS): Memo<T> {
     const path = join(dir, '.fetchkeep', `${topic}.memo`);

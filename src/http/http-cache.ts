@@ -27,16 +27,15 @@ function limiterFor({ concurrency, rateLimit }: HttpSettings): Limiter | undefin
 }
 
 class Client {
-  private readonly dir: string;
-  private readonly defaults: HttpSettings;
   /** The client and each of its rules. It keeps them registered for as long as it lives. */
   private readonly live: LiveCache[];
   private readonly caches = new WeakMap<OpenStore, BoundedMap<string, NamedCache>>();
   private readonly limiters = new BoundedMap<string, Limiter | undefined>(MOST_HOSTS);
 
-  constructor(dir: string, defaults: HttpSettings) {
-    this.dir = dir;
-    this.defaults = defaults;
+  constructor(
+    private readonly dir: string,
+    private readonly defaults: HttpSettings,
+  ) {
     this.live = [{}, ...(defaults.rules ?? []).map((rule) => rule.settings)]
       .map((own) => ({ ...defaults, ...own }))
       .map((settings) => ({ dir, settings, name: settings.name }));

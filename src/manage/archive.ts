@@ -36,14 +36,11 @@ function frameBytes(frame: Frame): Buffer {
 
 /** Appends to a file in large writes, and hashes all of it. */
 class ArchiveWriter {
-  private readonly handle: FileHandle;
   private readonly hash = createHash('sha256');
   private readonly buffer = Buffer.allocUnsafeSlow(1 << 20);
   private length = 0;
 
-  constructor(handle: FileHandle) {
-    this.handle = handle;
-  }
+  constructor(private readonly handle: FileHandle) {}
 
   private async flush(): Promise<void> {
     const bytes = this.buffer.subarray(0, this.length);
@@ -145,17 +142,14 @@ export async function exportArchive(
 
 class Importer {
   readonly moved = { entries: 0, bytes: 0, skipped: 0 };
-  private readonly storage: OpenStore;
-  private readonly path: string;
-  private readonly handle: FileHandle;
   private position = SIGNATURE.length;
   private end = 0;
 
-  constructor(storage: OpenStore, path: string, handle: FileHandle) {
-    this.storage = storage;
-    this.path = path;
-    this.handle = handle;
-  }
+  constructor(
+    private readonly storage: OpenStore,
+    private readonly path: string,
+    private readonly handle: FileHandle,
+  ) {}
 
   private refuse(problem: string): never {
     throw badArchive(this.path, `${problem}. Nothing in the cache was lost. Export or copy it again`);

@@ -87,15 +87,11 @@ async function toItems(page: Listed[], storage: OpenStore, reader: NoteReader): 
 
 /** Some entries with their expiry, from the headers alone. Each use reads them anew, and holds only a page at a time. */
 export class Inventory {
-  readonly storages: OpenStore[];
-  private readonly name: string | undefined;
-  private readonly isWanted: (item: Item) => boolean;
-
-  constructor(storages: OpenStore[], name?: string, isWanted: (item: Item) => boolean = () => true) {
-    this.storages = storages;
-    this.name = name;
-    this.isWanted = isWanted;
-  }
+  constructor(
+    readonly storages: OpenStore[],
+    private readonly name?: string,
+    private readonly isWanted: (item: Item) => boolean = () => true,
+  ) {}
 
   /** A store that is corrupt as a whole goes to `onCorrupt`. */
   async pages(

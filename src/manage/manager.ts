@@ -83,11 +83,12 @@ const toTtlInfo = ({ name, ttl, override }: TtlInfo): TtlInfo =>
   override === undefined ? { name, ttl } : { name, ttl, override };
 
 export class Manager implements Cache {
-  readonly dir: string;
   private readonly storages: Promise<OpenStore[]>;
 
-  constructor(dir: string, store: StoreOption | undefined) {
-    this.dir = dir;
+  constructor(
+    readonly dir: string,
+    store: StoreOption | undefined,
+  ) {
     this.storages = findStores(dir, store);
     // A method may refuse its options before it awaits this, which must not leave a rejection unhandled.
     this.storages.catch(() => undefined);

@@ -1,10 +1,7 @@
 /** A Map that forgets its oldest items, for what can be worked out again. */
 export class BoundedMap<Key, Value> extends Map<Key, Value> {
-  private readonly capacity: number;
-
-  constructor(capacity: number) {
+  constructor(private readonly capacity: number) {
     super();
-    this.capacity = capacity;
   }
 
   override set(key: Key, value: Value): this {

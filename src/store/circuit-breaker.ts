@@ -5,17 +5,14 @@ const SLOWEST_RATE = 2000;
 
 /** Bounds the wait for a remote store. After a failure it refuses at once for a while, so that calls stay prompt. */
 export class CircuitBreaker {
-  private readonly label: string;
-  private readonly limitMs: number;
-  private readonly restMs: number;
   private answers = 0;
   private failure?: { error: unknown; until: number };
 
-  constructor(label: string, limitMs: number, restMs: number) {
-    this.label = label;
-    this.limitMs = limitMs;
-    this.restMs = restMs;
-  }
+  constructor(
+    private readonly label: string,
+    private readonly limitMs: number,
+    private readonly restMs: number,
+  ) {}
 
   /** `bytes` is how much the work moves, which may become known only while it runs. */
   run<T>(work: () => Promise<T>, bytes: number | Promise<number> = 0): Promise<T> {

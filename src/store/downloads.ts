@@ -32,7 +32,6 @@ export function safeFileName(name: string): string {
 
 /** The downloaded files of one store. Each has a folder of its own, with a marker that names its entry. */
 export class Downloads {
-  private readonly folder: Folder;
   private readonly root: string;
   /** For unfinished files, where the downloads lie on another disk than the cache. */
   private readonly ownWork: string;
@@ -42,8 +41,10 @@ export class Downloads {
   /** This file exists while a download that no entry refers to waits for its users to end. */
   private readonly sweepDue: string;
 
-  constructor(folder: Folder, storeLabel: string) {
-    this.folder = folder;
+  constructor(
+    private readonly folder: Folder,
+    storeLabel: string,
+  ) {
     this.root = join(folder.root, '_downloads');
     this.ownWork = join(this.root, '.work');
     this.storeId = sha256(storeLabel).slice(0, 8);

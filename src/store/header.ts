@@ -133,12 +133,9 @@ function headerChecksum(bytes: Buffer, key: string): number {
 
 /** The start of every entry: 64 fixed bytes, then the metadata as JSON. docs/architecture.md has the layout. */
 export class EntryHeader {
-  readonly bytes: Buffer;
   private parsedMeta?: Meta;
 
-  private constructor(bytes: Buffer) {
-    this.bytes = bytes;
-  }
+  private constructor(readonly bytes: Buffer) {}
 
   static create(
     key: string,

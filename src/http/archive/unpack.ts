@@ -36,17 +36,15 @@ async function writeChunks(path: string, chunks: AsyncIterable<Uint8Array>, mode
 export class Unpacking {
   /** The links that lead to no file of the archive. */
   readonly skipped: string[] = [];
-  private readonly archive: string;
-  private readonly format: Format;
-  private readonly folder: string;
   private readonly mostBytes: number;
   private readonly names = new Set<string>();
   private bytes = 0;
 
-  constructor(archive: string, format: Format, folder: string) {
-    this.archive = archive;
-    this.format = format;
-    this.folder = folder;
+  constructor(
+    private readonly archive: string,
+    private readonly format: Format,
+    private readonly folder: string,
+  ) {
     this.mostBytes = mostBytesFor(statSync(archive).size);
   }
 

@@ -16,18 +16,16 @@ export class BodySink implements Sink {
   /** Set once the response has been handed to its reader. It can then only be continued, never replaced. */
   reader?: { offer(): void | Promise<void> };
   onStart?: (reply: Reply) => void;
-  private readonly request: Outgoing;
-  private readonly limit: number;
-  private readonly folder: Folder | undefined;
   private decoder?: Decoder;
   private sum = 0;
   /** Set while a retry sends the bytes again that the reader already has. They are compared by CRC, and skipped. */
   private repeated?: { size: number; sum: number };
 
-  constructor(request: Outgoing, limit: number, folder?: Folder) {
-    this.request = request;
-    this.limit = limit;
-    this.folder = folder;
+  constructor(
+    private readonly request: Outgoing,
+    private readonly limit: number,
+    private readonly folder?: Folder,
+  ) {
     this.spool = new Spool(folder);
   }
 

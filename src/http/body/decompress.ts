@@ -24,16 +24,13 @@ function transformFor(coding: string, start: Buffer): Transform {
 
 /** Undoes one coding, chunk by chunk. It is stricter than `fetch`, which takes a body that is cut short for a whole one. */
 class Inflater {
-  private readonly coding: string;
   private transform?: Transform;
   private wake?: () => void;
   private size = 0;
   /** Line breaks at the end of the input so far. Scripts often print one after their gzip data. */
   private held = Buffer.alloc(0);
 
-  constructor(coding: string) {
-    this.coding = coding;
-  }
+  constructor(private readonly coding: string) {}
 
   private async *outputUntil(isDone: () => boolean): AsyncGenerator<Buffer, void> {
     const transform = this.transform!;
@@ -81,16 +78,17 @@ class Inflater {
 
 /** Undoes the `Content-Encoding` of a body. */
 export class Decoder {
-  private readonly request: Outgoing;
   private readonly codings: string[];
   private readonly stages: Inflater[];
 
-  constructor(request: Outgoing, reply: Reply) {
+  constructor(
+    private readonly request: Outgoing,
+    reply: Reply,
+  ) {
     const listed =
       joinedHeader(reply, 'content-encoding')
         ?.toLowerCase()
         .match(/[^\s,]+/g) ?? [];
-    this.request = request;
     this.codings = listed
       .filter((coding) => CODINGS.test(coding))
       .slice(0, 5)

@@ -20,10 +20,6 @@ const WAIT_FOR_BODY_MS = 2;
 export class Handover {
   /** Whether the reader has cancelled the body. */
   wasStopped = false;
-  private readonly call: Call<unknown> & Sender;
-  private readonly sink: BodySink;
-  private readonly caller: () => ((response: Response) => void) | undefined;
-  private readonly mayBeStored: () => boolean;
   private readonly computation = Computation.current();
   private transfer?: Transfer;
   private timer?: NodeJS.Timeout;
@@ -32,15 +28,11 @@ export class Handover {
 
   /** `caller` gives the function that resolves `fetch`, or nothing if it has resolved, as in a background refresh. */
   constructor(
-    call: Call<unknown> & Sender,
-    sink: BodySink,
-    caller: () => ((response: Response) => void) | undefined,
-    mayBeStored: () => boolean,
+    private readonly call: Call<unknown> & Sender,
+    private readonly sink: BodySink,
+    private readonly caller: () => ((response: Response) => void) | undefined,
+    private readonly mayBeStored: () => boolean,
   ) {
-    this.call = call;
-    this.sink = sink;
-    this.caller = caller;
-    this.mayBeStored = mayBeStored;
     sink.onStart = (reply) => {
       this.callOff();
       this.timer = setTimeout(

@@ -48,9 +48,6 @@ export class LiveBody {
     () => this.read(),
     () => this.cancel(),
   );
-  private readonly spool: Spool;
-  private readonly reply: Reply;
-  private readonly source: LiveSource;
   private readonly timer = setInterval(() => this.tick(), TICK_MS).unref();
   private outcome?: { error?: unknown; isWhole: boolean };
   private wakeReader?: () => void;
@@ -60,11 +57,11 @@ export class LiveBody {
   private ticks = 0;
   private idleTicks = 0;
 
-  constructor(spool: Spool, reply: Reply, source: LiveSource) {
-    this.spool = spool;
-    this.reply = reply;
-    this.source = source;
-  }
+  constructor(
+    private readonly spool: Spool,
+    private readonly reply: Reply,
+    private readonly source: LiveSource,
+  ) {}
 
   private get isTooFarAhead(): boolean {
     const { size, position, isKept } = this.spool;

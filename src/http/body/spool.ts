@@ -36,7 +36,6 @@ export class Spool {
   /** Why the file could not be written. */
   failure?: unknown;
   path?: string;
-  private readonly folder: Folder | undefined;
   private readonly hash = createHash('sha256');
   private chunks: Buffer[] = [];
   /** The chunk that the reader comes to next, if it has read all of the file. */
@@ -47,9 +46,7 @@ export class Spool {
   private removeFile?: () => void;
 
   /** Without a folder, it stays in memory. */
-  constructor(folder: Folder | undefined) {
-    this.folder = folder;
-  }
+  constructor(private readonly folder: Folder | undefined) {}
 
   write(chunk: Buffer): void | Promise<void> {
     this.chunks.push(chunk);

@@ -34,20 +34,18 @@ function fileNameOf(requestUrl: URL, reply: Reply): string {
 
 /** Writes a download to a partial file and hashes it on the way. */
 export class FileSink implements Sink {
-  readonly path: string;
   size = 0;
   reply: Reply | undefined;
   file = '';
   /** Whether a response has begun to arrive in this run. */
   wasStarted = false;
-  private readonly url: URL;
   private hash = createHash('sha256');
   private stream?: WriteStream;
 
-  constructor(path: string, url: URL) {
-    this.path = path;
-    this.url = url;
-  }
+  constructor(
+    readonly path: string,
+    private readonly url: URL,
+  ) {}
 
   /** Resumes the file of an earlier attempt or run, unless the machine has restarted: a power cut may leave holes in it. */
   async open(): Promise<void> {

@@ -36,18 +36,17 @@ function draw(): void {
 
 /** Reports one transfer to `onProgress` and, when it is slow, to the terminal. */
 export class ProgressMeter {
-  private readonly url: string;
-  private readonly settings: HttpSettings;
-  private readonly total: number | undefined;
   private readonly resumedAt: number;
   private readonly startedAt = performance.now();
   private readonly timer: NodeJS.Timeout;
   received: number;
 
-  constructor(url: string, settings: HttpSettings, received: number, total: number | undefined) {
-    this.url = url;
-    this.settings = settings;
-    this.total = total;
+  constructor(
+    private readonly url: string,
+    private readonly settings: HttpSettings,
+    received: number,
+    private readonly total: number | undefined,
+  ) {
     this.received = this.resumedAt = received;
     this.timer = setInterval(() => this.tick(false), TICK_MS).unref();
   }

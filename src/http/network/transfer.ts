@@ -74,7 +74,6 @@ function defaultHeaders(request: Outgoing, encodings: string): HeaderList {
 export class Transfer implements SendObserver {
   /** The redirects that it has followed. */
   redirects: Reply[] = [];
-  private readonly sender: Sender;
   private readonly controller = new AbortController();
   readonly signal: AbortSignal = this.controller.signal;
   private stall?: NodeJS.Timeout;
@@ -84,9 +83,7 @@ export class Transfer implements SendObserver {
   /** Set while a sink or the sender runs, so that its failure or its delay is not taken for the network's. */
   private isInCallback = false;
 
-  constructor(sender: Sender) {
-    this.sender = sender;
-  }
+  constructor(private readonly sender: Sender) {}
 
   /** Runs `work`, which calls `run`, once the limit on open sockets allows another transfer. */
   async inTurn<T>(work: () => Promise<T>): Promise<T> {

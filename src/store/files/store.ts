@@ -30,13 +30,10 @@ export class FileStore implements Store {
   readonly maxBytes = MAX_FILE_BODY;
   readonly shared = false;
   readonly expires = false;
-  private readonly folder: Folder;
   private madeIndex?: UsageIndex;
   private readonly prefixes = new BoundedMap<string, string>(MOST_NAMES);
 
-  constructor(folder: Folder) {
-    this.folder = folder;
-  }
+  constructor(private readonly folder: Folder) {}
 
   /** A hit does without it. */
   private get usageIndex(): UsageIndex {

@@ -78,14 +78,12 @@ function writeState(path: string, state: State): void {
  * append their changes of count and size to a journal, which needs no lock.
  */
 export class UsageIndex {
-  private readonly folder: Folder;
-  private readonly list: Store['list'];
   private chosenRoot?: string;
 
-  constructor(folder: Folder, list: Store['list']) {
-    this.folder = folder;
-    this.list = list;
-  }
+  constructor(
+    private readonly folder: Folder,
+    private readonly list: Store['list'],
+  ) {}
 
   /** Where the usual folder belongs to another user, this one keeps an index of their own. */
   private get root(): string {

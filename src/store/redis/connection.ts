@@ -30,12 +30,13 @@ export function redisLabel(url: string): string {
 
 /** Connects on demand, gives up quickly, and never keeps the process alive by itself. */
 export class RedisConnection {
-  private readonly url: string;
   private readonly breaker: CircuitBreaker;
   private current?: Connected;
 
-  constructor(url: string, restMs = 5000) {
-    this.url = url;
+  constructor(
+    private readonly url: string,
+    restMs = 5000,
+  ) {
     this.breaker = new CircuitBreaker('Redis', 1500, restMs);
   }
 

@@ -53,14 +53,12 @@ export class RedisStore implements Store {
   readonly maxBytes = 256e6;
   readonly shared = true;
   readonly expires = true;
-  private readonly url: string;
   private readonly connection: RedisConnection;
   /** By scope, as Redis last gave it. */
   private readonly latestUsage = new BoundedMap<string, Usage>(MOST_NAMES);
   private writes = 0;
 
-  constructor(url: string) {
-    this.url = url;
+  constructor(private readonly url: string) {
     this.label = redisLabel(url);
     this.connection = new RedisConnection(url);
   }

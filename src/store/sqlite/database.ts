@@ -57,15 +57,13 @@ function* setUp(connection: Connection): Steps<void> {
 
 /** The one database of a folder: made on the first write, reopened when replaced, started anew when corrupt. */
 export class Database {
-  private readonly folder: Folder;
   private readonly path: string;
   private current?: { inode: string; connection: Awaitable<Connection> };
   /** The inode of a database that was found corrupt. */
   private corrupt?: string;
   private readonly busy = new BusyWait();
 
-  constructor(folder: Folder) {
-    this.folder = folder;
+  constructor(private readonly folder: Folder) {
     this.path = join(folder.root, DATABASE);
   }
 

@@ -38,13 +38,11 @@ export class SqliteStore implements Store {
   readonly maxBytes = MAX_FILE_BODY;
   readonly shared = false;
   readonly expires = false;
-  private readonly folder: Folder;
   private readonly database: Database;
   private readonly largeValues: string;
   private readonly touches = new Map<string, number>();
 
-  constructor(folder: Folder) {
-    this.folder = folder;
+  constructor(private readonly folder: Folder) {
     this.database = new Database(folder);
     this.largeValues = join(folder.internal, 'values');
   }

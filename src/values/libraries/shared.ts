@@ -24,13 +24,10 @@ export const loadCopy = <T>(path: string): T => unobserved(() => load(path) as T
 
 /** What the CLI shows for a value whose package it cannot use. */
 export class StandIn {
-  readonly text: string;
-  readonly frame: Frame | undefined;
-
-  constructor(text: string, frame?: Frame) {
-    this.text = text;
-    this.frame = frame;
-  }
+  constructor(
+    readonly text: string,
+    readonly frame?: Frame,
+  ) {}
 
   [inspect.custom](): string {
     return this.text;
