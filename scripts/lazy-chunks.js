@@ -8,7 +8,8 @@ const LAZY = {
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',
-    'wrap/(changes|earlier-keys|observed-run|program)',
+    'releases/(index|adoption|\\w+/(keys|requests))',
+    'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',
   ],
   web: [
     'http/(freshness/cache-control|options|request/patterns|request/request|body/text|types)',

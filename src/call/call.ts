@@ -1,7 +1,7 @@
 import { FetchkeepError, isShortage, messageOf } from '../errors/errors.js';
 import { load } from '../platform/load.js';
 import type { Steps } from '../async/steps.js';
-import { taint } from './dependencies/dependencies.js';
+import { markCallersUncacheable } from './dependencies/dependencies.js';
 import { announceMiss } from './report/explain.js';
 import { lookUp, openStale } from './lookup/look-up.js';
 import { beginRefresh, isDueForRefresh, markRefreshed } from './settings/mode.js';
@@ -63,7 +63,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
     if (!isRefresh) return yield* recover(call, found, error);
-    taint(call, 'which failed');
+    markCallersUncacheable(call, 'which failed');
     throw error;
   }
 }

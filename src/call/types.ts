@@ -23,7 +23,7 @@ export interface Computed<T> {
   isWorthKeeping?: boolean;
   /** Whether concurrent calls with its key must each run for themselves. */
   isUnshareable?: boolean;
-  /** The expired entry, when it turned out to be still good.  */
+  /** The expired entry, when it turned out to be still good. */
   confirmed?: Entry;
   serverExpiresAt?: number;
   /** How long a store that expires entries should keep this one after its expiry, for revalidation. */
@@ -59,66 +59,71 @@ export interface FoundEntry extends Entry {
   inner?: InnerState[];
 }
 
-/** One call of a wrapped function, or one HTTP request. */
+/** One call of a wrapped function, or one HTTP request. It has either `asFunction` or `asRequest`. */
 export interface Call<T> {
   readonly cache: NamedCache;
   readonly name: string;
   readonly key: string;
   readonly settings: Settings;
-  /** An HTTP request has no code, and so no identity. */
-  readonly identity?: RecordedIdentity;
-  /** The folder that the paths of the files it uses are relative to. An HTTP request uses none. */
-  readonly scriptFolder?: string;
   /** What `fallback` receives after the error. */
   readonly args: unknown[];
   readonly signal: AbortSignal | undefined;
   readonly limiter: Limiter | undefined;
-  readonly codecOptions: CodecOptions;
-  /** A second key for invalidations, which it shares with other calls: for a request, that of its URL. */
-  readonly groupKey?: string;
-  /** For a read with a query: the key of its URL without it. A write to that URL outdates it too. */
-  readonly pathKey?: string;
+  readonly asFunction?: FunctionHooks;
+  readonly asRequest?: RequestHooks;
   /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;
   meta(): Partial<Meta>;
+  /** Asked when there is no entry under `key`. */
+  findAliases(): Steps<Alias[]>;
+  /** Says why an entry cannot stand for this call, by its header. */
+  checkEntry(header: EntryHeader): Miss | undefined;
   /** Throws when the entry cannot stand for this call. */
   decode(entry: FoundEntry): Awaitable<T>;
-  /** Whether the failure of a concurrent call with its key is its own too. Default: if their settings are the same. */
-  sharesFailure?(leader: Call<unknown>, error: unknown): boolean;
-  /** Work that must not count as a part of an attempt, for the rate. */
-  beforeAttempt?(): Awaitable<unknown>;
+  /** Whether the failure of a concurrent call with its key is its own too. */
+  sharesFailure(leader: Call<unknown>, error: unknown): boolean;
   /** One attempt. */
   run(expired: Entry | undefined): Awaitable<Computed<T>>;
-  /** What `validate` and `cacheIf` see of a value. Default: the value. */
-  inspected?(value: T): unknown;
-  /** Whether the function may start before the call has returned to its caller, as it does without a cache. */
-  readonly mayStartAtOnce?: boolean;
-  /** What set its TTL. Default: the options of its function. */
-  readonly ttlFrom?: InnerCall['ttlFrom'];
-  /** The files that are part of its key. Its callers depend on them too. */
-  inputFiles?(): string[];
-  /** Whether a file is a module that its identity covers. */
-  followsModule?(path: string): boolean;
-  /** Called before a file or an inner call is recorded for it. */
-  beforeUse?(): void;
-  /** Asked when there is no entry under `key`. */
-  findAliases?(): Steps<Alias[]>;
-  /** Says why an entry cannot stand for this call, by its header. */
-  checkEntry?(header: EntryHeader): Miss | undefined;
-  /** Says, with a warning, why a result must not be stored under this key. */
-  checkResult?(value: T, computeMs: number): Steps<string | undefined>;
-  onHit?(header: EntryHeader): void;
-  onMiss?(): Steps<void>;
-  /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
-  findChange?(isAsked: boolean): Steps<Miss | undefined>;
-  /** Called before a background refresh, which must go on when its caller's signal aborts. */
-  dropSignal?(): void;
-  /** Whether an error is an answer, as a 404 is, so that a caller which catches it may still be stored. */
-  isDefiniteFailure?(error: unknown): boolean;
-  adviseRetry?(error: unknown): RetryAdvice;
 }
-/** An inner function as it is now. */
+
+export interface FunctionHooks {
+  readonly identity: RecordedIdentity;
+  /** The paths of the files that it uses are relative to this. */
+  readonly scriptFolder: string;
+  readonly codecOptions: CodecOptions;
+  /** Whether it may start before the call has returned to its caller, as it does without a cache. */
+  readonly mayStartAtOnce: boolean;
+  /** The files in its key. Its callers depend on them too. */
+  inputFiles(): string[];
+  /** Whether a file is a module that its identity covers. */
+  followsModule(path: string): boolean;
+  /** Called before a file or an inner call is recorded for it. */
+  beforeUse(): void;
+  /** What `validate` and `cacheIf` see, if not the value itself. */
+  inspected?(value: unknown): unknown;
+  /** Says, with a warning, why a result must not be stored. */
+  checkResult(value: unknown, computeMs: number): Steps<string | undefined>;
+  onHit(header: EntryHeader): void;
+  onMiss(): Steps<void>;
+  /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
+  findChange(isAsked: boolean): Steps<Miss | undefined>;
+}
+
+export interface RequestHooks {
+  /** The keys of the URLs to which a write outdates it. */
+  readonly urlKeys: string[];
+  readonly ttlFrom: InnerCall['ttlFrom'];
+  /** Work that is done before the wait for `rateLimit`. */
+  beforeAttempt(): Promise<void>;
+  /** Called before a background refresh, which must outlive its caller's signal. */
+  dropSignal(): void;
+  /** Whether an error is an answer, as a 404 is, so that a caller which catches it may still be stored. */
+  isDefiniteFailure(error: unknown): boolean;
+  adviseRetry(error: unknown): RetryAdvice;
+}
+
+/** Whether what an entry used of an inner function is still good. */
 export interface InnerState {
   inner: UsedCall;
   expiresAt: number;

@@ -8,12 +8,13 @@ import type { Limiter } from '../call/run/limiter.js';
 import { modeOf } from '../call/settings/mode.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode } from '../call/settings/settings.js';
-import type { Alias, Call, Computed, FoundEntry, RetryAdvice } from '../call/types.js';
+import type { Alias, Call, Computed, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { digestPath, rememberDigest } from '../disk/digest.js';
 import { attempt, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../async/steps.js';
+import { earlierRequests, isUnchecked } from '../releases/index.js';
 import type { Download, EntryHeader, Meta } from '../store/header.js';
 import { downloadPathOf } from '../store/remove.js';
 import { sha256 } from '../text/text.js';
@@ -52,7 +53,8 @@ const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
 const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-encoding|upgrade)$/;
 
 /** What a response and a download share. */
-export abstract class HttpCall<T> implements Call<T> {
+export abstract class HttpCall<T> implements Call<T>, RequestHooks {
+  readonly asRequest: RequestHooks = this;
   readonly cache: NamedCache;
   readonly limiter: Limiter | undefined;
   readonly name: string;
@@ -60,7 +62,6 @@ export abstract class HttpCall<T> implements Call<T> {
   readonly settings: HttpSettings;
   readonly args: unknown[];
   readonly request: Outgoing;
-  readonly codecOptions = {};
   readonly ttlFrom: 'client' | 'request';
   readonly mode: Mode;
   /** Whether the request itself shows that it is a write. */
@@ -109,9 +110,14 @@ export abstract class HttpCall<T> implements Call<T> {
     return urlKey(this.request.method, this.counted.url);
   }
 
-  get pathKey(): string | undefined {
+  /** For a read with a query: the key of its URL without it. */
+  private get pathKey(): string | undefined {
     const { search, origin, pathname } = this.counted.url;
     return search !== '' && isSafe(this.request) ? urlKey('GET', origin + pathname) : undefined;
+  }
+
+  get urlKeys(): string[] {
+    return [this.groupKey, this.pathKey ?? []].flat();
   }
 
   get signal(): AbortSignal | undefined {
@@ -141,13 +147,10 @@ export abstract class HttpCall<T> implements Call<T> {
     return { kind: this.kind, url: this.groupKey, path: this.pathKey, seen: this.seen || undefined };
   }
 
-  /** In release 8313d9c, all headers and fields counted. */
+  /** A download that is keyed by its checksum may also lie under its URL. */
   *findAliases(): Steps<Alias[]> {
-    const materials = new Set(
-      [this.counted, { ...this.request, referrer: undefined }].map((each) =>
-        this.materialOf(requestText(each)),
-      ),
-    );
+    const requests = [this.counted, ...earlierRequests(this.request)];
+    const materials = new Set(requests.map((each) => this.materialOf(requestText(each))));
     materials.delete(this.material);
     return yield* wait([...materials].map((material) => ({ key: sha256(material), secret: () => material })));
   }
@@ -243,11 +246,10 @@ export abstract class HttpCall<T> implements Call<T> {
     // Without a redirect, the URL is the request's own, and need not be decrypted.
     const fields = stored.reply.redirected ? stored.reply : { ...stored.reply, url: this.request.url.href };
     const reply = unsealFields(fields, alias?.secret ?? (() => this.material));
-    // Release 8313d9c also stored writes, and answers that were not final.
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
       (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
-    if (header.meta.url === undefined && isUnfit()) throw new Error('The stored response is not an answer');
+    if (isUnchecked(header) && isUnfit()) throw new Error('The stored response is not an answer');
     return { reply, body: stored.body };
   }
 
@@ -274,11 +276,8 @@ export abstract class HttpCall<T> implements Call<T> {
     // The file's time is set back, so that even an edit within the same tick of the clock changes it.
     const past = Date.now() / 1000 - 3;
     utimesSync(from, past, past);
-    const earlier = downloadPathOf(
-      storage,
-      this,
-      await (async () => store.header(this))().catch(() => undefined),
-    );
+    const header = await (async () => store.header(this))().catch(() => undefined);
+    const earlier = downloadPathOf(storage, this, header);
     const path = await downloads.place({ name: this.name, key: this.key }, download, from);
     onMove?.(path);
     rememberDigest(folder.root, path, download.sha256);

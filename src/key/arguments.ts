@@ -44,19 +44,14 @@ export interface KeyContext {
   readonly serializers: Serializers | undefined;
   /** With `version`, a class counts by its name. */
   isPinned: boolean;
-  isFormat1?: boolean;
+  isFormat1?: Hooks['isFormat1'];
 }
 
-/** An instance with functions or unlisted properties of its own keeps state in them, and caches that fill as it is used. */
+/** Own functions or non-enumerable properties are signs of a client, whose fields change as it is used. */
 function isMoreThanData(value: object): boolean {
   const prototype = prototypeOf(value);
-  if (
-    !prototype ||
-    nativeBaseOf(prototype) !== 'Object' ||
-    isPlainPrototype(prototype) ||
-    types.isProxy(value)
-  )
-    return false;
+  const isInstance = prototype && nativeBaseOf(prototype) === 'Object' && !isPlainPrototype(prototype);
+  if (!isInstance || types.isProxy(value)) return false;
   const fields = Object.values(Object.getOwnPropertyDescriptors(value));
   return (
     fields.some((field) => typeof field.value === 'function' || !field.enumerable) && !typeOf(value, 'key')
@@ -96,10 +91,7 @@ class ArgumentHooks implements Hooks {
         maker ? this.classHashOf(maker, steps) : '',
       ];
     }
-    const hash =
-      !this.isFormat1 &&
-      (keyedAsCaptured.has(value) || isMoreThanData(value)) &&
-      this.context.identifyObject(value);
+    const hash = (keyedAsCaptured.has(value) || isMoreThanData(value)) && this.context.identifyObject(value);
     return hash ? ['captured', hash] : undefined;
   }
 
@@ -165,9 +157,9 @@ export function keyValues(
     return { text, files: hooks.files, later: hooks.digests };
   } catch (error) {
     if (!(error instanceof Unkeyable)) throw error;
-    const holder = context.isFormat1
-      ? undefined
-      : error.holders.find((value) => !keyedAsCaptured.has(value) && context.identifyObject(value));
+    const holder = error.holders.find(
+      (value) => !keyedAsCaptured.has(value) && context.identifyObject(value),
+    );
     if (holder && keyedAsCaptured.add(holder)) return keyValues(values, rootOf, context);
     const root = rootOf(error.steps[0] as number);
     const path = formatPath(root, error.steps.slice(1));

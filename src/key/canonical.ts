@@ -49,7 +49,7 @@ export interface Hooks {
   readonly scriptFolder: string;
   /** Whether `replace` gives a serializer's form for it. */
   readonly isSerialized?: (value: object) => boolean;
-  /** Whether to give the form that release 8313d9c gave. */
+  /** Set by release 8313d9c, which keyed the types of libraries as any other instance. */
   readonly isFormat1?: boolean;
   function(fn: AnyFunction, steps: Step[], holder: object | undefined): unknown;
   /** The class of an instance, and any state that its properties do not show. */

@@ -1,29 +1,10 @@
 import { digestPath } from '../disk/digest.js';
 import { type KeyedValues, keyValues, shortHash } from '../key/arguments.js';
+import { type KeyParts, materialOf } from '../key/parts.js';
 import { runAsync, runEagerly, type Steps, wait } from '../async/steps.js';
 import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
 import type { CallKeyContext } from './key-context.js';
-import type { WrappedFunction } from './wrapped-function.js';
-
-/** All that a key is made of besides the identity. */
-export interface KeyParts {
-  /** The canonical text of the arguments. A file is in it by its name only. */
-  argsText: string;
-  /** The content of files and `deps`, by label. */
-  inputs: [label: string, digest: string][];
-  files?: FileRef[];
-}
-
-export function keyOf(identityHash: string, parts: KeyParts): string {
-  return sha256(materialOf(identityHash, parts));
-}
-
-export function materialOf(identityHash: string, { argsText, inputs }: KeyParts): string {
-  return inputs.length === 0
-    ? identityHash + argsText
-    : `${identityHash}${argsText}\n${JSON.stringify(inputs)}`;
-}
 
 export function keyArguments(context: CallKeyContext, self: unknown, args: unknown[]): KeyedValues {
   const { key } = context.wrapped.settings;
@@ -32,24 +13,17 @@ export function keyArguments(context: CallKeyContext, self: unknown, args: unkno
   if (!(counted instanceof Promise)) return keyValues([counted], () => 'key()', context);
   // Its failure surfaces when the digest is awaited.
   counted.catch(() => undefined);
-  return {
-    text: '',
-    files: [],
-    later: [
-      async () =>
-        materialOf(
-          '',
-          await runAsync(
-            settle(
-              context.wrapped,
-              keyValues([await counted], () => 'key()', context),
-              [],
-              [],
-            ),
-          ),
+  const digest = async (): Promise<string> =>
+    materialOf(
+      '',
+      await runAsync(
+        settle(
+          context,
+          keyValues([await counted], () => 'key()', context),
         ),
-    ],
-  };
+      ),
+    );
+  return { text: '', files: [], later: [digest] };
 }
 
 function* textOf({ text, later }: KeyedValues): Steps<string> {
@@ -59,16 +33,16 @@ function* textOf({ text, later }: KeyedValues): Steps<string> {
 }
 
 function* settle(
-  wrapped: WrappedFunction,
+  context: CallKeyContext,
   keyed: KeyedValues,
-  deps: KeyedValues[],
-  captured: FileRef[],
+  deps: KeyedValues[] = [],
+  captured: FileRef[] = [],
 ): Steps<KeyParts> {
   const inputs: KeyParts['inputs'] = [];
   const files = [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured];
   for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(yield* textOf(dep))]);
   for (const file of files)
-    inputs.push([`file ${wrapped.nameOf(file)}`, yield* digestPath(wrapped.dir, file.absolutePath)]);
+    inputs.push([`file ${context.nameOf(file)}`, yield* digestPath(context.wrapped.dir, file.absolutePath)]);
   return { argsText: yield* textOf(keyed), inputs, files };
 }
 
@@ -78,12 +52,11 @@ export function keyParts(
   files: FileRef[],
   keyed: KeyedValues,
 ): KeyParts | Promise<KeyParts> {
-  const { wrapped } = context;
-  const { deps } = wrapped.settings;
+  const { deps } = context.wrapped.settings;
   if (!deps && keyed.files.length + keyed.later.length + files.length === 0)
     return { argsText: keyed.text, inputs: [] };
   const keyedDeps = deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, context)) ?? [];
-  return runEagerly(settle(wrapped, keyed, keyedDeps, files));
+  return runEagerly(settle(context, keyed, keyedDeps, files));
 }
 
 /** The inputs as an entry records them. */

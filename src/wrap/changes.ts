@@ -10,14 +10,16 @@ import {
   updateRecord,
 } from '../call/notes/record.js';
 import { statOf } from '../disk/file-state.js';
-import { hashParts, type Identity } from '../identity/identity.js';
+import { hashParts, type Identity, RULES_VERSION } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
 import { isSecretName } from '../text/redact.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
 import { listOfNames } from '../text/text.js';
-import { inputHashes, keyOf, type KeyParts } from './call-key.js';
-import { adoptedBy, keptHashes, partsBefore } from './earlier-keys.js';
+import { keyOf, type KeyParts } from '../key/parts.js';
+import { adoptedBy } from '../releases/index.js';
+import { inputHashes } from './call-key.js';
+import { keptHashes, partsBefore } from './earlier-keys.js';
 
 type Hashes = Record<string, string>;
 
@@ -39,10 +41,10 @@ function* scan({ storage, name }: NamedCache): Steps<Map<string | undefined, Ent
   return byCall;
 }
 
-/** The parts of an identity of release 8313d9c cannot be compared with today's. Those of a `version` can. */
+/** The parts that earlier rules gave cannot be compared with today's. Those of a `version` can. */
 function comparable({ versions }: FunctionRecord, identity: Identity): FunctionRecord['versions'] {
   return versions.filter(
-    ({ run, hash }) => hash !== identity.hash && (run !== undefined || !identity.format1),
+    ({ rules, hash }) => hash !== identity.hash && (rules === RULES_VERSION || !identity.subject),
   );
 }
 
@@ -88,7 +90,7 @@ function invocationOf(): string {
 }
 
 /** The captured values that have been the only change twice in a row, and that look as if they will be again. */
-function findRestless(
+function findAlwaysChanging(
   change: IdentityChange,
   before: IdentityChange | undefined,
   identity: Identity,
@@ -141,14 +143,14 @@ export function* noteChange(cache: NamedCache, identity: Identity): Steps<void> 
   const change = changeTo(identity, record);
   if (!change) return;
   withChangeNoted.add(record);
-  const restless = findRestless(change, record.change, identity);
-  if (restless.length > 0) {
+  const changing = findAlwaysChanging(change, record.change, identity);
+  if (changing.length > 0) {
     cache.warn(
       'ALWAYS_MISSES',
-      `it has missed in two runs in a row only because ${restless.join(' and ')} changed. If that does not affect the result, add ignore: ${listOfNames(restless)}.`,
+      `it has missed in two runs in a row only because ${changing.join(' and ')} changed. If that does not affect the result, add ignore: ${listOfNames(changing)}.`,
     );
   }
-  // Not awaited: the function must not start later for this, and `save` takes its turn after it.
+  // Not awaited: the function must not start later for this, and `save`'s update is queued after it.
   void quietly(() =>
     updateRecord(cache.storage.store, cache.name, (stored) => Boolean((stored.change = change))),
   );

@@ -1,10 +1,9 @@
-import { isDeepStrictEqual } from 'node:util';
-import { taint } from '../call/dependencies/dependencies.js';
+import { markCallersUncacheable } from '../call/dependencies/dependencies.js';
 import type { Miss } from '../call/report/events.js';
 import type { Limiter } from '../call/run/limiter.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode, Settings } from '../call/settings/settings.js';
-import type { Alias, Call, Computed, FoundEntry } from '../call/types.js';
+import type { Alias, Call, Computed, FoundEntry, FunctionHooks } from '../call/types.js';
 import { withTimeout } from '../call/run/wait.js';
 import { decode } from '../codec/decode.js';
 import type { CodecOptions, Program } from '../codec/format.js';
@@ -12,15 +11,17 @@ import { attempt } from '../errors/errors.js';
 import { type Captures, fixedIdentity, type Identity } from '../identity/identity.js';
 import { type KeyedValues, shortHash } from '../key/arguments.js';
 import { isAbortSignal } from '../key/canonical.js';
-import { snapshot, withPaths } from '../key/copy.js';
+import { snapshot } from '../key/copy.js';
 import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../objects/shapes.js';
-import { type Awaitable, isThenable, type Steps, wait } from '../async/steps.js';
+import { type Awaitable, isThenable, type Steps } from '../async/steps.js';
 import type { EntryHeader, Meta } from '../store/header.js';
-import type { FileRef } from '../values/file.js';
-import { inputHashes, keyArguments, keyOf, type KeyParts, keyParts, materialOf } from './call-key.js';
+import { keyOf, type KeyParts, materialOf } from '../key/parts.js';
+import { adoptRecorded } from '../releases/index.js';
+import { ArgumentGuard } from './argument-guard.js';
+import { inputHashes, keyArguments, keyParts } from './call-key.js';
 import { findChange, noteChange } from './changes.js';
-import { adoptRecorded, findAliases, type Keyed } from './earlier-keys.js';
+import { findAliases } from './earlier-keys.js';
 import { CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
 import { MissingClass, ReachedProgram, type Roots } from './program.js';
@@ -42,7 +43,8 @@ function asComputed(value: unknown): Computed<unknown> {
 }
 
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
-export class FunctionCall implements Call<unknown> {
+export class FunctionCall implements Call<unknown>, FunctionHooks {
+  readonly asFunction: FunctionHooks = this;
   cache!: NamedCache;
   key = '';
   readonly settings: Settings;
@@ -50,17 +52,15 @@ export class FunctionCall implements Call<unknown> {
   readonly identity: Identity;
   readonly args: unknown[];
   readonly limiter: Limiter | undefined;
-  private readonly wrapped: WrappedFunction;
-  private readonly self: unknown;
-  private readonly keyed: KeyedValues | undefined;
-  private readonly copies: unknown[] | undefined;
-  private parts = NO_PARTS;
+  readonly wrapped: WrappedFunction;
+  readonly self: unknown;
+  readonly keyed: KeyedValues | undefined;
+  readonly copies: unknown[] | undefined;
+  parts = NO_PARTS;
   private shown?: string;
-  private argsChanged = false;
-  private readonly context: CallKeyContext;
+  readonly context: CallKeyContext;
   private observed?: ObservedRun;
-  /** The arguments that the function got, before any `file()` became a path. */
-  private passed?: unknown[];
+  private guard?: ArgumentGuard;
   private isSynchronous = false;
   private reached?: Program;
 
@@ -106,8 +106,8 @@ export class FunctionCall implements Call<unknown> {
   }
 
   /**
-   * A loop may change a captured value right after the call, and the function must see it as it was. But if it
-   * changes an argument, the function gets a copy, and for that the loop has to go first.
+   * The caller may change a captured setting right after the call, so the function must start before that. With
+   * object arguments it starts later, so that it can be given a copy if the caller changes one.
    */
   get mayStartAtOnce(): boolean {
     return !this.copies && (this.identity === NO_IDENTITY || this.identity.readsSettings === true);
@@ -171,35 +171,20 @@ export class FunctionCall implements Call<unknown> {
   }
 
   findAliases(): Steps<Alias[]> {
-    return findAliases({
-      cache: this.cache,
-      identity: this.identity,
-      parts: this.parts,
-      format1Parts: (files) => this.format1Parts(files),
-    });
+    return findAliases(this);
   }
 
-  private *format1Parts(files: FileRef[]): ReturnType<Keyed['format1Parts']> {
-    const context = new CallKeyContext(this.wrapped, true);
-    const { keyed, copies, self } = this;
-    try {
-      const args = copies && [this.args, copies].find((candidate) => this.isAsPassed(candidate));
-      if (copies && !args) return undefined;
-      const old = args ? keyArguments(context, self, args) : keyed!;
-      return { parts: yield* wait(keyParts(context, files, old)), traced: context.traced };
-    } catch {
-      // The release could not key these arguments, so it has stored nothing for them.
-      return undefined;
-    }
+  /** With other options, such as a longer timeout, this call may well succeed. */
+  sharesFailure(leader: Call<unknown>): boolean {
+    return leader.settings === this.settings;
   }
 
-  private *withEffects(): Generator<Captures['effects']> {
-    for (const { captures } of this.identities)
-      if (captures && !captures.effects.isEmpty) yield captures.effects;
-  }
-
-  private get hasEffects(): boolean {
-    return this.context.traced.length > 0 || this.identity.captures?.effects.isEmpty === false;
+  /** The changes that its code makes to captured state. */
+  private get effects(): Captures['effects'][] {
+    if (this.context.traced.length === 0 && this.identity.captures?.effects.isEmpty !== false) return [];
+    return this.identities.flatMap(({ captures }) =>
+      captures?.effects.isEmpty === false ? captures.effects : [],
+    );
   }
 
   beforeUse(): void {
@@ -215,7 +200,7 @@ export class FunctionCall implements Call<unknown> {
   }
 
   checkEntry(header: EntryHeader): Miss | undefined {
-    for (const effects of this.hasEffects ? this.withEffects() : []) {
+    for (const effects of this.effects) {
       const reordered = effects.findReordered(this.key, header.meta.effects ?? {});
       if (reordered !== undefined) return { reason: 'captured', changed: [reordered] };
     }
@@ -223,7 +208,7 @@ export class FunctionCall implements Call<unknown> {
   }
 
   onHit(header: EntryHeader): void {
-    for (const effects of this.hasEffects ? this.withEffects() : []) {
+    for (const effects of this.effects) {
       const name = effects.skip(this.key, header.meta.effects ?? {});
       if (name !== undefined)
         this.cache.warn(
@@ -242,67 +227,9 @@ export class FunctionCall implements Call<unknown> {
     return findChange(this.cache, this.identity, this.parts, isAsked);
   }
 
-  private isAsPassed(args: unknown[]): boolean {
-    const { keyed } = this;
-    return keyed
-      ? attempt(() => keyArguments(new CallKeyContext(this.wrapped), this.self, args).text) === keyed.text
-      : attempt(() => isDeepStrictEqual(snapshot(args), this.copies)) !== false;
-  }
-
-  /**
-   * The function starts some time after the call. If the caller has changed an argument since, as a loop that
-   * reuses one object does, the function gets a copy of what was passed.
-   */
-  private argsForRun(): unknown[] {
-    const { keyed, copies } = this;
-    if (!copies) return this.args;
-    // The preview is made now, before the function can change the arguments.
-    this.preview();
-    let args = this.args;
-    if (!this.isAsPassed(args)) {
-      this.argsChanged = !this.isAsPassed(copies);
-      if (!this.argsChanged) args = snapshot(copies);
-    }
-    this.passed = args;
-    return keyed?.files.length === 0 && !this.settings.key ? args : withPaths(args);
-  }
-
-  /** Whether the arguments have changed since the function got them. */
-  private wereArgumentsEdited(): boolean {
-    const { passed, keyed } = this;
-    if (!passed || !keyed) return false;
-    // With `key`, the text says little. With instances, it would also show the caches that fill inside them.
-    const isByText = !this.settings.key && this.context.traced.length === 0;
-    return isByText
-      ? !this.isAsPassed(passed)
-      : attempt(() => isDeepStrictEqual(snapshot(passed), this.copies)) === false;
-  }
-
-  private *findChangedInput(): Steps<string | undefined> {
-    const { keyed, parts } = this;
-    if (this.argsChanged) return 'an argument';
-    if (this.wereArgumentsEdited()) {
-      if (this.identity.leavesArguments && !this.isSynchronous) return 'an argument';
-      this.cache.warn(
-        'EDITS_ARGUMENT',
-        'it changes an argument, which a hit will not do. Let it work on a copy, such as rows.toSorted().',
-      );
-    }
-    if (!keyed || parts.inputs.length === 0) return undefined;
-    let now = NO_PARTS;
-    try {
-      now = yield* wait(
-        keyParts(new CallKeyContext(this.wrapped), this.identity.files, { ...keyed, later: [] }),
-      );
-    } catch {
-      // A file has gone, which is a change too.
-    }
-    return parts.inputs.find(([, digest], index) => now.inputs[index]?.[1] !== digest)?.[0];
-  }
-
   *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {
     this.observed?.addUnobserved(computeMs);
-    const input = yield* this.findChangedInput();
+    const input = yield* (this.guard ??= new ArgumentGuard(this)).findChangedInput(this.isSynchronous);
     const objection =
       input === undefined
         ? this.observed?.findObjection(value, computeMs)
@@ -312,21 +239,24 @@ export class FunctionCall implements Call<unknown> {
         objection.cause,
         `${objection.why}, so the result was returned but not stored. ${objection.advice}`.trim(),
       );
-    // A caller that gets nothing from it is none the worse.
-    if (objection && objection.cause !== 'ONLY_EFFECT') taint(this, 'whose result could not be trusted');
+    // With ONLY_EFFECT there is no result, so a caller's cannot be wrong because of it.
+    if (objection && objection.cause !== 'ONLY_EFFECT')
+      markCallersUncacheable(this, 'whose result could not be trusted');
     return objection?.why;
   }
 
   /** Runs the function, or one step of a generator, with an eye on what it captures. */
   protected observe<T>(work: () => T): T {
     // A call with caching off must not make the function's own changes look like the program's to a later one.
-    const isBetweenCached = this.identity === NO_IDENTITY && this.wrapped.hasIdentity;
+    const isBetweenCached = this.identity === NO_IDENTITY && this.wrapped.firstUse !== undefined;
     const identities = isBetweenCached ? [this.wrapped.identityFor(this.self, true)] : this.identities;
     return (this.observed ??= new ObservedRun(identities, this.key)).during(work);
   }
 
   protected invoke(): unknown {
-    return Reflect.apply(this.wrapped.fn, this.self, this.argsForRun());
+    // The preview is made now, before the function can change the arguments.
+    if (this.copies) this.preview();
+    return Reflect.apply(this.wrapped.fn, this.self, (this.guard ??= new ArgumentGuard(this)).argsForRun());
   }
 
   private start(): unknown {

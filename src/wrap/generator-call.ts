@@ -15,7 +15,7 @@ export class GeneratorCall extends FunctionCall {
   private onStart?: (recorder: Recorder) => void;
 
   /** Each consumer runs the generator itself after another one's failure. */
-  sharesFailure(): boolean {
+  override sharesFailure(): boolean {
     return false;
   }
 

@@ -20,13 +20,10 @@ const readsThis = (): AnyFunction =>
 /** What keying one call's arguments needs, and the identities of the functions and classes that it meets. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
-  readonly isFormat1: boolean;
   readonly wrapped: WrappedFunction;
 
-  /** With `isFormat1`, the text is the one that release 8313d9c made. */
-  constructor(wrapped: WrappedFunction, isFormat1 = false) {
+  constructor(wrapped: WrappedFunction) {
     this.wrapped = wrapped;
-    this.isFormat1 = isFormat1;
   }
 
   get isPinned(): boolean {
@@ -57,19 +54,24 @@ export class CallKeyContext implements KeyContext {
     return this.wrapped.nameOf(file);
   }
 
-  identify(fn: AnyFunction, holder: object | undefined): Pick<Identity, 'hash' | 'files' | 'untraceable'> {
+  trace(fn: AnyFunction, holder: object | undefined): Identity {
     const identity = this.wrapped.identityOfArgument(fn, holder);
     if (!this.traced.includes(identity)) this.traced.push(identity);
-    if (this.isFormat1) return identity.format1?.() ?? identity;
+    return identity;
+  }
+
+  identify(fn: AnyFunction, holder: object | undefined): Identity {
+    const identity = this.trace(fn, holder);
     // Without an inspector the call is not cached. That is no mistake of the caller's, so it is no error.
     return this.wrapped.reader().inspector ? identity : { ...identity, untraceable: undefined };
   }
 
+  privateMembersOf(value: object): PrivateMember[] | undefined {
+    return this.wrapped.reader().inspector?.privateMembersOf(value);
+  }
+
   privateFieldsOf(value: object): PrivateMember[] | undefined {
     // A private method is in the text of the class, and a restored instance has none.
-    return this.wrapped
-      .reader()
-      .inspector?.privateMembersOf(value)
-      .filter(({ isGetter, isMethod }) => !isGetter && (this.isFormat1 || !isMethod));
+    return this.privateMembersOf(value)?.filter(({ isGetter, isMethod }) => !isGetter && !isMethod);
   }
 }

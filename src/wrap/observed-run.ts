@@ -4,7 +4,7 @@ import {
   dependenciesOf,
   inherit,
   recordFile,
-  taint,
+  markCallersUncacheable,
 } from '../call/dependencies/dependencies.js';
 import type { Identity, RecordedEffects } from '../identity/identity.js';
 import { listOfNames } from '../text/text.js';
@@ -16,7 +16,7 @@ export interface Objection {
   advice: string;
 }
 
-/** Each look at a variable needs the inspector, and a lazy value is most often the first thing that a run loads. */
+/** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
 const MOST_LOOKS = 20;
 
 /** Watches what a call's function, and the functions among its arguments, capture while it runs. */
@@ -73,7 +73,7 @@ export class ObservedRun {
     if (this.looks++ < MOST_LOOKS) for (const { captures } of this.identities) captures!.lookAtUnset();
   }
 
-  /** Adds what the run depends on without having touched it: what filled its state, and modules that were loaded already. */
+  /** A run also depends on the files that earlier runs read to fill its lazy values, and on modules that were already loaded. */
   addUnobserved(computeMs: number): void {
     const { computation } = this;
     for (const identity of computation ? this.identities : []) {
@@ -81,7 +81,11 @@ export class ObservedRun {
       const earlier = (kept as Dependencies[]).filter(({ isEmpty }) => !isEmpty);
       inherit(computation!, earlier);
       if (isPartial && earlier.length > 0 && !this.hasFilled)
-        taint(computation!.call, 'whose memo holds more than can be traced to its sources', computation);
+        markCallersUncacheable(
+          computation!.call,
+          'whose memo holds more than can be traced to its sources',
+          computation,
+        );
       for (const path of identity.loadedCode?.(computeMs) ?? []) recordFile(path, false, computation);
     }
   }

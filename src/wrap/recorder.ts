@@ -46,7 +46,8 @@ export class Recorder {
 
   /** A copy, since the consumer may change the item before the generator ends. */
   private async keep(item: unknown): Promise<void> {
-    const { cache, codecOptions } = this.call;
+    const { cache, asFunction } = this.call;
+    const { codecOptions } = asFunction!;
     try {
       const encoded = isObject(item) && (await runAsync(encode(item, codecOptions)));
       this.items?.push(encoded ? decode(encoded.codec, Buffer.concat(encoded.chunks), codecOptions) : item);

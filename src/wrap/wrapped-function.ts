@@ -8,14 +8,13 @@ import { unobserved } from '../disk/unobserved.js';
 import { warnOnce } from '../errors/errors.js';
 import { assignedName, type CallSite } from '../identity/runtime/call-site.js';
 import type { CodeReader } from '../identity/runtime/code-reader.js';
-import { fixedIdentity, type Identity } from '../identity/identity.js';
+import { fixedIdentity, type Identity, type Subject } from '../identity/identity.js';
 import { tracer } from '../identity/load.js';
 import { secretParameters } from '../key/preview.js';
 import { isMinified } from '../platform/runtime.js';
 import { type AnyFunction, classOf, isObject, sourceOf } from '../objects/shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
-import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
 import { ByReceiver, type IdentitySource } from './trackers.js';
@@ -31,12 +30,12 @@ export class WrappedFunction {
   /** Set once the store is open. */
   cache?: NamedCache;
   beforeFirstCall?: () => void;
+  /** What first needed its identity: a call, or a query such as `has`. */
+  firstUse?: 'call' | 'query';
   private readonly findSite: () => CallSite | undefined;
   private readonly methodName: string | undefined;
   private readonly identities = new ByReceiver((self) => this.track(self));
   private readonly argumentIdentities = new WeakMap<object, ByReceiver>();
-  /** Whether its first use was a call, rather than a question such as `has`. */
-  private wasCalledFirst?: boolean;
   private readonly memo: {
     site?: CallSite | null;
     name?: string;
@@ -151,19 +150,13 @@ export class WrappedFunction {
         `\`version\` pins a function by its name, and this one ${this.isRenamed ? 'is minified' : 'has none'}, so its code still counts. Add the \`name\` option.`,
       );
     }
-    return new (tracer().Tracker)(
-      this.fn,
-      { label: name, self, runs: true, isEntry: true, ignore },
-      this.reader(),
-      {
-        salt: JSON.stringify([name, version]),
-        hasDeps: Boolean(settings.deps?.length),
-        isInsideRun,
-        // The release ran in sloppy mode, where the `this` of a plain call is the global object.
-        format1Self: self ?? (this.wasCalledFirst ? globalThis : undefined),
-        format1Hash: (hash) => sha256(JSON.stringify([name, version, hash])),
-      },
-    );
+    const route = { label: name, self, runs: true, isEntry: true, ignore };
+    return this.trackerOf(this.fn, route, JSON.stringify([name, version]));
+  }
+
+  private trackerOf(fn: AnyFunction, route: Subject['route'], salt: string): IdentitySource {
+    const options = { salt, hasDeps: Boolean(this.settings.deps?.length), isInsideRun };
+    return new (tracer().Tracker)(fn, route, this.reader(), options);
   }
 
   /** Runs the steps of one of its calls. With `sync`, that gives the value itself. */
@@ -174,26 +167,15 @@ export class WrappedFunction {
   private readonly refusePromise = (): Error =>
     notSynchronous(this.name, 'an option gave a promise, or a Blob or a body has to be read');
 
-  get hasIdentity(): boolean {
-    return this.wasCalledFirst !== undefined;
-  }
-
   identityFor(self: unknown, isCall: boolean): Identity {
-    this.wasCalledFirst ??= isCall;
+    this.firstUse ??= isCall ? 'call' : 'query';
     return this.identities.identityFor(self);
   }
 
   /** For a function or a class among the arguments, or in `deps`. */
   identityOfArgument(fn: AnyFunction, holder: object | undefined): Identity {
-    const { ignore, deps } = this.settings;
     const track = (self: unknown): IdentitySource =>
-      new (tracer().Tracker)(fn, { label: fn.name || 'it', self, runs: true, ignore }, this.reader(), {
-        salt: '',
-        hasDeps: Boolean(deps?.length),
-        isInsideRun,
-        format1Self: self,
-        format1Hash: (hash) => hash,
-      });
+      this.trackerOf(fn, { label: fn.name || 'it', self, runs: true, ignore: this.settings.ignore }, '');
     if (!this.argumentIdentities.has(fn)) this.argumentIdentities.set(fn, new ByReceiver(track));
     return this.argumentIdentities.get(fn)!.identityFor(holder);
   }

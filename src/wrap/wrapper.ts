@@ -86,19 +86,14 @@ async function* callGenerator(
   return yield* call.stream(() => runAsync(send(call, mode, isRefresh)));
 }
 
-/** Asked for within the steps, so that an async method rejects where it would throw. */
+/** Finding the receiver may throw. Done within the steps, that becomes a rejection. */
 type Receiver = () => unknown;
 
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
 function* inspectCall(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall> {
-  const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(
-    wrapped,
-    self(),
-    args,
-    'normal',
-    false,
-  );
+  const Kind = isGenerator(wrapped) ? GeneratorCall : FunctionCall;
+  const call = new Kind(wrapped, self(), args, 'normal', false);
   yield* wait(call.prepare());
   return call;
 }
@@ -118,13 +113,8 @@ function* explainCall(
   };
   if (mode !== 'off' && !untraceable) return { ...(yield* explain(call, mode, wantsReason)), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
-  return {
-    hit: false,
-    kind,
-    reason: mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : untraceable!,
-    changed: [],
-    ...unseen,
-  };
+  const reason = mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : untraceable!;
+  return { hit: false, kind, reason, changed: [], ...unseen };
 }
 
 function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {

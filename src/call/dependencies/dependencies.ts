@@ -6,7 +6,7 @@ import { type FileAccess, observeFiles } from '../../disk/observe.js';
 import { attempt } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader, Meta, Times } from '../../store/header.js';
-import { givenPathOf, hasChanged } from './changed-files.js';
+import { type Folders, givenPathOf, hasChanged } from './changed-files.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from '../lookup/expiry.js';
@@ -24,20 +24,20 @@ import { lookFor, seeFile, type SeenFile, UsedFiles } from './used-files.js';
 export class Dependencies {
   readonly files = new UsedFiles();
   readonly calls = new UsedCalls();
-  /** Why the result must not be stored: something that went into it was not fit to be. */
-  taint?: string;
+  /** Set when the run has used a result that may not be stored, such as a fallback. */
+  whyUncacheable?: string;
 
   get isEmpty(): boolean {
-    return this.files.seen.size + this.calls.byFunction.size === 0 && this.taint === undefined;
+    return this.files.seen.size + this.calls.byFunction.size === 0 && this.whyUncacheable === undefined;
   }
 
   addAll(other: Dependencies): void {
     for (const [path, file] of other.files.seen) this.files.add(path, file);
     for (const call of other.calls.byFunction.values()) this.calls.add(call);
-    this.taint ??= other.taint;
+    this.whyUncacheable ??= other.whyUncacheable;
   }
 
-  /** A copy that later use does not reach. */
+  /** A copy that does not grow as the run goes on. */
   frozen(): Dependencies {
     const copy = new Dependencies();
     copy.addAll(this);
@@ -52,9 +52,9 @@ export const dependenciesOf = (computation: Computation | undefined): Dependenci
 
 /** Starts the record anew, before each attempt. An HTTP request uses nothing. */
 export function startRecording(computation: Computation): void {
-  const { scriptFolder, settings, cache } = computation.call;
+  const { asFunction, settings, cache } = computation.call;
   computation.seen = cache.notes.invalidations.latest;
-  if (scriptFolder === undefined) return;
+  if (!asFunction) return;
   recorded.set(computation, new Dependencies());
   // With caching off, the run is as plain as it can be. A caller that tracks files is observing already.
   if (settings.trackFiles !== false && modeOf(settings) !== 'off')
@@ -70,15 +70,11 @@ function addFile(
   see: () => SeenFile | undefined,
 ): void {
   if (!from || !recorded.get(from)?.files.wants(path, look, isMarked)) return;
-  from.call.beforeUse?.();
+  from.call.asFunction?.beforeUse();
   let file = see();
-  for (
-    let computation: Computation | undefined = from;
-    file && computation;
-    computation = computation.parent
-  ) {
-    recorded.get(computation)?.files.add(path, file);
-    file = { ...file, via: file.via ?? computation.call.name };
+  for (let each: Computation | undefined = from; file && each; each = each.parent) {
+    recorded.get(each)?.files.add(path, file);
+    file = { ...file, via: file.via ?? each.call.name };
   }
 }
 
@@ -101,17 +97,17 @@ export function recordOutput(path: string): void {
 
 function onFileAccess(access: FileAccess, given: string): void {
   const computation = Computation.current();
-  const { scriptFolder, cache } = computation?.call ?? {};
-  if (scriptFolder === undefined) return;
+  const { asFunction, cache } = computation?.call ?? {};
+  if (!asFunction) return;
   const [path, look] = [resolve(given), lookFor(access)];
-  if (!isTracked(path, projectOf(scriptFolder))) return;
+  if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
   if (look) addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }
 
 function addCall(from: Computation | undefined, used: UsedCall): void {
-  from?.call.beforeUse?.();
+  from?.call.asFunction?.beforeUse();
   for (let computation = from; computation; computation = computation.parent) {
     const { name, settings } = computation.call;
     // A caller has all that its inner calls have, so there is nothing new further up either.
@@ -139,7 +135,7 @@ export function recordCall(
     dir: cache.storage.folder.root,
     store: cache.storage.store.label,
     ttl: ttl === Infinity ? null : ttl,
-    ttlFrom: call.ttlFrom ?? 'function',
+    ttlFrom: call.asRequest?.ttlFrom ?? 'function',
     hasOwnTtl: hasOwnTtl(settings) || undefined,
     since: times.createdAt,
     until: times.serverExpiresAt || undefined,
@@ -147,14 +143,18 @@ export function recordCall(
     keys: shortKeysOf(call, key),
     rules: settings.rulesMark,
   });
-  for (const file of call.inputFiles?.() ?? []) recordFile(file, true, caller);
+  for (const file of call.asFunction?.inputFiles() ?? []) recordFile(file, true, caller);
 }
 
 /** Keeps the running function's result out of the cache, and its callers' too. */
-export function taint(call: Call<unknown>, why: string, caller = Computation.current()): void {
+export function markCallersUncacheable(
+  call: Call<unknown>,
+  why: string,
+  caller = Computation.current(),
+): void {
   for (let computation = caller; computation; computation = computation.parent) {
     const dependencies = recorded.get(computation);
-    if (dependencies) dependencies.taint ??= `it used ${call.name}, ${why}`;
+    if (dependencies) dependencies.whyUncacheable ??= `it used ${call.name}, ${why}`;
   }
 }
 
@@ -164,7 +164,12 @@ export function inherit(computation: Computation, earlier: Dependencies[]): void
     for (const dependencies of earlier) recorded.get(each)?.addAll(dependencies);
 }
 
-export type Listing =
+/** A request uses no files, so it needs no script. */
+function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
+  return { cacheDir: cache.storage.folder.root, scriptFolder: asFunction?.scriptFolder ?? '' };
+}
+
+type Listing =
   { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn'> } | { tag: 'changed'; file: string };
 
 /** What the entry says of its dependencies. */
@@ -173,23 +178,19 @@ export function* listDependencies(computation: Computation, result: unknown): St
   const { files, calls } = recorded.get(computation) ?? {};
   if (!files || !calls || files.seen.size + files.written.size + calls.byFunction.size === 0)
     return { tag: 'listed', meta: {} };
-  const { storage } = call.cache;
+  const folders = foldersOf(call);
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
   const counts = (path: string, { isMarked }: SeenFile): boolean =>
-    (isMarked === true || (trackFiles && !call.followsModule?.(path))) &&
+    (isMarked === true || (trackFiles && !call.asFunction?.followsModule(path))) &&
     !ignoredFiles.some((ignored) => isWithin(path, ignored));
-  const listed = yield* files.list(
-    result,
-    { cacheDir: storage.folder.root, scriptFolder: call.scriptFolder! },
-    counts,
-  );
+  const listed = yield* files.list(result, folders, counts);
   if ('changed' in listed) return { tag: 'changed', file: listed.changed };
-  const [used, inner] = [listed.used, calls.list(storage)];
+  const [used, inner] = [listed.used, calls.list(call.cache.storage)];
   const hasAbsolutePaths = used.some(([base, path]) => base === 'script' || resolve(path) === path);
   const meta = {
     used: used.length > 0 ? used : undefined,
     inner: inner.length > 0 ? inner : undefined,
-    ranIn: hasAbsolutePaths ? { script: call.scriptFolder!, cwd: process.cwd() } : undefined,
+    ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
   };
   return { tag: 'listed', meta };
 }
@@ -214,7 +215,7 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
     states.push({
       inner: { ...inner, seen: notes?.invalidations.latest ?? 0 },
       expiresAt: innerExpiry(inner, notes?.ttlOverride ?? ttl),
-      // Without its own TTL, it no longer shields its callers from what it uses.
+      // If it has lost its own TTL, its callers must now expire with its inner calls.
       isInvalid:
         !notes ||
         (inner.hasOwnTtl === true && !isOwn) ||
@@ -227,7 +228,7 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
 /** Names the files of an entry that have changed. */
 export function* checkFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
   const { used = [], ranIn } = header.dependencies ?? {};
-  const folders = { cacheDir: call.cache.storage.folder.root, scriptFolder: call.scriptFolder! };
+  const folders = foldersOf(call);
   const isOffline = used.length > 0 && modeOf(call.settings) === 'offline';
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
   const changed: string[] = [];
@@ -257,7 +258,7 @@ export function passOn(
     });
   for (const file of header.dependencies?.used ?? []) {
     const [, , state, details = { isMarked: true }] = file;
-    const [given, look] = [givenPathOf(file, call.scriptFolder!), lookOf(state)];
+    const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
     const { stamp, except, isMarked = false, via = call.name } = details;
     // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
     const isCurrent = (): boolean => stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));

@@ -1,7 +1,7 @@
 import type { EntryHeader, InnerCall, Times } from '../../store/header.js';
 import type { OpenStore } from '../../store/open.js';
 import { invalidatedAt, isOverwritten } from '../notes/invalidations.js';
-import type { Notes, RecordedIdentity } from '../notes/record.js';
+import type { Notes } from '../notes/record.js';
 import type { Mode, Settings, Ttl } from '../settings/settings.js';
 
 // The only file that decides whether an entry is fresh, and for how long it is kept.
@@ -20,7 +20,7 @@ export interface Lifetime {
 /** The part of a call that its entry's expiry depends on. */
 interface Reader {
   settings: Settings;
-  identity?: RecordedIdentity;
+  asFunction?: object;
   cache: { notes: { ttlOverride: number | undefined }; storage: OpenStore };
 }
 
@@ -159,7 +159,7 @@ export function extensionFor(
   header: EntryHeader,
 ): { times: Times; keepMs: number } | undefined {
   const { cache, settings } = call;
-  if ((call.identity && !cache.storage.store.expires) || settings.ttl === 'headers') return undefined;
+  if ((call.asFunction && !cache.storage.store.expires) || settings.ttl === 'headers') return undefined;
   const { createdAt, serverExpiresAt } = header;
   const expiresAt = createdAt + settings.ttl;
   if (expiresAt <= header.expiresAt) return undefined;

@@ -34,8 +34,7 @@ const innerMiss = (states: InnerState[]): Miss => ({
 function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
   try {
     const miss =
-      call.checkEntry?.(entry.header) ??
-      (entry.header.dependencies && (yield* checkFiles(call, entry.header)));
+      call.checkEntry(entry.header) ?? (entry.header.dependencies && (yield* checkFiles(call, entry.header)));
     if (miss) return { tag: 'invalid', entry, miss };
     const value = yield* wait(call.decode(entry));
     yield* assertValid(call, value);
@@ -66,7 +65,7 @@ export function* openStale<T>(call: Call<T>, found: Lookup<T>, windowMs: number)
 }
 
 function* readAliases(call: Call<unknown>): Steps<FoundEntry | undefined> {
-  for (const alias of call.findAliases ? yield* call.findAliases() : []) {
+  for (const alias of yield* call.findAliases()) {
     const entry = yield* wait(call.cache.storage.store.read({ name: call.name, key: alias.key }));
     if (entry) return { ...entry, alias };
   }

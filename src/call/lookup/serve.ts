@@ -1,7 +1,7 @@
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
-import { passOn, taint } from '../dependencies/dependencies.js';
+import { passOn, markCallersUncacheable } from '../dependencies/dependencies.js';
 import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
 import { report } from '../report/report.js';
@@ -12,13 +12,8 @@ function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Ste
   const extension = extensionFor(call, header);
   if (!extension) return;
   try {
-    yield* wait(
-      call.cache.storage.store.renew(
-        { name: call.name, key },
-        header.renewed(key, extension.times),
-        extension.keepMs,
-      ),
-    );
+    const renewed = header.renewed(key, extension.times);
+    yield* wait(call.cache.storage.store.renew({ name: call.name, key }, renewed, extension.keepMs));
   } catch {
     // The value has been read, so a store that cannot be written to does not matter here.
   }
@@ -33,14 +28,14 @@ export function* serve<T>(
   const { cache, settings } = call;
   const { header, alias } = entry;
   const key = alias?.key ?? call.key;
-  // Beside a stale or a shared result, the function runs too.
-  if (!because && !isShared) call.onHit?.(header);
+  // With a stale or a shared result the function does run, so none of its effects is skipped.
+  if (!because && !isShared) call.asFunction?.onHit(header);
   if (because !== 'error') {
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;
   }
   const caller = Computation.current();
-  if (caller && because) taint(call, 'whose result was stale');
+  if (caller && because) markCallersUncacheable(call, 'whose result was stale');
   else if (caller) passOn(call, entry, caller);
   cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
   if (call.progress) {
@@ -49,6 +44,6 @@ export function* serve<T>(
   }
   yield* extendLife(call, key, header);
   if (alias) yield* wait(alias.onHit?.());
-  yield* wait(cache.record(call.identity));
+  yield* wait(cache.record(call.asFunction?.identity));
   return value;
 }

@@ -6,22 +6,16 @@ import type { SchemaIssue } from '../settings/settings.js';
 import type { Call } from '../types.js';
 
 function describeIssue({ message, path = [] }: SchemaIssue): string {
-  const steps = path.map((step) => (typeof step === 'object' ? step.key : step));
-  return `${formatPath(
-    'result',
-    steps.map((step) => (typeof step === 'number' ? step : String(step))),
-  )}: ${message}`;
+  const keys = path.map((step) => (typeof step === 'object' ? step.key : step));
+  const steps = keys.map((key) => (typeof key === 'number' ? key : String(key)));
+  return `${formatPath('result', steps)}: ${message}`;
 }
 
 /** What `validate` and `cacheIf` get. A Response is cloned, since a check may read the body that the caller needs. */
 export function inspectedValue<T>(call: Call<T>, value: T): unknown {
-  if (call.inspected) return call.inspected(value);
-  return (
-    (isObject(value) &&
-      tagOf(value) === 'Response' &&
-      attempt(() => (value as unknown as Response).clone())) ||
-    value
-  );
+  if (call.asFunction?.inspected) return call.asFunction.inspected(value);
+  if (!isObject(value) || tagOf(value) !== 'Response') return value;
+  return attempt(() => (value as unknown as Response).clone()) ?? value;
 }
 
 /** Only checks: what a schema would turn the value into is not used, so that a hit and a miss give the same. */

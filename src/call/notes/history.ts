@@ -1,6 +1,7 @@
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { RULES_VERSION } from '../../identity/identity.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../../async/steps.js';
-import { MOST_NAMES, type Store } from '../../store/types.js';
+import type { Store } from '../../store/types.js';
+import { oncePerName } from './notes.js';
 import {
   emptyRecord,
   type ExpiryPolicy,
@@ -24,18 +25,12 @@ interface History {
 }
 
 const RUN = Math.random().toString(36).slice(2, 8);
-const histories = new WeakMap<Store, Map<string, History>>();
+const histories = oncePerName((): History => ({ changesSeen: 0, codes: new Map(), ttlsNoted: new Set() }));
 
 function historyOf(store: Store, name: string): History {
-  const byName = histories.get(store) ?? new BoundedMap<string, History>(MOST_NAMES);
-  const history = byName.get(name) ?? {
-    changesSeen: noteChanges.count,
-    codes: new Map<string, Set<string>>(),
-    ttlsNoted: new Set<Ttl>(),
-  };
-  if (history.changesSeen !== noteChanges.count)
-    Object.assign(history, { earlier: undefined, changesSeen: noteChanges.count });
-  if (!byName.has(name)) histories.set(store, byName.set(name, history));
+  const history = histories(store, name);
+  if (history.changesSeen !== noteChanges.count) history.earlier = undefined;
+  history.changesSeen = noteChanges.count;
   return history;
 }
 
@@ -52,17 +47,18 @@ export function earlierRecord(store: Store, name: string): Steps<FunctionRecord>
   return wait((history.earlier = unlessPending(history.earlier) ?? runEagerly(read())));
 }
 
-/** Notes a new TTL that only a caller's hit has seen, so that `ls` and `prune` go by it. */
+/** Notes the new TTL of a function that did not run because its caller hit, so that `ls` and `prune` use it. */
 export function noteTtlChange(store: Store, name: string, before: Ttl, ttl: Ttl): Awaitable<void> {
   const { ttlsNoted } = historyOf(store, name);
   if (ttlsNoted.has(ttl)) return undefined;
   ttlsNoted.add(ttl);
   return quietly(() =>
     updateRecord(store, name, ({ versions }) => {
-      const outdated = versions.filter((version) => version.ttl === before || versions.length === 1);
-      return (
-        outdated.filter((version) => version.ttl !== ttl).map((version) => (version.ttl = ttl)).length > 0
+      const outdated = versions.filter(
+        (old) => old.ttl !== ttl && (old.ttl === before || versions.length === 1),
       );
+      for (const version of outdated) version.ttl = ttl;
+      return outdated.length > 0;
     }),
   );
 }
@@ -82,20 +78,13 @@ export function recordIdentity(
     const { versions, scripts } = record;
     const known = versions.find(({ hash }) => hash === identity.hash);
     const isCurrent = Object.hasOwn(scripts, script) && scripts[script]!.includes(identity.code);
-    if (
-      known?.ttl === identity.ttl &&
-      known.grace === identity.grace &&
-      known.hasTtl === identity.hasTtl &&
-      isCurrent
-    )
-      return false;
-    // The entry of this very call is no sign of earlier ones.
+    const { ttl, grace, hasTtl } = identity;
+    if (isCurrent && known?.ttl === ttl && known.grace === grace && known.hasTtl === hasTtl) return false;
+    // Use what was known before this call stored its entry, or that entry would be taken for an old release's.
     if (versions.length === 0 && !(history.earlier instanceof Promise))
-      record.hasFormat1 = history.earlier.hasFormat1;
-    record.versions = [{ ...identity, run: RUN }, ...versions.filter((other) => other !== known)].slice(
-      0,
-      MOST_IDENTITIES,
-    );
+      record.oldestRules = history.earlier.oldestRules;
+    const others = versions.filter((other) => other !== known).slice(0, MOST_IDENTITIES - 1);
+    record.versions = [{ ...identity, rules: RULES_VERSION, run: RUN }, ...others];
     record.scripts = { ...scripts, [script]: [...codes] };
     return true;
   });

@@ -16,7 +16,7 @@ export interface Invalidations {
   latest: number;
   /** The last mark that covers all entries. */
   all: number;
-  /** The last of those that was meant so, and did not come of too many marks. */
+  /** The last `clear` or refresh of all entries. Unlike `all`, it does not grow when `keys` overflows. */
   cleared?: number;
   /** The marks since, each for one key, oldest first. */
   keys: [stamp: number, key: string][];
@@ -40,10 +40,10 @@ export const shortKey = (key: string): string => key.slice(0, 8);
 
 /** The keys under which a call can be invalidated. `found` is the key that its entry lay under. */
 export function shortKeysOf(
-  { key, groupKey = key, pathKey = key }: { key: string; groupKey?: string; pathKey?: string },
+  { key, asRequest }: { key: string; asRequest?: { urlKeys: string[] } },
   found = key,
 ): string[] {
-  return [...new Set([found, key, groupKey, pathKey])].map(shortKey);
+  return [...new Set([found, key, ...(asRequest?.urlKeys ?? [])])].map(shortKey);
 }
 
 /** Whether a response was asked for before the last write to its URL. */
@@ -92,7 +92,7 @@ export function* invalidate(store: Store, name: string, keys?: string[]): Steps<
   yield* updateInvalidations(store, name, (before) => withMarks(before, keys));
 }
 
-/** A note that is out of reach is replaced by one that covers whatever it may have marked. */
+/** An unreadable note may have marked any entry, so it is replaced by one that marks all. */
 function* readForUpdate(store: Store, name: string): Steps<Invalidations> {
   try {
     return yield* readInvalidations(store, name);

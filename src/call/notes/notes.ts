@@ -54,10 +54,13 @@ export class CurrentNotes {
   }
 }
 
-const notesByStore = new WeakMap<Store, Map<string, CurrentNotes>>();
-
-export function currentNotes(store: Store, name: string): CurrentNotes {
-  const byName = notesByStore.get(store) ?? new BoundedMap<string, CurrentNotes>(MOST_NAMES);
-  if (!byName.has(name)) notesByStore.set(store, byName.set(name, new CurrentNotes(store, name)));
-  return byName.get(name)!;
+/** Makes one value for each name in each store, which all its wrappers share. */
+export function oncePerName<T>(make: (store: Store, name: string) => T): typeof make {
+  const byStore = new WeakMap<Store, BoundedMap<string, T>>();
+  return (store, name) => {
+    if (!byStore.has(store)) byStore.set(store, new BoundedMap(MOST_NAMES));
+    return byStore.get(store)!.obtain(name, () => make(store, name));
+  };
 }
+
+export const currentNotes = oncePerName((store, name) => new CurrentNotes(store, name));

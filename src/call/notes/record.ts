@@ -1,5 +1,6 @@
 import { attempt } from '../../errors/errors.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../../async/steps.js';
+import { RULES_VERSION } from '../../identity/identity.js';
 import type { EntryHeader } from '../../store/header.js';
 import type { Store } from '../../store/types.js';
 import { type Invalidations, readInvalidations } from './invalidations.js';
@@ -31,7 +32,7 @@ export interface IdentityChange {
   invocation: string;
 }
 
-/** The identity that has taken over the entries of one from release 8313d9c. */
+/** The identity that has taken over the entries of one from an earlier release. */
 export interface Adoption {
   by: string;
   byCode: string;
@@ -43,13 +44,13 @@ export interface Adoption {
 
 /** What a function last said about itself, for `explain`, `stats`, `prune` and `keep`. */
 export interface FunctionRecord {
-  /** The latest first, each with a mark of the process that added it. Those of release 8313d9c have none. */
-  versions: (RecordedIdentity & ExpiryPolicy & { run?: string })[];
+  /** The latest first, each with the rules that made it and an id of the process that added it. */
+  versions: (RecordedIdentity & ExpiryPolicy & { rules: number; run?: string })[];
   /** The code that each script last ran. Other code is superseded. */
   scripts: Record<string, string[]>;
-  /** Whether there may be entries under the identities of release 8313d9c. */
-  hasFormat1: boolean;
-  /** By the hash that the release gave. */
+  /** There may be entries that were keyed by this version of the rules, or by any later one. */
+  oldestRules: number;
+  /** By the hash that the earlier release gave. */
   adopted: Record<string, Adoption>;
   change?: IdentityChange;
   /** The changes that were declared harmless, the latest first. */
@@ -62,19 +63,21 @@ export const MOST_IDENTITIES = 24;
 export function parseRecord(text: string | undefined): FunctionRecord | undefined {
   return attempt(() => {
     const stored = JSON.parse(text ?? '') as Pick<FunctionRecord, 'versions' | 'scripts'> &
-      Partial<FunctionRecord>;
+      Partial<FunctionRecord & { hasFormat1: boolean }>;
     return {
       // JSON has turned Infinity into null.
       versions: stored.versions.map((version) => ({
         ...version,
         parts: { ...version.parts },
+        rules: version.rules ?? (version.run === undefined ? 1 : 2),
         ttl: version.ttl ?? Infinity,
         grace: version.grace ?? Infinity,
       })),
       scripts: Object.fromEntries(
         Object.entries(stored.scripts).map(([script, codes]) => [script, [...codes]]),
       ),
-      hasFormat1: stored.hasFormat1 ?? true,
+      // Under rules 2, a record only said whether rules 1 had been used.
+      oldestRules: Math.min(stored.oldestRules ?? (stored.hasFormat1 === false ? 2 : 1), RULES_VERSION),
       adopted: { ...stored.adopted },
       change: stored.change,
       kept: [...(stored.kept ?? [])],
@@ -88,8 +91,8 @@ export function* readRecord(store: Store, name: string): Steps<FunctionRecord> {
   return record ?? emptyRecord(store.hasEntries?.(name) ?? false);
 }
 
-export function emptyRecord(hasFormat1: boolean): FunctionRecord {
-  return { versions: [], scripts: {}, hasFormat1, adopted: {}, kept: [] };
+export function emptyRecord(hasEntries: boolean): FunctionRecord {
+  return { versions: [], scripts: {}, oldestRules: hasEntries ? 1 : RULES_VERSION, adopted: {}, kept: [] };
 }
 
 export function* readTtlOverride(store: Store, name: string): Steps<number | undefined> {
@@ -138,7 +141,7 @@ export const noteChanges = { count: 0 };
 const updates = new Queue<Store>();
 
 /**
- * Reads a record, lets `edit` change it, and writes it if `edit` says so. Updates in one process take turns.
+ * Reads a record, lets `edit` change it, and writes it if `edit` says so. Updates in one process are queued.
  * One that is lost to another process is made again in the next run.
  */
 export function updateRecord(
@@ -160,7 +163,7 @@ export function mergeRecord(store: Store, name: string, text: string): Awaitable
     if (!incoming) return false;
     const isKnown = ({ from, to }: IdentityChange): boolean =>
       record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
-    record.hasFormat1 ||= incoming.hasFormat1;
+    record.oldestRules = Math.min(record.oldestRules, incoming.oldestRules);
     record.adopted = { ...incoming.adopted, ...record.adopted };
     record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
     return true;

@@ -37,7 +37,7 @@ function* whyMissed(
   if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
   let change: Miss | undefined;
   try {
-    if (found.tag === 'new' && call.findChange) change = yield* call.findChange(isAsked);
+    if (found.tag === 'new' && call.asFunction) change = yield* call.asFunction.findChange(isAsked);
   } catch {
     // The read of the entry has met the same failure, and reported it.
   }
@@ -47,8 +47,9 @@ function* whyMissed(
 /** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
 export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
   call.cache.stats.misses++;
-  if (call.onMiss && found.tag === 'new') yield* call.onMiss();
-  const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
+  if (call.asFunction && found.tag === 'new') yield* call.asFunction.onMiss();
+  const id = call.name + call.asFunction?.identity.hash;
+  const isTerminal = !hinted.has(id) && process.stderr.isTTY;
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
@@ -58,7 +59,7 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
     !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
   )
     return;
-  hinted.set(call.name + call.identity?.hash, true);
+  hinted.set(id, true);
   if (miss.reason === 'file' || miss.reason === 'inner')
     return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
   const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
@@ -79,12 +80,8 @@ export function* explain(
   const found = yield* lookUp(call, mode);
   const isForced = isDueForRefresh(call, mode);
   if (found.tag === 'hit' && !isForced) {
-    return {
-      hit: true,
-      kind: 'hit',
-      reason: `stored ${formatDuration(Date.now() - found.entry.header.createdAt)} ago`,
-      changed: [],
-    };
+    const age = formatDuration(Date.now() - found.entry.header.createdAt);
+    return { hit: true, kind: 'hit', reason: `stored ${age} ago`, changed: [] };
   }
   const miss: Miss = wantsReason
     ? yield* whyMissed(call, found, isForced, true)
@@ -93,10 +90,5 @@ export function* explain(
     found.tag === 'expired' && !found.miss && !isForced
       ? ` ${formatDuration(Date.now() - found.expiredAt)} ago, at ${new Date(found.expiredAt).toISOString()}`
       : '';
-  return {
-    hit: false,
-    kind: miss.reason,
-    reason: describeMiss(miss) + since,
-    changed: miss.changed,
-  };
+  return { hit: false, kind: miss.reason, reason: describeMiss(miss) + since, changed: miss.changed };
 }

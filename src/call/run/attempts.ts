@@ -18,13 +18,13 @@ export function* runAttempts<T>(
   for (let attempt = 1, failures = 0; ; attempt++) {
     let computed: Computed<T>;
     try {
-      if (call.beforeAttempt) yield* wait(call.beforeAttempt());
-      if (call.limiter) yield* call.limiter.awaitTurn(call.signal);
+      if (call.asRequest) yield call.asRequest.beforeAttempt();
+      if (call.limiter) yield* call.limiter.waitForRate(call.signal);
       startRecording(computation);
       const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired));
       computed = (yield* wait(call.settings.sync ? new Task(run) : run())) as Computed<T>;
     } catch (error) {
-      const advice = call.adviseRetry?.(error) ?? { isTransient: true };
+      const advice = call.asRequest?.adviseRetry(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;
       if (!retry || ++failures > retry.retries || isFinal(call, error)) throw error;
       if (advice.isForbidden) throw error;

@@ -6,8 +6,8 @@ import type { Call } from '../types.js';
 
 /** What a computation leaves for the calls that joined it. */
 export type SharedOutcome =
-  /** `taint` is set if the callers of the calls that share it must not be stored. */
-  | { tag: 'entry'; entry: Entry; taint?: string }
+  /** With `whyUncacheable`, no result that is built on the entry may be stored. */
+  | { tag: 'entry'; entry: Entry; whyUncacheable?: string }
   | { tag: 'error'; error: unknown }
   /** The result could not be copied, so each call runs the function itself. */
   | { tag: 'unshareable' }

@@ -4,7 +4,7 @@ import { runAsync, runEagerly, type Steps, wait } from '../../async/steps.js';
 import type { Store, Unlock } from '../../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
-import { taint } from '../dependencies/dependencies.js';
+import { markCallersUncacheable } from '../dependencies/dependencies.js';
 import { announceMiss } from '../report/explain.js';
 import { type Hit, type Lookup, lookUp, openCopy } from '../lookup/look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from '../report/report.js';
@@ -59,7 +59,8 @@ function withCallersSlot<T>(call: Call<unknown>, caller: Computation | undefined
 /** Lets the caller go on first, unless the function has to start at once. */
 function* defer({ call, depth }: Computation): Steps<void> {
   if (call.settings.sync) return;
-  if (!call.mayStartAtOnce || depth % DEEPEST_STACK === DEEPEST_STACK - 1) yield Promise.resolve();
+  if (!call.asFunction?.mayStartAtOnce || depth % DEEPEST_STACK === DEEPEST_STACK - 1)
+    yield Promise.resolve();
 }
 
 function* runWithoutLock<T>(call: Call<T>, computation: Computation): Steps<Computed<T>> {
@@ -129,15 +130,10 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     const packed = yield* save(call, computed, computation, plan.force === 'always');
     yield* removeReplaced(call, found);
     // Copied now: the chunks may share memory with the value, which its caller is free to change.
-    if (computation.joiners > 0)
-      shared =
-        packed && !computed.isUnshareable
-          ? {
-              tag: 'entry',
-              entry: { header: packed.header, body: Buffer.concat(packed.chunks) },
-              taint: packed.taint,
-            }
-          : { tag: 'unshareable' };
+    if (computation.joiners > 0 && packed && !computed.isUnshareable) {
+      const entry = { header: packed.header, body: Buffer.concat(packed.chunks) };
+      shared = { tag: 'entry', entry, whyUncacheable: packed.whyUncacheable };
+    } else if (computation.joiners > 0) shared = { tag: 'unshareable' };
     return { tag: 'computed', value: computed.value };
   } catch (error) {
     // One caller's abort is not the others' failure.
@@ -170,13 +166,9 @@ function* join<T>(
   report(call, { type: 'wait', on: 'call' });
   const shared = yield* wait(abortable(leader.outcome, call.signal));
   if (plan.force === 'always') return undefined;
-  // With other options, such as a longer timeout, this call may well succeed.
-  if (
-    shared.tag === 'error' &&
-    (call.sharesFailure?.(leader.call, shared.error) ?? leader.call.settings === call.settings)
-  )
-    throw shared.error;
-  if (shared.tag === 'entry' && shared.taint !== undefined) taint(call, shared.taint);
+  if (shared.tag === 'error' && call.sharesFailure(leader.call, shared.error)) throw shared.error;
+  if (shared.tag === 'entry' && shared.whyUncacheable !== undefined)
+    markCallersUncacheable(call, shared.whyUncacheable);
   if (shared.tag === 'unshareable') return yield* computeBeside(call, plan, caller);
   const found = yield* shared.tag === 'entry' ? openCopy(call, shared.entry) : lookUp(call);
   return found.tag === 'hit' && (shared.tag === 'entry' || !plan.force)
@@ -215,7 +207,7 @@ export function computeOnce<T>(call: Call<T>, plan: Plan<T>): Steps<Outcome<T>> 
 /** Nothing here is unref'd, so the script does not end before the refresh does. */
 export function refreshInBackground<T>(call: Call<T>, found: Lookup<T>): void {
   if (runningIn(call).has(call.key)) return;
-  call.dropSignal?.();
+  call.asRequest?.dropSignal();
   runAsync(computeOnce(call, { found, isBackground: true })).catch((error: unknown) =>
     reportRefreshFailure(call, error),
   );

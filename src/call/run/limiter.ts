@@ -9,7 +9,7 @@ export class Limiter extends Semaphore {
   private readonly rate: Rate | undefined;
   /** When the last `rate.limit` attempts started. */
   private readonly starts: number[] = [];
-  private turn: Promise<unknown> = Promise.resolve();
+  private latestWait: Promise<unknown> = Promise.resolve();
 
   private constructor(concurrency: number, rate: Rate | undefined) {
     super(concurrency);
@@ -39,12 +39,12 @@ export class Limiter extends Semaphore {
   }
 
   /** Waits until the rate allows one more attempt. */
-  *awaitTurn(signal: AbortSignal | undefined): Steps<void> {
+  *waitForRate(signal: AbortSignal | undefined): Steps<void> {
     const { rate } = this;
     if (!rate) return;
     if (isBlocking()) return yield* this.pace(rate, signal);
-    const paced = this.turn.then(() => runAsync(this.pace(rate, signal)));
-    this.turn = paced.catch(() => undefined);
+    const paced = this.latestWait.then(() => runAsync(this.pace(rate, signal)));
+    this.latestWait = paced.catch(() => undefined);
     yield abortable(paced, signal);
   }
 }

@@ -2,7 +2,7 @@ import { type ErrorCode, FetchkeepError, messageOf } from '../../errors/errors.j
 import { redactText } from '../../text/redact.js';
 import { type Steps, wait } from '../../async/steps.js';
 import { Computation } from './computation.js';
-import { recordCall, taint } from '../dependencies/dependencies.js';
+import { recordCall, markCallersUncacheable } from '../dependencies/dependencies.js';
 import { timesFor } from '../lookup/expiry.js';
 import { type Lookup, openStale } from '../lookup/look-up.js';
 import { serve } from '../lookup/serve.js';
@@ -20,7 +20,7 @@ export function isFinal(call: Call<unknown>, error: unknown): boolean {
 /** After the function failed: a stale result, else the fallback, else the error. */
 export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Steps<T> {
   // A caller that goes on without it has only a part of its result, whether by a fallback or by catching the error.
-  if (!call.isDefiniteFailure?.(error)) taint(call, 'which failed');
+  if (!call.asRequest?.isDefiniteFailure(error)) markCallersUncacheable(call, 'which failed');
   else recordCall(call, call.key, timesFor(call), Computation.current());
   if (isFinal(call, error)) throw error;
   const { staleIfError, fallback } = call.settings;
@@ -33,6 +33,6 @@ export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): St
     return yield* serve(call, stale, 'error');
   }
   if (!fallback) throw error;
-  taint(call, 'which gave its fallback');
+  markCallersUncacheable(call, 'which gave its fallback');
   return (yield* wait(fallback(error, ...call.args))) as T;
 }

@@ -12,8 +12,8 @@ export interface Evicted {
 }
 
 const LOCK_WAIT_MS = 5000;
-/** Evictions in one store take turns within this process, rather than poll for the lock. */
-const turns = new Queue<Store>();
+/** Evictions in one store are queued within this process, rather than poll for the lock. */
+const queue = new Queue<Store>();
 
 function* lock(store: Store): Steps<Unlock | undefined> {
   const deadline = performance.now() + LOCK_WAIT_MS;
@@ -66,6 +66,6 @@ export function evict(
   sparedKey: string,
 ): Awaitable<Evicted[]> {
   // The eviction that is under way cannot go on before this call ends, and will count its entry.
-  if (isBlocking() && turns.isBusy(storage.store)) return [];
-  return turns.take(storage.store, evictNow(storage, name, bound, sparedKey));
+  if (isBlocking() && queue.isBusy(storage.store)) return [];
+  return queue.take(storage.store, evictNow(storage, name, bound, sparedKey));
 }

@@ -4,7 +4,12 @@ import { formatSize } from '../../options/units.js';
 import { type Steps, wait } from '../../async/steps.js';
 import { EntryHeader, LONGEST_HEADER, type Meta } from '../../store/header.js';
 import type { Computation } from '../run/computation.js';
-import { dependenciesOf, listDependencies, recordCall, taint } from '../dependencies/dependencies.js';
+import {
+  dependenciesOf,
+  listDependencies,
+  recordCall,
+  markCallersUncacheable,
+} from '../dependencies/dependencies.js';
 import { evict } from './evict.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
@@ -21,7 +26,7 @@ export interface Packed {
   header: EntryHeader;
   chunks: Uint8Array[];
   /** Why a caller's result must not be built on it, if so. */
-  taint?: string;
+  whyUncacheable?: string;
 }
 
 interface Refused {
@@ -46,30 +51,28 @@ function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | 
 }
 
 function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation): Steps<Packed | Refused> {
-  const { settings, identity, cache } = call;
+  const { settings, asFunction, cache } = call;
   const { confirmed } = computed;
   try {
-    const objection = call.checkResult && (yield* call.checkResult(computed.value, computation.computeMs));
+    const objection = asFunction && (yield* asFunction.checkResult(computed.value, computation.computeMs));
     if (objection !== undefined) return refused(objection);
     const dependencies = yield* listDependencies(computation, computed.value);
     if (dependencies.tag === 'changed') {
-      cache.warn(
-        'INPUT_CHANGED',
-        `the file ${dependencies.file} changed during the call, so the result was returned but not stored.`,
-      );
-      return refused(`the file ${dependencies.file} changed during the call`);
+      const why = `the file ${dependencies.file} changed during the call`;
+      cache.warn('INPUT_CHANGED', `${why}, so the result was returned but not stored.`);
+      return refused(why);
     }
     const meta: Meta = {
       name: call.name,
       args: settings.preview ? call.preview() : '',
-      identity: identity?.hash.slice(0, 16),
-      code: identity?.code,
+      identity: asFunction?.identity.hash.slice(0, 16),
+      code: asFunction?.identity.code,
       grace: graceOf(settings) || undefined,
       ...dependencies.meta,
       ...call.meta(),
       ...computed.meta,
     };
-    const { codec, chunks } = yield* encode(computed.content, call.codecOptions);
+    const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const times = timesFor(call, computed.serverExpiresAt);
     const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
     const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
@@ -90,8 +93,7 @@ function* checkCurrent(call: Call<unknown>, { seen }: Computation): Steps<Refuse
   yield* wait(notes.check());
   const { invalidations } = notes;
   // A long transfer is not thrown away for many writes to other URLs.
-  const marks =
-    call.groupKey === undefined ? invalidations : { ...invalidations, all: invalidations.cleared ?? 0 };
+  const marks = call.asRequest ? { ...invalidations, all: invalidations.cleared ?? 0 } : invalidations;
   return invalidatedAt(marks, seen, shortKeysOf(call)) === undefined
     ? undefined
     : refused('it was deleted while it ran');
@@ -122,7 +124,7 @@ function* write<T>(
   const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
   try {
     yield* wait(store.write(call, header, chunks, keepMs));
-    yield* wait(call.cache.record(call.identity));
+    yield* wait(call.cache.record(call.asFunction?.identity));
     if (isRefresh) {
       yield* invalidate(store, call.name, [call.key]);
       yield* wait(call.cache.notes.check());
@@ -165,16 +167,16 @@ export function* save<T>(
   const packed =
     forbidden ??
     (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation));
-  const tainted = dependenciesOf(computation)?.taint;
+  const inherited = dependenciesOf(computation)?.whyUncacheable;
   const outcome =
     unwanted ??
-    (tainted === undefined ? undefined : refused(tainted)) ??
+    (inherited === undefined ? undefined : refused(inherited)) ??
     (packed.tag === 'refused'
       ? packed
       : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, isRefresh))));
-  const flaw = tainted ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
-  const unfit = flaw && `which was not stored: ${flaw}`;
-  if (unfit) taint(call, unfit, computation.parent);
+  const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
+  const whyUncacheable = flaw && `which was not stored: ${flaw}`;
+  if (whyUncacheable) markCallersUncacheable(call, whyUncacheable, computation.parent);
   else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt), computation.parent);
 
   try {
@@ -186,13 +188,9 @@ export function* save<T>(
   if (outcome.tag === 'refused') {
     report(call, { type: 'skipped', computeMs, why: outcome.why });
   } else {
-    report(call, {
-      type: 'stored',
-      computeMs,
-      size: outcome.header.size,
-      renewed: computed.confirmed !== undefined,
-    });
+    const renewed = computed.confirmed !== undefined;
+    report(call, { type: 'stored', computeMs, size: outcome.header.size, renewed });
     yield* enforceBounds(call);
   }
-  return packed.tag === 'packed' ? { ...packed, taint: unfit } : undefined;
+  return packed.tag === 'packed' ? { ...packed, whyUncacheable } : undefined;
 }

@@ -6,6 +6,7 @@ import { hashFile } from '../../disk/digest.js';
 import { attempt, FetchkeepError } from '../../errors/errors.js';
 import { formatSize } from '../../options/units.js';
 import type { Awaitable } from '../../async/steps.js';
+import { isUnchecked } from '../../releases/index.js';
 import { makeResponse } from '../../values/response.js';
 import type { BodySink } from './body-sink.js';
 import { deltaMs } from '../freshness/cache-control.js';
@@ -105,8 +106,7 @@ export class BodyCall extends HttpCall<unknown> {
         ['age', String(Math.floor(age / 1000))],
       ];
     }
-    // Release 8313d9c was content with any one of the digests.
-    if (this.request.integrity && header.meta.url === undefined)
+    if (this.request.integrity && isUnchecked(header))
       return assertIntegrity(this.request, (hash) => hash.update(body)).then(() => this.read(reply, body));
     return this.open(entry, reply, body);
   }

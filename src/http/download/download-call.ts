@@ -8,6 +8,7 @@ import { digestWith, hashFile } from '../../disk/digest.js';
 import { statOf } from '../../disk/file-state.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
+import { isUnchecked } from '../../releases/index.js';
 import { copyTo, targetOf } from './copy-to.js';
 import { statusError } from '../network/errors.js';
 import type { FileSink } from './file-sink.js';
@@ -29,7 +30,7 @@ const textOf = ({ algorithm, hex }: Checksum): string => `${algorithm}:${hex}`;
 
 /**
  * A checksum says which file is wanted, whatever the URL's signature. The file's name counts too, since the path has it.
- * `sha256` with a plain URL keeps that URL's key, as in release 8313d9c.
+ * `sha256` with a plain URL is keyed by that URL.
  */
 function identityOf({ settings, request: { url, method, integrity } }: Prepared): string | undefined {
   const checksum = settings.checksum ?? (url.search === '' ? undefined : settings.sha256);
@@ -112,11 +113,11 @@ export class DownloadCall extends HttpCall<string> {
   }
 
   async decode(entry: FoundEntry): Promise<string> {
-    const { download, checksum, url } = entry.header.meta;
-    // An entry of release 8313d9c is judged again, as `unpack` and `integrity` now judge.
-    if (url === undefined) this.unpack(entry);
+    const { download, checksum } = entry.header.meta;
+    // This throws if the entry is a write or a failed answer.
+    if (isUnchecked(entry.header)) this.unpack(entry);
     const path = await this.fileOf(entry);
-    await this.assertExpected(path, { sha256: download!.sha256, checksum }, url !== undefined);
+    await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
     return path;
   }

@@ -23,8 +23,8 @@ const ENTRIES_PER_MARK = 200;
 const MOST_URLS = 500;
 const NO_WRITES: Writes = { urls: [], forgotten: 0, swept: 0, entries: 0 };
 
-/** The marks of one process take turns, rather than poll for their lock. */
-const turns = new Queue<Store>();
+/** The marks of one process are queued, rather than poll for their lock. */
+const queue = new Queue<Store>();
 
 function withWrite(before: Invalidations, keys: string[]): Invalidations {
   const after = withMarks(before, keys);
@@ -43,7 +43,7 @@ function* sweep({ storage, name }: NamedCache, marks: Invalidations): Steps<void
   function* sweepPage(page: Listed[]): Steps<void> {
     for (const listed of page) {
       const { header } = listed;
-      // An entry of release 8313d9c does not name its URL. The marks keep it from being served.
+      // An old entry may not name its URL. It stays, and the marks keep it from being served.
       if (header?.meta.url === undefined || !isOverwritten(marks, header.meta.url, header)) {
         entries++;
         continue;
@@ -80,5 +80,5 @@ function* drop(call: Call<unknown>, keys: string[]): Steps<void> {
 
 /** `keys` are from `urlKey`. It never fails. */
 export function dropUrls(call: Call<unknown>, keys: string[]): Awaitable<void> {
-  return turns.take(call.cache.storage.store, drop(call, [...new Set(keys)]));
+  return queue.take(call.cache.storage.store, drop(call, [...new Set(keys)]));
 }

@@ -1,0 +1,88 @@
+import { type Awaitable, quietly, type Steps } from '../async/steps.js';
+import type { NamedCache } from '../call/notes/named-cache.js';
+import { type Adoption, type FunctionRecord, updateRecord } from '../call/notes/record.js';
+import { type Identity, RULES_VERSION } from '../identity/identity.js';
+import type { PrivateMember } from '../identity/runtime/inspector.js';
+import type { KeyContext } from '../key/arguments.js';
+import type { KeyParts } from '../key/parts.js';
+import type { AnyFunction } from '../objects/shapes.js';
+import type { FileRef } from '../values/file.js';
+
+// Earlier rules may overlook an edit. So an earlier identity goes to the first of today's that asks for it, and no other.
+
+export const MOST_ADOPTIONS = 5000;
+
+export interface ArgumentReader {
+  trace(fn: AnyFunction, holder: object | undefined): Identity;
+  privateMembersOf(value: object): PrivateMember[] | undefined;
+}
+
+/** What a release needs to work out its key for a call. */
+export interface EarlierCall {
+  cache: NamedCache;
+  record: FunctionRecord;
+  identity: Identity;
+  /** The identity's hashes before the changes that were kept. */
+  kept: string[];
+  wrapped: { name: string; settings: { version?: unknown }; firstUse?: 'call' | 'query' };
+  /** Keys the arguments again, by other rules. `traced` has the identities of the functions among them. */
+  rekey(
+    overridesFor: (reader: ArgumentReader) => Partial<KeyContext>,
+    files: FileRef[],
+  ): Steps<{ parts: KeyParts; traced: Identity[] } | undefined>;
+}
+
+/** The adoptions that this process knows of, by the earlier hash, whether or not they could be saved. */
+const adoptions = new WeakMap<FunctionRecord, Map<string, Adoption>>();
+/** Those that it has made itself. */
+export const newAdoptions = new WeakSet<Adoption>();
+
+export const short = (hash: string): string => hash.slice(0, 16);
+
+export function adoptionsOf(record: FunctionRecord): Map<string, Adoption> {
+  if (!adoptions.has(record)) adoptions.set(record, new Map(Object.entries(record.adopted)));
+  return adoptions.get(record)!;
+}
+
+export function adoptedBy(record: FunctionRecord, hash: string): string | undefined {
+  for (const [earlier, { by }] of adoptionsOf(record)) if (by === short(hash)) return earlier;
+  return undefined;
+}
+
+/** Gives the earlier hash, unless another identity has adopted it. */
+export function adopt(
+  record: FunctionRecord,
+  { hash, code }: Identity,
+  earlier: Pick<Identity, 'hash' | 'code'> | undefined,
+): string | undefined {
+  const adopted = adoptionsOf(record);
+  if (earlier && !adopted.has(earlier.hash) && adopted.size < MOST_ADOPTIONS) {
+    const adoption = { by: short(hash), byCode: code, code: earlier.code };
+    adopted.set(earlier.hash, adoption);
+    newAdoptions.add(adoption);
+  }
+  return earlier && adopted.get(earlier.hash)?.by === short(hash) ? earlier.hash : undefined;
+}
+
+/** Never fails, since a read-only cache serves the entries all the same. */
+export function saveAdoptions(cache: NamedCache, record: FunctionRecord, hashes: string[]): Awaitable<void> {
+  const adopted = adoptionsOf(record);
+  const unsaved = hashes.filter(
+    (hash) => JSON.stringify(record.adopted[hash]) !== JSON.stringify(adopted.get(hash)),
+  );
+  if (unsaved.length === 0) return undefined;
+  for (const hash of unsaved) record.adopted[hash] = structuredClone(adopted.get(hash)!);
+  return quietly(() =>
+    updateRecord(cache.storage.store, cache.name, (stored) => {
+      for (const hash of unsaved) stored.adopted[hash] = adopted.get(hash)!;
+      return true;
+    }),
+  );
+}
+
+/** Saves an adoption at a miss too, or `prune` would take the earlier identity's entries for superseded. */
+export function* adoptRecorded(cache: NamedCache, identity: Identity): Steps<void> {
+  const record = yield* cache.earlierRecord();
+  const earlier = record.oldestRules < RULES_VERSION ? adoptedBy(record, identity.hash) : undefined;
+  if (record.versions.some(({ hash }) => hash === earlier)) void saveAdoptions(cache, record, [earlier!]);
+}

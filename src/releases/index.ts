@@ -1,0 +1,19 @@
+// The one entry point to all that exists only so that the entries of earlier releases keep hitting.
+import type { Steps } from '../async/steps.js';
+import type { Alias } from '../call/types.js';
+import * as release8313d9c from './8313d9c/keys.js';
+import type { EarlierCall } from './adoption.js';
+
+export { earlierRequests, isUnchecked } from './8313d9c/requests.js';
+export { adoptedBy, adoptRecorded, type EarlierCall } from './adoption.js';
+
+/** The latest first. */
+const RELEASES = [{ rules: 1, aliasesOf: release8313d9c.aliasesOf }];
+
+/** A call's keys in each earlier release that may have stored entries for its function. */
+export function* earlierAliases(call: EarlierCall): Steps<Alias[]> {
+  const aliases: Alias[] = [];
+  for (const { rules, aliasesOf } of RELEASES)
+    if (rules >= call.record.oldestRules) aliases.push(...(yield* aliasesOf(call)));
+  return aliases;
+}
