@@ -8,7 +8,7 @@ const LAZY = {
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',
-    'releases/(index|adoption|\\w+/(keys|requests))',
+    'releases/(index|adoption|\\w+/keys)',
     'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',
   ],
   web: [

@@ -86,10 +86,8 @@ class ArgumentHooks implements Hooks {
     const serializer = serializerOf(value, this.context.serializers);
     if (serializer) {
       const maker = isPlainPrototype(prototypeOf(value)) ? undefined : classOf(value);
-      return [
-        keyedBy(serializer).key(value, this.canonicalizer),
-        maker ? this.classHashOf(maker, steps) : '',
-      ];
+      const form = keyedBy(serializer).key(value, this.canonicalizer);
+      return [form, maker ? this.classHashOf(maker, steps) : ''];
     }
     const hash = (keyedAsCaptured.has(value) || isMoreThanData(value)) && this.context.identifyObject(value);
     return hash ? ['captured', hash] : undefined;

@@ -132,11 +132,8 @@ export class Canonicalizer implements KeyWriter {
       case 'boolean':
         return value;
       case 'number':
-        return Object.is(value, -0)
-          ? ['number', '-0']
-          : Number.isFinite(value)
-            ? value
-            : ['number', String(value)];
+        if (Object.is(value, -0)) return ['number', '-0'];
+        return Number.isFinite(value) ? value : ['number', String(value)];
       case 'undefined':
         return ['undefined'];
       case 'bigint':
@@ -231,13 +228,8 @@ export class Canonicalizer implements KeyWriter {
 
   private withClass(value: object, form: unknown[]): unknown[] {
     const prototype = prototypeOf(value);
-    if (
-      prototype === Array.prototype ||
-      prototype === Buffer.prototype ||
-      prototype === null ||
-      nativeClassName(prototype) !== undefined
-    )
-      return form;
+    if (!prototype || prototype === Array.prototype || prototype === Buffer.prototype) return form;
+    if (nativeClassName(prototype) !== undefined) return form;
     return ['instance', this.hooks.instance(value, true, this.steps), form];
   }
 
@@ -279,22 +271,14 @@ export class Canonicalizer implements KeyWriter {
     }
     const symbols = withSymbols ? Object.getOwnPropertySymbols(value) : [];
     if (symbols.length === 0) return [fields, ...order];
-    if (
-      !this.isCaptured &&
-      symbols.some((symbol) => Symbol.keyFor(symbol) === undefined) &&
-      !isPlainPrototype(prototypeOf(value)) &&
-      prototypeOf(value)
-    ) {
+    const isInstance = prototypeOf(value) && !isPlainPrototype(prototypeOf(value));
+    if (!this.isCaptured && isInstance && symbols.some((symbol) => Symbol.keyFor(symbol) === undefined))
       this.refuse(`an instance of ${classOf(value)?.name} with hidden state`);
-    }
     const named = symbols
       .map((symbol) => [this.symbolName(symbol), symbol] as const)
       .sort(([a], [b]) => (a < b ? -1 : 1));
-    return [
-      fields,
-      named.map(([name, symbol]) => [name, this.inner(this.read(value, symbol), name)]),
-      ...order,
-    ];
+    const bySymbol = named.map(([name, symbol]) => [name, this.inner(this.read(value, symbol), name)]);
+    return [fields, bySymbol, ...order];
   }
 
   /** A captured getter counts as code. It is not run, since it may connect to something. */

@@ -1,5 +1,6 @@
 import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
+import { shortHash } from './arguments.js';
 
 /** All that a key is made of besides the identity. */
 export interface KeyParts {
@@ -22,4 +23,11 @@ export function materialOf(identityHash: string, { argsText, inputs }: KeyParts)
 
 export function aliasOf(identityHash: string, parts: KeyParts): { key: string; secret: () => string } {
   return { key: keyOf(identityHash, parts), secret: () => materialOf(identityHash, parts) };
+}
+
+/** The inputs as an entry records them. */
+export function inputHashes({ inputs }: KeyParts): Record<string, string> {
+  const hashes = new Map<string, string>();
+  for (const [label, digest] of inputs) hashes.set(label, shortHash((hashes.get(label) ?? '') + digest));
+  return Object.fromEntries(hashes);
 }

@@ -6,7 +6,6 @@ import type { PrivateMember } from '../identity/runtime/inspector.js';
 import type { KeyContext } from '../key/arguments.js';
 import type { KeyParts } from '../key/parts.js';
 import type { AnyFunction } from '../objects/shapes.js';
-import type { FileRef } from '../values/file.js';
 
 // Earlier rules may overlook an edit. So an earlier identity goes to the first of today's that asks for it, and no other.
 
@@ -17,6 +16,12 @@ export interface ArgumentReader {
   privateMembersOf(value: object): PrivateMember[] | undefined;
 }
 
+/** Keys a call's arguments again, by other rules. `traced` has the identities of the functions among them. */
+export type Rekey = (
+  overridesFor: (reader: ArgumentReader) => Partial<KeyContext>,
+  files: Identity['files'],
+) => Steps<{ parts: KeyParts; traced: Identity[] } | undefined>;
+
 /** What a release needs to work out its key for a call. */
 export interface EarlierCall {
   cache: NamedCache;
@@ -25,11 +30,7 @@ export interface EarlierCall {
   /** The identity's hashes before the changes that were kept. */
   kept: string[];
   wrapped: { name: string; settings: { version?: unknown }; firstUse?: 'call' | 'query' };
-  /** Keys the arguments again, by other rules. `traced` has the identities of the functions among them. */
-  rekey(
-    overridesFor: (reader: ArgumentReader) => Partial<KeyContext>,
-    files: FileRef[],
-  ): Steps<{ parts: KeyParts; traced: Identity[] } | undefined>;
+  rekey: Rekey;
 }
 
 /** The adoptions that this process knows of, by the earlier hash, whether or not they could be saved. */

@@ -4,8 +4,8 @@ import type { Alias } from '../call/types.js';
 import * as release8313d9c from './8313d9c/keys.js';
 import type { EarlierCall } from './adoption.js';
 
-export { earlierRequests, isUnchecked } from './8313d9c/requests.js';
-export { adoptedBy, adoptRecorded, type EarlierCall } from './adoption.js';
+export { earlierRequests, isUnchecked } from './8313d9c/keys.js';
+export { adoptedBy, adoptRecorded, type Rekey } from './adoption.js';
 
 /** The latest first. */
 const RELEASES = [{ rules: 1, aliasesOf: release8313d9c.aliasesOf }];

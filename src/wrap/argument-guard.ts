@@ -1,22 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Steps, wait } from '../async/steps.js';
-import type { NamedCache } from '../call/notes/named-cache.js';
+import type { Call } from '../call/types.js';
 import { attempt } from '../errors/errors.js';
 import type { Identity } from '../identity/identity.js';
 import type { KeyedValues } from '../key/arguments.js';
 import { snapshot, withPaths } from '../key/copy.js';
 import type { KeyParts } from '../key/parts.js';
-import { keyArguments, keyParts } from './call-key.js';
 import { CallKeyContext } from './key-context.js';
+import type { WrappedFunction } from './wrapped-function.js';
 
 /** A call, as it was when its key was made. */
-export interface KeyedCall {
-  wrapped: CallKeyContext['wrapped'];
-  context: CallKeyContext;
-  cache: NamedCache;
+export interface KeyedCall extends Pick<Call<unknown>, 'cache' | 'args'> {
+  wrapped: WrappedFunction;
   identity: Identity;
+  identities: Identity[];
   self: unknown;
-  args: unknown[];
   /** A snapshot of the arguments, if any is an object. */
   copies: unknown[] | undefined;
   keyed: KeyedValues | undefined;
@@ -25,7 +23,7 @@ export interface KeyedCall {
 
 function isAsPassed({ wrapped, self, keyed, copies }: KeyedCall, args: unknown[]): boolean {
   return keyed
-    ? attempt(() => keyArguments(new CallKeyContext(wrapped), self, args).text) === keyed.text
+    ? attempt(() => new CallKeyContext(wrapped).keyArguments(self, args).text) === keyed.text
     : attempt(() => isDeepStrictEqual(snapshot(args), copies)) !== false;
 }
 
@@ -59,7 +57,7 @@ export class ArgumentGuard {
     const { call, given } = this;
     if (!given || !call.keyed) return false;
     // The key's text will not do with `key`, which leaves parts out, nor with instances, whose inner caches fill.
-    return call.wrapped.settings.key || call.context.traced.length > 0
+    return call.wrapped.settings.key || call.identities.length > 1
       ? attempt(() => isDeepStrictEqual(snapshot(given), call.copies)) === false
       : !isAsPassed(call, given);
   }
@@ -78,7 +76,7 @@ export class ArgumentGuard {
     if (!keyed || parts.inputs.length === 0) return undefined;
     let now: KeyParts | undefined;
     try {
-      now = yield* wait(keyParts(new CallKeyContext(wrapped), identity.files, { ...keyed, later: [] }));
+      now = yield* wait(new CallKeyContext(wrapped).keyParts({ ...keyed, later: [] }, identity.files));
     } catch {
       // A file has gone, which is a change too.
     }

@@ -16,12 +16,9 @@ import { isSecretName } from '../text/redact.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
 import { listOfNames } from '../text/text.js';
-import { keyOf, type KeyParts } from '../key/parts.js';
+import { inputHashes, keyOf, type KeyParts } from '../key/parts.js';
 import { adoptedBy } from '../releases/index.js';
-import { inputHashes } from './call-key.js';
 import { keptHashes, partsBefore } from './earlier-keys.js';
-
-type Hashes = Record<string, string>;
 
 /** For other arguments than this many, a miss is reported as new. */
 const MOST_SCANNED = 20_000;
@@ -49,7 +46,7 @@ function comparable({ versions }: FunctionRecord, identity: Identity): FunctionR
 }
 
 /** The fewest differences first, and among equals the latest. */
-function byNearness<T extends RecordedIdentity>(earlier: T[], parts: Hashes): T[] {
+function byNearness<T extends RecordedIdentity>(earlier: T[], { parts }: Identity): T[] {
   const distanceOf = (other: RecordedIdentity): number => differingLabels(other.parts, parts).length;
   return earlier.toSorted((a, b) => distanceOf(a) - distanceOf(b));
 }
@@ -64,7 +61,7 @@ export function* findChange(
   const { store } = cache.storage;
   const record = yield* readRecord(store, cache.name);
   if (parts.inputs.length === 0) {
-    for (const earlier of byNearness(comparable(record, identity), identity.parts)) {
+    for (const earlier of byNearness(comparable(record, identity), identity)) {
       const hashes = [earlier.hash, ...keptHashes(record, { ...earlier, salt: identity.salt })];
       for (const hash of hashes.flatMap((each) => [each, adoptedBy(record, each) ?? []].flat())) {
         if (yield* wait(store.header({ name: cache.name, key: keyOf(hash, parts) })))
@@ -90,17 +87,17 @@ function invocationOf(): string {
 }
 
 /** The captured values that have been the only change twice in a row, and that look as if they will be again. */
-function findAlwaysChanging(
+function findUnstable(
   change: IdentityChange,
-  before: IdentityChange | undefined,
-  identity: Identity,
+  { change: before }: FunctionRecord,
+  { volatile }: Identity,
 ): string[] {
   const labels = Object.keys(change.parts);
   if (before?.to.hash !== change.from.hash || Object.keys(before.parts).join() !== labels.join()) return [];
   const names = labels.map((label) => label.replace(/^value /, ''));
   const isByItself = (name: string): boolean =>
     isSecretName(name) ||
-    (identity.volatile?.includes(name) === true &&
+    (volatile?.includes(name) === true &&
       !name.startsWith('process.') &&
       before.invocation === change.invocation);
   return labels.every((label) => label.startsWith('value ')) && names.every(isByItself) ? names : [];
@@ -108,7 +105,7 @@ function findAlwaysChanging(
 
 function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | undefined {
   const { salt, parts } = identity;
-  const [nearest] = byNearness(comparable(record, identity), parts);
+  const [nearest] = byNearness(comparable(record, identity), identity);
   const from = nearest ?? record.versions[0];
   if (!from || from.hash === adoptedBy(record, identity.hash)) return undefined;
   const differing = nearest ? differingLabels(from.parts, parts) : [];
@@ -119,12 +116,8 @@ function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | 
   );
   const isSibling = labels.length < differing.length;
   if (isSibling && (labels.length === 0 || salt === undefined)) return undefined;
-  const changes = Object.fromEntries(
-    labels.map((label): [string, [string | null, string | null]] => [
-      label,
-      [from.parts[label] ?? null, parts[label] ?? null],
-    ]),
-  );
+  const changes: IdentityChange['parts'] = {};
+  for (const label of labels) changes[label] = [from.parts[label] ?? null, parts[label] ?? null];
   return {
     from: { hash: isSibling ? hashParts(salt!, partsBefore(parts, changes)) : from.hash, code: from.code },
     to: { hash: identity.hash, code: identity.code },
@@ -143,7 +136,7 @@ export function* noteChange(cache: NamedCache, identity: Identity): Steps<void> 
   const change = changeTo(identity, record);
   if (!change) return;
   withChangeNoted.add(record);
-  const changing = findAlwaysChanging(change, record.change, identity);
+  const changing = findUnstable(change, record, identity);
   if (changing.length > 0) {
     cache.warn(
       'ALWAYS_MISSES',

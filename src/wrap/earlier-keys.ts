@@ -3,9 +3,8 @@ import type { Alias } from '../call/types.js';
 import { hashParts, type Identity } from '../identity/identity.js';
 import { type Steps, wait } from '../async/steps.js';
 import { aliasOf } from '../key/parts.js';
-import { type EarlierCall, earlierAliases } from '../releases/index.js';
+import { earlierAliases, type Rekey } from '../releases/index.js';
 import { argsAsPassed, type KeyedCall } from './argument-guard.js';
-import { keyArguments, keyParts } from './call-key.js';
 import { CallKeyContext } from './key-context.js';
 
 // An entry may lie under an earlier key: from before a change that was declared harmless, or from an earlier release.
@@ -40,23 +39,24 @@ export function keptHashes(
   return [...found.keys()].slice(1);
 }
 
+function* rekey(call: KeyedCall, ...[overridesFor, files]: Parameters<Rekey>): ReturnType<Rekey> {
+  const context = new CallKeyContext(call.wrapped);
+  Object.assign(context, overridesFor(context));
+  try {
+    const args = argsAsPassed(call);
+    if (!args) return undefined;
+    const keyed = call.copies ? context.keyArguments(call.self, args) : call.keyed!;
+    return { parts: yield* wait(context.keyParts(keyed, files)), traced: context.traced };
+  } catch {
+    // The release could not key these arguments, so it has stored nothing for them.
+    return undefined;
+  }
+}
+
 export function* findAliases(call: KeyedCall): Steps<Alias[]> {
-  const { cache, identity, wrapped } = call;
+  const { cache, identity, wrapped, parts } = call;
   const record = yield* cache.earlierRecord();
   const kept = keptHashes(record, identity);
-  const rekey: EarlierCall['rekey'] = function* (overridesFor, files) {
-    const context = new CallKeyContext(wrapped);
-    Object.assign(context, overridesFor(context));
-    try {
-      const args = argsAsPassed(call);
-      if (!args) return undefined;
-      const keyed = call.copies ? keyArguments(context, call.self, args) : call.keyed!;
-      return { parts: yield* wait(keyParts(context, files, keyed)), traced: context.traced };
-    } catch {
-      // The release could not key these arguments, so it has stored nothing for them.
-      return undefined;
-    }
-  };
-  const earlier = yield* earlierAliases({ cache, identity, wrapped, record, kept, rekey });
-  return [...kept.map((hash) => aliasOf(hash, call.parts)), ...earlier];
+  const earlier = { cache, identity, wrapped, record, kept, rekey: rekey.bind(null, call) };
+  return [...kept.map((hash) => aliasOf(hash, parts)), ...(yield* earlierAliases(earlier))];
 }

@@ -16,15 +16,14 @@ import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../objects/shapes.js';
 import { type Awaitable, isThenable, type Steps } from '../async/steps.js';
 import type { EntryHeader, Meta } from '../store/header.js';
-import { keyOf, type KeyParts, materialOf } from '../key/parts.js';
+import { inputHashes, keyOf, type KeyParts, materialOf } from '../key/parts.js';
 import { adoptRecorded } from '../releases/index.js';
 import { ArgumentGuard } from './argument-guard.js';
-import { inputHashes, keyArguments, keyParts } from './call-key.js';
 import { findChange, noteChange } from './changes.js';
 import { findAliases } from './earlier-keys.js';
 import { CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
-import { MissingClass, ReachedProgram, type Roots } from './program.js';
+import { MissingClass, ReachedProgram } from './program.js';
 import { notSynchronous } from './sync.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
@@ -58,7 +57,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly copies: unknown[] | undefined;
   parts = NO_PARTS;
   private shown?: string;
-  readonly context: CallKeyContext;
+  private readonly context: CallKeyContext;
   private observed?: ObservedRun;
   private guard?: ArgumentGuard;
   private isSynchronous = false;
@@ -74,14 +73,14 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall);
     this.context = new CallKeyContext(wrapped);
     this.keyed =
-      mode === 'off' || this.identity.untraceable ? undefined : keyArguments(this.context, self, args);
+      mode === 'off' || this.identity.untraceable ? undefined : this.context.keyArguments(self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
   }
 
   /** Gives a promise only when the store must be opened or files must be read. */
   prepare(): Promise<void> | undefined {
     const { wrapped, keyed } = this;
-    const parts = keyed ? keyParts(this.context, this.identity.files, keyed) : NO_PARTS;
+    const parts = keyed ? this.context.keyParts(keyed, this.identity.files) : NO_PARTS;
     // `open` may throw, and must not leave a failure of `parts` unhandled.
     if (parts instanceof Promise) parts.catch(() => undefined);
     const cache = wrapped.cache ?? wrapped.open();
@@ -102,7 +101,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   /** Why it cannot be cached safely, if so. */
   get untraceable(): string | undefined {
-    return this.identity.untraceable ?? this.context.traced.find((traced) => traced.untraceable)?.untraceable;
+    return this.identities.find(({ untraceable }) => untraceable)?.untraceable;
   }
 
   /**
@@ -132,12 +131,10 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   private program(): Program {
-    const classes = (): Roots['classes'] =>
-      Object.fromEntries(this.settings.classes?.map((listed) => [listed.name, listed]) ?? []);
     const { wrapped, self, args } = this;
     // With `version`, an edit of a class would go unseen, so only those count that the user has listed.
     return (this.reached ??= new ReachedProgram(this.identity, {
-      classes: classes(),
+      classes: Object.fromEntries(this.settings.classes?.map((listed) => [listed.name, listed]) ?? []),
       Temporal: Reflect.get(globalThis, 'Temporal'),
       ...(!wrapped.isPinned && { function: wrapped.fn, this: self, arguments: args }),
     }));
@@ -234,15 +231,12 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
       input === undefined
         ? this.observed?.findObjection(value, computeMs)
         : { cause: 'INPUT_CHANGED', why: `${input} changed during the call`, advice: '' };
-    if (objection)
-      this.cache.warn(
-        objection.cause,
-        `${objection.why}, so the result was returned but not stored. ${objection.advice}`.trim(),
-      );
+    if (!objection) return undefined;
+    const { cause, why, advice } = objection;
+    this.cache.warn(cause, `${why}, so the result was returned but not stored. ${advice}`.trim());
     // With ONLY_EFFECT there is no result, so a caller's cannot be wrong because of it.
-    if (objection && objection.cause !== 'ONLY_EFFECT')
-      markCallersUncacheable(this, 'whose result could not be trusted');
-    return objection?.why;
+    if (cause !== 'ONLY_EFFECT') markCallersUncacheable(this, 'whose result could not be trusted');
+    return why;
   }
 
   /** Runs the function, or one step of a generator, with an eye on what it captures. */
@@ -271,9 +265,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     const { sync, timeout } = this.settings;
     // An error that is thrown at once becomes a rejection, so that the calls beside this one share it.
     if (!sync)
-      return withTimeout(new Promise((resolve) => resolve(this.start())), this.name, timeout).then(
-        asComputed,
-      );
+      return withTimeout(new Promise((done) => done(this.start())), this.name, timeout).then(asComputed);
     const result = this.start();
     if (this.isSynchronous) return asComputed(result);
     (result as Promise<unknown>).catch(() => undefined);

@@ -1,11 +1,14 @@
 import type { Identity } from '../identity/identity.js';
 import type { PrivateMember } from '../identity/runtime/inspector.js';
-import type { KeyContext } from '../key/arguments.js';
+import { runAsync, runEagerly, type Steps, wait } from '../async/steps.js';
+import { digestPath } from '../disk/digest.js';
+import { type KeyContext, type KeyedValues, keyValues } from '../key/arguments.js';
+import { type KeyParts, materialOf } from '../key/parts.js';
+import { sha256 } from '../text/text.js';
 import { load } from '../platform/load.js';
 import { isMinified } from '../platform/runtime.js';
 import { type AnyFunction, classOf } from '../objects/shapes.js';
 import type { FileRef } from '../values/file.js';
-import type { Serializers } from '../values/serializers.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 const isFromPackage = new WeakMap<object, boolean>();
@@ -17,13 +20,50 @@ const readsThis = (): AnyFunction =>
     '(function argument() { return this; })',
   ) as AnyFunction);
 
-/** What keying one call's arguments needs, and the identities of the functions and classes that it meets. */
+function* textOf({ text, later }: KeyedValues): Steps<string> {
+  return later.length === 0
+    ? text
+    : text + (yield* wait(Promise.all(later.map((digest) => digest())))).join();
+}
+
+/** Keys one call's arguments, files and `deps`, and collects the identities of the functions among them. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
-  readonly wrapped: WrappedFunction;
+  private readonly wrapped: WrappedFunction;
 
   constructor(wrapped: WrappedFunction) {
     this.wrapped = wrapped;
+  }
+
+  keyArguments(self: unknown, args: unknown[]): KeyedValues {
+    const { key } = this.wrapped.settings;
+    if (!key) return keyValues(args, (index) => `arguments[${index}]`, this);
+    const keyResult = (value: unknown): KeyedValues => keyValues([value], () => 'key()', this);
+    const counted = key.apply(self, args);
+    if (!(counted instanceof Promise)) return keyResult(counted);
+    // Its failure surfaces when the digest is awaited.
+    counted.catch(() => undefined);
+    const digest = async (): Promise<string> =>
+      materialOf('', await runAsync(this.read(keyResult(await counted))));
+    return { text: '', files: [], later: [digest] };
+  }
+
+  /** A promise only when content takes time to read. */
+  keyParts(keyed: KeyedValues, captured: FileRef[]): KeyParts | Promise<KeyParts> {
+    const { deps } = this.wrapped.settings;
+    if (!deps && keyed.files.length + keyed.later.length + captured.length === 0)
+      return { argsText: keyed.text, inputs: [] };
+    const keyedDeps = deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, this));
+    return runEagerly(this.read(keyed, keyedDeps, captured));
+  }
+
+  private *read(keyed: KeyedValues, deps: KeyedValues[] = [], captured: FileRef[] = []): Steps<KeyParts> {
+    const inputs: KeyParts['inputs'] = [];
+    const files = [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured];
+    for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(yield* textOf(dep))]);
+    for (const file of files)
+      inputs.push([`file ${this.nameOf(file)}`, yield* digestPath(this.wrapped.dir, file.absolutePath)]);
+    return { argsText: yield* textOf(keyed), inputs, files };
   }
 
   get isPinned(): boolean {
@@ -35,7 +75,7 @@ export class CallKeyContext implements KeyContext {
     return this.wrapped.scriptFolder;
   }
 
-  get serializers(): Serializers | undefined {
+  get serializers(): KeyContext['serializers'] {
     return this.wrapped.settings.serializers;
   }
 

@@ -10,11 +10,7 @@ import type { Identity, RecordedEffects } from '../identity/identity.js';
 import { listOfNames } from '../text/text.js';
 
 /** Why a result must not be stored, with the code of the warning. */
-export interface Objection {
-  cause: string;
-  why: string;
-  advice: string;
-}
+type Objection = Record<'cause' | 'why' | 'advice', string>;
 
 /** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
 const MOST_LOOKS = 20;
@@ -103,18 +99,12 @@ export class ObservedRun {
     }
     if (skipped !== undefined) {
       const why = `it read ${skipped}, which lacks a change that an earlier hit has skipped`;
-      return {
-        cause: 'SKIPPED_EFFECT',
-        why,
-        advice: `The result may be wrong. Pass ${skipped} in, and change it outside cached functions. ${unless(skipped)}`,
-      };
+      const advice = `The result may be wrong. Pass ${skipped} in, and change it outside cached functions. ${unless(skipped)}`;
+      return { cause: 'SKIPPED_EFFECT', why, advice };
     }
     if (output === undefined || result !== undefined) return undefined;
     const why = `it returns nothing and changes ${output}, which a hit would not do`;
-    return {
-      cause: 'ONLY_EFFECT',
-      why,
-      advice: `Return the value, and change ${output} outside. ${unless(output)}`,
-    };
+    const advice = `Return the value, and change ${output} outside. ${unless(output)}`;
+    return { cause: 'ONLY_EFFECT', why, advice };
   }
 }

@@ -19,10 +19,12 @@ function parseClasses(value: unknown, option: string): unknown[] {
 }
 
 function parseSerializers(value: unknown, option: string): Serializer[] {
+  const methodsOf = (item: object): unknown[] =>
+    ['is', 'encode', 'decode'].map((name) => (item as Fields)[name]);
   const isSerializer = (item: unknown): item is Serializer =>
     isObject(item) &&
     typeof (item as Fields).name === 'string' &&
-    ['is', 'encode', 'decode'].every((method) => typeof (item as Fields)[method] === 'function');
+    methodsOf(item).every((fn) => typeof fn === 'function');
   if (!Array.isArray(value) || !value.every(isSerializer))
     throw invalidOption(
       option,
@@ -31,13 +33,7 @@ function parseSerializers(value: unknown, option: string): Serializer[] {
     );
   if (new Set(value.map(({ name }) => name)).size < value.length)
     throw invalidOption(option, value, 'Two of the serializers have one name. Rename one.');
-  if (
-    value.some((item) =>
-      ['is', 'encode', 'decode'].some(
-        (method) => tagOf(Reflect.get(item, method) as object) === 'AsyncFunction',
-      ),
-    )
-  )
+  if (value.flatMap(methodsOf).some((fn) => tagOf(fn as object) === 'AsyncFunction'))
     throw invalidOption(option, value, "A serializer's functions cannot be async.");
   return [...value];
 }

@@ -10,11 +10,8 @@ export function notSynchronous(
   why: string,
   fix = 'Remove sync: true, and await the call.',
 ): FetchkeepError {
-  return new FetchkeepError(
-    'NOT_SYNCHRONOUS',
-    `${name} cannot be cached with sync: true, because ${why}. ${fix}`,
-    { option: 'sync' },
-  );
+  const message = `${name} cannot be cached with sync: true, because ${why}. ${fix}`;
+  return new FetchkeepError('NOT_SYNCHRONOUS', message, { option: 'sync' });
 }
 
 const isAsync = (fn: unknown): boolean => typeof fn === 'function' && /^Async/.test(String(tagOf(fn)));

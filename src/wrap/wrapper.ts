@@ -67,13 +67,6 @@ function* callSteps(
   }
 }
 
-const callFunction = (
-  wrapped: WrappedFunction,
-  self: unknown,
-  args: unknown[],
-  isRefresh: boolean,
-): unknown => wrapped.run(callSteps(wrapped, self, args, isRefresh));
-
 async function* callGenerator(
   wrapped: WrappedFunction,
   self: unknown,
@@ -156,12 +149,16 @@ async function clear(wrapped: WrappedFunction): Promise<number> {
 /** `instance` is the receiver that `has`, `explain`, `delete` and `refresh` use for a decorated method. */
 export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFunction {
   const { fn, settings } = wrapped;
-  const invoke = isGenerator(wrapped) ? callGenerator : callFunction;
+  const streams = isGenerator(wrapped);
+  const invoke = (self: unknown, args: unknown[], isRefresh: boolean): unknown =>
+    streams
+      ? callGenerator(wrapped, self, args, isRefresh)
+      : wrapped.run(callSteps(wrapped, self, args, isRefresh));
   // A method, so that it has a `this` of its own but is no constructor.
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      return invoke(wrapped, this, args, false);
+      return invoke(this, args, false);
     },
   };
 
@@ -185,7 +182,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
       return wrapped.run(deleteEntry(wrapped, () => receiverOf(this, 'delete'), args));
     },
     refresh(...args: unknown[]): unknown {
-      return invoke(wrapped, receiverOf(this, 'refresh'), args, true);
+      return invoke(receiverOf(this, 'refresh'), args, true);
     },
     clear: () => clear(wrapped).catch((error: unknown) => Promise.reject(asStoreFailure(error))),
     stats: () => ({ ...wrapped.stats }),
@@ -200,7 +197,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     properties[name] = { value, configurable: true, writable: true };
   Object.defineProperties(wrapper, properties);
   // So that a decorator stacked on top still sees an async generator function.
-  if (isGenerator(wrapped)) Object.setPrototypeOf(wrapper, prototypeOf(fn));
+  if (streams) Object.setPrototypeOf(wrapper, prototypeOf(fn));
   wrappers.set(wrapper, {
     fn,
     name: () => wrapped.name,

@@ -18,7 +18,7 @@ import type { Mode } from '../settings/settings.js';
 import { isTracked, isWithin, projectOf } from './tracked-paths.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
 import { inFull, liveCandidates, storageOf, type UsedCall, UsedCalls } from './used-calls.js';
-import { lookFor, seeFile, type SeenFile, UsedFiles } from './used-files.js';
+import { LOOK_OF, seeFile, type SeenFile, UsedFiles } from './used-files.js';
 
 /** What one attempt at a function has used so far. */
 export class Dependencies {
@@ -99,24 +99,25 @@ function onFileAccess(access: FileAccess, given: string): void {
   const computation = Computation.current();
   const { asFunction, cache } = computation?.call ?? {};
   if (!asFunction) return;
-  const [path, look] = [resolve(given), lookFor(access)];
+  const [path, look] = [resolve(given), LOOK_OF[access]];
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
   if (look) addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }
 
+/** An inner call of `call`, as the callers of `call` record it. */
+function usedThrough({ name, settings }: Call<unknown>, used: UsedCall): UsedCall {
+  const isShielded = used.isShielded ?? (hasOwnTtl(settings) || undefined);
+  return { ...used, via: used.via ?? name, isShielded };
+}
+
 function addCall(from: Computation | undefined, used: UsedCall): void {
   from?.call.asFunction?.beforeUse();
   for (let computation = from; computation; computation = computation.parent) {
-    const { name, settings } = computation.call;
     // A caller has all that its inner calls have, so there is nothing new further up either.
     if (!recorded.get(computation)?.calls.add(used)) return;
-    used = {
-      ...used,
-      via: used.via ?? name,
-      isShielded: used.isShielded ?? (hasOwnTtl(settings) || undefined),
-    };
+    used = usedThrough(computation.call, used);
   }
 }
 
@@ -249,13 +250,7 @@ export function passOn(
   caller: Computation,
 ): void {
   recordCall(call, alias?.key ?? call.key, header, caller);
-  const isShielded = hasOwnTtl(call.settings) || undefined;
-  for (const state of inner)
-    addCall(caller, {
-      ...state.inner,
-      via: state.inner.via ?? call.name,
-      isShielded: state.inner.isShielded ?? isShielded,
-    });
+  for (const state of inner) addCall(caller, usedThrough(call, state.inner));
   for (const file of header.dependencies?.used ?? []) {
     const [, , state, details = { isMarked: true }] = file;
     const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];

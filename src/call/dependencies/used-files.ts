@@ -39,15 +39,13 @@ export interface SeenFile {
   via?: string;
 }
 
-const LOOK_OF: Partial<Record<FileAccess, Look>> = {
+export const LOOK_OF: Partial<Record<FileAccess, Look>> = {
   read: 'content',
   list: 'names',
   listAll: 'tree',
   stat: 'size',
   probe: 'kind',
 };
-
-export const lookFor = (access: FileAccess): Look | undefined => LOOK_OF[access];
 
 /** Nothing for a pipe or a device. */
 export function seeFile(cacheDir: string, given: string, look: Look, isMarked = false): SeenFile | undefined {
@@ -89,17 +87,12 @@ export class UsedFiles {
   private readonly removed = new Set<string>();
 
   private isOwn(path: string): boolean {
-    if (
-      this.written.has(path) ||
-      this.tempPrefixes.some((prefix) => path.startsWith(prefix) && path.length >= prefix.length + 6)
-    )
-      return true;
-    for (
-      let folder = dirname(path);
-      this.written.size > 0 && folder !== dirname(folder);
-      folder = dirname(folder)
-    )
-      if (this.written.get(folder)?.access === 'make') return true;
+    const isTemp = this.tempPrefixes.some(
+      (start) => path.startsWith(start) && path.length >= start.length + 6,
+    );
+    if (isTemp || this.written.has(path)) return true;
+    for (let dir = dirname(path); this.written.size > 0 && dir !== dirname(dir); dir = dirname(dir))
+      if (this.written.get(dir)?.access === 'make') return true;
     return false;
   }
 
@@ -140,7 +133,7 @@ export class UsedFiles {
     // It only looked whether its own output was there yet, or went through the folders above the project.
     if (this.isOwn(path) && (look !== 'content' || state === MISSING)) return false;
     if (state === 'kind folder' && isWithin(project, path)) return false;
-    // A file that a child process has made for it.
+    // A file that it read and then removed is taken for the temporary output of a child process.
     return !this.removed.has(path) || (isWithin(path, project) && look === 'content');
   }
 
@@ -157,12 +150,8 @@ export class UsedFiles {
       if (!counts(path, file)) continue;
       const { look, names, via, isMarked } = file;
       const isTouched = this.isOwn(path) || this.removed.has(path);
-      if (
-        file.stamp !== undefined &&
-        !(isTouched && file.state) &&
-        file.stamp !== attempt(() => stampOf(statOf(path)!))
-      )
-        return { changed: file.given };
+      const mustBeSame = file.stamp !== undefined && !(isTouched && file.state);
+      if (mustBeSame && file.stamp !== attempt(() => stampOf(statOf(path)!))) return { changed: file.given };
       const written = names
         ? [...this.written.keys(), ...this.removed].filter(
             (other) => other !== path && isWithin(other, path) && this.isOwn(other),

@@ -90,8 +90,8 @@ export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T
   }
   if (!entry) return { tag: 'new' };
   const { header, inner } = entry;
-  if (inner?.some(({ isInvalid }) => isInvalid))
-    return { tag: 'invalid', entry, miss: innerMiss(inner.filter(({ isInvalid }) => isInvalid)) };
+  const invalid = inner?.filter(({ isInvalid }) => isInvalid);
+  if (invalid?.length) return { tag: 'invalid', entry, miss: innerMiss(invalid) };
   const expiredAt = expiryFor(call, header, mode, inner);
   if (!isExpired(expiredAt)) return yield* open(call, entry);
   const expired = inner?.filter(({ expiresAt }) => expiresAt === expiredAt);

@@ -108,13 +108,10 @@ export function* updateInvalidations(
   name: string,
   edit: (before: Invalidations) => Invalidations,
 ): Steps<Invalidations> {
+  const lock = `marks-${sha256(name).slice(0, 16)}`;
   let unlock: Unlock | undefined;
   // Without the lock, a mark could be lost to another process's. If it cannot be had, that risk is the lesser one.
-  for (
-    let waited = 0;
-    !(unlock = yield* wait(store.tryLock(`marks-${sha256(name).slice(0, 16)}`))) && waited < LOCK_WAIT_MS;
-    waited += 2
-  )
+  for (let waited = 0; !(unlock = yield* wait(store.tryLock(lock))) && waited < LOCK_WAIT_MS; waited += 2)
     yield new Pause(2);
   try {
     const after = edit(yield* readForUpdate(store, name));

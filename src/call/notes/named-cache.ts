@@ -41,11 +41,8 @@ export class NamedCache {
 
   /** Warns once for each cause, or for each `subject` of one. */
   warn(cause: string, message: string, subject = ''): void {
-    warnOnce(
-      `${this.storage.folder.root}\0${this.name}\0${subject}`,
-      cause,
-      printable(`${this.name}: ${message}`),
-    );
+    const { storage, name } = this;
+    warnOnce(`${storage.folder.root}\0${name}\0${subject}`, cause, printable(`${name}: ${message}`));
   }
 
   earlierRecord(): Steps<FunctionRecord> {

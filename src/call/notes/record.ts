@@ -73,9 +73,7 @@ export function parseRecord(text: string | undefined): FunctionRecord | undefine
         ttl: version.ttl ?? Infinity,
         grace: version.grace ?? Infinity,
       })),
-      scripts: Object.fromEntries(
-        Object.entries(stored.scripts).map(([script, codes]) => [script, [...codes]]),
-      ),
+      scripts: Object.fromEntries(Object.entries(stored.scripts).map(([path, codes]) => [path, [...codes]])),
       // Under rules 2, a record only said whether rules 1 had been used.
       oldestRules: Math.min(stored.oldestRules ?? (stored.hasFormat1 === false ? 2 : 1), RULES_VERSION),
       adopted: { ...stored.adopted },

@@ -25,11 +25,8 @@ export function describeChange(before: Hashes, after: Hashes): Miss | undefined 
   // A name that is only on one side follows from an edit, which is named itself.
   const edited = labels.filter((label) => label !== LINKS && label in before && label in after);
   const named = edited.length > 0 ? edited : labels.filter((label) => label !== LINKS);
-  const [prefix, reason] = REASONS.find(([start]) => named.some((label) => label.startsWith(start))) ?? [
-    '',
-    'code',
-  ];
-  const shown = reason === 'package' ? named.filter((label) => label.startsWith(prefix)) : named;
+  const reason = REASONS.find(([start]) => named.some((label) => label.startsWith(start)))?.[1] ?? 'code';
+  const shown = reason === 'package' ? named.filter((label) => label.startsWith('package ')) : named;
   const names = shown.map((label) => label.replace(/^(code|value|file|package) /, ''));
   return { reason, changed: names.length > 0 ? [...new Set(names)] : ['its helpers'] };
 }

@@ -10,14 +10,12 @@ import { report } from './report.js';
 import type { Mode } from '../settings/settings.js';
 import type { Call } from '../types.js';
 
-export interface Explanation {
+export interface Explanation extends Pick<Miss, 'changed'> {
   hit: boolean;
   /** Why, as a sentence. */
   reason: string;
   /** Why, for a program. */
   kind: 'hit' | MissReason;
-  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
-  changed: string[];
   /** What may affect the result and cannot be seen. Each gets a warning. */
   untracked: string[];
   /** What the function reads but also changes. Its first value counts, and the function's own changes do not. */
@@ -53,23 +51,17 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  if (
-    !isTerminal ||
-    call.settings.log ||
-    !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
-  )
-    return;
+  const isChange = ['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason);
+  if (!isTerminal || call.settings.log || !isChange) return;
   hinted.set(id, true);
-  if (miss.reason === 'file' || miss.reason === 'inner')
-    return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
+  const line = `${call.name} runs again: ${describeMiss(miss)}.`;
+  if (miss.reason === 'file' || miss.reason === 'inner') return printLine(line);
   const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
   const always =
     miss.reason === 'captured'
       ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
       : '';
-  printLine(
-    `${call.name} runs again: ${describeMiss(miss)}. If that is harmless, run \`fetchkeep keep ${word}\`${always}.`,
-  );
+  printLine(`${line} If that is harmless, run \`fetchkeep keep ${word}\`${always}.`);
 }
 
 export function* explain(

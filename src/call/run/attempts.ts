@@ -26,8 +26,7 @@ export function* runAttempts<T>(
     } catch (error) {
       const advice = call.asRequest?.adviseRetry(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;
-      if (!retry || ++failures > retry.retries || isFinal(call, error)) throw error;
-      if (advice.isForbidden) throw error;
+      if (!retry || ++failures > retry.retries || isFinal(call, error) || advice.isForbidden) throw error;
       if (!(retry.when?.(error) ?? advice.isTransient) || (advice.afterMs ?? 0) > retry.maxDelay) throw error;
       const backoff = Math.min(retry.maxDelay, retry.delay * 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
       const delayMs = Math.max(backoff, advice.afterMs ?? 0);

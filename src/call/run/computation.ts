@@ -21,8 +21,8 @@ let running = 0;
 export class Computation {
   readonly call: Call<unknown>;
   readonly depth: number;
-  readonly outcome: Promise<SharedOutcome>;
-  readonly settle: (outcome: SharedOutcome) => void;
+  settle!: (outcome: SharedOutcome) => void;
+  readonly outcome = new Promise<SharedOutcome>((resolve) => (this.settle = resolve));
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Computation>();
   joiners = 0;
@@ -42,9 +42,6 @@ export class Computation {
     this.parent = parent;
     this.slot = call.limiter && !call.settings.sync ? new Slot(call.limiter) : undefined;
     this.depth = parent ? parent.depth + 1 : 0;
-    let settle!: (outcome: SharedOutcome) => void;
-    this.outcome = new Promise((resolve) => (settle = resolve));
-    this.settle = settle;
   }
 
   /** The computation that the running code belongs to. */

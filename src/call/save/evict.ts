@@ -1,15 +1,12 @@
 import { type Awaitable, isBlocking, Pause, type Steps, wait } from '../../async/steps.js';
-import type { OpenStore } from '../../store/open.js';
 import { isInUse, removeEntry } from '../../store/remove.js';
 import type { Store, Unlock, Usage } from '../../store/types.js';
 import { Queue } from '../../async/queue.js';
+import type { EventDetail } from '../report/events.js';
 import type { Bound } from '../settings/settings.js';
+import type { Call } from '../types.js';
 
-export interface Evicted {
-  name: string;
-  id: string;
-  size: number;
-}
+type Evicted = Extract<EventDetail, { type: 'evicted' }>['entry'];
 
 const LOCK_WAIT_MS = 5000;
 /** Evictions in one store are queued within this process, rather than poll for the lock. */
@@ -24,12 +21,8 @@ function* lock(store: Store): Steps<Unlock | undefined> {
   }
 }
 
-function* evictNow(
-  storage: OpenStore,
-  name: string | undefined,
-  bound: Bound,
-  sparedKey: string,
-): Steps<Evicted[]> {
+function* evictNow({ cache, key }: Call<unknown>, name: string | undefined, bound: Bound): Steps<Evicted[]> {
+  const { storage } = cache;
   const { store } = storage;
   const fits = (usage: Usage | undefined): boolean =>
     usage !== undefined &&
@@ -45,7 +38,7 @@ function* evictNow(
     const cursor = store.leastUsed(name);
     for (let ref; (ref = (yield* wait(cursor.next())).value);) {
       const header = yield* wait(store.header(ref));
-      if (ref.key === sparedKey || isInUse(storage, ref, header)) continue;
+      if (ref.key === key || isInUse(storage, ref, header)) continue;
       // The search for a candidate may have scanned the store, and corrected the totals.
       if (fits(yield* wait(store.usage(name)))) break;
       if (!(yield* removeEntry(storage, ref, header))) continue;
@@ -59,13 +52,9 @@ function* evictNow(
 }
 
 /** Removes the least recently used entries of one function, or of all, until the rest fits the bound. */
-export function evict(
-  storage: OpenStore,
-  name: string | undefined,
-  bound: Bound,
-  sparedKey: string,
-): Awaitable<Evicted[]> {
+export function evict(call: Call<unknown>, name: string | undefined, bound: Bound): Awaitable<Evicted[]> {
+  const { store } = call.cache.storage;
   // The eviction that is under way cannot go on before this call ends, and will count its entry.
-  if (isBlocking() && queue.isBusy(storage.store)) return [];
-  return queue.take(storage.store, evictNow(storage, name, bound, sparedKey));
+  if (isBlocking() && queue.isBusy(store)) return [];
+  return queue.take(store, evictNow(call, name, bound));
 }

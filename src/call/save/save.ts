@@ -137,15 +137,14 @@ function* write<T>(
 }
 
 export function* enforceBounds(call: Call<unknown>): Steps<void> {
-  const { settings, cache } = call;
+  const { settings } = call;
   for (const [name, bound] of [
     [call.name, settings],
     [undefined, settings.folderBound],
   ] as const) {
     if (!bound || !isBounded(bound)) continue;
     try {
-      for (const entry of yield* wait(evict(cache.storage, name, bound, call.key)))
-        report(call, { type: 'evicted', entry });
+      for (const entry of yield* wait(evict(call, name, bound))) report(call, { type: 'evicted', entry });
     } catch (error) {
       reportStoreFailure(call, error);
     }

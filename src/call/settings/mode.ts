@@ -42,8 +42,6 @@ export function* beginRefresh({ cache, name }: Call<unknown>): Steps<void> {
 
 export function markRefreshed(call: Call<unknown>): void {
   const { store } = call.cache.storage;
-  refreshed.set(
-    store,
-    (refreshed.get(store) ?? new BoundedMap<string, true>(MOST_REFRESHED)).set(call.key, true),
-  );
+  if (!refreshed.has(store)) refreshed.set(store, new BoundedMap(MOST_REFRESHED));
+  refreshed.get(store)!.set(call.key, true);
 }

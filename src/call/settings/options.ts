@@ -33,14 +33,13 @@ function parseWindow(value: unknown, option: string): number {
 function parseRetry(value: unknown, option: string): Retry {
   if (typeof value === 'boolean') return { ...DEFAULT_RETRY, retries: value ? DEFAULT_RETRY.retries : 0 };
   if (!isObject(value)) return { ...DEFAULT_RETRY, retries: parseRetries(value, option) };
-  return {
-    ...DEFAULT_RETRY,
-    ...parseWith<Retry>(
-      { retries: parseRetries, delay: parseDuration, maxDelay: parseDuration, when: parseFunction },
-      value,
-      `${option}.`,
-    ),
+  const parsers = {
+    retries: parseRetries,
+    delay: parseDuration,
+    maxDelay: parseDuration,
+    when: parseFunction,
   };
+  return { ...DEFAULT_RETRY, ...parseWith<Retry>(parsers, value, `${option}.`) };
 }
 
 function parseRate(value: unknown, option: string): Rate {
@@ -55,13 +54,8 @@ function parseRate(value: unknown, option: string): Rate {
   const { limit, interval } = isObject(fields)
     ? parseWith<Rate>({ limit: parseCount, interval: parsePositiveDuration }, fields, `${option}.`)
     : ({} as Partial<Rate>);
-  if (!limit || !interval)
-    throw invalidOption(
-      option,
-      value,
-      "Give runs per second, text such as '100/min', or { limit, interval }.",
-    );
-  return { limit, interval };
+  if (limit && interval) return { limit, interval };
+  throw invalidOption(option, value, "Give runs per second, text such as '100/min', or { limit, interval }.");
 }
 
 export const SHARED_PARSERS: Parsers = {

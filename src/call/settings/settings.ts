@@ -25,14 +25,10 @@ export interface Rate {
   interval: number;
 }
 
+type Verdict = { issues?: readonly SchemaIssue[] | undefined };
+
 export interface StandardSchema {
-  readonly '~standard': {
-    validate(
-      value: unknown,
-    ):
-      | { issues?: readonly SchemaIssue[] | undefined }
-      | Promise<{ issues?: readonly SchemaIssue[] | undefined }>;
-  };
+  readonly '~standard': { validate(value: unknown): Verdict | Promise<Verdict> };
 }
 
 export interface SchemaIssue {

@@ -193,10 +193,8 @@ export class BodyCall extends HttpCall<unknown> {
       const value = await this.open(expired!, answer.reply, stored!.body);
       return { ...freshness, ...this.renewal(expired!, answer, stored!.body), value, refusal: this.refusal };
     }
-    return {
-      ...freshness,
-      ...(await (isSuccess(answer.reply) ? this.succeeded(sink) : this.failed(failures))),
-    };
+    const computed = await (isSuccess(answer.reply) ? this.succeeded(sink) : this.failed(failures));
+    return { ...freshness, ...computed };
   }
 
   private async failed(sink: BodySink): Promise<Computed<unknown>> {
@@ -204,13 +202,8 @@ export class BodyCall extends HttpCall<unknown> {
     const [reply, body] = [sink.reply!, await sink.spool.bytes()];
     const error = statusError(this.request, reply, body);
     // To `fetch`, a 404 is an answer like any other, though not one to keep unless `cacheIf` says so.
-    if (
-      this.reader !== 'fetch' ||
-      reply.status >= 500 ||
-      adviseRetry(error).isTransient ||
-      this.handover?.isLive
-    )
-      throw error;
+    const isAnswer = reply.status < 500 && !adviseRetry(error).isTransient;
+    if (this.reader !== 'fetch' || !isAnswer || this.handover?.isLive) throw error;
     return this.computed(reply, body, this.read(reply, body));
   }
 

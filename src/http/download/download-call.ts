@@ -102,10 +102,8 @@ export class DownloadCall extends HttpCall<string> {
         (algorithm === 'sha256' && known.sha256) ||
         (await digestWith(this.cache.storage.folder.root, path, algorithm));
       if (found === expected) continue;
-      const [url, option] = [
-        shownUrl(this.request.url),
-        checksum === this.settings.sha256 ? 'sha256' : 'checksum',
-      ];
+      const url = shownUrl(this.request.url);
+      const option = checksum === this.settings.sha256 ? 'sha256' : 'checksum';
       const message = `${url} has the ${algorithm.toUpperCase().replace('SHA', 'SHA-')} ${found}, not ${expected}, and was not kept. If the file was updated on purpose, update \`${option}\`.`;
       throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found });
     }
@@ -144,11 +142,8 @@ export class DownloadCall extends HttpCall<string> {
       const partial = downloads.partialOf(this.key);
       const unlock = folder.tryLock(partial.lock);
       // Another process can hold this lock only with a store that has no locks. The transfer then gets a file of its own.
-      return await this.fetchTo(
-        transfer,
-        unlock ? partial.path : join(dirname(partial.path), this.tempName()),
-        expired,
-      ).finally(unlock);
+      const path = unlock ? partial.path : join(dirname(partial.path), this.tempName());
+      return await this.fetchTo(transfer, path, expired).finally(unlock);
     } catch (cause) {
       if (!DISK_FAILURES.test(codeOf(cause) ?? '')) throw cause;
       attempt(() => this.sink?.discard());

@@ -7,6 +7,7 @@ import type { Identity } from '../../identity/identity.js';
 import type { KeyContext } from '../../key/arguments.js';
 import { aliasOf } from '../../key/parts.js';
 import { load } from '../../platform/load.js';
+import type { EntryHeader } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import {
   adopt,
@@ -99,3 +100,9 @@ export function* aliasesOf(call: EarlierCall): Steps<Alias[]> {
   };
   return owner === short(identity.hash) ? [...aliases, { ...alias, onHit }] : aliases;
 }
+
+/** The forms in which the release may have keyed a request: all headers and fields counted, but not the referrer. */
+export const earlierRequests = <T>(request: T): T[] => [{ ...request, referrer: undefined }];
+
+/** The release also stored writes, failed answers and bodies that matched only a weaker digest. It recorded no URL. */
+export const isUnchecked = ({ meta }: EntryHeader): boolean => meta.url === undefined;
