@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { BoundedMap } from '../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../objects/bounded-map.js';
 import { attempt } from '../errors/errors.js';
 import { sha256 } from '../text/text.js';
 
@@ -11,20 +11,17 @@ const opened = new Map<string, Memo<unknown>>();
 
 /** Facts that are slow to work out, kept between runs in one checksummed file. Losing it costs only time. */
 export class Memo<T> {
-  private readonly path: string;
-  private readonly capacity: number;
   private items?: Map<string, T>;
   private unsaved = false;
 
-  private constructor(path: string, capacity: number) {
-    this.path = path;
-    this.capacity = capacity;
-  }
+  private constructor(
+    private readonly path: string,
+    private readonly capacity: number,
+  ) {}
 
   static open<T>(dir: string, topic: string, capacity = MOST_ITEMS): Memo<T> {
     const path = join(dir, '.fetchkeep', `${topic}.memo`);
-    if (!opened.has(path)) opened.set(path, new Memo(path, capacity));
-    return opened.get(path) as Memo<T>;
+    return getOrCreate(opened, path, () => new Memo(path, capacity)) as Memo<T>;
   }
 
   private load(): Map<string, T> {

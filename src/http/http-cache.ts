@@ -1,4 +1,4 @@
-import { BoundedMap } from '../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../objects/bounded-map.js';
 import { Limiter } from '../call/run/limiter.js';
 import { type LiveCache, registerLive } from '../call/dependencies/live.js';
 import { NamedCache } from '../call/notes/named-cache.js';
@@ -27,16 +27,15 @@ function limiterFor({ concurrency, rateLimit }: HttpSettings): Limiter | undefin
 }
 
 class Client {
-  private readonly dir: string;
-  private readonly defaults: HttpSettings;
   /** The client and each of its rules. It keeps them registered for as long as it lives. */
   private readonly live: LiveCache[];
   private readonly caches = new WeakMap<OpenStore, BoundedMap<string, NamedCache>>();
   private readonly limiters = new BoundedMap<string, Limiter | undefined>(MOST_HOSTS);
 
-  constructor(dir: string, defaults: HttpSettings) {
-    this.dir = dir;
-    this.defaults = defaults;
+  constructor(
+    private readonly dir: string,
+    private readonly defaults: HttpSettings,
+  ) {
     this.live = [{}, ...(defaults.rules ?? []).map((rule) => rule.settings)]
       .map((own) => ({ ...defaults, ...own }))
       .map((settings) => ({ dir, settings, name: settings.name }));
@@ -50,10 +49,11 @@ class Client {
     const settings = settingsFor(this.defaults, request, own);
     const storage = await openStore(this.dir, settings.store);
     const name = settings.name ?? request.url.host;
-    if (!this.caches.has(storage)) this.caches.set(storage, new BoundedMap(MOST_HOSTS));
-    const cache = this.caches
-      .get(storage)!
-      .obtain(name, () => new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 }));
+    const caches = getOrCreate(this.caches, storage, () => new BoundedMap(MOST_HOSTS));
+    const cache = caches.obtain(
+      name,
+      () => new NamedCache(name, storage, settings, '', { hits: 0, misses: 0, savedMs: 0 }),
+    );
     const { concurrency, rateLimit, ttl, mustAsk } = settings;
     const limits = `${request.url.host} ${concurrency} ${rateLimit?.limit} ${rateLimit?.interval}`;
     const limiter =
@@ -89,11 +89,8 @@ class Client {
 async function readLocal(reader: Reader, url: string, options: unknown): Promise<unknown> {
   const { method, signal } = (options ?? {}) as RequestInit;
   const response = await fetch(url, { method, signal });
-  return reader === 'fetch'
-    ? response
-    : reader === 'bytes'
-      ? Buffer.from(await response.arrayBuffer())
-      : response[reader]();
+  if (reader === 'bytes') return Buffer.from(await response.arrayBuffer());
+  return reader === 'fetch' ? response : response[reader]();
 }
 
 /**

@@ -67,13 +67,6 @@ function* callSteps(
   }
 }
 
-const callFunction = (
-  wrapped: WrappedFunction,
-  self: unknown,
-  args: unknown[],
-  isRefresh: boolean,
-): unknown => wrapped.run(callSteps(wrapped, self, args, isRefresh));
-
 async function* callGenerator(
   wrapped: WrappedFunction,
   self: unknown,
@@ -86,19 +79,14 @@ async function* callGenerator(
   return yield* call.stream(() => runAsync(send(call, mode, isRefresh)));
 }
 
-/** Asked for within the steps, so that an async method rejects where it would throw. */
+/** Finding the receiver may throw. Done within the steps, that becomes a rejection. */
 type Receiver = () => unknown;
 
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
 function* inspectCall(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall> {
-  const call = new (isGenerator(wrapped) ? GeneratorCall : FunctionCall)(
-    wrapped,
-    self(),
-    args,
-    'normal',
-    false,
-  );
+  const Kind = isGenerator(wrapped) ? GeneratorCall : FunctionCall;
+  const call = new Kind(wrapped, self(), args, 'normal', false);
   yield* wait(call.prepare());
   return call;
 }
@@ -118,13 +106,8 @@ function* explainCall(
   };
   if (mode !== 'off' && !untraceable) return { ...(yield* explain(call, mode, wantsReason)), ...unseen };
   const kind = mode === 'off' ? 'off' : 'untraceable';
-  return {
-    hit: false,
-    kind,
-    reason: mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : untraceable!,
-    changed: [],
-    ...unseen,
-  };
+  const reason = mode === 'off' ? describeMiss({ reason: kind, changed: [] }) : untraceable!;
+  return { hit: false, kind, reason, changed: [], ...unseen };
 }
 
 function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
@@ -166,12 +149,16 @@ async function clear(wrapped: WrappedFunction): Promise<number> {
 /** `instance` is the receiver that `has`, `explain`, `delete` and `refresh` use for a decorated method. */
 export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFunction {
   const { fn, settings } = wrapped;
-  const invoke = isGenerator(wrapped) ? callGenerator : callFunction;
+  const streams = isGenerator(wrapped);
+  const invoke = (self: unknown, args: unknown[], isRefresh: boolean): unknown =>
+    streams
+      ? callGenerator(wrapped, self, args, isRefresh)
+      : wrapped.run(callSteps(wrapped, self, args, isRefresh));
   // A method, so that it has a `this` of its own but is no constructor.
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      return invoke(wrapped, this, args, false);
+      return invoke(this, args, false);
     },
   };
 
@@ -195,7 +182,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
       return wrapped.run(deleteEntry(wrapped, () => receiverOf(this, 'delete'), args));
     },
     refresh(...args: unknown[]): unknown {
-      return invoke(wrapped, receiverOf(this, 'refresh'), args, true);
+      return invoke(receiverOf(this, 'refresh'), args, true);
     },
     clear: () => clear(wrapped).catch((error: unknown) => Promise.reject(asStoreFailure(error))),
     stats: () => ({ ...wrapped.stats }),
@@ -210,7 +197,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     properties[name] = { value, configurable: true, writable: true };
   Object.defineProperties(wrapper, properties);
   // So that a decorator stacked on top still sees an async generator function.
-  if (isGenerator(wrapped)) Object.setPrototypeOf(wrapper, prototypeOf(fn));
+  if (streams) Object.setPrototypeOf(wrapper, prototypeOf(fn));
   wrappers.set(wrapper, {
     fn,
     name: () => wrapped.name,

@@ -10,14 +10,12 @@ import { report } from './report.js';
 import type { Mode } from '../settings/settings.js';
 import type { Call } from '../types.js';
 
-export interface Explanation {
+export interface Explanation extends Pick<Miss, 'changed'> {
   hit: boolean;
   /** Why, as a sentence. */
   reason: string;
   /** Why, for a program. */
   kind: 'hit' | MissReason;
-  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
-  changed: string[];
   /** What may affect the result and cannot be seen. Each gets a warning. */
   untracked: string[];
   /** What the function reads but also changes. Its first value counts, and the function's own changes do not. */
@@ -37,7 +35,7 @@ function* whyMissed(
   if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
   let change: Miss | undefined;
   try {
-    if (found.tag === 'new' && call.findChange) change = yield* call.findChange(isAsked);
+    if (found.tag === 'new' && call.asFunction) change = yield* call.asFunction.findChange(isAsked);
   } catch {
     // The read of the entry has met the same failure, and reported it.
   }
@@ -47,28 +45,23 @@ function* whyMissed(
 /** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
 export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
   call.cache.stats.misses++;
-  if (call.onMiss && found.tag === 'new') yield* call.onMiss();
-  const isTerminal = !hinted.has(call.name + call.identity?.hash) && process.stderr.isTTY;
+  if (call.asFunction && found.tag === 'new') yield* call.asFunction.onMiss();
+  const id = call.name + call.asFunction?.identity.hash;
+  const isTerminal = !hinted.has(id) && process.stderr.isTTY;
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  if (
-    !isTerminal ||
-    call.settings.log ||
-    !['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason)
-  )
-    return;
-  hinted.set(call.name + call.identity?.hash, true);
-  if (miss.reason === 'file' || miss.reason === 'inner')
-    return printLine(`${call.name} runs again: ${describeMiss(miss)}.`);
+  const isChange = ['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason);
+  if (!isTerminal || call.settings.log || !isChange) return;
+  hinted.set(id, true);
+  const line = `${call.name} runs again: ${describeMiss(miss)}.`;
+  if (miss.reason === 'file' || miss.reason === 'inner') return printLine(line);
   const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
   const always =
     miss.reason === 'captured'
       ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
       : '';
-  printLine(
-    `${call.name} runs again: ${describeMiss(miss)}. If that is harmless, run \`fetchkeep keep ${word}\`${always}.`,
-  );
+  printLine(`${line} If that is harmless, run \`fetchkeep keep ${word}\`${always}.`);
 }
 
 export function* explain(
@@ -79,12 +72,8 @@ export function* explain(
   const found = yield* lookUp(call, mode);
   const isForced = isDueForRefresh(call, mode);
   if (found.tag === 'hit' && !isForced) {
-    return {
-      hit: true,
-      kind: 'hit',
-      reason: `stored ${formatDuration(Date.now() - found.entry.header.createdAt)} ago`,
-      changed: [],
-    };
+    const age = formatDuration(Date.now() - found.entry.header.createdAt);
+    return { hit: true, kind: 'hit', reason: `stored ${age} ago`, changed: [] };
   }
   const miss: Miss = wantsReason
     ? yield* whyMissed(call, found, isForced, true)
@@ -93,10 +82,5 @@ export function* explain(
     found.tag === 'expired' && !found.miss && !isForced
       ? ` ${formatDuration(Date.now() - found.expiredAt)} ago, at ${new Date(found.expiredAt).toISOString()}`
       : '';
-  return {
-    hit: false,
-    kind: miss.reason,
-    reason: describeMiss(miss) + since,
-    changed: miss.changed,
-  };
+  return { hit: false, kind: miss.reason, reason: describeMiss(miss) + since, changed: miss.changed };
 }

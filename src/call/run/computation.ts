@@ -6,8 +6,8 @@ import type { Call } from '../types.js';
 
 /** What a computation leaves for the calls that joined it. */
 export type SharedOutcome =
-  /** `taint` is set if the callers of the calls that share it must not be stored. */
-  | { tag: 'entry'; entry: Entry; taint?: string }
+  /** With `whyUncacheable`, no result that is built on the entry may be stored. */
+  | { tag: 'entry'; entry: Entry; whyUncacheable?: string }
   | { tag: 'error'; error: unknown }
   /** The result could not be copied, so each call runs the function itself. */
   | { tag: 'unshareable' }
@@ -21,8 +21,8 @@ let running = 0;
 export class Computation {
   readonly call: Call<unknown>;
   readonly depth: number;
-  readonly outcome: Promise<SharedOutcome>;
-  readonly settle: (outcome: SharedOutcome) => void;
+  settle!: (outcome: SharedOutcome) => void;
+  readonly outcome = new Promise<SharedOutcome>((resolve) => (this.settle = resolve));
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Computation>();
   joiners = 0;
@@ -42,9 +42,6 @@ export class Computation {
     this.parent = parent;
     this.slot = call.limiter && !call.settings.sync ? new Slot(call.limiter) : undefined;
     this.depth = parent ? parent.depth + 1 : 0;
-    let settle!: (outcome: SharedOutcome) => void;
-    this.outcome = new Promise((resolve) => (settle = resolve));
-    this.settle = settle;
   }
 
   /** The computation that the running code belongs to. */

@@ -2,8 +2,8 @@ import { createReadStream } from 'node:fs';
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { openFiles } from '../../disk/descriptors.js';
-import { FetchkeepError, messageOf } from '../../errors/errors.js';
-import { shownUrl } from '../request/request.js';
+import { messageOf } from '../../errors/errors.js';
+import { urlError } from '../request/request.js';
 import { headerOf, joinedHeader, type Outgoing, type Reply } from '../types.js';
 
 const CODINGS = /^(x-gzip|gzip|deflate|br|zstd)$/;
@@ -24,16 +24,13 @@ function transformFor(coding: string, start: Buffer): Transform {
 
 /** Undoes one coding, chunk by chunk. It is stricter than `fetch`, which takes a body that is cut short for a whole one. */
 class Inflater {
-  private readonly coding: string;
   private transform?: Transform;
   private wake?: () => void;
   private size = 0;
   /** Line breaks at the end of the input so far. Scripts often print one after their gzip data. */
   private held = Buffer.alloc(0);
 
-  constructor(coding: string) {
-    this.coding = coding;
-  }
+  constructor(private readonly coding: string) {}
 
   private async *outputUntil(isDone: () => boolean): AsyncGenerator<Buffer, void> {
     const transform = this.transform!;
@@ -81,16 +78,17 @@ class Inflater {
 
 /** Undoes the `Content-Encoding` of a body. */
 export class Decoder {
-  private readonly request: Outgoing;
   private readonly codings: string[];
   private readonly stages: Inflater[];
 
-  constructor(request: Outgoing, reply: Reply) {
+  constructor(
+    private readonly request: Outgoing,
+    reply: Reply,
+  ) {
     const listed =
       joinedHeader(reply, 'content-encoding')
         ?.toLowerCase()
         .match(/[^\s,]+/g) ?? [];
-    this.request = request;
     this.codings = listed
       .filter((coding) => CODINGS.test(coding))
       .slice(0, 5)
@@ -110,17 +108,14 @@ export class Decoder {
     if (!chunk) yield* this.through(index + 1, undefined);
   }
 
-  /** What comes of a chunk. Without one, the body has ended. */
+  /** Yields a chunk's decompressed bytes. Call it without a chunk at the end of the body. */
   async *decode(chunk?: Buffer): AsyncGenerator<Buffer, void> {
     try {
       yield* this.through(0, chunk);
     } catch (cause) {
-      const url = shownUrl(this.request.url);
-      throw new FetchkeepError(
-        'BAD_BODY',
-        `The ${this.codings.join(' and ')} body of ${url} is damaged or cut short: ${messageOf(cause)}.`,
-        { url, cause },
-      );
+      const message = (url: string): string =>
+        `The ${this.codings.join(' and ')} body of ${url} is damaged or cut short: ${messageOf(cause)}.`;
+      throw urlError('BAD_BODY', this.request.url, message, { cause });
     }
   }
 }

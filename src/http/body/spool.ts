@@ -6,11 +6,11 @@ import { PRIVATE_FILE, removeAtExit } from '../../disk/file-system.js';
 import type { Folder } from '../../disk/folder.js';
 import { EDGE_BYTES } from '../freshness/failures.js';
 
-/** A body that is kept goes to a file from this size on. */
+/** A body that is to be stored goes to a file from this size on. */
 const MEMORY_BYTES = 4 << 20;
 const SLICE_BYTES = 1 << 20;
 
-/** No descriptor stays open in between, since a reader may stop at any time without a word. */
+/** Opens the file for each slice, since a reader may abandon the body without cancelling it. */
 export function readSlice(path: () => string, position: number, end: number): Promise<Buffer> {
   return openFiles.run(async () => {
     // The file may have been moved into place meanwhile.
@@ -36,7 +36,6 @@ export class Spool {
   /** Why the file could not be written. */
   failure?: unknown;
   path?: string;
-  private readonly folder: Folder | undefined;
   private readonly hash = createHash('sha256');
   private chunks: Buffer[] = [];
   /** The chunk that the reader comes to next, if it has read all of the file. */
@@ -47,9 +46,7 @@ export class Spool {
   private removeFile?: () => void;
 
   /** Without a folder, it stays in memory. */
-  constructor(folder: Folder | undefined) {
-    this.folder = folder;
-  }
+  constructor(private readonly folder: Folder | undefined) {}
 
   write(chunk: Buffer): void | Promise<void> {
     this.chunks.push(chunk);
@@ -85,9 +82,8 @@ export class Spool {
     this.next = 0;
   }
 
-  /** The next bytes for the reader, which are its own to change. Nothing if it has read all so far. */
-  async read(): Promise<Uint8Array | undefined> {
-    if (this.position === this.size) return undefined;
+  /** The next bytes for the reader, which are its own to change. Call it only while `position < size`. */
+  async read(): Promise<Uint8Array> {
     let bytes: Uint8Array;
     if (this.position < this.onDisk) bytes = await readSlice(() => this.path!, this.position, this.onDisk);
     else bytes = new Uint8Array(this.isKept ? this.chunks[this.next++]! : this.chunks.shift()!);

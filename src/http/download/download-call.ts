@@ -8,6 +8,7 @@ import { digestWith, hashFile } from '../../disk/digest.js';
 import { statOf } from '../../disk/file-state.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
+import { isUnchecked } from '../../releases/index.js';
 import { copyTo, targetOf } from './copy-to.js';
 import { statusError } from '../network/errors.js';
 import type { FileSink } from './file-sink.js';
@@ -29,7 +30,7 @@ const textOf = ({ algorithm, hex }: Checksum): string => `${algorithm}:${hex}`;
 
 /**
  * A checksum says which file is wanted, whatever the URL's signature. The file's name counts too, since the path has it.
- * `sha256` with a plain URL keeps that URL's key, as in release 8313d9c.
+ * `sha256` with a plain URL is keyed by that URL.
  */
 function identityOf({ settings, request: { url, method, integrity } }: Prepared): string | undefined {
   const checksum = settings.checksum ?? (url.search === '' ? undefined : settings.sha256);
@@ -101,10 +102,8 @@ export class DownloadCall extends HttpCall<string> {
         (algorithm === 'sha256' && known.sha256) ||
         (await digestWith(this.cache.storage.folder.root, path, algorithm));
       if (found === expected) continue;
-      const [url, option] = [
-        shownUrl(this.request.url),
-        checksum === this.settings.sha256 ? 'sha256' : 'checksum',
-      ];
+      const url = shownUrl(this.request.url);
+      const option = checksum === this.settings.sha256 ? 'sha256' : 'checksum';
       const message = `${url} has the ${algorithm.toUpperCase().replace('SHA', 'SHA-')} ${found}, not ${expected}, and was not kept. If the file was updated on purpose, update \`${option}\`.`;
       throw new FetchkeepError('CHECKSUM_MISMATCH', message, { url, expected, found });
     }
@@ -112,11 +111,11 @@ export class DownloadCall extends HttpCall<string> {
   }
 
   async decode(entry: FoundEntry): Promise<string> {
-    const { download, checksum, url } = entry.header.meta;
-    // An entry of release 8313d9c is judged again, as `unpack` and `integrity` now judge.
-    if (url === undefined) this.unpack(entry);
+    const { download, checksum } = entry.header.meta;
+    // This throws if the entry is a write or a failed answer.
+    if (isUnchecked(entry.header)) this.unpack(entry);
     const path = await this.fileOf(entry);
-    await this.assertExpected(path, { sha256: download!.sha256, checksum }, url !== undefined);
+    await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
     return path;
   }
@@ -143,11 +142,8 @@ export class DownloadCall extends HttpCall<string> {
       const partial = downloads.partialOf(this.key);
       const unlock = folder.tryLock(partial.lock);
       // Another process can hold this lock only with a store that has no locks. The transfer then gets a file of its own.
-      return await this.fetchTo(
-        transfer,
-        unlock ? partial.path : join(dirname(partial.path), this.tempName()),
-        expired,
-      ).finally(unlock);
+      const path = unlock ? partial.path : join(dirname(partial.path), this.tempName());
+      return await this.fetchTo(transfer, path, expired).finally(unlock);
     } catch (cause) {
       if (!DISK_FAILURES.test(codeOf(cause) ?? '')) throw cause;
       attempt(() => this.sink?.discard());

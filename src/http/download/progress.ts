@@ -6,7 +6,7 @@ const BAR_AFTER_MS = 1000;
 const BAR_WIDTH = 16;
 const MOST_BARS = 6;
 
-const bars = new Map<Meter, Progress>();
+const bars = new Map<ProgressMeter, Progress>();
 let drawnAt = 0;
 
 function barLine({ url, received, total, bytesPerSecond, remainingMs }: Progress, width: number): string {
@@ -35,19 +35,18 @@ function draw(): void {
 }
 
 /** Reports one transfer to `onProgress` and, when it is slow, to the terminal. */
-export class Meter {
-  private readonly url: string;
-  private readonly settings: HttpSettings;
-  private readonly total: number | undefined;
+export class ProgressMeter {
   private readonly resumedAt: number;
   private readonly startedAt = performance.now();
   private readonly timer: NodeJS.Timeout;
   received: number;
 
-  constructor(url: string, settings: HttpSettings, received: number, total: number | undefined) {
-    this.url = url;
-    this.settings = settings;
-    this.total = total;
+  constructor(
+    private readonly url: string,
+    private readonly settings: HttpSettings,
+    received: number,
+    private readonly total: number | undefined,
+  ) {
     this.received = this.resumedAt = received;
     this.timer = setInterval(() => this.tick(false), TICK_MS).unref();
   }
@@ -61,14 +60,8 @@ export class Meter {
     const progress = { url, received, total, bytesPerSecond, remainingMs, done };
     // A listener that throws or rejects must not end the transfer.
     (async () => await settings.onProgress?.(progress))().catch(() => undefined);
-    if (
-      done ||
-      elapsed < BAR_AFTER_MS ||
-      !settings.progress ||
-      !process.stderr.isTTY ||
-      process.env.TERM === 'dumb'
-    )
-      return;
+    if (done || elapsed < BAR_AFTER_MS || !settings.progress) return;
+    if (!process.stderr.isTTY || process.env.TERM === 'dumb') return;
     bars.set(this, progress);
     if (performance.now() - drawnAt > TICK_MS * 0.9) draw();
   }

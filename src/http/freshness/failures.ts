@@ -3,12 +3,10 @@ import type { Fields } from '../../objects/shapes.js';
 import { headerOf, isSuccess, type Outgoing, type Reply } from '../types.js';
 import { fieldSetsOf } from '../request/writes.js';
 
-// Responses that have a 2xx status, and yet are not the answer.
+// Responses that have a 2xx status, but report an error or unfinished work.
 
 /** How much of each end of a large body is looked at. */
 export const EDGE_BYTES = 64 << 10;
-
-const parsed = (text: string): Fields | undefined => attempt(() => Object(JSON.parse(text)) as Fields);
 
 function isGraphql(request: Outgoing, reply: Reply): boolean {
   return (
@@ -30,7 +28,7 @@ function hasErrors(body: Buffer): boolean {
 }
 
 function isErrorEvent(event: string): boolean {
-  const data = parsed(event.replace(/^(?!data:|\{).*$|^data:/gm, ''));
+  const data = attempt(() => JSON.parse(event.replace(/^(?!data:|\{).*$|^data:/gm, '')) as Fields | null);
   return (
     /^event: *(\S+\.)?(error|failed)\s*$/im.test(event) ||
     Boolean(data?.error) ||

@@ -2,14 +2,15 @@ import type { RetryAdvice } from '../../call/types.js';
 import { codeOf, FetchkeepError } from '../../errors/errors.js';
 import { formatDuration, formatSize } from '../../options/units.js';
 import { printable } from '../../text/text.js';
-import { shownUrl } from '../request/request.js';
+import { shownUrl, urlError } from '../request/request.js';
 import { headerOf, type Outgoing, type Reply } from '../types.js';
 
 const TRANSIENT_STATUSES = new Set([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524]);
 /** With these the server says that it did nothing. */
-const TURNED_AWAY = new Set([408, 425, 429, 503]);
+const UNPROCESSED_STATUSES = new Set([408, 425, 429, 503]);
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E[MN]FILE|UND_ERR_CONNECT_TIMEOUT)$/;
-const LASTING_CAUSES = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
+const PERMANENT_CAUSES =
+  /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_ARG|NOT_SUPPORTED|REQ_CONTENT_LENGTH|MOCK/;
 
 /** The response behind each error. It is not a property of the error, so that printing the error prints no header. */
 const answers = new WeakMap<object, { reply: Reply; body: Buffer }>();
@@ -45,18 +46,18 @@ export function answerOf(error: unknown): { reply: Reply; body: Buffer } | undef
 export const isGone = (status: number | undefined): boolean => status === 404 || status === 410;
 
 export function tooLarge(request: Outgoing, limit: number): FetchkeepError {
-  const url = shownUrl(request.url);
-  return new FetchkeepError(
+  return urlError(
     'BODY_TOO_LARGE',
-    `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
-    { url },
+    request.url,
+    (url) =>
+      `The body of ${url} is larger than ${formatSize(limit)}. Use download(), which streams to disk, or raise \`maxBodySize\`.`,
   );
 }
 
 /** Whether a request that failed is known to have had no effect. */
 export function didNothing(error: unknown): boolean {
   const status = answerOf(error)?.reply.status;
-  if (status !== undefined) return TURNED_AWAY.has(status);
+  if (status !== undefined) return UNPROCESSED_STATUSES.has(status);
   const cause = codeOf(error) === 'NETWORK' ? ((error as Error).cause as { syscall?: string }) : undefined;
   return NEVER_CONNECTED.test(codeOf(cause) ?? '') || cause?.syscall === 'connect';
 }
@@ -65,7 +66,7 @@ export function adviseRetry(error: unknown): RetryAdvice {
   const reply = answerOf(error)?.reply;
   if (!reply) {
     const isNetwork =
-      codeOf(error) === 'NETWORK' && !LASTING_CAUSES.test(codeOf((error as Error).cause) ?? '');
+      codeOf(error) === 'NETWORK' && !PERMANENT_CAUSES.test(codeOf((error as Error).cause) ?? '');
     return { isTransient: isNetwork || codeOf(error) === 'TIMEOUT' };
   }
   return { isTransient: TRANSIENT_STATUSES.has(reply.status), afterMs: retryAfter(reply) };

@@ -57,15 +57,13 @@ function* setUp(connection: Connection): Steps<void> {
 
 /** The one database of a folder: made on the first write, reopened when replaced, started anew when corrupt. */
 export class Database {
-  private readonly folder: Folder;
   private readonly path: string;
   private current?: { inode: string; connection: Awaitable<Connection> };
   /** The inode of a database that was found corrupt. */
   private corrupt?: string;
   private readonly busy = new BusyWait();
 
-  constructor(folder: Folder) {
-    this.folder = folder;
+  constructor(private readonly folder: Folder) {
     this.path = join(folder.root, DATABASE);
   }
 
@@ -168,12 +166,12 @@ export class Database {
   }
 
   /** Gives no rows, and makes no database, where there is none. */
-  query<Row>(sql: string, ...parameters: unknown[]): Awaitable<Row[]> {
-    return runEagerly(this.run<Row>(false, sql, parameters));
+  query<Row>(sql: string, ...parameters: unknown[]): Steps<Row[]> {
+    return this.run<Row>(false, sql, parameters);
   }
 
-  insert(sql: string, ...parameters: unknown[]): Awaitable<unknown> {
-    return runEagerly(this.run(true, sql, parameters));
+  insert(sql: string, ...parameters: unknown[]): Steps<unknown> {
+    return this.run(true, sql, parameters);
   }
 
   /** For a write that nobody should wait long for, and whose failure changes little. */

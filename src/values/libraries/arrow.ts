@@ -1,6 +1,7 @@
 // Apache Arrow's tables and vectors, as Arrow IPC.
 import { isDeepStrictEqual } from 'node:util';
 import { attempt } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { load } from '../../platform/load.js';
 import { isObject, prototypeOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
@@ -71,17 +72,11 @@ const frameOfVectors = (columns: string[], length: number, vectors: Vector[]): F
 const frames = new WeakMap<Table, Frame>();
 
 function frameOf(table: Table): Frame {
-  const { fields } = table.schema;
-  if (!frames.has(table))
-    frames.set(
-      table,
-      frameOfVectors(
-        fields.map(({ name }) => name),
-        table.numRows,
-        fields.map((_, index) => table.getChildAt(index)),
-      ),
-    );
-  return frames.get(table)!;
+  return getOrCreate(frames, table, () => {
+    const names = table.schema.fields.map(({ name }) => name);
+    const vectors = names.map((_, index) => table.getChildAt(index));
+    return frameOfVectors(names, table.numRows, vectors);
+  });
 }
 
 /** The writer loses a dictionary where two have one id, as after some `concat`s. So the ends of each batch are read back. */
@@ -134,18 +129,18 @@ function rowFor<T extends Table | Vector>(
       tag: `arrow ${kind}`,
       pack(value, writer) {
         const { ipc, isModule, table } = toIpc(value, writer, 'is ');
-        return [isModule, shapeOf(frameOf(table)), writer.alignedBytes(ipc)];
+        return [isModule, shapeOf(frameOf(table)), writer.parts.addAligned(ipc)];
       },
       unpack([isModule, shape, part], reader) {
         const arrow = arrowFor(reader.scriptFolder, isModule);
         if (!arrow) return withoutPackage(reader, 'An Arrow table', shape, NAME) as unknown as T;
-        const bytes = reader.view(part);
+        const bytes = reader.parts.view(part);
         // The columns are views of these bytes, and a small entry lies in a pool that Node shares out.
         const isOwn = bytes.byteOffset % 8 === 0 && bytes.length >= Buffer.poolSize;
         const table = arrow.tableFromIPC(
           isOwn
             ? new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
-            : new Uint8Array(reader.copy(part)),
+            : new Uint8Array(reader.parts.copy(part)),
         );
         return (kind === 'Table' ? table : table.getChildAt(0)) as T;
       },
