@@ -10,12 +10,15 @@ export function partsOf({ values, functions, modules, packages }: Graph): Record
   };
   for (const { label, hash, reason } of values) {
     // A value that the code names twice is one part, so that one more mention of it is only a change of code.
-    if (reason === 'sets a package up' || !parts.get(`value ${label}`)?.includes(hash)) add(`value ${label}`, hash);
+    if (reason === 'sets a package up' || !parts.get(`value ${label}`)?.includes(hash))
+      add(`value ${label}`, hash);
   }
   for (const { label, code } of [...functions, ...modules]) if (code !== '') add(`code ${label}`, code);
   for (const found of packages) add(`package ${found.name}`, found.versions());
   add(LINKS, JSON.stringify(functions.map(({ links }) => links)));
-  return Object.fromEntries([...parts].map(([label, hashes]) => [label, sha256(JSON.stringify(hashes)).slice(0, 24)]));
+  return Object.fromEntries(
+    [...parts].map(([label, hashes]) => [label, sha256(JSON.stringify(hashes)).slice(0, 24)]),
+  );
 }
 
 /** A short hash of the code alone. */

@@ -7,7 +7,14 @@ import { withScopeSnapshot } from './contents/variables.js';
 import type { Contents, WatchedValue } from './contents/watched-value.js';
 import { buildGraph } from './graph/build.js';
 import type { Graph, Route } from './graph/graph.js';
-import { fixedIdentity, hashParts, type Identity, RULES_VERSION, type Subject, type TrackerOptions } from './identity.js';
+import {
+  fixedIdentity,
+  hashParts,
+  type Identity,
+  RULES_VERSION,
+  type Subject,
+  type TrackerOptions,
+} from './identity.js';
 import { codeHashOf, partsOf } from './parts.js';
 import { wholeAnalysisOf } from './rules/logging.js';
 import type { CodeReader } from './runtime/code-reader.js';
@@ -76,7 +83,9 @@ export class Tracker {
     } catch (error) {
       if (isShortage(error)) throw error;
       // A revoked Proxy, say, throws at every reading. That must not fail the call.
-      this.latest = untraceable(`what it captures cannot be read (${messageOf(error)}). Give it a \`version\``);
+      this.latest = untraceable(
+        `what it captures cannot be read (${messageOf(error)}). Give it a \`version\``,
+      );
     }
     this.first ??= this.latest;
     if (latest && latest.hash !== this.latest.hash) latest.isReplaced = true;
@@ -90,7 +99,9 @@ export class Tracker {
     const parts = partsOf(graph);
     const captures = new WatchedCaptures(graph, this.learnt);
     const { salt, hasDeps } = this.options;
-    const state = [...graph.usages.values()].filter(({ changes, roles }) => changes.size > 0 && roles.size > 0);
+    const state = [...graph.usages.values()].filter(
+      ({ changes, roles }) => changes.size > 0 && roles.size > 0,
+    );
     return {
       hash: hashParts(salt, parts),
       code: codeHashOf(graph),

@@ -15,19 +15,28 @@ function withAncestors(maker: unknown): AnyFunction[] {
   return isClass ? [maker as AnyFunction, ...withAncestors(prototypeOf(maker))] : [];
 }
 
-function privateFieldsOf(program: InspectorCache, value: object, classes: AnyFunction[], isUsers: boolean): HiddenFields[] {
+function privateFieldsOf(
+  program: InspectorCache,
+  value: object,
+  classes: AnyFunction[],
+  isUsers: boolean,
+): HiddenFields[] {
   const { inspector } = program.reader;
   const sources = classes.map(sourceOf);
   if (!inspector || !sources.some((source) => source.includes('.#'))) return [];
   const isMethod = (field: unknown): boolean =>
     typeof field === 'function' && sources.some((source) => source.includes(sourceOf(field)));
   const read = (): Contents =>
-    inspector.privateMembersOf(value).flatMap(({ name, value: field }) => (isMethod(field) ? [] : [name, field]));
+    inspector
+      .privateMembersOf(value)
+      .flatMap(({ name, value: field }) => (isMethod(field) ? [] : [name, field]));
   const watched = watchedAt(value, '#', () => new WatchedValue('keyed', read));
   const text = sources.join();
   const isAssignedTwice = (name: unknown): boolean =>
-    text.split(new RegExp(`${String(name).replaceAll('$', '\\$')}\\s*(?:[-+*/|&?]*=(?!=)|\\+\\+|--)`)).length > 2;
-  const mayChange = ([name, field]: [unknown, unknown]): boolean => field === undefined || isAssignedTwice(name);
+    text.split(new RegExp(`${String(name).replaceAll('$', '\\$')}\\s*(?:[-+*/|&?]*=(?!=)|\\+\\+|--)`))
+      .length > 2;
+  const mayChange = ([name, field]: [unknown, unknown]): boolean =>
+    field === undefined || isAssignedTwice(name);
   return [{ watched, isFixed: !isUsers && ![...pairsOf(watched.latest)].some(mayChange) }];
 }
 
@@ -54,7 +63,8 @@ export function hiddenFieldsOf(
   const classes = withAncestors(maker);
   // Searching the scopes is slow, so it is done only where there is a sign of such a WeakMap.
   const mayUseWeakMaps =
-    privateStateOf(maker) === 'compiled' || (!isUsers && (isOutermost || Reflect.ownKeys(value).length === 0));
+    privateStateOf(maker) === 'compiled' ||
+    (!isUsers && (isOutermost || Reflect.ownKeys(value).length === 0));
   return [
     ...privateFieldsOf(program, value, classes, isUsers),
     ...(mayUseWeakMaps ? weakMapFieldsOf(program, value, classes) : []),

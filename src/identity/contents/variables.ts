@@ -116,7 +116,9 @@ export function watchedVariable(program: InspectorCache, fn: object, variable: V
     if (live.isSplit) watched.reset([now]);
     return [now];
   };
-  const watched: WatchedValue = watchedAt(live, name, () => new WatchedValue('value', read, [value]), [value]);
+  const watched: WatchedValue = watchedAt(live, name, () => new WatchedValue('value', read, [value]), [
+    value,
+  ]);
   return watched;
 }
 

@@ -137,7 +137,11 @@ export class WatchedValue {
 
   private noteOwnChange(before: Contents, now: Contents, keys: unknown[] | undefined): void {
     this.ownChanges++;
-    if (now.some((item, at) => typeof item === 'number' && typeof before[at] === 'number' && item !== before[at]))
+    if (
+      now.some(
+        (item, at) => typeof item === 'number' && typeof before[at] === 'number' && item !== before[at],
+      )
+    )
       this.numberChanges++;
     if (this.changesByItself)
       this.selfChangingKeys = new Set([...(this.selfChangingKeys ?? []), ...(keys ?? [])]);
@@ -175,7 +179,12 @@ export class WatchedValue {
 const byOwner = new WeakMap<object, Map<unknown, WatchedValue>>();
 
 /** The one `WatchedValue` for `key` in `owner`. `make` is called at the first request; later ones get it refreshed. */
-export function watchedAt(owner: object, key: unknown, make: () => WatchedValue, now?: Contents): WatchedValue {
+export function watchedAt(
+  owner: object,
+  key: unknown,
+  make: () => WatchedValue,
+  now?: Contents,
+): WatchedValue {
   const byKey = byOwner.get(owner) ?? new Map<unknown, WatchedValue>();
   const known = byKey.get(key);
   if (known) known.refresh(now);

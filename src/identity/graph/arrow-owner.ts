@@ -1,7 +1,14 @@
 // The inspector hides an arrow function's `this`. This file works out which object it is.
 import { types } from 'node:util';
 import { attempt } from '../../errors/errors.js';
-import { type AnyFunction, classOf, isObject, isPlainPrototype, prototypeOf, sourceOf } from '../../objects/shapes.js';
+import {
+  type AnyFunction,
+  classOf,
+  isObject,
+  isPlainPrototype,
+  prototypeOf,
+  sourceOf,
+} from '../../objects/shapes.js';
 import { valueIn } from '../runtime/inspector.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 
@@ -22,10 +29,16 @@ export function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
 export function ownerInScopes(program: InspectorCache, arrow: AnyFunction): unknown {
   const isOwner = (name: string, value: unknown): boolean => {
     if (!isObject(value) || types.isProxy(value) || !isMadeBy(value, arrow)) return false;
-    const [key] = Object.entries(Object.getOwnPropertyDescriptors(value)).find(([, field]) => field.value === arrow) ?? [];
-    const source = key === undefined ? undefined : program.placeInScript(arrow)?.script.source.replace(/\s+/g, '');
+    const [key] =
+      Object.entries(Object.getOwnPropertyDescriptors(value)).find(([, field]) => field.value === arrow) ??
+      [];
+    const source =
+      key === undefined ? undefined : program.placeInScript(arrow)?.script.source.replace(/\s+/g, '');
     // The script may have given it the function of another instance.
-    return source !== undefined && ![`${name}.${key}=`, `${name}[`, `assign(${name},`].some((text) => source.includes(text));
+    return (
+      source !== undefined &&
+      ![`${name}.${key}=`, `${name}[`, `assign(${name},`].some((text) => source.includes(text))
+    );
   };
   const owners = new Set<unknown>();
   for (const scope of program.internalsOf(arrow).scopes)

@@ -46,7 +46,15 @@ function addValue(trace: Trace, read: Read, hashes: Map<unknown, string>): void 
   const { from, place, reason } = read;
   const { label, value, watched } = place;
   const changes = watched && trace.graph.usages.get(watched)?.changes;
-  if (changes && isLeftOut(trace, () => label, (rule) => rule.skipsState?.(value, changes))) return;
+  if (
+    changes &&
+    isLeftOut(
+      trace,
+      () => label,
+      (rule) => rule.skipsState?.(value, changes),
+    )
+  )
+    return;
   const isReusable = isObject(value) && from.ignore.length === 0;
   let hash = isReusable ? hashes.get(value) : undefined;
   let looksVolatile = false;
@@ -68,7 +76,10 @@ function linkWrapped(trace: Trace, node: FunctionNode): void {
     if (typeof value !== 'function') continue;
     const isUsers = trace.program.originOf(value as AnyFunction) === 'user';
     trace.graph.usesThis ||= isUsers;
-    link(trace, node, value as AnyFunction, { label: (isUsers && value.name) || node.label, self: node.self });
+    link(trace, node, value as AnyFunction, {
+      label: (isUsers && value.name) || node.label,
+      self: node.self,
+    });
   }
 }
 
@@ -81,7 +92,7 @@ export function buildGraph(
   const hashes = new Map<unknown, string>();
   const settings = new Set<string>();
   addFunction(trace, fn, route);
-  for (let [reads, outsiders] = [0, 0]; ; ) {
+  for (let [reads, outsiders] = [0, 0]; ;) {
     expandQueued(trace);
     if (reads < trace.reads.length) {
       addValue(trace, trace.reads[reads++]!, hashes);
@@ -89,7 +100,12 @@ export function buildGraph(
       const from = trace.outsiders[outsiders++]!;
       const place = { label: from.label, value: from.fn };
       if (from.kind === 'node') linkWrapped(trace, from);
-      else addValue(trace, { from, place, reason: 'is a function that a package made', source: from.selfFrom }, hashes);
+      else
+        addValue(
+          trace,
+          { from, place, reason: 'is a function that a package made', source: from.selfFrom },
+          hashes,
+        );
     } else if (!addSurroundings(trace, settings)) {
       return trace.graph;
     }

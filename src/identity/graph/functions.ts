@@ -1,5 +1,12 @@
 // Expands a function of the graph: gives it its code, and follows each name that it uses.
-import { type AnyFunction, type Fields, findProperty, isObject, prototypeOf, sourceOf } from '../../objects/shapes.js';
+import {
+  type AnyFunction,
+  type Fields,
+  findProperty,
+  isObject,
+  prototypeOf,
+  sourceOf,
+} from '../../objects/shapes.js';
 import { isIgnored } from '../rules/ignored.js';
 import type { Internals } from '../runtime/inspector.js';
 import { hashModule } from '../runtime/modules.js';
@@ -39,7 +46,11 @@ function expand(trace: Trace, node: FunctionNode): void {
   expandMembers(trace, node);
 }
 
-function expandBoundOrProxy(trace: Trace, node: FunctionNode, { target, boundThis, boundArgs, handler }: Internals): void {
+function expandBoundOrProxy(
+  trace: Trace,
+  node: FunctionNode,
+  { target, boundThis, boundArgs, handler }: Internals,
+): void {
   const { label } = node;
   link(trace, node, target!, { self: handler ? node.self : boundThis });
   if (handler) addHeldValue(trace, node, `the handler of ${label}`, handler);
@@ -63,7 +74,11 @@ function expandText(trace: Trace, node: FunctionNode): void {
 }
 
 /** A module that is imported by a path which the text does not show, or which leads nowhere. */
-export function addMissingModule({ graph, program }: Trace, { ignore }: FunctionNode, specifier: string): void {
+export function addMissingModule(
+  { graph, program }: Trace,
+  { ignore }: FunctionNode,
+  specifier: string,
+): void {
   if (specifier === COMPUTED_IMPORT && program.reader.inspector) graph.loadsCode = true;
   else if (!ignore.includes(specifier)) graph.unseen.add(specifier);
 }
@@ -85,7 +100,10 @@ function expandMembers(trace: Trace, node: FunctionNode): void {
     if (key === 'constructor') continue;
     if (typeof member !== 'function') addHeldValue(trace, node, `${label}.${key}`, member);
     else if (wrappers.has(member) || !sourceOf(fn).includes(sourceOf(member)))
-      link(trace, node, member as AnyFunction, { label: `${label}.${key}`, runs: node.runs && follower.isCalled(key) });
+      link(trace, node, member as AnyFunction, {
+        label: `${label}.${key}`,
+        runs: node.runs && follower.isCalled(key),
+      });
   }
 }
 
@@ -97,7 +115,14 @@ export function follow(trace: Trace, node: FunctionNode, reference: Reference, i
   const isOnThis = name === 'this' || next === OF_THIS;
   graph.usesThis ||= isOnThis || name === 'super' || use === 'forward';
   const context = { program, ignore: node.ignore };
-  if (isLeftOut(trace, () => name, (rule) => rule.skipsReference?.(reference, context))) return;
+  if (
+    isLeftOut(
+      trace,
+      () => name,
+      (rule) => rule.skipsReference?.(reference, context),
+    )
+  )
+    return;
   if (isOnThis && path.length > 1 && node.isEntry && node.self === undefined)
     graph.needsThis ||= !isIgnored(path.join('.'), node.ignore);
   if (name === 'super') followSuper(trace, node, next);
@@ -111,7 +136,8 @@ function followSuper(trace: Trace, node: FunctionNode, key: string): void {
   for (; found; found = findProperty(prototypeOf(found.owner), key)) {
     // eslint-disable-next-line @typescript-eslint/unbound-method
     const member: unknown = found.descriptor.get ?? found.descriptor.value;
-    if (typeof member === 'function') link(trace, node, member as AnyFunction, { label: `super.${key}`, self: node.self });
+    if (typeof member === 'function')
+      link(trace, node, member as AnyFunction, { label: `super.${key}`, self: node.self });
   }
 }
 
@@ -128,7 +154,12 @@ function followThis(trace: Trace, node: FunctionNode, reference: Reference, isAr
       graph.untraceable = `${label} is an arrow function that reads ${path}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
   }
   if (self !== undefined)
-    trace.follower.use(trace, self === node.self ? node : { ...node, self }, { label: 'this', value: self }, reference);
+    trace.follower.use(
+      trace,
+      self === node.self ? node : { ...node, self },
+      { label: 'this', value: self },
+      reference,
+    );
 }
 
 function followVariable(trace: Trace, node: FunctionNode, reference: Reference): void {

@@ -33,9 +33,15 @@ export function digestOfTable(graph: Graph, large: LargeValue): string | undefin
 }
 
 /** For an array, a Map, a Set or binary data. */
-export function digestOfCollection({ graph, memory: { sampleHashes } }: Trace, large: LargeValue, value: object, sampleHash: string): string {
+export function digestOfCollection(
+  { graph, memory: { sampleHashes } }: Trace,
+  large: LargeValue,
+  value: object,
+  sampleHash: string,
+): string {
   const { contents, watched } = large;
-  const isChangedByCall = (): boolean => [...within(graph, [value])].some((inner) => watchedSelf(inner).ownChanges > 0);
+  const isChangedByCall = (): boolean =>
+    [...within(graph, [value])].some((inner) => watchedSelf(inner).ownChanges > 0);
   const known = sampleHashes.get(contents);
   // Once a cached call has changed it, its first value is known only by the hash that was taken before.
   const isOnlyKnownByHash = (contents !== watched.latest || isChangedByCall()) && known === undefined;

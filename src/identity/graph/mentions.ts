@@ -10,14 +10,31 @@ import { analysisWithoutLogging } from '../rules/logging.js';
 import { hashModule } from '../runtime/modules.js';
 import { isBuiltIn } from '../runtime/origin.js';
 import { resolvePackage } from '../runtime/packages.js';
-import { followPath, globalPlace, holderPlace, isMethodUse, isNamespace, ownNamePlace, setterOf } from '../runtime/paths.js';
+import {
+  followPath,
+  globalPlace,
+  holderPlace,
+  isMethodUse,
+  isNamespace,
+  ownNamePlace,
+  setterOf,
+} from '../runtime/paths.js';
 import type { Analysis } from '../syntax/analyze.js';
 import { LOADER_NAMES } from '../syntax/compilers.js';
 import { OF_THIS } from '../syntax/marks.js';
 import type { Reference } from '../syntax/references.js';
 import { addMissingModule } from './functions.js';
 import type { FunctionNode, Source } from './graph.js';
-import { addPackage, addWatch, type Follower, isLeftOut, link, linkCallee, type Trace, type WatchedPlace } from './trace.js';
+import {
+  addPackage,
+  addWatch,
+  type Follower,
+  isLeftOut,
+  link,
+  linkCallee,
+  type Trace,
+  type WatchedPlace,
+} from './trace.js';
 import { addUsage, isWrite, type Mention, usageOf } from './usages.js';
 
 /** Also adds the scripts that the function starts, and the packages that it imports when it runs. */
@@ -28,7 +45,9 @@ function analysisOf(trace: Trace, node: FunctionNode): Analysis {
   for (const path of analysis.started) {
     // A worker's or a child's script is loaded where the file system cannot be observed.
     const importer = script() ?? '';
-    const code = hashModule(`./${path}`, importer, graph.modulePaths) ?? hashModule(resolve(path), importer, graph.modulePaths);
+    const code =
+      hashModule(`./${path}`, importer, graph.modulePaths) ??
+      hashModule(resolve(path), importer, graph.modulePaths);
     if (code) graph.modules.push({ label: path, code });
   }
   for (const specifier of analysis.packages.filter((name) => !isBuiltin(name) && name !== 'fetchkeep')) {
@@ -58,7 +77,9 @@ function watchedProperty({ slots, reread, value, holder }: WatchedPlace): [Watch
   const make = (): WatchedValue => new WatchedValue('value', () => [reread()], [value]);
   const owner = slot.owner as object;
   // The owner of a compiled `#private` field is a WeakMap, which all instances share.
-  return slot.key === OF_THIS ? [watchedAt(holder as object, owner, make)] : [watchedAt(owner, slot.key, make), owner];
+  return slot.key === OF_THIS
+    ? [watchedAt(holder as object, owner, make)]
+    : [watchedAt(owner, slot.key, make), owner];
 }
 
 function use(trace: Trace, node: FunctionNode, start: WatchedPlace, reference: Reference): void {
@@ -84,22 +105,38 @@ function use(trace: Trace, node: FunctionNode, start: WatchedPlace, reference: R
   addUsage(trace, mention);
   const setter = isWrite(reference) && isObject(holder) && setterOf(holder, path.at(-1)!);
   if (setter && program.originOf(setter) === 'user') link(trace, node, setter, { label, self: holder });
-  if (isLeftOut(trace, () => label, (rule) => rule.skipsMention?.(reference, place, { program, ignore }))) return;
+  if (
+    isLeftOut(
+      trace,
+      () => label,
+      (rule) => rule.skipsMention?.(reference, place, { program, ignore }),
+    )
+  )
+    return;
 
   const source = path[0] === 'this' ? node.selfFrom : { fn: node.fn, path };
   if (typeof value !== 'function') trace.reads.push({ from: node, place, reason: 'is read', source });
-  else if (!countsByHolder(trace, mention, source)) linkCallee(trace, node, place, reference, { selfFrom: source });
+  else if (!countsByHolder(trace, mention, source))
+    linkCallee(trace, node, place, reference, { selfFrom: source });
 }
 
 /** For a method that is not the user's, the object that it works on counts. Says whether that is all that does. */
-function countsByHolder(trace: Trace, { node, place, reference }: Mention, source: Source | undefined): boolean {
+function countsByHolder(
+  trace: Trace,
+  { node, place, reference }: Mention,
+  source: Source | undefined,
+): boolean {
   const { holder } = place;
   const method = place.value as AnyFunction;
   const origin = trace.program.originOf(method);
   if (origin === 'user') return false;
   const owner = holderPlace(place);
   const isMethod = isMethodUse(place, reference.use) && isObject(holder) && !isNamespace(holder);
-  if (reference.isDraw && (origin === 'package' || types.isGeneratorObject(holder)) && tagOf(method) !== 'AsyncFunction') {
+  if (
+    reference.isDraw &&
+    (origin === 'package' || types.isGeneratorObject(holder)) &&
+    tagOf(method) !== 'AsyncFunction'
+  ) {
     const { value, label } = isMethod && typeof holder !== 'function' ? owner : place;
     usageOf(trace.graph, value as object, label).isDrawnFrom = true;
   }

@@ -10,7 +10,15 @@ import type { Place } from '../runtime/paths.js';
 import type { Wrapped } from '../runtime/registry.js';
 import type { Analysis } from '../syntax/analyze.js';
 import type { Reference } from '../syntax/references.js';
-import { emptyGraph, type FunctionNode, type Graph, type Reason, type Route, type Source, type Watch } from './graph.js';
+import {
+  emptyGraph,
+  type FunctionNode,
+  type Graph,
+  type Reason,
+  type Route,
+  type Source,
+  type Watch,
+} from './graph.js';
 
 const MOST_FUNCTIONS = 5000;
 
@@ -78,7 +86,11 @@ export function startTrace(
 }
 
 /** Whether any rule says yes. The graph notes which, so that a maintainer can see why something does not count. */
-export function isLeftOut({ rules, graph }: Trace, label: () => string, ask: (rule: Rule) => unknown): boolean {
+export function isLeftOut(
+  { rules, graph }: Trace,
+  label: () => string,
+  ask: (rule: Rule) => unknown,
+): boolean {
   const rule = rules.find(ask);
   if (rule) graph.leftOut.set(label(), rule.name);
   return rule !== undefined;
@@ -93,7 +105,14 @@ export function addFunction({ graph, nodesOf }: Trace, fn: AnyFunction, route: R
     graph.untraceable = `it reaches more than ${MOST_FUNCTIONS} functions. Give it a \`version\``;
     return -1;
   }
-  const node: FunctionNode = { ...route, fn, number: graph.functions.length, kind: 'wrapper', code: '', links: [] };
+  const node: FunctionNode = {
+    ...route,
+    fn,
+    number: graph.functions.length,
+    kind: 'wrapper',
+    code: '',
+    links: [],
+  };
   nodesOf.set(fn, [...earlier, node]);
   return graph.functions.push(node) - 1;
 }
@@ -123,7 +142,11 @@ export function addHeldValue({ reads }: Trace, from: FunctionNode, label: string
 
 export function isPackageLeftOut(trace: Trace, name: string, { ignore }: FunctionNode): boolean {
   const context = { program: trace.program, ignore };
-  return isLeftOut(trace, () => `package:${name}`, (rule) => rule.skipsPackage?.(name, context));
+  return isLeftOut(
+    trace,
+    () => `package:${name}`,
+    (rule) => rule.skipsPackage?.(name, context),
+  );
 }
 
 export function addPackage(trace: Trace, from: FunctionNode, found: InstalledPackage | undefined): void {

@@ -25,12 +25,19 @@ export interface Mention {
 export const isWrite = ({ use }: Reference): boolean => use === 'write' || use === 'set' || use === 'default';
 
 export function usageOf({ usages }: Graph, target: object, label: string): Usage {
-  if (!usages.has(target)) usages.set(target, { target, label, changes: new Set(), roles: new Set(), watched: [] });
+  if (!usages.has(target))
+    usages.set(target, { target, label, changes: new Set(), roles: new Set(), watched: [] });
   return usages.get(target)!;
 }
 
 /** `target` is an object, or the watched variable or property itself. */
-function addChange(trace: Trace, target: object, label: string, change: Change, watched?: WatchedValue): void {
+function addChange(
+  trace: Trace,
+  target: object,
+  label: string,
+  change: Change,
+  watched?: WatchedValue,
+): void {
   const owner = watched ? undefined : target;
   watched ??= watchedSelf(target);
   if (owner) addWrite(trace.graph, owner);
@@ -41,7 +48,10 @@ function addChange(trace: Trace, target: object, label: string, change: Change, 
 }
 
 /** How a helper of the user's changes the argument that it is given. */
-function changeByCallee({ program }: Trace, { node, place, reference: { passedTo } }: Mention): Change | undefined {
+function changeByCallee(
+  { program }: Trace,
+  { node, place, reference: { passedTo } }: Mention,
+): Change | undefined {
   if (!passedTo || !isObject(place.value)) return undefined;
   const [[name, ...keys], index] = passedTo;
   const start = startOf(program, node.fn, node.self, name);
@@ -60,7 +70,8 @@ export function addUsage(trace: Trace, mention: Mention): void {
   if (role) {
     for (const step of steps) usageOf(graph, step, label).roles.add(role);
     for (const target of [value, holder])
-      if (typeof target === 'object' && target) usageOf(graph, target, target === value ? label : holderLabel).roles.add(role);
+      if (typeof target === 'object' && target)
+        usageOf(graph, target, target === value ? label : holderLabel).roles.add(role);
   }
   const isMethod = use === 'call' && !place.partial;
   const isAssigned = isWrite(reference) && !place.partial;
@@ -70,7 +81,8 @@ export function addUsage(trace: Trace, mention: Mention): void {
   const last = steps.at(-1);
   if (change && isAssigned && last) {
     addChange(trace, last, label, change, last);
-    if (isObject(holder)) addWrite(graph, holder, Array.isArray(holder) ? undefined : place.slots?.at(-1)?.key);
+    if (isObject(holder))
+      addWrite(graph, holder, Array.isArray(holder) ? undefined : place.slots?.at(-1)?.key);
   } else if (change && (isMethod ? isBuiltInValue(holder) : typeof value === 'object' && value)) {
     addChange(trace, changed as object, changedLabel, change);
   } else if (change && place.partial && isObject(holder)) {

@@ -4,7 +4,18 @@ import { types } from 'node:util';
 import { untwin } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { BulkHasher } from '../../key/bulk.js';
-import { type AnyFunction, classOf, extraKeys, type Fields, findProperty, isObject, isPlainPrototype, privateStateOf, prototypeOf, sourceOf } from '../../objects/shapes.js';
+import {
+  type AnyFunction,
+  classOf,
+  extraKeys,
+  type Fields,
+  findProperty,
+  isObject,
+  isPlainPrototype,
+  privateStateOf,
+  prototypeOf,
+  sourceOf,
+} from '../../objects/shapes.js';
 import { formatPath, sha256 } from '../../text/text.js';
 import { digestBytes } from '../../values/binary.js';
 import { FileRef } from '../../values/file.js';
@@ -108,9 +119,16 @@ export class ValueWalk {
     return { program: this.trace.program, ignore: this.read.from.ignore, key, isInPackage };
   }
 
-  private isSkipped(hook: 'skipsObject' | 'skipsUnreadable', { value, parent, key, isInPackage }: Item): boolean {
+  private isSkipped(
+    hook: 'skipsObject' | 'skipsUnreadable',
+    { value, parent, key, isInPackage }: Item,
+  ): boolean {
     const position = this.positionOf(key, isInPackage);
-    return isLeftOut(this.trace, () => this.labelOf(parent, key), (rule) => rule[hook]?.(value, position));
+    return isLeftOut(
+      this.trace,
+      () => this.labelOf(parent, key),
+      (rule) => rule[hook]?.(value, position),
+    );
   }
 
   private enqueue(item: Item): void {
@@ -161,7 +179,11 @@ export class ValueWalk {
     if (item.isInPackage) watched.markInPackage(item.changesByItself);
     if (this.watchedCount > MOST_WATCHED) return watched.latest;
     this.watchedCount += watched.latest.length / 2;
-    return addWatch(this.trace, watched, this.read.place.label, { owner: item.value, isState: item.isInPackage, ...details });
+    return addWatch(this.trace, watched, this.read.place.label, {
+      owner: item.value,
+      isState: item.isInPackage,
+      ...details,
+    });
   }
 
   private writeKeyed(contents: Contents, item: Item): void {
@@ -189,11 +211,14 @@ export class ValueWalk {
     const { value } = item;
     const { graph, program } = this.trace;
     if (item.parent) graph.nested.add(value);
-    if (item.isInPackage && ++this.packageObjects > MOST_PACKAGE_OBJECTS) return this.writeUnreadable(this.queue[0]!);
-    if (value === process.env) return this.writeKeyed(this.contentsOf(watchedEnvironment(program), item), item);
+    if (item.isInPackage && ++this.packageObjects > MOST_PACKAGE_OBJECTS)
+      return this.writeUnreadable(this.queue[0]!);
+    if (value === process.env)
+      return this.writeKeyed(this.contentsOf(watchedEnvironment(program), item), item);
     if (value === process.argv) {
       // The first two say where Node and the script lie.
-      for (const word of this.contentsOf(watchedMembers(value)!, item).slice(2)) this.write(word, item, 'argv');
+      for (const word of this.contentsOf(watchedMembers(value)!, item).slice(2))
+        this.write(word, item, 'argv');
       return;
     }
     if (value instanceof FileRef) {
@@ -203,12 +228,17 @@ export class ValueWalk {
     if (this.writeExact(item)) return;
     if (types.isProxy(value)) {
       const { target, handler } = program.internalsOf(value);
-      return target ? [target, handler].forEach((part) => this.write(part, item, 'proxy')) : this.writeUnreadable(item);
+      return target
+        ? [target, handler].forEach((part) => this.write(part, item, 'proxy'))
+        : this.writeUnreadable(item);
     }
     if (this.isSkipped('skipsObject', item)) return void this.tokens.push('skipped');
     if (typeof value === 'function') return this.expandPackageFunction(value as AnyFunction, item);
     if (isNamespace(value))
-      return this.writeKeyed(Object.keys(value).flatMap((key) => [key, attempt(() => (value as Fields)[key])]), item);
+      return this.writeKeyed(
+        Object.keys(value).flatMap((key) => [key, attempt(() => (value as Fields)[key])]),
+        item,
+      );
     if (this.writeClass(item)) this.writeContents(item);
   }
 
@@ -229,7 +259,8 @@ export class ValueWalk {
     if (digest === undefined) return false;
     // Its methods are code that the function may run.
     const maker = types.isProxy(value) ? undefined : classOf(value);
-    if (maker && trace.program.originOf(maker) === 'user') link(trace, read.from, maker, { label: maker.name });
+    if (maker && trace.program.originOf(maker) === 'user')
+      link(trace, read.from, maker, { label: maker.name });
     else if (maker) addPackage(trace, read.from, trace.program.packageOf(maker));
     this.tokens.push(`exact ${digest}`);
     return true;
@@ -274,7 +305,8 @@ export class ValueWalk {
     trace.graph.deepWrites.add(value);
     const isOutermost = item.parent?.isInPackage !== true;
     const hidden = hiddenFieldsOf(trace.program, value, maker, { isUsers, isOutermost });
-    for (const { watched, isFixed } of hidden) this.writeKeyed(isFixed ? watched.first : this.contentsOf(watched, item), item);
+    for (const { watched, isFixed } of hidden)
+      this.writeKeyed(isFixed ? watched.first : this.contentsOf(watched, item), item);
     if (isUsers || !isOutermost || hidden.length + Reflect.ownKeys(value).length > 0) return;
     // It shows nothing at all, so its state is in native code.
     if (!watchedMembers(value) && !typeOf(value, 'key')) this.writeUnreadable(item);
@@ -285,7 +317,11 @@ export class ValueWalk {
     this.tokens.push(maker.name);
     if (Array.isArray(value) || typeOf(value, 'key') || maker === (EventEmitter as unknown)) return true;
     if (value instanceof AsyncLocalStorage) {
-      const store = watchedAt(value, 'store', () => new WatchedValue('value', () => [value.getStore() as unknown]));
+      const store = watchedAt(
+        value,
+        'store',
+        () => new WatchedValue('value', () => [value.getStore() as unknown]),
+      );
       this.write(this.contentsOf(store, item)[0], item, 'getStore()');
     } else if (!this.isSkipped('skipsUnreadable', item)) {
       this.writeUnreadable(item);
@@ -321,10 +357,15 @@ export class ValueWalk {
 
   private writeLarge(contents: Contents, watched: WatchedValue, item: Item): void {
     const { trace, read } = this;
-    const sample = new ValueWalk(trace, { ...read, place: { ...read.place, value: undefined } }, this.watchedCount);
+    const sample = new ValueWalk(
+      trace,
+      { ...read, place: { ...read.place, value: undefined } },
+      this.watchedCount,
+    );
     for (const member of contents) sample.write(member, item, 'sample');
     // The sample of binary data is its length and a checksum.
-    const hashAll = (): string => (contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item));
+    const hashAll = (): string =>
+      contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item);
     const large = { label: read.place.label, watched, contents, hashAll };
     this.tokens.push(`large ${digestOfCollection(trace, large, item.value, sample.finish())}`);
   }
@@ -334,7 +375,10 @@ export class ValueWalk {
     const members = Array.isArray(value) ? value : [...(value as Iterable<unknown>)];
     // A walk that has watched its fill already, so that it watches none of the members.
     const rest = new ValueWalk(this.trace, this.read, Infinity);
-    const general = (member: unknown, index: number): string => (rest.write(member, item, index), rest.finish());
+    const general = (member: unknown, index: number): string => (
+      rest.write(member, item, index),
+      rest.finish()
+    );
     const digest = new BulkHasher({ general }).digest(members);
     // That hash leaves out the order of a row's keys, which a table's columns are often taken from.
     rest.write(Object.keys((members[0] as object | null) ?? {}).slice(0, 1000), item, 0);
@@ -362,11 +406,13 @@ export class ValueWalk {
     const before = this.queue.length;
     let hasSettings = false;
     const { target, boundThis, boundArgs } = program.internalsOf(fn);
-    for (const part of target ? [target, boundThis, ...(boundArgs ?? [])] : []) this.write(part, item, 'bound');
+    for (const part of target ? [target, boundThis, ...(boundArgs ?? [])] : [])
+      this.write(part, item, 'bound');
     for (const variable of factoryVariablesOf(program, fn)) {
       const details = { isConstant: () => isConstant(program, fn, variable) };
       const [value] = this.contentsOf(watchedVariable(program, fn, variable), item, details);
-      hasSettings ||= !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
+      hasSettings ||=
+        !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
       this.write(value, item, variable.label);
     }
     // A method that closes over nothing but its own object need not be looked into again on the next object.

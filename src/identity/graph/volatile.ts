@@ -3,8 +3,7 @@ import { isClockReading } from '../rules/clock.js';
 
 /** Whether a value looks new in each run: a token, a time or a random number. */
 export function looksVolatile(value: unknown, step: unknown): boolean {
-  if (typeof value === 'number')
-    return isClockReading(value) || /\.\d{12}/.test(String(value));
+  if (typeof value === 'number') return isClockReading(value) || /\.\d{12}/.test(String(value));
   return (
     typeof value === 'string' &&
     (isSecretName(String(step)) ||

@@ -43,7 +43,13 @@ export function analysisWithoutLogging(
   return program.reader.analysisOf(sourceOf(fn), { loggers, pure: joined(pure) });
 }
 
-function isLog(program: InspectorCache, fn: object, self: unknown, path: string[], callers: object[]): boolean {
+function isLog(
+  program: InspectorCache,
+  fn: object,
+  self: unknown,
+  path: string[],
+  callers: object[],
+): boolean {
   if (/^process\.std(out|err)\.write$/.test(path.join('.'))) return true;
   const { value, holder } = calleeAt(program, fn, self, path);
   const method = path.at(-1)!;

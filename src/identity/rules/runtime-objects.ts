@@ -10,7 +10,8 @@ export const runtimeObjects: Rule = {
   name: 'runtime-objects',
   since: 2,
   skipsObject(value) {
-    if (internalParts.has(value) || value === process || value === globalThis || value === console) return true;
+    if (internalParts.has(value) || value === process || value === globalThis || value === console)
+      return true;
     if (Array.isArray(value) || ArrayBuffer.isView(value)) return false;
     const memberOf = (key: PropertyKey): unknown => findProperty(value, key)?.descriptor.value;
     if (/^Abort(Signal|Controller)$/.test(String(memberOf(Symbol.toStringTag)))) return true;

@@ -31,8 +31,11 @@ export function isOrdered({ target, changes, roles, isDrawnFrom }: Usage): boole
 /** Whether it is changed for others to see. A counter, a clock, a memo or a lazy value is the function's own affair. */
 export function isOutput({ changes, roles }: Usage): boolean {
   if (changes.has('clock')) return false;
-  const isKeptForItself = roles.has('keyed') || (roles.has('data') && (roles.has('test') || changes.has('default')));
-  return changes.has('accumulate') || ((changes.has('replace') || changes.has('default')) && !isKeptForItself);
+  const isKeptForItself =
+    roles.has('keyed') || (roles.has('data') && (roles.has('test') || changes.has('default')));
+  return (
+    changes.has('accumulate') || ((changes.has('replace') || changes.has('default')) && !isKeptForItself)
+  );
 }
 
 /** Whether the function puts something there to use it later, as in a memo or a lazy value. */

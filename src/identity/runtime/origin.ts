@@ -61,4 +61,3 @@ export function isBuiltIn(value: object): boolean {
       exports === value || untwin(Object.getOwnPropertyDescriptor(exports, name)?.value) === untwin(value),
   );
 }
-

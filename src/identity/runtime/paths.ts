@@ -148,7 +148,11 @@ export interface PathContext {
 }
 
 function step(from: Place, holder: object, key: string, context: PathContext): Place | undefined {
-  const next = { label: `${from.label}.${key}`, holder, slots: [...(from.slots ?? []), { owner: holder, key }] };
+  const next = {
+    label: `${from.label}.${key}`,
+    holder,
+    slots: [...(from.slots ?? []), { owner: holder, key }],
+  };
   if (key === OF_THIS) {
     const { self } = context;
     if (!isObject(self)) return undefined;
@@ -174,7 +178,9 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
       partial: members.length > 1,
       reread:
         members.length === 1 && typeof members[0]?.value !== 'function'
-          ? () => context.program.reader.inspector?.privateMembersOf(holder).find(({ name }) => name === key)?.value
+          ? () =>
+              context.program.reader.inspector?.privateMembersOf(holder).find(({ name }) => name === key)
+                ?.value
           : undefined,
     };
   }
@@ -214,10 +220,7 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
       return { ...place, partial: true };
     if (value === globalThis) place = globalPlace(key);
     else if (value === process)
-      place =
-        key === 'env' || key === 'argv'
-          ? { label: `process.${key}`, value: process[key] }
-          : undefined;
+      place = key === 'env' || key === 'argv' ? { label: `process.${key}`, value: process[key] } : undefined;
     else if (IS_DENO && value === Reflect.get(globalThis, 'Deno')) return denoPlace(key);
     else if (value === console || internalParts.has(value)) return undefined;
     else if (
@@ -231,4 +234,3 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
   }
   return place;
 }
-

@@ -59,7 +59,8 @@ export class WatchedCaptures implements Captures {
   }
 
   private readonly readWhatCounts = (): void => {
-    for (const watch of this.watches) if (watch.counts && hasChanged(watch)) return void (this.change = watch.label);
+    for (const watch of this.watches)
+      if (watch.counts && hasChanged(watch)) return void (this.change = watch.label);
   };
 
   private readAll(): void {
@@ -92,7 +93,8 @@ export class WatchedCaptures implements Captures {
     for (const home of state) {
       const { watched, label, counts } = home;
       const [value] = watched.latest;
-      if (!counts || watched.first === watched.latest || watched.latest.length !== 1 || !isObject(value)) continue;
+      if (!counts || watched.first === watched.latest || watched.latest.length !== 1 || !isObject(value))
+        continue;
       if (this.newValues.has(value) || this.newValues.size >= MOST_NEW_VALUES) continue;
       this.newValues.add(value);
       const parts = watchedWithin(value).map((part): Watch => {

@@ -42,7 +42,8 @@ function changeCountOf({ watched, isDrawnFrom }: Usage): number {
 function holdsCallbacks({ target, watched }: Usage): boolean {
   const isCallback = (item: unknown): boolean =>
     typeof item === 'function' ||
-    (isObject(item) && (types.isPromise(item) || watchedFields(item).latest.some((field) => typeof field === 'function')));
+    (isObject(item) &&
+      (types.isPromise(item) || watchedFields(item).latest.some((field) => typeof field === 'function')));
   return Array.isArray(target) && watched.some(({ latest }) => isCallback(latest.at(-1)));
 }
 
@@ -102,7 +103,9 @@ export class Effects {
 
   /** Notes the start of a run. The returned function notes its end, once the watched values have been read again. */
   begin(key: string): () => RunEffects {
-    const skipped = [...this.ordered, ...this.onlyRead].find((usage) => histories.get(usage.target)?.isBehind)?.label;
+    const skipped = [...this.ordered, ...this.onlyRead].find(
+      (usage) => histories.get(usage.target)?.isBehind,
+    )?.label;
     const starts = this.changed.map((usage) => {
       const history = historyOf(usage);
       const isAlone = history.running++ === 0;

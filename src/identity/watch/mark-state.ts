@@ -22,14 +22,19 @@ export function markState(graph: Graph, learnt: WeakSet<WatchedValue>): WatchedV
     if (graph.nested.has(target) && !isCounter(usage)) usage.roles.add('data');
     if (!usage.isDrawnFrom) continue;
     const inside = within(graph, [target]);
-    usage.watched = [...graph.watches.values()].flatMap(({ watched, owner }) => (owner && inside.has(owner) ? [watched] : []));
+    usage.watched = [...graph.watches.values()].flatMap(({ watched, owner }) =>
+      owner && inside.has(owner) ? [watched] : [],
+    );
   }
   return mistaken;
 }
 
 /** Whether anything counts that only the program changes. A step on the way to an object does not: the object is watched itself. */
 export function readsSettings(graph: Graph): boolean {
-  const ownLists = within(graph, [...graph.writes.keys()].filter((owner) => Array.isArray(owner)));
+  const ownLists = within(
+    graph,
+    [...graph.writes.keys()].filter((owner) => Array.isArray(owner)),
+  );
   return [...graph.watches.values()].some(
     ({ counts, isState, owner, seen }) =>
       counts && (owner ? !ownLists.has(owner) : !isState) && (seen.length !== 1 || !isObject(seen[0])),

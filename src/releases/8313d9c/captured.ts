@@ -87,7 +87,9 @@ class CapturedHooks implements Hooks {
 
   private formOf(value: unknown, steps: Step[], strict = this.strict): unknown {
     const read = { ...this.read, place: { label: this.labelOf(steps), value } };
-    return new Canonicalizer(new CapturedHooks(this.trace, this.state, read, strict, this.entered)).form(value);
+    return new Canonicalizer(new CapturedHooks(this.trace, this.state, read, strict, this.entered)).form(
+      value,
+    );
   }
 
   /** Keys what stands in for `value`. Met again, as in a cycle, it is only marked. */

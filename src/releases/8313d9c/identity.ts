@@ -1,17 +1,39 @@
 // The identity that release 8313d9c gave a function, so that its entries can still be found. Never change its hash.
 import { expandQueued } from '../../identity/graph/functions.js';
 import type { FunctionNode, Route } from '../../identity/graph/graph.js';
-import { addFunction, type Follower, link, linkCallee, startTrace, type Trace } from '../../identity/graph/trace.js';
+import {
+  addFunction,
+  type Follower,
+  link,
+  linkCallee,
+  startTrace,
+  type Trace,
+} from '../../identity/graph/trace.js';
 import { fixedIdentity } from '../../identity/identity.js';
 import { codeHashOf } from '../../identity/parts.js';
 import { isIgnored } from '../../identity/rules/ignored.js';
 import type { InspectorCache } from '../../identity/runtime/inspector-cache.js';
 import { isBuiltIn } from '../../identity/runtime/origin.js';
-import { followPath, globalPlace, holderPlace, isMethodUse, isNamespace, ownNamePlace, type Place } from '../../identity/runtime/paths.js';
+import {
+  followPath,
+  globalPlace,
+  holderPlace,
+  isMethodUse,
+  isNamespace,
+  ownNamePlace,
+  type Place,
+} from '../../identity/runtime/paths.js';
 import type { Wrapped } from '../../identity/runtime/registry.js';
 import type { Analysis } from '../../identity/syntax/analyze.js';
 import type { Reference } from '../../identity/syntax/references.js';
-import { type AnyFunction, classOf, isObject, isPlainPrototype, prototypeOf, sourceOf } from '../../objects/shapes.js';
+import {
+  type AnyFunction,
+  classOf,
+  isObject,
+  isPlainPrototype,
+  prototypeOf,
+  sourceOf,
+} from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { FileRef } from '../../values/file.js';
 import { hashCaptured } from './captured.js';
@@ -60,8 +82,15 @@ class Format1Follower implements Follower {
     const place = followPath(start, reference.path.slice(1), { program: trace.program, self: node.self });
     if (!place || isIgnored(place.label, node.ignore)) return;
     const runs = node.runs && (reference.member === undefined || this.isCalled(reference.member));
-    const rules = [this.writeMakesState, this.mutationMakesState, this.valueIsRead, this.stateHidesFunction, this.foreignMethodReadsHolder];
-    if (!rules.some((rule) => rule(trace, node, place, reference, runs))) linkCallee(trace, node, place, reference, { runs });
+    const rules = [
+      this.writeMakesState,
+      this.mutationMakesState,
+      this.valueIsRead,
+      this.stateHidesFunction,
+      this.foreignMethodReadsHolder,
+    ];
+    if (!rules.some((rule) => rule(trace, node, place, reference, runs)))
+      linkCallee(trace, node, place, reference, { runs });
   }
 
   private readonly writeMakesState: Rule = (
@@ -73,9 +102,7 @@ class Format1Follower implements Follower {
   ) => {
     const isUnset = value === undefined || value === null || value === '';
     const isWrite =
-      use === 'write' ||
-      (use === 'set' && node.isEntry) ||
-      ((use === 'set' || use === 'default') && isUnset);
+      use === 'write' || (use === 'set' && node.isEntry) || ((use === 'set' || use === 'default') && isUnset);
     if (!isWrite || partial) return false;
     if (runs && slots.length > 0) this.state.write(slots.at(-1)!);
     if (runs && Array.isArray(holder) && path.at(-1) === 'length') this.state.mutate(holder);
@@ -92,17 +119,18 @@ class Format1Follower implements Follower {
   private readonly valueIsRead: Rule = (trace, from, place) =>
     typeof place.value !== 'function' && trace.reads.push({ from, place, reason: 'is read' }) > 0;
 
-  private readonly stateHidesFunction: Rule = (_trace, _node, { slots = [] }) => this.state.covers(slots.slice(0, -1));
+  private readonly stateHidesFunction: Rule = (_trace, _node, { slots = [] }) =>
+    this.state.covers(slots.slice(0, -1));
 
   private readonly foreignMethodReadsHolder: Rule = (trace, node, place, { path, use }, runs) => {
     const { holder } = place;
-    if (!isMethodUse(place, use) || !(place.isInherited || this.isInstalledObject(trace, holder))) return false;
+    if (!isMethodUse(place, use) || !(place.isInherited || this.isInstalledObject(trace, holder)))
+      return false;
     if (originOf(trace, place.value as AnyFunction) === 'user') return false;
     if (runs && use === 'call' && !place.partial && isMutatingCall(holder, path.at(-1)!))
       this.state.mutate(holder);
     const owner = holderPlace(place);
-    if (typeof holder === 'function')
-      link(trace, node, holder as AnyFunction, { label: owner.label, runs });
+    if (typeof holder === 'function') link(trace, node, holder as AnyFunction, { label: owner.label, runs });
     else trace.reads.push({ from: node, place: owner, reason: 'is read' });
     return true;
   };
@@ -132,7 +160,9 @@ function finishPass(trace: Trace, state: State, isLast: boolean): Format1Identit
     if (isReusable) hashes.set(value, hash);
     read.from.links.push(hash);
   }
-  const hash = sha256(JSON.stringify([graph.functions.map(({ code, links }) => [code, links]), graph.modules]));
+  const hash = sha256(
+    JSON.stringify([graph.functions.map(({ code, links }) => [code, links]), graph.modules]),
+  );
   return { hash, code: codeHashOf(graph), files: graph.files };
 }
 

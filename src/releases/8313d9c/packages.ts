@@ -101,11 +101,16 @@ export function searchWrapper(trace: Trace, state: State, node: FunctionNode): v
       else if (use === 'mutate' && isObject(place?.value)) state.mutate(place.value);
       else if (use === 'call' && isMutatingCall(place?.holder, path.at(-1)!)) state.mutate(place.holder);
       else if (depth <= SETTINGS_DEPTH && origin === 'package' && isSetting(value))
-        trace.reads.push({ from: node, place: { ...variable, label: `${node.label} (${path[0]})` }, reason: 'is read' });
+        trace.reads.push({
+          from: node,
+          place: { ...variable, label: `${node.label} (${path[0]})` },
+          reason: 'is read',
+        });
       consider(value, depth + 1);
     }
   };
 
   search(node.fn, 0);
-  for (const [key, settings] of settingsOf(node.fn)) addHeldValue(trace, node, `${node.label}.${key}`, settings);
+  for (const [key, settings] of settingsOf(node.fn))
+    addHeldValue(trace, node, `${node.label}.${key}`, settings);
 }
