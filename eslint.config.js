@@ -19,6 +19,9 @@ const LAYERS = [
   ['objects'],
 ];
 
+// The same holds for the stages inside `identity`. Its other files may import any of them.
+const STAGES = ['classes', 'watch', 'graph', 'rules', 'contents', 'runtime', 'syntax'];
+
 /** Where a file stands: its layer, and the unit that it may import freely. Each store is a unit of its own. */
 function placeOf(path) {
   const [top, ...rest] = relative(join(import.meta.dirname, 'src'), path)
@@ -26,7 +29,9 @@ function placeOf(path) {
     .split(sep);
   const level = LAYERS.findIndex((names) => names.includes(top));
   if (level < 0) throw new Error(`Add src/${top} to the layers in eslint.config.js`);
-  return { level, unit: top, store: top === 'store' && rest.length > 1 ? rest[0] : undefined };
+  const folder = rest.length > 1 ? rest[0] : undefined;
+  const stage = top === 'identity' ? STAGES.indexOf(folder) : -1;
+  return { level, unit: top, stage, store: top === 'store' ? folder : undefined };
 }
 
 const layers = {
@@ -35,10 +40,11 @@ const layers = {
       if (!source?.value?.startsWith('.')) return;
       const [from, to] = [context.filename, resolve(dirname(context.filename), source.value)].map(placeOf);
       const isOtherStore = from.store && to.store && from.store !== to.store;
-      if (isOtherStore || (to.level <= from.level && to.unit !== from.unit))
+      const isUp = to.level < from.level || (to.stage >= 0 && to.stage < from.stage);
+      if (isUp || isOtherStore || (to.level <= from.level && to.unit !== from.unit))
         context.report({
           node: source,
-          message: `This import goes ${to.level < from.level ? 'up' : 'sideways'}.`,
+          message: `This import goes ${isUp ? 'up' : 'sideways'}.`,
         });
     }
     return {

@@ -15,6 +15,7 @@ test.each([
   ['http/options.ts', "import '../wrap/options.js';", ['This import goes sideways.']],
   ['cli/main.ts', "import '../index.js';", ['This import goes sideways.']],
   ['store/redis/store.ts', "import '../files/store.js';", ['This import goes sideways.']],
+  ['identity/rules/clock.ts', "import '../graph/trace.js';", ['This import goes up.']],
   ['wrap/wrapper.ts', "import '../store/remove.js';", []],
 ])('ESLint judges %s with %s', async (file, code, expected) => {
   const [{ messages }] = await eslint.lintText(code, { filePath: join(ROOT, 'src', file) });
