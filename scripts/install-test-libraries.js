@@ -1,6 +1,8 @@
 // Installs what only the tests, the stress test and the benchmark need, so that `npm install` compiles nothing.
+// Nor does this script, unless `--sqlite3` asks for the addon through which Node 20 uses SQLite.
 import { execSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { dirname, join } from 'node:path';
 
 const libraries = join(import.meta.dirname, '../test/libraries');
@@ -18,10 +20,24 @@ const LINKED = [
   'tsx',
 ];
 
-npm('install --prefix . --ignore-scripts --no-save');
+npm('install --prefix . --ignore-scripts --no-save --no-audit --no-fund');
 // Its addon serves every version of Node, so it is built once.
-if (spawnSync(process.execPath, ['-e', "require('sqlite3')"], { cwd: libraries }).status !== 0)
+if (
+  process.argv.includes('--sqlite3') &&
+  spawnSync(process.execPath, ['-e', "require('sqlite3')"], { cwd: libraries }).status !== 0
+)
   npm('rebuild --prefix . sqlite3');
+
+// Node 20 has no `node:sqlite`. A ready-built Node 24 lets `npm test` try SQLite without the addon.
+const node24 = join(import.meta.dirname, '../node_modules/.cache/node24');
+if (!isBuiltin('node:sqlite') && !fs.existsSync(join(node24, 'node_modules/.package-lock.json'))) {
+  const system = `${process.platform}-${process.arch}`
+    .replace('win32', 'win')
+    .replace('darwin-arm64', 'bin-$&');
+  npm(
+    `install --prefix "${node24}" --ignore-scripts --no-save --no-audit --no-fund node@npm:node-${system}@24`,
+  );
+}
 
 for (const name of LINKED) {
   const link = join(import.meta.dirname, '../node_modules', name);

@@ -1,3 +1,4 @@
+// @module-tag slow
 // What only a bundle can get wrong. `test/runtimes` runs the whole probe on bundles.
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
@@ -36,7 +37,7 @@ test('an optional peer is found beside the bundle, also with conditions of its o
   expect({ first: await app.run(), second: await app.run() }).toEqual({ first: '0', second: '1' });
 });
 
-test('`ignore` does not hide a variable that a minifier has given that name', async () => {
+test('`ignore` does not hide a variable that a minifier has given that name', { tags: 'main' }, async () => {
   const letters = JSON.stringify([...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ']);
   const app = bundled(
     `const scaleBy = (factor) => cached((n) => n * factor, { name: 'scale', ignore: ${letters} });

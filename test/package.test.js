@@ -1,7 +1,10 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
+import { cachedFetch } from 'fetchkeep';
 import { describe, expect, test } from 'vitest';
+import { script } from './support/oracle.js';
 import { cli, project, ROOT, TSX } from './support/sandbox.js';
 import { freePort } from './support/redis.js';
 import { serve } from './support/servers.js';
@@ -21,16 +24,20 @@ function installed(files) {
   return app;
 }
 
-test('import and require give the same functions, and a missing adapter gives its install command', async () => {
-  const app = installed({
-    'main.mjs': `import * as esm from 'fetchkeep'; import { createRequire } from 'node:module';
+test(
+  'import and require give the same functions, and a missing adapter gives its install command',
+  { tags: 'main' },
+  async () => {
+    const app = installed({
+      'main.mjs': `import * as esm from 'fetchkeep'; import { createRequire } from 'node:module';
 console.log(Object.keys(esm).filter((name) => esm[name] === createRequire(import.meta.url)('fetchkeep')[name]).join());
 try { esm.cachedFetch('cache', { store: 'sqlite' }); } catch (error) { console.log(error.message); }`,
-  });
-  expect(await app.run('main.mjs')).toBe(
-    `FetchkeepError,cachedFetch,file,httpCache,openCache${isBuiltin('node:sqlite') ? '' : "\nstore: 'sqlite' needs a package. Run: npm install keyv@5 @keyv/sqlite@4"}`,
-  );
-});
+    });
+    expect(await app.run('main.mjs')).toBe(
+      `FetchkeepError,cachedFetch,file,httpCache,openCache${isBuiltin('node:sqlite') ? '' : "\nstore: 'sqlite' needs a package. Run: npm install keyv@5 @keyv/sqlite@4"}`,
+    );
+  },
+);
 
 const CONSUMER = `
 import { cachedFetch, file, httpCache, openCache, type CacheEvent } from 'fetchkeep';
@@ -114,7 +121,7 @@ describe('examples', () => {
     );
   });
 
-  test('decorators', async () => {
+  test('decorators', { tags: 'main' }, async () => {
     const output = await project().run([...TSX, example('decorators.ts')]);
     expect(output.replace(/quarterly\(1\) took \d+ ms\n/g, '')).toBe(
       'north, Q1\nnorth, Q1\nsouth, Q1\na guest may not see this',
@@ -137,14 +144,42 @@ const snippets = ['README.md', ...pages.map((name) => `docs/${name}`)].flatMap((
   ),
 );
 
-test.each(snippets)(
-  'in %s, program %d runs, and makes no request the second time',
-  async (page, number, code) => {
+/** These print something about the cache itself, so their oracle prints something else. */
+const EXPECTED = {
+  'README.md 2': /^\{\s+hit: true,[^]*reason: 'stored /,
+  'docs/cli.md 1': /^\w+ one \d+\n\{[^]*\b0\b/,
+  'docs/wrapping.md 2': /^12586269025 true$/,
+};
+
+describe.each(snippets)('in %s, program %d', (page, number, code) => {
+  const tags = page === 'README.md' ? ['main'] : [];
+
+  test('prints the right output, and only hits the second time', { tags }, async () => {
     const { url, requests } = await serve((request, response) => response.end(dataset('earthquakes.json')));
-    const app = project({ 'main.mjs': code.replace(/https:\/\/[\w.]+/g, url), 'sales.csv': 'a\n1\n' });
-    await app.run('main.mjs');
+    const app = script('', {
+      files: { 'main.mjs': code.replace(/https:\/\/[\w.]+/g, url), 'sales.csv': 'a\n1\n' },
+    });
+    // A program that only manages the cache needs an entry to show.
+    const makesCalls = /cachedFetch|httpCache/.test(code);
+    if (!makesCalls) await cachedFetch(app.cache, { name: 'one', version: 1 })(() => 1)();
+
+    const first = await app.run();
     const asked = requests.length;
-    await app.run('main.mjs');
-    expect(requests).toHaveLength(asked);
-  },
-);
+    const {
+      code: exitCode,
+      stdout,
+      stderr,
+    } = await app.start('main.mjs', { env: { FETCHKEEP_LOG: '1' } }).done;
+    expect({ warnings: first.warnings, exitCode, asked: requests.length }).toEqual({
+      warnings: [],
+      exitCode: 0,
+      asked,
+    });
+    expect(stderr).toMatch(makesCalls ? /^(fetchkeep: +hit .*\n)+fetchkeep: .*; 0 misses .*\n$/ : /^$/);
+
+    const pattern = EXPECTED[`${page} ${number}`];
+    const expected = pattern ? expect.stringMatching(pattern) : await app.oracle();
+    expect(expected).not.toBe('');
+    expect([first.output, stdout.trim()]).toEqual([expected, expected]);
+  });
+});

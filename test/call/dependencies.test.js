@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { cachedFetch, openCache } from 'fetchkeep';
@@ -48,13 +49,17 @@ const total = cached(async (id) => (await clean(id)) * 10);
   }
   const LATER = { env: { LATER: '4000' } };
 
-  test('a pipeline runs again when its download expires, and the log names that', async () => {
-    const step = await pipeline();
-    await step.app.expectCached();
-    expect((await expectRunsAgain(step, LATER)).misses.at(-1)).toContain(
-      'the result of download has expired',
-    );
-  });
+  test(
+    'a pipeline runs again when its download expires, and the log names that',
+    { tags: 'main' },
+    async () => {
+      const step = await pipeline();
+      await step.app.expectCached();
+      expect((await expectRunsAgain(step, LATER)).misses.at(-1)).toContain(
+        'the result of download has expired',
+      );
+    },
+  );
 
   test.each([
     ['the outer function', (text) => text.replace('* 10)', "* 10, { ttl: '1d' })")],
@@ -341,7 +346,7 @@ describe('files', () => {
     await app.expectMiss(['plugin.ts', '1', '5'], await app.expectCached());
   });
 
-  test('concurrent calls each get their own, also behind a limiter', async () => {
+  test('concurrent calls each get their own, also behind a limiter', { tags: 'main' }, async () => {
     const app = setUp(`import pLimit from 'p-limit'; const limit = pLimit(2); let calls = 0;
 const f = cached((name) => limit(async () => { calls++; await tick(); return fsp.readFile('data/' + name, 'utf8'); })); print(await Promise.all(['a.csv', 'b.csv', 'deep/x.csv'].map((name) => f(name))));`);
     expect((await app.expectMiss(editA, await app.expectCached())).misses).toEqual([
@@ -421,7 +426,7 @@ describe('what an entry depends on', () => {
 const clean = cached(async () => (await rates()) + fs.existsSync('extra.txt')); const report = cached(async () => clean());
 print((await report.explain()).kind, await report());`;
 
-  test('is shown as a tree', async () => {
+  test('is shown as a tree', { tags: 'main' }, async () => {
     const app = script(BODY, { files: { 'rates.txt': '1' } });
     await app.run();
     const [{ id }] = await openCache(app.cache).list({ name: 'report' });

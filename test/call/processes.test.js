@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { openCache } from 'fetchkeep';
@@ -96,20 +97,25 @@ console.log(await load(key, controller.signal).catch(String));`,
     await vi.waitFor(() => expect(leaseEnd()).toBeGreaterThan(before), { timeout: 20_000, interval: 200 });
   });
 
-  test('worker threads share one run, and one that is terminated loses its lock', async () => {
-    const { app, runs } = setUp();
-    app.write({
-      'threads.mjs': `import fs from 'node:fs'; import { Worker } from 'node:worker_threads';
+  test(
+    'worker threads share one run, and one that is terminated loses its lock',
+    { tags: 'main' },
+    async () => {
+      const { app, runs } = setUp();
+      app.write({
+        'threads.mjs': `import fs from 'node:fs'; import { Worker } from 'node:worker_threads';
 const begin = (behaviour) => new Worker('./main.mjs', { argv: ['key', behaviour] });
 const owner = begin('slow');
 while (!fs.existsSync('runs')) await new Promise((resolve) => setTimeout(resolve, 10));
 for (let i = 0; i < 3; i++) begin('quick');
 await owner.terminate();`,
-    });
-    expect({ answers: (await app.run('threads.mjs')).match(/value of quick/g).length, runs: runs() }).toEqual(
-      { answers: 3, runs: 2 },
-    );
-  });
+      });
+      expect({
+        answers: (await app.run('threads.mjs')).match(/value of quick/g).length,
+        runs: runs(),
+      }).toEqual({ answers: 3, runs: 2 });
+    },
+  );
 
   test('a short stress run ends clean', async () => {
     const { code, stdout, stderr } = await start(process.execPath, [

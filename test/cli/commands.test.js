@@ -1,3 +1,4 @@
+// @module-tag slow
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -39,7 +40,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     };
   }
 
-  test('ls filters and sorts, and stats adds up', async () => {
+  test('ls filters and sorts, and stats adds up', { tags: 'main' }, async () => {
     const { json, names, run } = await setUp();
     expect({
       all: await names(),
@@ -68,7 +69,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     expect(await run('stats')).toMatch(/a_b2 +1 +300 kB +█{10} [^]*4 entries/);
   });
 
-  test('show previews and writes values, with no escape code and no formula', async () => {
+  test('show previews and writes values, with no escape code and no formula', { tags: 'main' }, async () => {
     const { json, run, app } = await setUp();
     const [bytes, odd, , rows] = (await json('ls')).map(({ id }) => id.slice(0, 8));
     const preview = (await run('show', rows)) + (await run('ls')) + (await run('show', rows, '--json'));
@@ -95,7 +96,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     ).toEqual({ code: 0, stdout: '{', stderr: '' });
   });
 
-  test('clear takes a name, an id or filters, and asks before it takes all', async () => {
+  test('clear takes a name, an id or filters, and asks before it takes all', { tags: 'main' }, async () => {
     const { json, names, run, app } = await setUp();
     expect({
       dryRun: (await json('clear', '--dry-run')).entries,
@@ -119,31 +120,35 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     }
   });
 
-  test('prune goes by the latest TTL, spares stale windows, and takes earlier code when asked', async () => {
-    const { json, names, run, app, rerun } = await setUp();
-    expect({
-      dryRun: (await json('prune', '--dry-run')).entries,
-      pruned: (await json('prune')).entries,
-      left: await names(),
-    }).toEqual({ dryRun: 1, pruned: 1, left: 'a_b2,a_b,a_b' });
-    app.edit('main.mjs', 'n: -5', 'n: -6');
-    await rerun();
-    expect((await json('stats')).find(({ name }) => name === 'a_b')).toMatchObject({
-      entries: 4,
-      superseded: 2,
-    });
-    app.edit('main.mjs', 'n: -6', 'n: -5');
-    await rerun();
-    await run('prune', '--superseded');
-    expect({ left: await names('a_b'), hits: await rerun() }).toEqual({ left: 'a_b,a_b', hits: '2' });
-    app.edit('main.mjs', "ttl: '1h'", 'ttl: 1');
-    app.edit('main.mjs', "await a_b('Oslo'.repeat(30));", '');
-    await rerun();
-    await run('prune');
-    expect(await names()).toBe('a_b2');
-    await run('prune', '--max-size', '1 kB');
-    expect(await names()).toBe('');
-  });
+  test(
+    'prune goes by the latest TTL, spares stale windows, and takes earlier code when asked',
+    { tags: 'main' },
+    async () => {
+      const { json, names, run, app, rerun } = await setUp();
+      expect({
+        dryRun: (await json('prune', '--dry-run')).entries,
+        pruned: (await json('prune')).entries,
+        left: await names(),
+      }).toEqual({ dryRun: 1, pruned: 1, left: 'a_b2,a_b,a_b' });
+      app.edit('main.mjs', 'n: -5', 'n: -6');
+      await rerun();
+      expect((await json('stats')).find(({ name }) => name === 'a_b')).toMatchObject({
+        entries: 4,
+        superseded: 2,
+      });
+      app.edit('main.mjs', 'n: -6', 'n: -5');
+      await rerun();
+      await run('prune', '--superseded');
+      expect({ left: await names('a_b'), hits: await rerun() }).toEqual({ left: 'a_b,a_b', hits: '2' });
+      app.edit('main.mjs', "ttl: '1h'", 'ttl: 1');
+      app.edit('main.mjs', "await a_b('Oslo'.repeat(30));", '');
+      await rerun();
+      await run('prune');
+      expect(await names()).toBe('a_b2');
+      await run('prune', '--max-size', '1 kB');
+      expect(await names()).toBe('');
+    },
+  );
 
   test("ttl overrides the code's until it is reset", async () => {
     const { run, rerun, json } = await setUp();
@@ -155,7 +160,7 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     }).toEqual({ hitsBefore: '0', reset: [{ name: 'a_b', ttl: 3_600_000 }], hitsAfter: '2' });
   });
 
-  test('verify finds a damaged value, and repair removes it', async () => {
+  test('verify finds a damaged value, and repair removes it', { tags: 'main' }, async () => {
     const { run, app, names } = await setUp();
     expect(await run('verify')).toBe('Checked 4 entries: no damage.');
     const path = filesIn(app.cache, /\.fk$/).find((file) => fs.statSync(file).size > 300_000);
@@ -168,36 +173,40 @@ describe.each(LOCAL_STORES)('on %s', (store) => {
     expect(await names()).toBe('aXb,a_b,a_b');
   });
 
-  test('export and import move entries and downloads to the other store, and refuse damage', async () => {
-    const { run, app, json } = await setUp();
-    const { url, stop } = await serve((request, response) => response.end('file'));
-    await run('get', `${url}/a.txt`, '--store', store);
-    stop();
-    expect({
-      one: (await json('export', 'one', 'a_b')).entries,
-      all: (await json('export', 'all')).entries,
-      overScriptCode: (await cli(app.dir, 'export', 'main.mjs')).code,
-    }).toEqual({ one: 2, all: 5, overScriptCode: 1 });
-
-    const archive = fs.readFileSync(join(app.dir, 'all'));
-    const other = LOCAL_STORES.find((name) => name !== store);
-    const copy = project({
-      'main.mjs': MAIN,
-      archive,
-      short: archive.subarray(0, -100),
-      flipped: Buffer.from(archive).fill(1, 5000, 5001),
-    });
-    for (const name of ['short', 'flipped', 'main.mjs', 'absent'])
+  test(
+    'export and import move entries and downloads to the other store, and refuse damage',
+    { tags: 'main' },
+    async () => {
+      const { run, app, json } = await setUp();
+      const { url, stop } = await serve((request, response) => response.end('file'));
+      await run('get', `${url}/a.txt`, '--store', store);
+      stop();
       expect({
-        code: (await cli(copy.dir, 'import', name)).code,
-        cacheMade: fs.existsSync(copy.cache),
-      }).toEqual({ code: 1, cacheMade: false });
-    await copy.run([CLI, 'import', 'archive', '--store', other]);
-    expect(await copy.run('main.mjs', { env: { STORE: other, FETCHKEEP_MODE: 'offline' } })).toBe('2');
-    expect(fs.readFileSync(await copy.run([CLI, 'get', `${url}/a.txt`, '--store', other]), 'utf8')).toBe(
-      'file',
-    );
-  });
+        one: (await json('export', 'one', 'a_b')).entries,
+        all: (await json('export', 'all')).entries,
+        overScriptCode: (await cli(app.dir, 'export', 'main.mjs')).code,
+      }).toEqual({ one: 2, all: 5, overScriptCode: 1 });
+
+      const archive = fs.readFileSync(join(app.dir, 'all'));
+      const other = LOCAL_STORES.find((name) => name !== store) ?? store;
+      const copy = project({
+        'main.mjs': MAIN,
+        archive,
+        short: archive.subarray(0, -100),
+        flipped: Buffer.from(archive).fill(1, 5000, 5001),
+      });
+      for (const name of ['short', 'flipped', 'main.mjs', 'absent'])
+        expect({
+          code: (await cli(copy.dir, 'import', name)).code,
+          cacheMade: fs.existsSync(copy.cache),
+        }).toEqual({ code: 1, cacheMade: false });
+      await copy.run([CLI, 'import', 'archive', '--store', other]);
+      expect(await copy.run('main.mjs', { env: { STORE: other, FETCHKEEP_MODE: 'offline' } })).toBe('2');
+      expect(fs.readFileSync(await copy.run([CLI, 'get', `${url}/a.txt`, '--store', other]), 'utf8')).toBe(
+        'file',
+      );
+    },
+  );
 
   test.each([80, 140])(
     'tables fit a terminal of %d columns, in colour unless NO_COLOR is set',

@@ -135,7 +135,7 @@ describe.each(['download', 'bytes'])('%s', (method) => {
   });
 });
 
-test('a file that was handed out is not evicted until its process ends', async () => {
+test('a file that was handed out is not evicted until its process ends', { tags: 'slow' }, async () => {
   const { url } = await serve((request, response) => response.end(OLD));
   const app = project({
     'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache({ maxEntries: 1 }).download('${url}/' + process.argv[2]));
@@ -167,7 +167,7 @@ test('when the cache folder fails, the file goes to the temp folder, with a warn
   }).toEqual({ intact: true, warnings: 1, entries: [] });
 });
 
-test('slow transfers show a bar each on a terminal, and leave none behind', async () => {
+test('slow transfers show a bar each on a terminal, and leave none behind', { tags: 'slow' }, async () => {
   const responses = [];
   const { url } = await serve(
     (request, response) =>

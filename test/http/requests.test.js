@@ -315,7 +315,7 @@ test("the caller's dispatcher is used", async () => {
   expect(await http.text(url)).toBe('/rewritten');
 });
 
-test('the global fetch is left alone, and a hit loads no undici', async () => {
+test('the global fetch is left alone, and a hit loads no undici', { tags: 'slow' }, async () => {
   const { url } = await serve(counting);
   const app = project({
     'main.cjs': `require('fetchkeep').httpCache().text('${url}').then(async (text) => {

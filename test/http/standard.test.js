@@ -207,14 +207,23 @@ describe('patience', () => {
     ['timeout', 'a proxy', 'timeout: 200', 'TIMEOUT'],
     ['signal', 'TLS', "timeout: '1h', signal: AbortSignal.timeout(200)", '23'],
     ['signal', 'a proxy', "timeout: '1h', signal: AbortSignal.timeout(200)", '23'],
-  ])('%s ends the call and lets the script end while %s stays silent', async (_, silent, options, code) => {
-    const { address } = await silentServer();
-    const app = project({
-      'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache().text('https://${address}', { retry: 0, ${options} }).catch(({ code }) => code));`,
-    });
-    const env = { https_proxy: silent === 'TLS' ? '' : address, HTTPS_PROXY: '', no_proxy: '', NO_PROXY: '' };
-    expect(await app.run('main.mjs', { env })).toBe(code);
-  });
+  ])(
+    '%s ends the call and lets the script end while %s stays silent',
+    { tags: 'slow' },
+    async (_, silent, options, code) => {
+      const { address } = await silentServer();
+      const app = project({
+        'main.mjs': `import { httpCache } from 'fetchkeep'; console.log(await httpCache().text('https://${address}', { retry: 0, ${options} }).catch(({ code }) => code));`,
+      });
+      const env = {
+        https_proxy: silent === 'TLS' ? '' : address,
+        HTTPS_PROXY: '',
+        no_proxy: '',
+        NO_PROXY: '',
+      };
+      expect(await app.run('main.mjs', { env })).toBe(code);
+    },
+  );
 
   test("timeout: '15s' outlasts the ten seconds that undici gives a connection", async () => {
     const { address, server } = await silentServer();

@@ -159,17 +159,21 @@ test.each(['', 'await response.body.cancel();'])(
   },
 );
 
-test('an endless body that nobody reads holds up neither another call nor the exit', async () => {
-  const { url } = await serve((request, response, count) => {
-    if (count > 1) return response.end('second');
-    const timer = setInterval(() => response.write('more'), 20);
-    response.on('close', () => clearInterval(timer));
-  });
-  const app = project({
-    'main.mjs': `import { httpCache } from 'fetchkeep'; const http = httpCache({ concurrency: 1 }); await http.fetch('${url}'); console.log(await http.text('${url}'));`,
-  });
-  expect(await app.run('main.mjs')).toBe('second');
-});
+test(
+  'an endless body that nobody reads holds up neither another call nor the exit',
+  { tags: 'slow' },
+  async () => {
+    const { url } = await serve((request, response, count) => {
+      if (count > 1) return response.end('second');
+      const timer = setInterval(() => response.write('more'), 20);
+      response.on('close', () => clearInterval(timer));
+    });
+    const app = project({
+      'main.mjs': `import { httpCache } from 'fetchkeep'; const http = httpCache({ concurrency: 1 }); await http.fetch('${url}'); console.log(await http.text('${url}'));`,
+    });
+    expect(await app.run('main.mjs')).toBe('second');
+  },
+);
 
 test('a function that reads only the status depends on the request', async () => {
   const advance = useClock();
@@ -182,14 +186,18 @@ test('a function that reads only the status depends on the request', async () =>
   expect(await load.explain()).toMatchObject({ hit: false, kind: 'inner' });
 });
 
-test('an unread body that trickles does not hold up the exit if it is not to be stored', async () => {
-  const { url } = await serve((request, response) => {
-    const timer = setInterval(() => response.write('x'), 50);
-    response.writeHead(200, { 'content-length': 1e6 }).on('close', () => clearInterval(timer));
-  });
-  const app = project({
-    'main.mjs': `import { httpCache } from 'fetchkeep';
+test(
+  'an unread body that trickles does not hold up the exit if it is not to be stored',
+  { tags: 'slow' },
+  async () => {
+    const { url } = await serve((request, response) => {
+      const timer = setInterval(() => response.write('x'), 50);
+      response.writeHead(200, { 'content-length': 1e6 }).on('close', () => clearInterval(timer));
+    });
+    const app = project({
+      'main.mjs': `import { httpCache } from 'fetchkeep';
 console.log(String((await httpCache('cache', { mode: 'off' }).fetch('${url}')).status));`,
-  });
-  expect(await app.run('main.mjs')).toBe('200');
-});
+    });
+    expect(await app.run('main.mjs')).toBe('200');
+  },
+);

@@ -222,7 +222,7 @@ describe('a write drops the stored reads of its URL', () => {
     expect(await load()).toBe('new');
   });
 
-  test('in a cache so large that they are removed only later', async () => {
+  test('in a cache so large that they are removed only later', { tags: 'slow' }, async () => {
     const { http, url, dir, requests } = await withServer(resources());
     await Promise.all(Array.from({ length: 450 }, (_, page) => http.text(`${url}/${page}`)));
     for (const page of [1, 2]) await http.fetch(`${url}/${page}`, put('new'));

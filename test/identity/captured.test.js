@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
@@ -114,7 +115,7 @@ describe('a value that the program changes between calls', () => {
     }).expectCached();
   });
 
-  test('is not stored under the key of the value before', async () => {
+  test('is not stored under the key of the value before', { tags: 'main' }, async () => {
     const app = script(
       `let rate = 1; const f = cached((n) => n * rate); await f(1); rate = 100; print(await f(5));`,
     );
@@ -319,7 +320,7 @@ describe('a package', () => {
   const body = `import { next } from 'pkg'; const f = cached(() => next(1), { ignore: process.argv.slice(2) });
 const { kind, changed } = await f.explain(); await f(); print(kind, changed);`;
 
-  test('is named when its version changes', async () => {
+  test('is named when its version changes', { tags: 'main' }, async () => {
     const app = script(body, { files: PACKAGE });
     await app.run();
     await app.apply(upgrade('pkg', 'x + 1', 'x + 2'));
@@ -637,7 +638,7 @@ print(await Promise.all(Array.from({ length: 40 }, (_, n) => make('t' + n)(1))))
     await app.expectMiss(['${table}', '${table}!'], output);
   });
 
-  test('covers an upgrade and a rotated key, and travels in an archive', async () => {
+  test('covers an upgrade and a rotated key, and travels in an archive', { tags: 'main' }, async () => {
     const app = script(
       `import { next } from 'pkg'; const key = 'old'; const f = cached((n) => key && next(n)); for (const n of process.argv.slice(2)) print(await f(+n));`,
       { files: PACKAGE },

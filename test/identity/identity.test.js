@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
@@ -57,7 +58,8 @@ const FLAVOURS = [
     : []),
 ];
 
-describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
+describe.each(FLAVOURS)('$name', ({ name, ext, convert, flags }) => {
+  const tags = name === 'ESM' ? ['main'] : [];
   const [main, lib] = [`main.${ext}`, `lib.${ext}`];
   function setUp() {
     const app = project({
@@ -74,7 +76,7 @@ describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
     return { app, run };
   }
 
-  test('an edit to anything that it reaches misses and is named, and undoing it hits', async () => {
+  test('an edit to anything that it reaches misses and is named, and undoing it hits', { tags }, async () => {
     const { app, run } = setUp();
     expect(await run()).toMatchObject({
       hit: false,
@@ -106,7 +108,7 @@ describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
     expect((await run(['--fast'])).hit).toBe(true);
   });
 
-  test('formatting, unrelated code, state and moving the project all hit', async () => {
+  test('formatting, unrelated code, state and moving the project all hit', { tags }, async () => {
     const { app, run } = setUp();
     await run();
     app.edit(main, "console.log('ran');", '// why\n      console.log(\n"ran",\n) /* no semicolon */');
@@ -122,7 +124,7 @@ describe.each(FLAVOURS)('$name', ({ ext, convert, flags }) => {
     expect((await run([], { cwd: moved })).hit).toBe(true);
   });
 
-  test('with a version, only the version counts', async () => {
+  test('with a version, only the version counts', { tags }, async () => {
     const { app, run } = setUp();
     app.edit(main, "name: 'load'", "name: 'load', version: 1");
     await run();
@@ -339,15 +341,19 @@ test('a terminal is told which captured value changed, once, and how to ignore i
   );
 });
 
-test('a hit loads no parser and no HTTP client, and captured values stay off the disk', async () => {
-  const app = project({
-    'main.cjs': `const secret = 'hunter2-plain'; const helper = () => secret.length;
+test(
+  'a hit loads no parser and no HTTP client, and captured values stay off the disk',
+  { tags: 'main' },
+  async () => {
+    const app = project({
+      'main.cjs': `const secret = 'hunter2-plain'; const helper = () => secret.length;
 require('fetchkeep').cachedFetch('cache')(() => helper())().then(() => console.log(Object.keys(require.cache).join()));`,
-  });
-  expect(await app.run('main.cjs')).toContain('acorn');
-  expect(await app.run('main.cjs')).not.toMatch(/acorn|eslint-scope|undici|commander|keyv/);
-  expect(allBytesIn(app.cache)).not.toContain('hunter2');
-});
+    });
+    expect(await app.run('main.cjs')).toContain('acorn');
+    expect(await app.run('main.cjs')).not.toMatch(/acorn|eslint-scope|undici|commander|keyv/);
+    expect(allBytesIn(app.cache)).not.toContain('hunter2');
+  },
+);
 
 test('module.exports is followed, and a computed import is no reason for a warning', async () => {
   const app = project({

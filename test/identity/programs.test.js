@@ -1,3 +1,4 @@
+// @module-tag slow
 // Small programs, made from the ways to hold, change and read a value, must print what their oracle prints.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';

@@ -154,10 +154,15 @@ test('the oldest undici 7 serves too', async () => {
   expect(await app.run('main.cjs')).toBe('1 true');
 });
 
-test('of the required tests of http-cache-tests, only those that the docs explain fail', async () => {
-  const { stdout } = await start(process.execPath, [join(import.meta.dirname, 'http-suite.js')]).done;
-  const { passed, of, failed } = JSON.parse(stdout.slice(stdout.indexOf('{\n')));
-  const docs = fs.readFileSync(join(ROOT, 'docs/downloads.md'), 'utf8');
-  expect(Object.keys(failed).filter((id) => !docs.includes(`\`${id}\``))).toEqual([]);
-  expect(docs).toContain(`${passed} of the ${of}`);
-}, 90_000);
+test(
+  'of the required tests of http-cache-tests, only those that the docs explain fail',
+  { tags: 'slow' },
+  async () => {
+    const { stdout } = await start(process.execPath, [join(import.meta.dirname, 'http-suite.js')]).done;
+    const { passed, of, failed } = JSON.parse(stdout.slice(stdout.indexOf('{\n')));
+    const docs = fs.readFileSync(join(ROOT, 'docs/downloads.md'), 'utf8');
+    expect(Object.keys(failed).filter((id) => !docs.includes(`\`${id}\``))).toEqual([]);
+    expect(docs).toContain(`${passed} of the ${of}`);
+  },
+  90_000,
+);

@@ -85,7 +85,7 @@ test('what is unpacked must fit `maxSize`', async () => {
   });
 });
 
-test('`to` and the CLI get the unpacked files', async () => {
+test('`to` and the CLI get the unpacked files', { tags: 'slow' }, async () => {
   const { url, dir } = await serving(tar(FILES, '-z'));
   const to = join(tempDir(), 'set');
   const { stdout } = await cli(dir, 'get', url, '--extract', '--to', to, '--json');

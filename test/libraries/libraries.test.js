@@ -1,3 +1,4 @@
+// @module-tag slow
 import { expect, test } from 'vitest';
 import { script } from '../support/oracle.js';
 import { start } from '../support/sandbox.js';

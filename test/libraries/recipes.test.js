@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { zipSync } from 'fflate';
@@ -64,7 +65,7 @@ test('a crawl goes on after a kill, and makes no request after an edit', async (
   expect(await run()).toEqual({ output: "[ 'Q1', 'Q2', 'Q3', 'Q4' ]", requests: 0 });
 });
 
-test('a pipeline reads only the files that are new or changed', async () => {
+test('a pipeline reads only the files that are new or changed', { tags: 'main' }, async () => {
   const { app } = await recipe('A pipeline', undefined, { 'logs/a': 'ERROR', 'logs/b': 'fine' });
   expect(await app.run('main.mjs')).toBe('reading logs/a\nreading logs/b\n1 errors');
   expect(await app.run('main.mjs')).toBe('1 errors');

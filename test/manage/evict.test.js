@@ -76,7 +76,7 @@ describe.each([...kinds, 'keyv'])('on %s', (kind) => {
   });
 });
 
-test.each(kinds)('on %s, several processes keep to one bound', async (kind) => {
+test.each(kinds)('on %s, several processes keep to one bound', { tags: 'slow' }, async (kind) => {
   const store = storeFor(kind);
   const app = project({
     'main.mjs': `import { cachedFetch } from 'fetchkeep'; const f = cachedFetch('cache', { store: '${store}', maxEntries: 20 })((id) => id);

@@ -55,7 +55,12 @@ async function testStores(node) {
   fs.cpSync(join(ROOT, 'dist'), join(dir, 'dist'), { recursive: true });
   fs.writeFileSync(join(dir, 'package.json'), JSON.stringify({ ...manifest, scripts: {}, devDependencies }));
   await npmInstall(dir, ...FOR_WINDOWS);
-  const flags = ['--experimental.viteModuleRunner=false', '--pool=threads', '--testTimeout=60000'];
+  const flags = [
+    '--experimental.viteModuleRunner=false',
+    '--pool=threads',
+    '--testTimeout=60000',
+    '--strictTags=false',
+  ];
   // With CI set, the stores whose servers Wine lacks would fail rather than skip.
   const options = { cwd: dir, env: { ...env, CI: '', NODE_NO_WARNINGS: '1' } };
   console.log(await exec([...node, 'node_modules/vitest/vitest.mjs', 'run', ...flags], options));

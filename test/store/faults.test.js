@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { join, relative } from 'node:path';
 import { cachedFetch, openCache } from 'fetchkeep';
@@ -36,7 +37,7 @@ test.each([
   }).toEqual({ listed: 2, cleared: 2, files: [] });
 });
 
-test('an entry copied under another key is not served', async () => {
+test('an entry copied under another key is not served', { tags: 'main' }, async () => {
   const dir = tempDir();
   const load = cachedFetch(dir)((id) => id);
   await Promise.all([load(1), load(2)]);
@@ -92,7 +93,7 @@ console.log((await f.refresh()).length + ' ' + (await f()).length);`,
     }).toEqual({ stdout: '3000000 5\n', warnings: 1, leftovers: [] });
   });
 
-  test('a read-only cache serves its hits, and warns once about its misses', async () => {
+  test('a read-only cache serves its hits, and warns once about its misses', { tags: 'main' }, async () => {
     // Root ignores permissions, so the script gives it up once all that it needs is loaded.
     const app = project({
       'main.mjs': script(
@@ -198,7 +199,7 @@ test("another machine's lock is respected while it is renewed, and taken when it
   expect(fs.existsSync(path)).toBe(false);
 });
 
-test('a Keyv adapter that fails does not fail the call', async () => {
+test('a Keyv adapter that fails does not fail the call', { tags: 'main' }, async () => {
   const fail = () => Promise.reject(new Error('gone'));
   const load = cachedFetch(tempDir(), {
     store: new Keyv({ store: { get: fail, set: fail, delete: fail, clear: fail } }),

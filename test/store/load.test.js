@@ -1,3 +1,4 @@
+// @module-tag slow
 import fs from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import KeyvMemcache from '@keyv/memcache';
@@ -35,7 +36,7 @@ async function useAndClear(store) {
 }
 const WORKING = { hits: 1, listed: ['2', '3'], cleared: 2, isLeft: false, warnings: [] };
 
-test('a Map is a store', async () => {
+test('a Map is a store', { tags: 'main' }, async () => {
   expect(await useAndClear(new Map([[1, 'theirs']]))).toEqual(WORKING);
 });
 

@@ -1,12 +1,19 @@
 import { spawn } from 'node:child_process';
 import fs from 'node:fs';
+import { isBuiltin } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished, vi } from 'vitest';
+import { onTestFinished, TestRunner, vi } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const LOCAL_STORES = ['files', 'sqlite'];
+/** False under `npm test`, which uses no server and no compiled addon even where they are installed. */
+export const RUNS_SLOW_TESTS = TestRunner.matchesTags(['slow']);
+export const LOCAL_STORES = RUNS_SLOW_TESTS || isBuiltin('node:sqlite') ? ['files', 'sqlite'] : ['files'];
+/** A Node that has `node:sqlite`: this one, or the one that scripts/install-test-libraries.js installs. */
+export const NODE_WITH_SQLITE = isBuiltin('node:sqlite')
+  ? process.execPath
+  : join(ROOT, 'node_modules/.cache/node24/node_modules/node/bin/node');
 export const warnings = () => globalThis.warnings;
 
 export function tempDir() {
@@ -51,7 +58,9 @@ export async function collect(iterable) {
 
 /** Starts a process. `until` waits for text in its output. */
 export function start(command, args, { env, ...options } = {}) {
-  const child = spawn(command, args, { ...options, env: { ...process.env, NODE_ENV: undefined, ...env } });
+  // Node reads extra certificates each time it starts, which can double the time that takes.
+  const inherited = { ...process.env, NODE_ENV: undefined, NODE_EXTRA_CA_CERTS: undefined };
+  const child = spawn(command, args, { ...options, env: { ...inherited, ...env } });
   onTestFinished(() => void child.kill('SIGKILL'));
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])
@@ -101,7 +110,8 @@ export function project(files = {}) {
       if (!text.includes(from)) throw new Error(`${name} has no '${from}'`);
       self.write({ [name]: text.replaceAll(from, to) });
     },
-    start: (args, options) => start(process.execPath, [args].flat(), { cwd: dir, ...options }),
+    start: (args, { node = process.execPath, ...options } = {}) =>
+      start(node, [args].flat(), { cwd: dir, ...options }),
     /** The output of a run that must succeed and stay silent on stderr. */
     async run(args, options) {
       const { code, stdout, stderr } = await self.start(args, options).done;

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { startRedis } from './redis.js';
+import { LOCAL_STORES, RUNS_SLOW_TESTS } from './sandbox.js';
 
 /** An HTTP server on loopback. The handler also gets the request's number, from 1. */
 export async function serve(handler) {
@@ -17,8 +18,9 @@ export async function serve(handler) {
   return { url: `http://127.0.0.1:${server.address().port}`, requests, stop, server };
 }
 
-/** Whether a program is installed. CI allows no skip. */
+/** Whether a program is there to be used. `npm test` uses none, and otherwise CI allows no skip. */
 export function has(program, flag) {
+  if (!RUNS_SLOW_TESTS) return false;
   if (!spawnSync(program, [flag]).error) return true;
   if (process.env.CI) throw new Error(`${program} is not installed`);
   process.stderr.write(`\n!!! SKIPPING the tests that need ${program}: it is not installed !!!\n\n`);
@@ -33,7 +35,7 @@ export function useStores() {
   beforeAll(async () => void (redis = hasRedis && (await startRedis())));
   afterAll(() => void (redis && redis.child.kill('SIGKILL')));
   return {
-    kinds: ['files', 'sqlite', ...(hasRedis ? ['redis'] : [])],
+    kinds: [...LOCAL_STORES, ...(hasRedis ? ['redis'] : [])],
     redis: () => redis,
     storeFor(kind) {
       if (kind !== 'redis') return kind;

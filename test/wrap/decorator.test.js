@@ -1,3 +1,4 @@
+// @module-tag slow
 import ts from 'typescript';
 import { describe, expect, test } from 'vitest';
 import { project, TSX } from '../support/sandbox.js';
@@ -36,6 +37,7 @@ describe.each([
   ['tsc', false],
   ['tsc', true],
 ])('%s, experimentalDecorators: %s', (compiler, experimentalDecorators) => {
+  const tags = compiler === 'tsc' ? ['main'] : [];
   const compilerOptions = { experimentalDecorators, target: 'es2022', module: 'esnext' };
   function run(app, source) {
     if (compiler === 'tsx')
@@ -44,16 +46,20 @@ describe.each([
     return app.run(compiler === 'tsx' ? [...TSX, 'main.mts'] : 'main.mjs');
   }
 
-  test('methods are cached per instance, in either order with other decorators, and follow edits', async () => {
-    const app = project();
-    expect((await run(app, MAIN)).split('\n').at(-1)).toBe(RESULT);
-    expect(await run(app, MAIN)).toBe(RESULT);
-    expect(
-      (await run(app, MAIN.replace('this.#secret + id', 'this.#secret + -id'))).split('\n').at(-1),
-    ).toContain('ax-1,iaax-1,oa1');
-  });
+  test(
+    'methods are cached per instance, in either order with other decorators, and follow edits',
+    { tags },
+    async () => {
+      const app = project();
+      expect((await run(app, MAIN)).split('\n').at(-1)).toBe(RESULT);
+      expect(await run(app, MAIN)).toBe(RESULT);
+      expect(
+        (await run(app, MAIN.replace('this.#secret + id', 'this.#secret + -id'))).split('\n').at(-1),
+      ).toContain('ax-1,iaax-1,oa1');
+    },
+  );
 
-  test('with sync: true, methods and getters give values, and follow the instance', async () => {
+  test('with sync: true, methods and getters give values, and follow the instance', { tags }, async () => {
     const app = project();
     const source = `import { cachedFetch } from 'fetchkeep';
 class Stats {

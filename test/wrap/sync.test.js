@@ -23,14 +23,14 @@ print(fib(20), ['bb', 'a'].map(size), ['ccc', 'a', 'bb'].sort((a, b) => size(a) 
     await app.expectMiss(['? n :', '? 1 :'], output);
   });
 
-  test('a recursion 300 calls deep fits on the stack', async () => {
+  test('a recursion 300 calls deep fits on the stack', { tags: 'slow' }, async () => {
     const app = scriptOn(
       `const sum = cached((n) => (n === 0 ? 0 : n + sum(n - 1)), { sync: true }); print(sum(300));`,
     );
     expect(await app.expectCached()).toBe('[45150]');
   });
 
-  test('it shares entries with the async wrapper, large ones too', async () => {
+  test('it shares entries with the async wrapper, large ones too', { tags: 'slow' }, async () => {
     const app = scriptOn(
       `const f = cached((n) => new Uint8Array(n).fill(7), { sync: process.argv[2] === 'sync' });
 for (const n of process.argv[3].split(',')) print((await f(Number(n))).at(-1));`,
@@ -42,7 +42,7 @@ for (const n of process.argv[3].split(',')) print((await f(Number(n))).at(-1));`
     expect(await app.run({ args: ['sync', '2,9000001'] })).toEqual(expected);
   });
 
-  test('a file that an inner call read reaches synchronous and async callers', async () => {
+  test('a file that an inner call read reaches synchronous and async callers', { tags: 'slow' }, async () => {
     const app = scriptOn(
       `import fs from 'node:fs'; const inner = cached(() => fs.readFileSync('big.txt', 'utf8')[0], { sync: true });
 const middle = cached(() => inner() + 1, { sync: true }); const outer = cached(async () => middle() + 2); print(await outer());`,
