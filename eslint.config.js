@@ -64,7 +64,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['test/runtimes/project/packages/**'],
+    files: ['test/runtimes/project/packages/**', 'test/fixtures/**/*.cjs'],
     languageOptions: { sourceType: 'commonjs' },
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },

@@ -1,21 +1,38 @@
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { createClient } from '@keyv/redis';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startRedisOn } from '../support/redis.js';
-import { cli, project } from '../support/sandbox.js';
+import { cli, project, ROOT, start } from '../support/sandbox.js';
 import { hasRedis } from '../support/servers.js';
-import { argumentsFor, environmentFor, fixtureOf, layOut, REDIS_PORT, scriptsOf } from './fixture.js';
+import {
+  ABSOLUTE_SCRIPT,
+  argumentsFor,
+  environmentFor,
+  FIXED_FOLDER,
+  fixtureOf,
+  layOut,
+  lock,
+  makeFixedFolder,
+  removeFixedFolder,
+  REDIS_PORT,
+  scriptsOf,
+} from './fixture.js';
 
-const fixture = fixtureOf('8313d9c');
-const stored = (name) => join(fixture, 'stored', name);
-const printed = JSON.parse(fs.readFileSync(join(fixture, 'output.json'), 'utf8'));
+/** How many entries each release stored. */
+const ENTRIES = { '8313d9c': '1\\d\\d', '5c0090d': '\\d+' };
+/** Long enough to wait for the lock while another checkout runs these tests. */
+const TIMEOUT = 600_000;
 
-async function restoreRedis() {
+const printedBy = (fixture) => JSON.parse(fs.readFileSync(join(fixture, 'output.json'), 'utf8'));
+const copyCache = (fixture, kind, dir) =>
+  fs.cpSync(join(fixture, 'stored', kind), join(dir, 'cache'), { recursive: true });
+
+async function restoreRedis(fixture) {
   const redis = await startRedisOn(REDIS_PORT);
   onTestFinished(() => new Promise((resolve) => redis.child.on('close', resolve).kill('SIGKILL')));
   const client = await createClient({ url: redis.url }).connect();
-  for (const line of fs.readFileSync(stored('redis.commands'), 'utf8').trim().split('\n'))
+  for (const line of fs.readFileSync(join(fixture, 'stored/redis.commands'), 'utf8').trim().split('\n'))
     await client.sendCommand(line.split(' ').map((word) => Buffer.from(word, 'base64')));
   client.destroy();
   return redis.url;
@@ -23,40 +40,77 @@ async function restoreRedis() {
 
 /** Each puts what the release stored in place, and gives the `store` option. */
 const SOURCES = {
-  files: (app) => (fs.cpSync(stored('files'), app.cache, { recursive: true }), 'files'),
-  sqlite: (app) => (fs.cpSync(stored('sqlite'), app.cache, { recursive: true }), 'sqlite'),
-  archive: async (app) => (await cli(app.dir, 'import', stored('archive.fetchkeep')), 'files'),
-  ...(hasRedis && {
-    redis: (app) => (fs.cpSync(stored('redis'), app.cache, { recursive: true }), restoreRedis()),
-  }),
+  files: (fixture, dir) => (copyCache(fixture, 'files', dir), 'files'),
+  sqlite: (fixture, dir) => (copyCache(fixture, 'sqlite', dir), 'sqlite'),
+  archive: async (fixture, dir) => (
+    await cli(dir, 'import', join(fixture, 'stored/archive.fetchkeep')),
+    'files'
+  ),
+  ...(hasRedis && { redis: (fixture, dir) => (copyCache(fixture, 'redis', dir), restoreRedis(fixture)) }),
 };
+const MODES = ['offline', 'normal'];
 
-// No server is listening, and a script writes to stderr whenever it computes.
-describe.each(Object.keys(SOURCES))('what release 8313d9c stored in %s', (source) => {
-  test.each(['offline', 'normal'])(
-    'gives the same output in mode %s, with nothing computed again',
-    async (mode) => {
-      const app = project();
-      layOut(fixture, app.dir);
-      const store = await SOURCES[source](app);
-      const env = { ...environmentFor(store), FETCHKEEP_MODE: mode };
-      for (const script of scriptsOf(fixture)) {
-        const run = await app.start(argumentsFor(script), { env }).done;
-        expect.soft(run, script).toEqual({ code: 0, stdout: printed[script], stderr: '' });
-      }
-      expect((await cli(app.dir, 'verify', '--store', store)).stdout).toMatch(
-        /^Checked 1\d\d entries: no damage/,
-      );
-    },
-    180_000,
-  );
+/** No server is listening, and a script writes to stderr whenever it computes. Gives the `store` option. */
+async function expectHits({ fixture, scripts, dir, source, mode }) {
+  layOut(fixture, dir);
+  const store = await SOURCES[source](fixture, dir);
+  const env = { ...environmentFor(store), FETCHKEEP_MODE: mode };
+  const printed = printedBy(fixture);
+  for (const script of scripts) {
+    const run = await start(process.execPath, argumentsFor(script), { cwd: dir, env }).done;
+    expect.soft(run, script).toEqual({ code: 0, stdout: printed[script], stderr: '' });
+  }
+  return store;
+}
+
+describe.each(Object.keys(ENTRIES))('what release %s stored', (commit) => {
+  const fixture = fixtureOf(commit);
+  const scripts = scriptsOf(fixture).filter((script) => script !== ABSOLUTE_SCRIPT);
+
+  describe.each(Object.keys(SOURCES))('in %s', (source) => {
+    test.each(MODES)(
+      'gives the same output in mode %s, with nothing computed again',
+      async (mode) => {
+        if (source === 'redis') onTestFinished(await lock());
+        const { dir } = project();
+        const store = await expectHits({ fixture, scripts, dir, source, mode });
+        expect((await cli(dir, 'verify', '--store', store)).stdout).toMatch(
+          new RegExp(`^Checked ${ENTRIES[commit]} entries: no damage`),
+        );
+      },
+      TIMEOUT,
+    );
+  });
 });
 
-describe('a cache of that release', () => {
+// On macOS, say, that name is a link, and a script sees another path.
+const fixedParent = dirname(FIXED_FOLDER);
+const hasFixedFolder = fs.existsSync(fixedParent) && fs.realpathSync(fixedParent) === fixedParent;
+
+describe.runIf(hasFixedFolder).each(Object.keys(SOURCES))(
+  'what release 5c0090d keyed by absolute paths in %s',
+  (source) => {
+    test.each(MODES)(
+      'hits in the same folder in mode %s',
+      async (mode) => {
+        onTestFinished(await lock());
+        onTestFinished(removeFixedFolder);
+        const dir = makeFixedFolder(ROOT);
+        await expectHits({ fixture: fixtureOf('5c0090d'), scripts: [ABSOLUTE_SCRIPT], dir, source, mode });
+      },
+      TIMEOUT,
+    );
+  },
+);
+
+describe('a cache of release 8313d9c', () => {
+  const fixture = fixtureOf('8313d9c');
+  const printed = printedBy(fixture);
+
   function setUp() {
     const app = project();
     layOut(fixture, app.dir);
-    SOURCES.files(app);
+    SOURCES.files(fixture, app.dir);
     const run = (script) => app.start(argumentsFor(script), { env: environmentFor('files') }).done;
     return { app, run };
   }
