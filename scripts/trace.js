@@ -12,7 +12,12 @@ export function trace(fn, path, { ignore = [], name = fn.name } = {}) {
   // The folder does not exist, so nothing is remembered between runs.
   const reader = new CodeReader(join(tmpdir(), 'fetchkeep-trace', String(process.pid)), path, String);
   const route = { label: name, runs: true, isEntry: true, ignore };
-  const tracker = new Tracker(fn, route, reader, { salt: '', hasDeps: false, isInsideRun: () => false });
+  const tracker = new Tracker(fn, route, reader, {
+    salt: '',
+    hasDeps: false,
+    isInsideRun: () => false,
+    ignoredValues: new Map(),
+  });
   const identity = tracker.current();
   if (!identity.subject) throw new Error(`${name} cannot be traced: ${identity.untraceable}`);
   return { identity, graph: tracker.graphOf(identity.subject) };
@@ -25,7 +30,7 @@ function describe({ identity, graph }) {
   const stages = {
     functions: graph.functions.map(
       ({ number, label, kind, links }) =>
-        `#${number} ${label} (${kind})${links.length > 0 ? ` uses ${[...new Set(links)].join(', ')}` : ''}`,
+        `#${number} ${label} (${kind})${links.length > 0 ? ` uses ${[...new Set(links.map((link) => link.label ?? link))].join(', ')}` : ''}`,
     ),
     values: graph.values.map(({ label, reason, from }) => `${label} ${reason}, in ${from}`),
     'left out': [...graph.leftOut].map(([label, rule]) => `${label}, by rules/${rule}.ts`),

@@ -1,11 +1,13 @@
 import { sha256 } from '../text/text.js';
 import type { AnyFunction } from '../objects/shapes.js';
-import type { Route } from './graph/graph.js';
+import type { Graph, Route } from './graph/graph.js';
 import type { InspectorCache } from './runtime/inspector-cache.js';
 import type { FileRef } from '../values/file.js';
 
 /** The part that says which function reaches which. It is not named as a change. */
 export const LINKS = 'links';
+/** The part that lists the labels of the others, in the order in which they are hashed. */
+export const ORDER = 'order';
 
 /** For each piece of state that a run depended on or changed: where its history stood before, and after. */
 export type RecordedEffects = Record<string, { after: string; left?: string }>;
@@ -41,14 +43,24 @@ export interface Captures {
   sources(): { kept: object[]; isPartial: boolean };
 }
 
-/** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and release 5c0090d rules 2. */
-export const RULES_VERSION = 2;
+/** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and 5c0090d rules 2. No release has had these. */
+export const RULES_VERSION = 3;
 
 /** What a trace started from, so that it can be repeated under earlier rules. */
 export interface Subject {
   fn: AnyFunction;
   route: Route;
   program: InspectorCache;
+}
+
+/** Says more exactly what has changed in a part, given its label. */
+export interface Causes {
+  /** For each captured value, short hashes of its fields. A record keeps them. */
+  marks(): Record<string, string>;
+  /** The fields that an earlier identity's marks lack, if they are few, and whether the value is a package's. */
+  fieldsOf(label: string, marks: string | undefined): { names: string[]; isInPackage: boolean };
+  /** The file and the line of a function. */
+  placeOf(label: string): string | undefined;
 }
 
 export interface Identity {
@@ -61,11 +73,20 @@ export interface Identity {
   code: string;
   /** A hash for each helper (`code name`), captured value (`value name`) and package (`package name`). */
   parts: Record<string, string>;
+  causes?: Causes;
+  /** The paths inside the project that it holds, from the project's root. */
+  paths?: Set<string>;
+  /** Whether the code may go on after a request has failed. */
+  swallowsErrors?: boolean;
+  /** The names in `ignore` that match nothing, with what may have been meant. */
+  unmatched?: { name: string; candidates: string[] }[];
   /** What may affect the result and cannot be seen. */
   untracked: string[];
   state?: string[];
   /** The captured values that look new in each run. */
   volatile?: string[];
+  /** Those that are a key, a token or a password. */
+  credentials?: string[];
   /** Captured `file()`s, which are checked at each call. */
   files: FileRef[];
   /** Whether another receiver could give another identity. */
@@ -89,6 +110,8 @@ export interface Identity {
   isReplaced?: boolean;
   /** The identity as it is now. */
   retake?(): Identity;
+  /** Its graph under an earlier version of the rules. */
+  retrace?(rulesVersion: number): Graph;
 }
 
 export interface TrackerOptions {
@@ -96,11 +119,22 @@ export interface TrackerOptions {
   /** Without an inspector, `deps` is taken to cover what cannot be seen. */
   hasDeps: boolean;
   isInsideRun: () => boolean;
+  /** For an argument: whether the function that gets it may swallow errors. */
+  swallowsErrors?: boolean;
+  /** What the ignored names hold. The trace adds to it. */
+  ignoredValues: Map<string, Set<string>>;
+  /** For the wrapped function: the ignored names that were given for it alone. */
+  ownIgnore?: readonly string[];
 }
 
 /** An identity is the hash of its parts, so an earlier one can be worked out from a later one and a change. */
 export function hashParts(salt: string, parts: Record<string, string>): string {
-  return sha256(JSON.stringify([salt, Object.entries(parts).sort(([a], [b]) => (a < b ? -1 : 1))]));
+  // Under rules 2 there was no order, and the labels counted.
+  const order = parts[ORDER] && (JSON.parse(parts[ORDER]) as string[]);
+  const listed = order
+    ? order.map((label) => parts[label])
+    : Object.entries(parts).sort(([a], [b]) => (a < b ? -1 : 1));
+  return sha256(JSON.stringify([salt, listed]));
 }
 
 export function fixedIdentity(part: string, text: string): Identity {

@@ -1,24 +1,47 @@
 import { sha256 } from '../text/text.js';
-import type { Graph } from './graph/graph.js';
-import { LINKS } from './identity.js';
+import type { FunctionNode, Graph, ValueNode } from './graph/graph.js';
+import { LINKS, ORDER } from './identity.js';
+import { isOrdered, isOutput } from './rules/state.js';
 
-/** Gives a hash for each value, helper and package of a graph, by its label. A miss names the parts that differ. */
-export function partsOf({ values, functions, modules, packages }: Graph): Record<string, string> {
-  const parts = new Map<string, string[]>();
-  const add = (label: string, hash: string): void => {
-    if (!parts.get(label)?.push(hash)) parts.set(label, [hash]);
-  };
-  for (const { label, hash, reason } of values) {
-    // A value that the code names twice is one part, so that one more mention of it is only a change of code.
-    if (reason === 'sets a package up' || !parts.get(`value ${label}`)?.includes(hash))
-      add(`value ${label}`, hash);
+export interface Parts {
+  /** A hash for each value, helper and package, by its label. A miss names the parts that differ. */
+  hashes: Record<string, string>;
+  /** The value or the function behind a label. */
+  nodes: Map<string, ValueNode | FunctionNode>;
+}
+
+/** The identity holds the parts in order, without their labels, so that a name may change. */
+export function partsOf({ values, functions, modules, packages, passed, usages }: Graph): Parts {
+  const hashes = new Map<string, string>();
+  const nodes: Parts['nodes'] = new Map();
+  function add(name: string, content: string, node?: ValueNode | FunctionNode): number {
+    let label = name;
+    for (let count = 2; hashes.has(label); count++) label = `${name} #${count}`;
+    if (node) nodes.set(label, node);
+    return hashes.set(label, sha256(content).slice(0, 24)).size;
   }
-  for (const { label, code } of [...functions, ...modules]) if (code !== '') add(`code ${label}`, code);
+  // A value that the code names twice is one part, so that one more mention of it is only a change of code.
+  const numbers = new Map<string, number>();
+  const idOf = ({ label, hash }: ValueNode): string => `${hash} ${label}`;
+  for (const value of values)
+    if (value.reason === 'sets a package up' || !numbers.has(idOf(value)))
+      numbers.set(idOf(value), add(`value ${value.label}`, value.hash, value));
+  for (const node of functions)
+    if (node.code !== '')
+      add(`code ${node.label}`, passed.has(node.fn) ? `${node.code} ${node.ownName}` : node.code, node);
+  for (const { label, code } of modules) add(`code ${label}`, code);
   for (const found of packages) add(`package ${found.name}`, found.versions());
-  add(LINKS, JSON.stringify(functions.map(({ links }) => links)));
-  return Object.fromEntries(
-    [...parts].map(([label, hashes]) => [label, sha256(JSON.stringify(hashes)).slice(0, 24)]),
-  );
+  const links = functions.map(({ code, links, shape }) => [
+    code === '',
+    shape,
+    links.map((link) => (typeof link === 'string' ? link : numbers.get(idOf(link)))),
+  ]);
+  // An entry records what it did to such state under the state's name.
+  const state = [...usages.values()]
+    .filter((usage) => isOutput(usage) || isOrdered(usage))
+    .map(({ label }) => label);
+  add(LINKS, JSON.stringify([links, state]));
+  return { hashes: { ...Object.fromEntries(hashes), [ORDER]: JSON.stringify([...hashes.keys()]) }, nodes };
 }
 
 /** A short hash of the code alone. */

@@ -2,11 +2,13 @@ import { unobserved } from '../disk/unobserved.js';
 import { isShortage, messageOf } from '../errors/errors.js';
 import type { AnyFunction } from '../objects/shapes.js';
 import { IS_BUN } from '../platform/runtime.js';
+import { causesOf } from './causes.js';
 import { setInsideRunTest } from './contents/microtasks.js';
 import { withScopeSnapshot } from './contents/variables.js';
 import type { Contents, WatchedValue } from './contents/watched-value.js';
 import { buildGraph } from './graph/build.js';
 import type { Graph, Route } from './graph/graph.js';
+import { noLessons } from './graph/trace.js';
 import {
   fixedIdentity,
   hashParts,
@@ -16,16 +18,20 @@ import {
   type TrackerOptions,
 } from './identity.js';
 import { codeHashOf, partsOf } from './parts.js';
+import { CHANGING_METHODS } from './rules/libraries.js';
 import { wholeAnalysisOf } from './rules/logging.js';
 import type { CodeReader } from './runtime/code-reader.js';
 import { InspectorCache } from './runtime/inspector-cache.js';
+import { findUnmatched } from './unmatched.js';
 import { WatchedCaptures } from './watch/captures.js';
 import { markState, readsSettings } from './watch/mark-state.js';
 
+export { codeHashOf } from './parts.js';
+export { ownKeysOf } from './rules/own-fields.js';
 export { CodeReader } from './runtime/code-reader.js';
 
-/** A place that was taken for state by mistake may have hidden others. */
-const MOST_PASSES = 4;
+/** What one pass has got wrong may have hidden more. */
+const MOST_PASSES = 6;
 
 const untraceable = (why: string): Identity => ({ ...fixedIdentity('', ''), untraceable: why });
 
@@ -42,6 +48,7 @@ function whyHidden({ hidden }: Graph): string | undefined {
 function leavesArguments({ functions }: Graph, program: InspectorCache): boolean {
   const entry = functions.find(({ kind }) => kind === 'user');
   const analysis = entry && wholeAnalysisOf(program, entry.fn);
+  if (analysis?.called.some((method) => CHANGING_METHODS.includes(method))) return false;
   return analysis?.passesArguments === false && analysis.argumentChanges.every((change) => change === null);
 }
 
@@ -95,7 +102,9 @@ export class Tracker {
   /** The stages, in their order. */
   private identify(): Identity {
     const subject = { fn: this.fn, route: this.route, program: new InspectorCache(this.reader) };
-    const graph = this.graphOf(subject);
+    const { ignoredValues, ownIgnore, swallowsErrors = false } = this.options;
+    const lessons = { ...noLessons(), ignoredValues, swallowsErrors };
+    const graph = this.graphOf(subject, RULES_VERSION, lessons);
     const parts = partsOf(graph);
     const captures = new WatchedCaptures(graph, this.learnt);
     const { salt, hasDeps } = this.options;
@@ -103,15 +112,21 @@ export class Tracker {
       ({ changes, roles }) => changes.size > 0 && roles.size > 0,
     );
     return {
-      hash: hashParts(salt, parts),
+      hash: hashParts(salt, parts.hashes),
       code: codeHashOf(graph),
       salt,
-      parts,
+      parts: parts.hashes,
+      causes: causesOf(parts, subject.program),
+      paths: graph.paths,
+      swallowsErrors: lessons.swallowsErrors,
+      unmatched:
+        ownIgnore && !this.first ? findUnmatched(graph, subject, ownIgnore, ignoredValues) : undefined,
       captures,
       subject,
       untracked: [...graph.unseen],
       state: [...new Set(state.map(({ label }) => label))],
       volatile: graph.values.flatMap(({ label, looksVolatile }) => (looksVolatile ? [label] : [])),
+      credentials: graph.values.flatMap(({ label, isCredential }) => (isCredential ? [label] : [])),
       files: graph.files,
       modules: graph.modulePaths,
       usesThis: graph.usesThis,
@@ -122,16 +137,19 @@ export class Tracker {
       loadedCode: graph.loadsCode ? this.loadedCode : undefined,
       first: this.first,
       retake: () => this.current(),
+      retrace: (rulesVersion) =>
+        unobserved(() => withScopeSnapshot(() => this.graphOf(subject, rulesVersion))),
     };
   }
 
   /** State counts by its first value, but what is state shows only in the whole graph. A wrong guess takes another pass. */
-  graphOf(subject: Subject, rulesVersion = RULES_VERSION): Graph {
+  graphOf(subject: Subject, rulesVersion = RULES_VERSION, lessons = noLessons()): Graph {
     const notState = new Set<WatchedValue>();
+    const sampleHashes = rulesVersion === RULES_VERSION ? this.sampleHashes : new WeakMap<Contents, string>();
     for (let pass = 1; ; pass++) {
-      const graph = buildGraph(subject, rulesVersion, { notState, sampleHashes: this.sampleHashes });
+      const { graph, isOutdated } = buildGraph(subject, rulesVersion, { notState, sampleHashes, lessons });
       const mistaken = markState(graph, this.learnt);
-      if (mistaken.length === 0 || pass === MOST_PASSES) return graph;
+      if ((mistaken.length === 0 && !isOutdated) || pass === MOST_PASSES) return graph;
       for (const watched of mistaken) notState.add(watched);
     }
   }

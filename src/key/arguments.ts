@@ -7,6 +7,7 @@ import {
   nativeBaseOf,
   privateStateOf,
   prototypeOf,
+  tagOf,
 } from '../objects/shapes.js';
 import { formatPath, sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
@@ -40,6 +41,9 @@ export interface KeyContext {
   nameOf(file: FileRef): string;
   /** The hash that an object from a package has when it is captured. Nothing for any other, or if a part cannot be seen. */
   identifyObject(value: object): string | undefined;
+  /** What counts of a text: not the project's root, nor what is ignored. Earlier releases counted all of it. */
+  text?: Hooks['text'];
+  ownKeysOf?: Hooks['ownKeysOf'];
   readonly scriptFolder: string;
   readonly serializers: Serializers | undefined;
   /** With `version`, a class counts by its name. */
@@ -69,11 +73,15 @@ class ArgumentHooks implements Hooks {
   readonly isFormat1: boolean | undefined;
   private readonly context: KeyContext;
   readonly isSerialized: Hooks['isSerialized'];
+  readonly text: Hooks['text'];
+  readonly ownKeysOf: Hooks['ownKeysOf'];
   private classHashes?: Map<object, string>;
 
   constructor(context: KeyContext) {
     this.context = context;
     this.isFormat1 = context.isFormat1;
+    this.text = context.text;
+    this.ownKeysOf = context.ownKeysOf;
     const { serializers } = context;
     this.isSerialized = serializers && ((value) => serializerOf(value, serializers) !== undefined);
   }
@@ -89,8 +97,21 @@ class ArgumentHooks implements Hooks {
       const form = keyedBy(serializer).key(value, this.canonicalizer);
       return [form, maker ? this.classHashOf(maker, steps) : ''];
     }
+    const form = this.text && this.webForm(value);
+    if (form) return form;
     const hash = (keyedAsCaptured.has(value) || isMoreThanData(value)) && this.context.identifyObject(value);
     return hash ? ['captured', hash] : undefined;
+  }
+
+  /** For a URL or headers that hold something which does not count. */
+  private webForm(value: object): unknown {
+    const tag = prototypeOf(value) === Object.prototype || types.isProxy(value) ? undefined : tagOf(value);
+    if (tag !== 'URL' && tag !== 'Headers' && tag !== 'URLSearchParams') return undefined;
+    const pairs = tag === 'URL' ? [['href', (value as URL).href] as const] : [...(value as Headers)];
+    const counted = pairs.map(([name, text]) => [name, this.text!(text, name)]);
+    return counted.some(([, text], index) => text !== pairs[index]![1])
+      ? ['partly', tag, counted]
+      : undefined;
   }
 
   private classHashOf(maker: AnyFunction, steps: Step[]): string {
@@ -119,7 +140,9 @@ class ArgumentHooks implements Hooks {
     return [
       maker.name,
       this.classHashOf(maker, steps),
-      (fields ?? []).map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
+      (fields ?? [])
+        .filter(({ name }) => !this.ownKeysOf?.(value).includes(name))
+        .map(({ name, value: field }) => [name, this.canonicalizer.inner(field, name)]),
     ];
   }
 

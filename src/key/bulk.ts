@@ -30,6 +30,8 @@ interface Shape {
 export interface BulkRules {
   /** The canonical text of an element that is not plain data. */
   general(element: unknown, index: number): string;
+  /** What counts of a text. */
+  text?(text: string): string;
   /** Objects that need the general route though they look plain. */
   isSpecial?(value: object): boolean;
 }
@@ -104,7 +106,7 @@ export class BulkHasher {
     // NaN has many bit patterns, so it gets a tag.
     if (typeof value === 'number')
       return value === value ? this.writeNumber(Tag.number, value) : this.writeTag(Tag.nan);
-    if (typeof value === 'string') return this.writeText(Tag.string, value);
+    if (typeof value === 'string') return this.writeText(Tag.string, this.rules.text?.(value) ?? value);
     if (typeof value === 'boolean') return this.writeTag(value ? Tag.true : Tag.false);
     if (value === null || value === undefined)
       return this.writeTag(value === null ? Tag.null : Tag.undefined);

@@ -59,6 +59,10 @@ export interface Hooks {
   /** A form given here stands in for the object. */
   replace?(value: object, steps: Step[]): unknown;
   skippedKeys?(value: object): ReadonlySet<string> | undefined;
+  /** What counts of a text, which stands under `step`. */
+  text?(text: string, step?: Step): string;
+  /** The fields of an instance that its package keeps for itself. */
+  ownKeysOf?(value: object): string[];
 }
 
 export function isAbortSignal(value: unknown): value is AbortSignal {
@@ -127,8 +131,10 @@ export class Canonicalizer implements KeyWriter {
   form(value: unknown): unknown {
     this.weight++;
     switch (typeof value) {
-      case 'string':
-        return value.length < 4096 ? value : ['text', sha256(Buffer.from(value, 'utf16le'))];
+      case 'string': {
+        const text = this.hooks.text?.(value, this.steps.at(-1)) ?? value;
+        return text.length < 4096 ? text : ['text', sha256(Buffer.from(text, 'utf16le'))];
+      }
       case 'boolean':
         return value;
       case 'number':
@@ -223,7 +229,13 @@ export class Canonicalizer implements KeyWriter {
     if (isLive(value)) this.refuse(`a ${classOf(value)?.name || String(tagOf(value))}`);
     const names = Object.getOwnPropertyNames(value);
     const hasFields = names.length > 0 || Object.getOwnPropertySymbols(value).length > 0;
-    return ['instance', this.hooks.instance(value, hasFields, this.steps), ...this.fieldsForm(value, names)];
+    const own = this.hooks.ownKeysOf?.(value) ?? [];
+    const counted = names.filter((name) => !own.includes(name));
+    return [
+      'instance',
+      this.hooks.instance(value, hasFields, this.steps),
+      ...this.fieldsForm(value, counted),
+    ];
   }
 
   private withClass(value: object, form: unknown[]): unknown[] {
@@ -247,7 +259,12 @@ export class Canonicalizer implements KeyWriter {
         this.hooks.isSerialized ??
         (this.hooks.skippedKeys &&
           ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined));
-      form.splice(0, 1, 'long', new BulkHasher({ general, isSpecial }).digest(array));
+      form.splice(
+        0,
+        1,
+        'long',
+        new BulkHasher({ general, isSpecial, text: this.hooks.text?.bind(this.hooks) }).digest(array),
+      );
       if (this.isCaptured && typeof array[0] === 'object')
         form.push(Object.keys(array[0] ?? {}).slice(0, 1000));
       this.weight += HEAVY;

@@ -62,8 +62,8 @@ function* fieldsOf(value: object): Generator<[string, unknown]> {
   }
 }
 
-/** Which parameters have names such as `token` or `password`, as far as the function's text shows. */
-export function secretParameters(fn: object): boolean[] {
+/** The names of a function's parameters, as far as its text shows them. */
+export function parameterNames(fn: object): string[] {
   let list = /^[^(]*?([\w$]+)\s*=>|\(([^]*)/.exec(sourceOf(fn).slice(0, 1000))?.slice(1).join('') ?? '';
   for (let before = ''; before !== list;) {
     before = list;
@@ -72,15 +72,17 @@ export function secretParameters(fn: object): boolean[] {
   return list
     .split(')')[0]!
     .split(',')
-    .map((parameter) => isSecretName(parameter.split('=')[0]!) && parameter.trim() !== 'key');
+    .map((parameter) => parameter.split('=')[0]!.trim());
 }
 
 /** A short view of a call's arguments for the CLI and the log, with credentials hidden. */
-export function preview(args: readonly unknown[], secret: readonly boolean[] = []): string {
+export function preview(args: readonly unknown[], names: readonly string[] = []): string {
+  const isSecret = (name = ''): boolean => isSecretName(name) && name !== 'key';
   return shorten(
     listOf(
       [...args.entries()].filter(([, value]) => !isAbortSignal(value)),
-      ([index, value]) => (secret[index] || isSecretFlag(args[index - 1]) ? REDACTED : show(value, 0)),
+      ([index, value]) =>
+        isSecret(names[index]) || isSecretFlag(args[index - 1]) ? REDACTED : show(value, 0),
     ),
   );
 }

@@ -18,7 +18,7 @@ export interface ArgumentReader {
 
 /** Keys a call's arguments again, by other rules. `traced` has the identities of the functions among them. */
 export type Rekey = (
-  overridesFor: (reader: ArgumentReader) => Partial<KeyContext>,
+  overridesFor: (reader: ArgumentReader) => Partial<KeyContext & { asOf(identity: Identity): Identity }>,
   files: Identity['files'],
 ) => Steps<{ parts: KeyParts; traced: Identity[] } | undefined>;
 
@@ -29,7 +29,9 @@ export interface EarlierCall {
   identity: Identity;
   /** The identity's hashes before the changes that were kept. */
   kept: string[];
-  wrapped: { name: string; settings: { version?: unknown }; firstUse?: 'call' | 'query' };
+  /** The hashes that an earlier release's identity had before the changes that were kept in that release. */
+  keptBefore(earlier: Pick<Identity, 'hash' | 'parts' | 'salt'>): string[];
+  wrapped: { name: string; project: string; settings: { version?: unknown }; firstUse?: 'call' | 'query' };
   rekey: Rekey;
 }
 
@@ -45,9 +47,15 @@ export function adoptionsOf(record: FunctionRecord): Map<string, Adoption> {
   return adoptions.get(record)!;
 }
 
-export function adoptedBy(record: FunctionRecord, hash: string): string | undefined {
-  for (const [earlier, { by }] of adoptionsOf(record)) if (by === short(hash)) return earlier;
-  return undefined;
+/** The earlier hashes that an identity has adopted, itself or through one of those. With `rules`, only the ones that those made. */
+export function adoptedBy(record: FunctionRecord, hash: string, rules?: number): string[] {
+  const adoptions = adoptionsOf(record);
+  const found = new Set([hash]);
+  for (const owner of found)
+    for (const [earlier, { by }] of adoptions) if (by === short(owner)) found.add(earlier);
+  return [...found]
+    .slice(1)
+    .filter((earlier) => rules === undefined || (adoptions.get(earlier)!.rules ?? 1) === rules);
 }
 
 /** Gives the earlier hash, unless another identity has adopted it. */
@@ -55,14 +63,15 @@ export function adopt(
   record: FunctionRecord,
   { hash, code }: Identity,
   earlier: Pick<Identity, 'hash' | 'code'> | undefined,
+  details: Pick<Adoption, 'rules' | 'at'> = {},
 ): string | undefined {
   const adopted = adoptionsOf(record);
   if (earlier && !adopted.has(earlier.hash) && adopted.size < MOST_ADOPTIONS) {
-    const adoption = { by: short(hash), byCode: code, code: earlier.code };
+    const adoption = { by: short(hash), byCode: code, code: earlier.code, ...details };
     adopted.set(earlier.hash, adoption);
     newAdoptions.add(adoption);
   }
-  return earlier && adopted.get(earlier.hash)?.by === short(hash) ? earlier.hash : undefined;
+  return earlier && adoptedBy(record, hash).includes(earlier.hash) ? earlier.hash : undefined;
 }
 
 /** Never fails, since a read-only cache serves the entries all the same. */
@@ -84,6 +93,6 @@ export function saveAdoptions(cache: NamedCache, record: FunctionRecord, hashes:
 /** Saves an adoption at a miss too, or `prune` would take the earlier identity's entries for superseded. */
 export function* adoptRecorded(cache: NamedCache, identity: Identity): Steps<void> {
   const record = yield* cache.earlierRecord();
-  const earlier = record.oldestRules < RULES_VERSION ? adoptedBy(record, identity.hash) : undefined;
-  if (record.versions.some(({ hash }) => hash === earlier)) void saveAdoptions(cache, record, [earlier!]);
+  const earlier = record.oldestRules < RULES_VERSION ? adoptedBy(record, identity.hash) : [];
+  if (record.versions.some(({ hash }) => earlier.includes(hash))) void saveAdoptions(cache, record, earlier);
 }

@@ -10,7 +10,7 @@ import { CallKeyContext } from './key-context.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 /** A call, as it was when its key was made. */
-export interface KeyedCall extends Pick<Call<unknown>, 'cache' | 'args'> {
+export interface KeyedCall extends Pick<Call<unknown>, 'cache' | 'args' | 'key'> {
   wrapped: WrappedFunction;
   identity: Identity;
   identities: Identity[];
@@ -21,9 +21,10 @@ export interface KeyedCall extends Pick<Call<unknown>, 'cache' | 'args'> {
   parts: KeyParts;
 }
 
-function isAsPassed({ wrapped, self, keyed, copies }: KeyedCall, args: unknown[]): boolean {
+function isAsPassed(call: KeyedCall, args: unknown[]): boolean {
+  const { self, keyed, copies } = call;
   return keyed
-    ? attempt(() => new CallKeyContext(wrapped).keyArguments(self, args).text) === keyed.text
+    ? attempt(() => new CallKeyContext(call).keyArguments(self, args).text) === keyed.text
     : attempt(() => isDeepStrictEqual(snapshot(args), copies)) !== false;
 }
 
@@ -64,7 +65,7 @@ export class ArgumentGuard {
 
   /** Names an argument, a file or a dep that is no longer what the key says. */
   *findChangedInput(isSynchronous: boolean): Steps<string | undefined> {
-    const { wrapped, cache, identity, keyed, parts } = this.call;
+    const { cache, identity, keyed, parts } = this.call;
     if (this.isOriginalLost) return 'an argument';
     if (this.hasChangedDuringRun()) {
       if (identity.leavesArguments && !isSynchronous) return 'an argument';
@@ -76,7 +77,7 @@ export class ArgumentGuard {
     if (!keyed || parts.inputs.length === 0) return undefined;
     let now: KeyParts | undefined;
     try {
-      now = yield* wait(new CallKeyContext(wrapped).keyParts({ ...keyed, later: [] }, identity.files));
+      now = yield* wait(new CallKeyContext(this.call).keyParts({ ...keyed, later: [] }, identity.files));
     } catch {
       // A file has gone, which is a change too.
     }

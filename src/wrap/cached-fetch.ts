@@ -31,9 +31,9 @@ function apply(dir: string, defaults: Settings, args: unknown[], site: Site): un
     throw new FetchkeepError('INVALID_TARGET', `fetchkeep cannot wrap ${describe(fn)}. ${fix}`);
   }
   const own = parseWith<Settings>(FUNCTION_PARSERS, options);
-  return makeWrapper(
-    new WrappedFunction(fn as AnyFunction, dir, withDerived({ ...defaults, ...own }, own), site),
-  );
+  const settings = withDerived({ ...defaults, ...own }, own);
+  if (own.ignore) settings.ownIgnore = settings.ignore;
+  return makeWrapper(new WrappedFunction(fn as AnyFunction, dir, settings, site));
 }
 
 function entry(...args: unknown[]): unknown {

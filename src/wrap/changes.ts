@@ -12,7 +12,6 @@ import {
 import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity, RULES_VERSION } from '../identity/identity.js';
 import { shortHash } from '../key/arguments.js';
-import { isSecretName } from '../text/redact.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
 import { listOfNames } from '../text/text.js';
@@ -63,9 +62,9 @@ export function* findChange(
   if (parts.inputs.length === 0) {
     for (const earlier of byNearness(comparable(record, identity), identity)) {
       const hashes = [earlier.hash, ...keptHashes(record, { ...earlier, salt: identity.salt })];
-      for (const hash of hashes.flatMap((each) => [each, adoptedBy(record, each) ?? []].flat())) {
+      for (const hash of hashes.flatMap((each) => [each, ...adoptedBy(record, each)])) {
         if (yield* wait(store.header({ name: cache.name, key: keyOf(hash, parts) })))
-          return describeChange(earlier.parts, identity.parts);
+          return describeChange(earlier.parts, identity.parts, identity.causes, earlier.marks);
       }
     }
     return undefined;
@@ -76,9 +75,14 @@ export function* findChange(
     (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText))?.map(({ meta }) => meta) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
   if (!meta) return undefined;
-  const earlier =
+  const earlier: RecordedIdentity =
     comparable(record, identity).find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? identity;
-  return describeChange({ ...earlier.parts, ...meta.inputs }, { ...identity.parts, ...inputHashes(parts) });
+  return describeChange(
+    { ...earlier.parts, ...meta.inputs },
+    { ...identity.parts, ...inputHashes(parts) },
+    identity.causes,
+    earlier.marks,
+  );
 }
 
 function invocationOf(): string {
@@ -90,13 +94,13 @@ function invocationOf(): string {
 function findUnstable(
   change: IdentityChange,
   { change: before }: FunctionRecord,
-  { volatile }: Identity,
+  { volatile, credentials }: Identity,
 ): string[] {
   const labels = Object.keys(change.parts);
   if (before?.to.hash !== change.from.hash || Object.keys(before.parts).join() !== labels.join()) return [];
   const names = labels.map((label) => label.replace(/^value /, ''));
   const isByItself = (name: string): boolean =>
-    isSecretName(name) ||
+    credentials?.includes(name) === true ||
     (volatile?.includes(name) === true &&
       !name.startsWith('process.') &&
       before.invocation === change.invocation);
@@ -107,7 +111,7 @@ function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | 
   const { salt, parts } = identity;
   const [nearest] = byNearness(comparable(record, identity), identity);
   const from = nearest ?? record.versions[0];
-  if (!from || from.hash === adoptedBy(record, identity.hash)) return undefined;
+  if (!from || adoptedBy(record, identity.hash).includes(from.hash)) return undefined;
   const differing = nearest ? differingLabels(from.parts, parts) : [];
   // What differed within one run, such as a factory's parameter, tells two wrappers apart. It is no edit.
   const siblings = record.versions.filter(({ run, code }) => run === from.run && code === from.code);

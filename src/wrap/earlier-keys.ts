@@ -40,12 +40,17 @@ export function keptHashes(
 }
 
 function* rekey(call: KeyedCall, ...[overridesFor, files]: Parameters<Rekey>): ReturnType<Rekey> {
-  const context = new CallKeyContext(call.wrapped);
-  Object.assign(context, overridesFor(context));
+  const context = new CallKeyContext(call);
+  // No earlier release left anything out of an argument.
+  const asGiven = { text: undefined, ownKeysOf: undefined, withoutCredentials: (args: unknown[]) => args };
+  Object.assign(context, asGiven, overridesFor(context));
   try {
     const args = argsAsPassed(call);
     if (!args) return undefined;
-    const keyed = call.copies ? context.keyArguments(call.self, args) : call.keyed!;
+    // The user's `key` function is not called again without need.
+    const isSame =
+      !call.copies && call.wrapped.settings.key && !/\\u0000root|<credential>/.test(call.keyed!.text);
+    const keyed = isSame ? call.keyed! : context.keyArguments(call.self, args);
     return { parts: yield* wait(context.keyParts(keyed, files)), traced: context.traced };
   } catch {
     // The release could not key these arguments, so it has stored nothing for them.
@@ -57,6 +62,15 @@ export function* findAliases(call: KeyedCall): Steps<Alias[]> {
   const { cache, identity, wrapped, parts } = call;
   const record = yield* cache.earlierRecord();
   const kept = keptHashes(record, identity);
-  const earlier = { cache, identity, wrapped, record, kept, rekey: rekey.bind(null, call) };
-  return [...kept.map((hash) => aliasOf(hash, parts)), ...(yield* earlierAliases(earlier))];
+  const earlier = {
+    cache,
+    identity,
+    wrapped,
+    record,
+    kept,
+    keptBefore: keptHashes.bind(null, record),
+    rekey: rekey.bind(null, call),
+  };
+  const aliases = [...kept.map((hash) => aliasOf(hash, parts)), ...(yield* earlierAliases(earlier))];
+  return aliases.filter(({ key }) => key !== call.key);
 }

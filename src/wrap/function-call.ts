@@ -71,7 +71,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
     this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall);
-    this.context = new CallKeyContext(wrapped);
+    this.context = new CallKeyContext(this);
     this.keyed =
       mode === 'off' || this.identity.untraceable ? undefined : this.context.keyArguments(self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
@@ -142,7 +142,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   preview(): string {
     return (this.shown ??=
-      attempt(() => preview(this.copies ?? this.args, this.wrapped.secretParameters)) ?? '');
+      attempt(() => preview(this.copies ?? this.args, this.wrapped.parameterNames)) ?? '');
   }
 
   meta(): Partial<Meta> {

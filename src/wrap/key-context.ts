@@ -4,6 +4,10 @@ import { runAsync, runEagerly, type Steps, wait } from '../async/steps.js';
 import { digestPath } from '../disk/digest.js';
 import { type KeyContext, type KeyedValues, keyValues } from '../key/arguments.js';
 import { type KeyParts, materialOf } from '../key/parts.js';
+import { withoutRoot } from '../disk/project.js';
+import { tracer } from '../identity/load.js';
+import { CREDENTIAL, isCredential } from '../text/credentials.js';
+import { withoutIgnored } from '../text/ignored.js';
 import { sha256 } from '../text/text.js';
 import { load } from '../platform/load.js';
 import { isMinified } from '../platform/runtime.js';
@@ -29,15 +33,44 @@ function* textOf({ text, later }: KeyedValues): Steps<string> {
 /** Keys one call's arguments, files and `deps`, and collects the identities of the functions among them. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
+  /** The paths inside the project that the arguments hold, from its root. */
+  readonly paths = new Set<string>();
   private readonly wrapped: WrappedFunction;
+  private readonly identity: Identity;
 
-  constructor(wrapped: WrappedFunction) {
+  /** `identity` is the wrapped function's. */
+  constructor({ wrapped, identity }: { wrapped: WrappedFunction; identity: Identity }) {
     this.wrapped = wrapped;
+    this.identity = identity;
+  }
+
+  readonly text = (given: string, step?: string | number): string => {
+    const { ignore, ignoredValues, project } = this.wrapped;
+    const text = withoutRoot(given, project, this.paths);
+    if (ignore.length === 0) return text;
+    return withoutIgnored(text, step, ignore, ignoredValues);
+  };
+
+  readonly ownKeysOf = (value: object): string[] => {
+    const maker = classOf(value);
+    return maker && !this.wrapped.isPinned && this.isFromPackage(maker)
+      ? tracer().ownKeysOf(this.wrapped.reader(), value, maker)
+      : [];
+  };
+
+  private isFromPackage(maker: AnyFunction): boolean {
+    if (!isFromPackage.has(maker)) isFromPackage.set(maker, this.wrapped.reader().isFromPackage(maker));
+    return isFromPackage.get(maker)!;
+  }
+
+  /** With `version`, the code is not read, so it may. */
+  private get swallowsErrors(): boolean {
+    return this.identity.swallowsErrors ?? true;
   }
 
   keyArguments(self: unknown, args: unknown[]): KeyedValues {
     const { key } = this.wrapped.settings;
-    if (!key) return keyValues(args, (index) => `arguments[${index}]`, this);
+    if (!key) return keyValues(this.withoutCredentials(args), (index) => `arguments[${index}]`, this);
     const keyResult = (value: unknown): KeyedValues => keyValues([value], () => 'key()', this);
     const counted = key.apply(self, args);
     if (!(counted instanceof Promise)) return keyResult(counted);
@@ -46,6 +79,15 @@ export class CallKeyContext implements KeyContext {
     const digest = async (): Promise<string> =>
       materialOf('', await runAsync(this.read(keyResult(await counted))));
     return { text: '', files: [], later: [digest] };
+  }
+
+  /** An argument is a credential by the name of its parameter. */
+  withoutCredentials(args: unknown[]): unknown[] {
+    if (!this.wrapped.settings.ignoreCredentials) return args;
+    const names = this.wrapped.parameterNames;
+    return args.map((value, index) =>
+      typeof value === 'string' && isCredential(names[index] ?? '', value) ? CREDENTIAL : value,
+    );
   }
 
   /** A promise only when content takes time to read. */
@@ -79,15 +121,19 @@ export class CallKeyContext implements KeyContext {
     return this.wrapped.settings.serializers;
   }
 
+  /** An earlier release replaces this, to give the identity that it had. */
+  asOf(identity: Identity): Identity {
+    return identity;
+  }
+
   identifyObject(value: object): string | undefined {
     const maker = classOf(value);
-    if (!maker) return undefined;
-    if (!isFromPackage.has(maker)) isFromPackage.set(maker, this.wrapped.reader().isFromPackage(maker));
-    if (!isFromPackage.get(maker)) return undefined;
-    const identity = this.wrapped.identityOfArgument(readsThis(), value);
-    if (identity.untraceable || identity.untracked.length > 0) return undefined;
+    if (!maker || !this.isFromPackage(maker)) return undefined;
+    const identity = this.wrapped.identityOfArgument(readsThis(), value, this.swallowsErrors);
+    const { hash, untraceable, untracked } = this.asOf(identity);
+    if (untraceable || untracked.length > 0) return undefined;
     if (!this.traced.includes(identity)) this.traced.push(identity);
-    return identity.hash;
+    return hash;
   }
 
   nameOf(file: FileRef): string {
@@ -95,13 +141,13 @@ export class CallKeyContext implements KeyContext {
   }
 
   trace(fn: AnyFunction, holder: object | undefined): Identity {
-    const identity = this.wrapped.identityOfArgument(fn, holder);
+    const identity = this.wrapped.identityOfArgument(fn, holder, this.swallowsErrors);
     if (!this.traced.includes(identity)) this.traced.push(identity);
     return identity;
   }
 
   identify(fn: AnyFunction, holder: object | undefined): Identity {
-    const identity = this.trace(fn, holder);
+    const identity = this.asOf(this.trace(fn, holder));
     // Without an inspector the call is not cached. That is no mistake of the caller's, so it is no error.
     return this.wrapped.reader().inspector ? identity : { ...identity, untraceable: undefined };
   }

@@ -4,17 +4,19 @@ import { Limiter } from '../call/run/limiter.js';
 import { registerLive } from '../call/dependencies/live.js';
 import { NamedCache, type Stats } from '../call/notes/named-cache.js';
 import type { Settings } from '../call/settings/settings.js';
+import { projectOf } from '../disk/project.js';
 import { unobserved } from '../disk/unobserved.js';
 import { warnOnce } from '../errors/errors.js';
 import { assignedName, type CallSite } from '../identity/runtime/call-site.js';
 import type { CodeReader } from '../identity/runtime/code-reader.js';
-import { fixedIdentity, type Identity, type Subject } from '../identity/identity.js';
+import { fixedIdentity, type Identity, type Subject, type TrackerOptions } from '../identity/identity.js';
 import { tracer } from '../identity/load.js';
-import { secretParameters } from '../key/preview.js';
+import { parameterNames } from '../key/preview.js';
 import { isMinified } from '../platform/runtime.js';
 import { type AnyFunction, classOf, isObject, sourceOf } from '../objects/shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
+import { ALL_CREDENTIALS } from '../text/ignored.js';
 import type { FileRef } from '../values/file.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
 import { ByReceiver, type IdentitySource } from './trackers.js';
@@ -27,6 +29,10 @@ export class WrappedFunction {
   readonly limiter: Limiter | undefined;
   readonly stats: Stats = { hits: 0, misses: 0, savedMs: 0 };
   readonly isPinned: boolean;
+  /** The `ignore` option, and a mark for `ignoreCredentials`. */
+  readonly ignore: readonly string[];
+  /** What those names have been found to hold. */
+  readonly ignoredValues = new Map<string, Set<string>>();
   /** Set once the store is open. */
   cache?: NamedCache;
   beforeFirstCall?: () => void;
@@ -35,13 +41,17 @@ export class WrappedFunction {
   private readonly findSite: () => CallSite | undefined;
   private readonly methodName: string | undefined;
   private readonly identities = new ByReceiver((self) => this.track(self));
-  private readonly argumentIdentities = new WeakMap<object, ByReceiver>();
+  /** For code that swallows no errors, and for code that may. */
+  private readonly argumentIdentities = [
+    new WeakMap<object, ByReceiver>(),
+    new WeakMap<object, ByReceiver>(),
+  ];
   private readonly memo: {
     site?: CallSite | null;
     name?: string;
     scriptFolder?: string;
     reader?: CodeReader;
-    secret?: boolean[];
+    parameterNames?: string[];
     opening?: NamedCache | Promise<NamedCache>;
   } = {};
 
@@ -60,6 +70,7 @@ export class WrappedFunction {
     this.methodName = methodName;
     this.limiter = Limiter.for(settings);
     this.isPinned = settings.version !== undefined;
+    this.ignore = settings.ignoreCredentials ? [...settings.ignore, ALL_CREDENTIALS] : settings.ignore;
     registerLive(this);
   }
 
@@ -88,8 +99,12 @@ export class WrappedFunction {
 
   readonly nameOf = (file: FileRef): string => file.nameFrom(this.scriptFolder, this.dir);
 
-  get secretParameters(): boolean[] {
-    return (this.memo.secret ??= secretParameters(this.fn));
+  get project(): string {
+    return projectOf(this.scriptFolder);
+  }
+
+  get parameterNames(): string[] {
+    return (this.memo.parameterNames ??= parameterNames(this.fn));
   }
 
   reader(): CodeReader {
@@ -136,8 +151,8 @@ export class WrappedFunction {
   }
 
   private track(self: unknown): IdentitySource {
-    const { name, settings } = this;
-    const { version, ignore } = settings;
+    const { name, settings, ignore } = this;
+    const { version, ownIgnore = [] } = settings;
     this.beforeFirstCall?.();
     if (version !== undefined && (settings.name || (name !== 'anonymous' && !this.isRenamed))) {
       const identity = this.pinnedIdentity(self);
@@ -151,11 +166,12 @@ export class WrappedFunction {
       );
     }
     const route = { label: name, self, runs: true, isEntry: true, ignore };
-    return this.trackerOf(this.fn, route, JSON.stringify([name, version]));
+    return this.trackerOf(this.fn, route, { salt: JSON.stringify([name, version]), ownIgnore });
   }
 
-  private trackerOf(fn: AnyFunction, route: Subject['route'], salt: string): IdentitySource {
-    const options = { salt, hasDeps: Boolean(this.settings.deps?.length), isInsideRun };
+  private trackerOf(fn: AnyFunction, route: Subject['route'], own: Partial<TrackerOptions>): IdentitySource {
+    const { ignoredValues, settings } = this;
+    const options = { salt: '', hasDeps: Boolean(settings.deps?.length), isInsideRun, ignoredValues, ...own };
     return new (tracer().Tracker)(fn, route, this.reader(), options);
   }
 
@@ -173,11 +189,16 @@ export class WrappedFunction {
   }
 
   /** For a function or a class among the arguments, or in `deps`. */
-  identityOfArgument(fn: AnyFunction, holder: object | undefined): Identity {
+  identityOfArgument(fn: AnyFunction, holder: object | undefined, swallowsErrors: boolean): Identity {
     const track = (self: unknown): IdentitySource =>
-      this.trackerOf(fn, { label: fn.name || 'it', self, runs: true, ignore: this.settings.ignore }, '');
-    if (!this.argumentIdentities.has(fn)) this.argumentIdentities.set(fn, new ByReceiver(track));
-    return this.argumentIdentities.get(fn)!.identityFor(holder);
+      this.trackerOf(
+        fn,
+        { label: fn.name || 'it', self, runs: true, ignore: this.ignore },
+        { swallowsErrors },
+      );
+    const known = this.argumentIdentities[Number(swallowsErrors)]!;
+    if (!known.has(fn)) known.set(fn, new ByReceiver(track));
+    return known.get(fn)!.identityFor(holder);
   }
 }
 

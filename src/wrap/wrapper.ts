@@ -34,10 +34,20 @@ function warnOfUnseen({ cache }: FunctionCall, name: string): void {
   );
 }
 
+function warnOfUnmatched({ cache, wrapped }: FunctionCall, name: string, candidates: string[]): void {
+  const advice = wrapped.parameterNames.includes(name)
+    ? 'It is a parameter: use the `key` option to leave an argument out.'
+    : candidates.length > 0
+      ? `Perhaps one of these is meant: ${listOfNames(candidates)}.`
+      : 'Remove it.';
+  cache.warn('UNUSED_IGNORE', `ignore: ${listOfNames([name])} matches nothing that it uses. ${advice}`, name);
+}
+
 function* send(call: FunctionCall, mode: Mode, isRefresh: boolean): Steps<unknown> {
   const { untraceable } = call;
   if (mode === 'off') return yield* callUncached(call, 'off');
   for (const { untracked } of call.identities) for (const name of untracked) warnOfUnseen(call, name);
+  for (const { name, candidates } of call.identity.unmatched ?? []) warnOfUnmatched(call, name, candidates);
   if (!untraceable) return yield* callCached(call, mode, isRefresh);
   call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
   if (mode === 'offline') throw offlineMiss(call);
@@ -203,7 +213,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     name: () => wrapped.name,
     version: wrapped.isRenamed ? undefined : settings.version,
     deps: settings.deps,
-    ignore: settings.ignore,
+    ignore: wrapped.ignore,
   });
   return wrapper;
 }

@@ -8,8 +8,8 @@ const print = (...values) => console.log(JSON.stringify(values));
 const tick = () => new Promise((resolve) => setTimeout(resolve, 2));
 `;
 
-/** A project whose `main.mjs` is `body`. `{SERVER}` in a file stands for `server`. */
-export function script(body, { files = {}, server = '', flags = [], env: baseEnv } = {}) {
+/** A project whose `main.mjs` is `body`. `{SERVER}` in a file stands for `server`. `isSerial` keeps a run and its oracle apart. */
+export function script(body, { files = {}, server = '', flags = [], env: baseEnv, isSerial } = {}) {
   const all = { 'main.mjs': PRELUDE + body, ...files };
   const app = project(
     Object.fromEntries(
@@ -37,6 +37,9 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
   const oracle = async ({ args, env } = {}) =>
     (await run({ args, env: { ...env, FETCHKEEP_MODE: 'off' } })).output;
 
+  const both = async (options) =>
+    isSerial ? [await oracle(options), await run(options)] : Promise.all([oracle(options), run(options)]);
+
   /** A change is `[from, to]` in `main.mjs`, `[file, from, to]`, `{ args, env }`, or a function of the project. */
   async function apply(change) {
     if (typeof change === 'function') return (await change(app)) ?? {};
@@ -52,7 +55,7 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
     apply,
     /** The first run is right and silent, and the second computes nothing. Gives their output. */
     async expectCached(options) {
-      const [output, first] = await Promise.all([oracle(options), run(options)]);
+      const [output, first] = await both(options);
       expect(first, 'the first run').toMatchObject({ output, warnings: [] });
       expect(await run(options), 'the rerun').toEqual({ output, misses: [], warnings: [] });
       return output;
@@ -67,7 +70,7 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
     /** The change alters what the oracle prints, and the cached run follows it. */
     async expectMiss(change, before, options) {
       options = { ...options, ...(await apply(change)) };
-      const [output, changed] = await Promise.all([oracle(options), run(options)]);
+      const [output, changed] = await both(options);
       expect(output, 'the oracle after the change').not.toBe(before);
       expect(changed, 'after the change').toMatchObject({ output, warnings: [] });
       return changed;

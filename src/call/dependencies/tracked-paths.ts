@@ -1,6 +1,4 @@
-import { existsSync } from 'node:fs';
-import { dirname, join, sep } from 'node:path';
-import { unobserved } from '../../disk/unobserved.js';
+import { dirname, sep } from 'node:path';
 import { OWN_FILE } from '../../platform/runtime.js';
 import { cacheFolders } from '../../store/open.js';
 
@@ -12,19 +10,6 @@ const PACKAGES = /[\\/]node_modules([\\/]|$)/;
 
 export const isWithin = (path: string, folder: string): boolean =>
   path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
-
-const projects = new Map<string, string>();
-
-/** The nearest folder with a `package.json`, else the script's own. */
-export function projectOf(scriptFolder: string): string {
-  if (!projects.has(scriptFolder)) {
-    let folder = scriptFolder;
-    while (folder !== dirname(folder) && !unobserved(() => existsSync(join(folder, 'package.json'))))
-      folder = dirname(folder);
-    projects.set(scriptFolder, folder === dirname(folder) ? scriptFolder : folder);
-  }
-  return projects.get(scriptFolder)!;
-}
 
 /** Whether a result may depend on a path. Packages count by their version, and credentials are renewed all the time. */
 export function isTracked(path: string, project: string): boolean {

@@ -13,13 +13,14 @@ import {
   statOf,
 } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
+import { projectOf } from '../../disk/project.js';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { runEagerly, type Steps, wait } from '../../async/steps.js';
 import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import type { Folders } from './changed-files.js';
-import { isWithin, projectOf } from './tracked-paths.js';
+import { isWithin } from './tracked-paths.js';
 
 /** A path as a run found it. All that can be known at once is taken before the run reads it. */
 export interface SeenFile {

@@ -1,4 +1,4 @@
-import { RULES_VERSION } from '../../identity/identity.js';
+import { ORDER, RULES_VERSION } from '../../identity/identity.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../../async/steps.js';
 import type { Store } from '../../store/types.js';
 import { oncePerName } from './notes.js';
@@ -79,12 +79,18 @@ export function recordIdentity(
     const known = versions.find(({ hash }) => hash === identity.hash);
     const isCurrent = Object.hasOwn(scripts, script) && scripts[script]!.includes(identity.code);
     const { ttl, grace, hasTtl } = identity;
-    if (isCurrent && known?.ttl === ttl && known.grace === grace && known.hasTtl === hasTtl) return false;
+    // A name may have changed, which leaves the hash as it is.
+    const isNamedSo = known?.parts[ORDER] === identity.parts[ORDER];
+    if (isCurrent && isNamedSo && known?.ttl === ttl && known.grace === grace && known.hasTtl === hasTtl)
+      return false;
     // Use what was known before this call stored its entry, or that entry would be taken for an old release's.
     if (versions.length === 0 && !(history.earlier instanceof Promise))
       record.oldestRules = history.earlier.oldestRules;
     const others = versions.filter((other) => other !== known).slice(0, MOST_IDENTITIES - 1);
-    record.versions = [{ ...identity, rules: RULES_VERSION, run: RUN }, ...others];
+    record.versions = [
+      { ...identity, causes: undefined, marks: identity.causes?.marks(), rules: RULES_VERSION, run: RUN },
+      ...others,
+    ];
     record.scripts = { ...scripts, [script]: [...codes] };
     return true;
   });

@@ -56,10 +56,10 @@ export class NamedCache {
     if (!identity || this.recorded.has(identity.hash) || this.recorded.size >= MOST_IDENTITIES / 2)
       return undefined;
     this.recorded.add(identity.hash);
-    const { hash, code, parts } = identity;
+    const { hash, code, parts, causes } = identity;
     const policy = { ttl: this.settings.ttl, grace: graceOf(this.settings), hasTtl: this.settings.hasTtl };
     return quietly(() =>
-      recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, ...policy }),
+      recordIdentity(this.storage.store, this.name, this.script, { hash, code, parts, causes, ...policy }),
     );
   }
 

@@ -1,6 +1,6 @@
 import { attempt } from '../../errors/errors.js';
 import { type Awaitable, runAsync, type Steps, wait } from '../../async/steps.js';
-import { RULES_VERSION } from '../../identity/identity.js';
+import { type Causes, RULES_VERSION } from '../../identity/identity.js';
 import type { EntryHeader } from '../../store/header.js';
 import type { Store } from '../../store/types.js';
 import { type Invalidations, readInvalidations } from './invalidations.js';
@@ -12,6 +12,9 @@ export interface RecordedIdentity {
   hash: string;
   code: string;
   parts: Record<string, string>;
+  /** Short hashes of the fields of its captured values. `causes` gives them for a live identity. */
+  marks?: Record<string, string>;
+  causes?: Causes;
 }
 
 /** The expiry options that a function ran with. */
@@ -38,6 +41,10 @@ export interface Adoption {
   byCode: string;
   /** The code of the adopted identity. */
   code: string;
+  /** The rules that made the adopted identity. Release 5c0090d adopted only those of rules 1, and did not say so. */
+  rules?: number;
+  /** Set if the adopted identity held the project's location: a hash of that. Its results may show it. */
+  at?: string;
   /** Entries that a later identity of the same run took over, by their key. */
   later?: Record<string, string>;
 }

@@ -18,6 +18,8 @@ export interface Miss {
   reason: MissReason;
   /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
   changed: string[];
+  /** The same for a person, where more is known: a helper with its file and line, or the field of a value. */
+  shown?: string[];
 }
 
 export type EventDetail =

@@ -10,7 +10,8 @@ export function printLine(text: string): void {
   process.stderr.write(`fetchkeep: ${printable(text)}\n`);
 }
 
-export function describeMiss({ reason, changed }: Miss): string {
+export function describeMiss(miss: Miss): string {
+  const { reason, shown: changed = miss.changed } = miss;
   const names =
     changed.slice(0, 4).join(', ') + (changed.length > 4 ? ` and ${changed.length - 4} more` : '');
   return {

@@ -79,6 +79,7 @@ export const SHARED_PARSERS: Parsers = {
   maxSize: parseSize,
   maxEntries: parseCount,
   preview: parseBoolean,
+  ignoreCredentials: parseBoolean,
   onEvent: parseFunction,
   log: parseBoolean,
 };

@@ -43,6 +43,7 @@ export interface Settings extends Bound {
   hasTtl?: boolean;
   trackFiles?: boolean;
   sync?: boolean;
+  ignoreCredentials?: boolean;
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;
@@ -51,6 +52,8 @@ export interface Settings extends Bound {
   staleIfError: number;
   staleWhileRevalidate: number;
   ignore: readonly string[];
+  /** The same, if it was given for one function rather than for the factory. */
+  ownIgnore?: readonly string[];
   log: boolean;
   /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
   folderBound?: Bound;

@@ -10,7 +10,7 @@ export interface HiddenFields {
   isFixed: boolean;
 }
 
-function withAncestors(maker: unknown): AnyFunction[] {
+export function withAncestors(maker: unknown): AnyFunction[] {
   const isClass = typeof maker === 'function' && maker !== Function.prototype;
   return isClass ? [maker as AnyFunction, ...withAncestors(prototypeOf(maker))] : [];
 }

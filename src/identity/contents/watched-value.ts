@@ -5,10 +5,8 @@ import { currentMicrotask, mayHaveRunSince } from './microtasks.js';
 export interface Contents extends Array<unknown> {
   /** Set when the members are only a sample, or a checksum. */
   isSample?: boolean;
-  /** The hash of all that a sample stands for, once it has been taken. */
-  digest?: string;
-  /** How long that took. */
-  hashMs?: number;
+  /** The hashes of all that a sample stands for, with how long each took, by the rules and the `ignore` that it was taken under. */
+  digests?: Map<string, { digest: string | undefined; hashMs: number }>;
 }
 
 const MOST_SOURCES = 64;

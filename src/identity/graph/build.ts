@@ -1,13 +1,18 @@
 // Builds the graph of all that a function reaches: works off the queues of functions and values until both are empty.
 import { types } from 'node:util';
 import { type AnyFunction, isObject, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
+import { isCredential } from '../../text/credentials.js';
+import { ALL_CREDENTIALS } from '../../text/ignored.js';
+import { ignoredValues } from '../rules/ignored-values.js';
 import { factoryVariablesOf } from '../rules/package-closures.js';
+import { travel } from '../rules/travel.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { expandQueued } from './functions.js';
 import type { FunctionNode, Graph, Route } from './graph.js';
 import { InitializingStatements } from './initializing-statements.js';
 import { follower } from './mentions.js';
 import { addSurroundings } from './surroundings.js';
+import { readCountersOf } from './text.js';
 import { addFunction, isLeftOut, link, type Memory, type Read, startTrace, type Trace } from './trace.js';
 import { ValueWalk } from './values.js';
 
@@ -55,19 +60,29 @@ function addValue(trace: Trace, read: Read, hashes: Map<unknown, string>): void 
     )
   )
     return;
-  const isReusable = isObject(value) && from.ignore.length === 0;
+  const isReusable =
+    isObject(value) &&
+    from.ignore.every((name) => name === ALL_CREDENTIALS && !trace.rules.includes(ignoredValues));
   let hash = isReusable ? hashes.get(value) : undefined;
-  let looksVolatile = false;
+  let walk: ValueWalk | undefined;
   if (hash === undefined) {
-    const walk = new ValueWalk(trace, read);
+    walk = new ValueWalk(trace, read);
     hash = walk.hash();
-    ({ looksVolatile } = walk);
     if (walk.unreadable.length > 0) hash += hashInitializers(trace, read, walk.unreadable[0]!);
     else if (walk.isPackageInstance) hash += hashSetUp(trace, read);
     if (isReusable) hashes.set(value, hash);
   }
-  from.links.push(label);
-  trace.graph.values.push({ label, hash, from: from.label, reason, looksVolatile });
+  const node = {
+    label,
+    hash,
+    from: from.label,
+    reason,
+    looksVolatile: walk?.looksVolatile,
+    leaves: walk?.leaves,
+    isCredential: typeof value === 'string' && (isCredential(label, value) || /(^|\.)token$/i.test(label)),
+  };
+  from.links.push(node);
+  trace.graph.values.push(node);
 }
 
 /** Inside a function that Node made at run time, such as `promisify(fn)`, only the functions that it wraps count. */
@@ -83,11 +98,16 @@ function linkWrapped(trace: Trace, node: FunctionNode): void {
   }
 }
 
+/** `isOutdated` says that the trace has learnt something on the way that changes what counts. */
 export function buildGraph(
   { fn, route, program }: { fn: AnyFunction; route: Route; program: InspectorCache },
   rulesVersion: number,
   memory: Memory,
-): Graph {
+): { graph: Graph; isOutdated: boolean } {
+  const { lessons } = memory;
+  const countLessons = (): number =>
+    [...lessons.ignoredValues.values(), lessons.readCounters].reduce((sum, { size }) => sum + size, 0);
+  const [before, swallowedBefore] = [countLessons(), lessons.swallowsErrors];
   const trace = startTrace(program, follower, rulesVersion, memory);
   const hashes = new Map<unknown, string>();
   const settings = new Set<string>();
@@ -107,7 +127,14 @@ export function buildGraph(
           hashes,
         );
     } else if (!addSurroundings(trace, settings)) {
-      return trace.graph;
+      break;
     }
   }
+  for (const counter of readCountersOf(trace)) lessons.readCounters.add(counter);
+  const hasLeftOutTravel =
+    trace.hasLeftOutTravel === true || [...trace.graph.leftOut.values()].includes(travel.name);
+  return {
+    graph: trace.graph,
+    isOutdated: countLessons() > before || (lessons.swallowsErrors && !swallowedBefore && hasLeftOutTravel),
+  };
 }

@@ -18,7 +18,8 @@ import { COMPUTED_IMPORT, OF_THIS } from '../syntax/marks.js';
 import type { Reference } from '../syntax/references.js';
 import { isMadeBy, ownerInScopes } from './arrow-owner.js';
 import type { FunctionNode } from './graph.js';
-import { addHeldValue, isLeftOut, link, type Trace } from './trace.js';
+import { codeOf } from './text.js';
+import { addHeldValue, contextOf, isLeftOut, link, type Trace } from './trace.js';
 
 export function expandQueued(trace: Trace): void {
   const { functions } = trace.graph;
@@ -62,8 +63,19 @@ function expandBoundOrProxy(
 function expandText(trace: Trace, node: FunctionNode): void {
   const { graph, program } = trace;
   const analysis = trace.follower.analysisOf(trace, node);
-  node.code = analysis.hash;
-  for (const reference of analysis.references) follow(trace, node, reference, analysis.isArrow);
+  const unlinked = new Set<string>();
+  for (const reference of analysis.references) {
+    const { path, role, use, change, deepChange } = reference;
+    const [links, reads] = [node.links.length, trace.reads.length];
+    follow(trace, node, reference, analysis.isArrow);
+    const [linked, read] = [node.links.slice(links) as string[], trace.reads.length - reads];
+    node.shape.push(`${linked.length} ${read}`);
+    if (role) graph.readPaths.push(path);
+    if (linked.length + read === 0 || (change ?? deepChange)) unlinked.add(path[0]!);
+    if (use !== 'call' && analysis.nameless.passed.includes(path[0]!))
+      for (const each of linked) graph.passed.add(graph.functions[Number(each.slice(1))]?.fn);
+  }
+  node.code = codeOf(trace, node, analysis, unlinked);
   for (const specifier of analysis.imports) {
     const { inspector, scriptPath = '' } = program.reader;
     const importer = inspector?.urlOf(program.internalsOf(node.fn).location?.scriptId ?? '') ?? scriptPath;
@@ -87,6 +99,7 @@ export function addMissingModule(
 function expandMembers(trace: Trace, node: FunctionNode): void {
   const { follower } = trace;
   const { fn, label } = node;
+  node.shape.push(...Object.keys(fn));
   for (const key of Object.keys(fn))
     follower.use(trace, node, { label, value: fn }, { path: [label, key], use: 'read', role: 'test' });
 
@@ -98,6 +111,7 @@ function expandMembers(trace: Trace, node: FunctionNode): void {
   for (const [key, { value, get }] of Object.entries(Object.getOwnPropertyDescriptors(prototype as Fields))) {
     const member: unknown = get ?? value;
     if (key === 'constructor') continue;
+    node.shape.push(key);
     if (typeof member !== 'function') addHeldValue(trace, node, `${label}.${key}`, member);
     else if (wrappers.has(member) || !sourceOf(fn).includes(sourceOf(member)))
       link(trace, node, member as AnyFunction, {
@@ -109,12 +123,12 @@ function expandMembers(trace: Trace, node: FunctionNode): void {
 
 /** Follows one use of a free name, of `this` or of `super`. */
 export function follow(trace: Trace, node: FunctionNode, reference: Reference, isArrow = false): void {
-  const { graph, program } = trace;
+  const { graph } = trace;
   const { path, use } = reference;
   const [name = '', next = ''] = path;
   const isOnThis = name === 'this' || next === OF_THIS;
   graph.usesThis ||= isOnThis || name === 'super' || use === 'forward';
-  const context = { program, ignore: node.ignore };
+  const context = contextOf(trace, node);
   if (
     isLeftOut(
       trace,

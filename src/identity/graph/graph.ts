@@ -33,8 +33,12 @@ export interface FunctionNode extends Route {
   kind: 'user' | 'package' | 'node' | 'wrapper';
   /** What its text or name hashes to. */
   code: string;
-  /** What it uses, in order: `#3` for a function, or the label of a value. */
-  links: string[];
+  /** What it uses, in order: `#3` for a function, or a value. */
+  links: (string | ValueNode)[];
+  /** What tells which link is which without their labels: how many each reference has made, and the keys of members. */
+  shape: string[];
+  /** The name in its declaration. It counts only if the function is used as a value. */
+  ownName?: string;
 }
 
 /** Why a value counts. */
@@ -45,6 +49,13 @@ export type Reason =
   | 'is a function that a package made'
   | 'sets a package up';
 
+export interface Leaf {
+  label: string;
+  /** The value with its whole path. */
+  text: string;
+  isInPackage: boolean;
+}
+
 export interface ValueNode {
   label: string;
   hash: string;
@@ -53,6 +64,9 @@ export interface ValueNode {
   reason: Reason;
   /** Whether it holds something that looks new in each run: a token, a time or a random number. */
   looksVolatile?: boolean;
+  isCredential?: boolean;
+  /** The first numbers and texts in it, so that a miss can say which has changed. */
+  leaves?: () => Leaf[];
 }
 
 /** One place, as one identity depends on it. */
@@ -72,6 +86,8 @@ export interface Watch {
   seen: Contents;
   /** For a part of an object that a cached call has made: the watch on the place where it put that. */
   home?: Watch;
+  /** Whether it is the store of an AsyncLocalStorage, which each call has for itself. */
+  isContextual?: boolean;
   /** For a variable: whether the source shows that it cannot change. */
   isConstant?: () => boolean;
 }
@@ -96,6 +112,13 @@ export function emptyGraph() {
     modulePaths: new Set<string>(),
     /** The `file()`s among the values. */
     files: [] as FileRef[],
+    /** The paths inside the project that count, from its root. */
+    paths: new Set<string>(),
+    /** The functions that are used as values, rather than only called. */
+    passed: new Set<unknown>(),
+    /** The paths that the code reads, and those that it was taken only to count up. */
+    readPaths: [] as string[][],
+    counters: new Set<string>(),
     /** What a rule has left out or replaced: the rule's name, by the label. */
     leftOut: new Map<string, string>(),
 

@@ -4,6 +4,8 @@ import { dirname } from 'node:path';
 import { isObject, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import { FileRef } from '../../values/file.js';
+import { isIgnored } from '../rules/ignored.js';
+import { hashUnder, ignoredValues } from '../rules/ignored-values.js';
 import { hashModule } from '../runtime/modules.js';
 import { resolvePackage } from '../runtime/packages.js';
 import type { Script } from '../runtime/scripts.js';
@@ -57,13 +59,16 @@ export class InitializingStatements {
     return true;
   }
 
-  addExcerpt(script: Script, { hash, mentions, files }: Excerpt): void {
-    this.hashes.push(hash);
+  addExcerpt(script: Script, excerpt: Excerpt): void {
+    const { mentions, files } = excerpt;
+    const ignore = this.trace.rules.includes(ignoredValues) ? this.node.ignore : [];
+    this.hashes.push(hashUnder(ignore, excerpt));
     for (const path of files) {
       if (path !== null && existsSync(path)) this.trace.graph.files.push(new FileRef(path));
       else this.isComplete = false;
     }
     for (const { path, declaredAt } of mentions) {
+      if (isIgnored(path.join('.'), ignore)) continue;
       if (declaredAt === undefined ? path[0] === 'process' : this.isVisible(script, path[0]!, declaredAt))
         follow(this.trace, this.node, { path, use: 'read', role: 'data' });
       else if (declaredAt !== undefined) this.addDeclaration(script, path, declaredAt);

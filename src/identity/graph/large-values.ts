@@ -10,17 +10,21 @@ export interface LargeValue {
   /** The sample that counts. It carries the hash of the whole. */
   contents: Contents;
   hashAll: () => string | undefined;
+  /** Stands for the rules and the `ignore` that `hashAll` goes by. */
+  variant: string;
 }
 
-function hashWhole({ contents, hashAll }: LargeValue): void {
+const digestOf = ({ contents, variant }: LargeValue): string | undefined =>
+  contents.digests?.get(variant)?.digest;
+
+function hashWhole({ contents, hashAll, variant }: LargeValue): void {
   const start = Date.now();
-  contents.digest = hashAll();
-  contents.hashMs = Date.now() - start;
+  (contents.digests ??= new Map()).set(variant, { digest: hashAll(), hashMs: Date.now() - start });
 }
 
 function addSampled(graph: Graph, large: LargeValue, isExcused = (): boolean => false): string | undefined {
-  const { label, watched, contents, hashAll } = large;
-  const { digest, hashMs = 0 } = contents;
+  const { label, watched, contents, hashAll, variant } = large;
+  const { digest, hashMs = 0 } = contents.digests?.get(variant) ?? {};
   if (digest !== undefined)
     graph.sampled.push({ label, watched, hashMs, isUnchanged: () => isExcused() || hashAll() === digest });
   return digest;
@@ -28,7 +32,7 @@ function addSampled(graph: Graph, large: LargeValue, isExcused = (): boolean => 
 
 /** For a package's table, whose sample holds no objects. Nothing if it cannot be keyed. */
 export function digestOfTable(graph: Graph, large: LargeValue): string | undefined {
-  if (large.contents.digest === undefined) hashWhole(large);
+  if (digestOf(large) === undefined) hashWhole(large);
   return addSampled(graph, large);
 }
 
@@ -45,7 +49,7 @@ export function digestOfCollection(
   const known = sampleHashes.get(contents);
   // Once a cached call has changed it, its first value is known only by the hash that was taken before.
   const isOnlyKnownByHash = (contents !== watched.latest || isChangedByCall()) && known === undefined;
-  if (contents.digest === undefined || (known !== sampleHash && !isOnlyKnownByHash)) hashWhole(large);
+  if (digestOf(large) === undefined || (known !== sampleHash && !isOnlyKnownByHash)) hashWhole(large);
   sampleHashes.set(contents, sampleHash);
   return addSampled(graph, large, isChangedByCall)!;
 }

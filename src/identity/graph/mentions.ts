@@ -6,7 +6,8 @@ import { type AnyFunction, isNativeSource, isObject, sourceOf, tagOf } from '../
 import { isConstant, watchedVariable } from '../contents/variables.js';
 import { watchedAt, WatchedValue } from '../contents/watched-value.js';
 import { isIgnored } from '../rules/ignored.js';
-import { analysisWithoutLogging } from '../rules/logging.js';
+import { ignoredValues, learnIgnoredValues } from '../rules/ignored-values.js';
+import { lazyGetterOf, lazyMethods } from '../rules/lazy-methods.js';
 import { hashModule } from '../runtime/modules.js';
 import { isBuiltIn } from '../runtime/origin.js';
 import { resolvePackage } from '../runtime/packages.js';
@@ -23,11 +24,13 @@ import type { Analysis } from '../syntax/analyze.js';
 import { LOADER_NAMES } from '../syntax/compilers.js';
 import { OF_THIS } from '../syntax/marks.js';
 import type { Reference } from '../syntax/references.js';
-import { addMissingModule } from './functions.js';
+import { addMissingModule, follow } from './functions.js';
 import type { FunctionNode, Source } from './graph.js';
+import { relevantAnalysisOf } from './text.js';
 import {
   addPackage,
   addWatch,
+  contextOf,
   type Follower,
   isLeftOut,
   link,
@@ -40,7 +43,12 @@ import { addUsage, isWrite, type Mention, usageOf } from './usages.js';
 /** Also adds the scripts that the function starts, and the packages that it imports when it runs. */
 function analysisOf(trace: Trace, node: FunctionNode): Analysis {
   const { graph, program } = trace;
-  const analysis = analysisWithoutLogging(program, node.fn, node.self);
+  if (trace.rules.includes(ignoredValues))
+    learnIgnoredValues({ fn: node.fn, self: node.self }, contextOf(trace, node));
+  // A counter is still followed, so that its changes are known as the function's own.
+  const analysis = relevantAnalysisOf(trace, node, (counting, path) =>
+    follow(trace, counting, { path, use: 'write', change: 'count' }),
+  );
   const script = (): string | undefined => program.placeInScript(node.fn)?.script.path;
   for (const path of analysis.started) {
     // A worker's or a child's script is loaded where the file system cannot be observed.
@@ -90,6 +98,10 @@ function use(trace: Trace, node: FunctionNode, start: WatchedPlace, reference: R
   const isOnlyWritten = reference.role === undefined && isWrite(reference);
   // Each step is watched, and the path goes on from the value that counts: for state, its first.
   const see = (place: WatchedPlace, isLast: boolean): WatchedPlace => {
+    const getter =
+      trace.rules.includes(lazyMethods) &&
+      lazyGetterOf(program, place.holder, place.slots?.at(-1)?.key, place.value);
+    if (getter) return { ...place, value: getter, isGetter: true, isInherited: true };
     const [watched, owner] = place.watched ? [place.watched] : watchedProperty(place);
     if (!watched || isIgnored(place.label, ignore)) return place;
     steps.push(watched);
@@ -109,7 +121,7 @@ function use(trace: Trace, node: FunctionNode, start: WatchedPlace, reference: R
     isLeftOut(
       trace,
       () => label,
-      (rule) => rule.skipsMention?.(reference, place, { program, ignore }),
+      (rule) => rule.skipsMention?.(reference, place, contextOf(trace, node)),
     )
   )
     return;

@@ -33,8 +33,11 @@ export function addSurroundings(trace: Trace, added: Set<string>): boolean {
   const size = (): number => functions.length + trace.reads.length + packages.size;
   const before = size();
   const users = functions.filter(({ kind }) => kind === 'user');
-  for (const [label, fn] of findPatches(users.map((node) => sourceOf(node.fn))))
-    if (!trace.nodesOf.has(fn)) link(trace, root, fn, { label, self: undefined });
+  for (const [label, fn] of findPatches(users.map((node) => sourceOf(node.fn)))) {
+    if (trace.nodesOf.has(fn)) continue;
+    link(trace, root, fn, { label, self: undefined });
+    root.shape.push(label);
+  }
   for (const found of packages.size > 0 ? findSettings(program, new Set(packages), functions) : []) {
     const id = `${found.script.path} ${found.setting.at}`;
     if (added.has(id) || isPackageLeftOut(trace, found.named.name, root)) continue;

@@ -2,7 +2,7 @@
 import type { AnyFunction } from '../../objects/shapes.js';
 import type { Contents, WatchedValue } from '../contents/watched-value.js';
 import { rulesOf } from '../rules/index.js';
-import type { Rule } from '../rules/rule.js';
+import type { Context, Lessons, Rule } from '../rules/rule.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 import type { Origin } from '../runtime/origin.js';
 import type { InstalledPackage } from '../runtime/packages.js';
@@ -57,7 +57,14 @@ export interface Memory {
   notState: ReadonlySet<WatchedValue>;
   /** For each sample of a large value: its hash, with all that its members hold, when the whole was last hashed. */
   sampleHashes: WeakMap<Contents, string>;
+  lessons: Lessons;
 }
+
+export const noLessons = (): Lessons => ({
+  swallowsErrors: false,
+  readCounters: new Set(),
+  ignoredValues: new Map(),
+});
 
 export interface Trace {
   readonly graph: Graph;
@@ -73,16 +80,22 @@ export interface Trace {
   readonly arrowOwners: Map<object, unknown>;
   /** How many of the graph's functions have been expanded. */
   expanded: number;
+  /** Whether something was left out that counts after all if the code swallows errors. */
+  hasLeftOutTravel?: boolean;
 }
 
 export function startTrace(
   program: InspectorCache,
   follower: Follower,
   rulesVersion: number,
-  memory: Memory = { notState: new Set(), sampleHashes: new WeakMap() },
+  memory: Memory = { notState: new Set(), sampleHashes: new WeakMap(), lessons: noLessons() },
 ): Trace {
   const queues = { reads: [], outsiders: [], nodesOf: new Map(), arrowOwners: new Map(), expanded: 0 };
   return { graph: emptyGraph(), program, rules: rulesOf(rulesVersion), follower, memory, ...queues };
+}
+
+export function contextOf({ program, memory, graph }: Trace, { ignore }: Route): Context {
+  return { program, ignore, lessons: memory.lessons, paths: graph.paths };
 }
 
 /** Whether any rule says yes. The graph notes which, so that a maintainer can see why something does not count. */
@@ -112,6 +125,7 @@ export function addFunction({ graph, nodesOf }: Trace, fn: AnyFunction, route: R
     kind: 'wrapper',
     code: '',
     links: [],
+    shape: [],
   };
   nodesOf.set(fn, [...earlier, node]);
   return graph.functions.push(node) - 1;
@@ -140,8 +154,8 @@ export function addHeldValue({ reads }: Trace, from: FunctionNode, label: string
   reads.push({ from, place: { label, value }, reason: 'is held by a function', source: from.selfFrom });
 }
 
-export function isPackageLeftOut(trace: Trace, name: string, { ignore }: FunctionNode): boolean {
-  const context = { program: trace.program, ignore };
+export function isPackageLeftOut(trace: Trace, name: string, node: FunctionNode): boolean {
+  const context = contextOf(trace, node);
   return isLeftOut(
     trace,
     () => `package:${name}`,

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import { projectOf, spellingsOf } from '../../disk/project.js';
 import { untwin } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { BulkHasher } from '../../key/bulk.js';
@@ -28,19 +29,24 @@ import { isConstant, watchedVariable } from '../contents/variables.js';
 import { type Contents, watchedAt, WatchedValue } from '../contents/watched-value.js';
 import { watchedEnvironment } from '../rules/environment.js';
 import { ignoresAnyPackage, isIgnored } from '../rules/ignored.js';
+import { ignoredValues } from '../rules/ignored-values.js';
 import { isLogger } from '../rules/logging.js';
-import { closureKindOf, factoryVariablesOf } from '../rules/package-closures.js';
-import { GENERATED, type Position } from '../rules/rule.js';
+import { ownFields } from '../rules/own-fields.js';
+import { closureKindOf, factoryVariablesOf, isImported } from '../rules/package-closures.js';
+import { projectRoot } from '../rules/project-root.js';
+import { GENERATED, type Position, type Rule, SKIPPED } from '../rules/rule.js';
 import type { Origin } from '../runtime/origin.js';
 import { isNamespace } from '../runtime/paths.js';
-import type { Watch } from './graph.js';
+import type { Leaf, Watch } from './graph.js';
 import { digestOfCollection, digestOfTable } from './large-values.js';
-import { addPackage, addWatch, isLeftOut, link, type Read, type Trace } from './trace.js';
+import { addPackage, addWatch, contextOf, isLeftOut, link, type Read, type Trace } from './trace.js';
 import { looksVolatile } from './volatile.js';
 
 /** How much of what a package made is walked. Past this, it counts by the statements that made it. */
 const MOST_PACKAGE_OBJECTS = 50_000;
 const MOST_CLOSURES = 80;
+/** How many numbers and texts of a value a miss can name. */
+const MOST_LEAVES = 150;
 
 /** An object that the walk has met. */
 interface Item {
@@ -51,6 +57,9 @@ interface Item {
   isInPackage: boolean;
   /** Whether that is an emitter, such as a pool or a queue. */
   changesByItself: boolean;
+  packageName?: string;
+  /** The package's class or function that has made it. */
+  maker?: AnyFunction;
 }
 
 /**
@@ -65,10 +74,12 @@ export class ValueWalk {
   private readonly read: Read;
   /** The ignored paths that lie inside this value. */
   private readonly ignore: readonly string[];
+  private readonly textRules: Rule[];
   private readonly tokens: string[] = [];
   private readonly numbers = new Map<object, number>();
   private readonly queue: Item[] = [];
   private readonly emptyClosures = new Set<string>();
+  private readonly written: [parent: Item, key: unknown, token: string][] = [];
   private watchedCount: number;
   private closures = 0;
   private packageObjects = 0;
@@ -78,6 +89,7 @@ export class ValueWalk {
     this.trace = trace;
     this.read = read;
     this.watchedCount = watchedCount;
+    this.textRules = trace.rules.filter((rule) => rule === projectRoot || rule === ignoredValues);
     const { label } = read.place;
     const names = [label, label.replace(/^this\.#?/, '')];
     this.ignore = read.from.ignore.filter((name) => names.some((form) => name.startsWith(`${form}.`)));
@@ -90,10 +102,33 @@ export class ValueWalk {
 
   hash(): string {
     const { value, label } = this.read.place;
-    if (this.read.reason === 'is a function that a package made')
-      this.enqueue({ value: value as object, key: label, isInPackage: true, changesByItself: false });
-    else this.write(value, undefined, label);
+    if (this.read.reason === 'is a function that a package made') {
+      const packageName = this.trace.program.packageOf(value as AnyFunction)?.name;
+      this.enqueue({
+        value: value as object,
+        key: label,
+        isInPackage: true,
+        changesByItself: false,
+        packageName,
+      });
+    } else if (!this.isReplaced(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
+      this.write(value, undefined, label);
+    }
     return this.finish();
+  }
+
+  readonly leaves = (): Leaf[] =>
+    this.written.map(([parent, key, token]) => ({
+      label: this.shortLabelOf(parent, key),
+      text: `${this.labelOf(parent, key)} ${token}`,
+      isInPackage: parent.isInPackage,
+    }));
+
+  /** Inside a package's object, a field goes by the object's variable and its own name, as in `client.maxRetries`. */
+  private shortLabelOf(parent: Item, key: unknown): string {
+    if (!parent.isInPackage) return this.labelOf(parent, key);
+    for (let item = parent; typeof key !== 'string' && item.parent; item = item.parent) key = item.key;
+    return formatPath(/^(this\.)?[^.]*/.exec(this.read.place.label)![0], [String(key).replace(/^[#_]+/, '')]);
   }
 
   /** Walks what is queued, and gives the hash of all that was written since the last time. */
@@ -115,15 +150,50 @@ export class ValueWalk {
     return true;
   }
 
-  private positionOf(key: unknown, isInPackage = false): Position {
-    return { program: this.trace.program, ignore: this.read.from.ignore, key, isInPackage };
+  private positionOf(
+    parent: Item | undefined,
+    key: unknown,
+    isInPackage = parent?.isInPackage ?? false,
+  ): Position {
+    const { program, ignore, lessons, paths } = contextOf(this.trace, this.read.from);
+    const { value: holder, packageName } = parent ?? {};
+    return {
+      program,
+      ignore,
+      lessons,
+      paths,
+      key,
+      isInPackage,
+      holder,
+      packageName,
+      isBehindProxy: parent?.key === 'proxy',
+      maker: parent?.maker ?? parent?.parent?.maker,
+    };
+  }
+
+  /** Whether a rule leaves a field out. */
+  private isReplaced(value: unknown, parent: Item | undefined, key: unknown): boolean {
+    const position = this.positionOf(parent, key);
+    const isNamed = parent?.isInPackage && position.ignore.length > 0 && this.trace.rules.includes(ownFields);
+    if (isNamed && position.ignore.includes(this.shortLabelOf(parent, key))) {
+      this.trace.graph.leftOut.set(this.shortLabelOf(parent, key), 'ignored');
+      return true;
+    }
+    for (const rule of this.trace.rules) {
+      const replaced = rule.replacesField?.(value, position);
+      if (replaced !== SKIPPED && replaced !== GENERATED) continue;
+      this.trace.graph.leftOut.set(this.labelOf(parent, key), rule.name);
+      if (replaced === GENERATED) this.unreadable.push(this.labelOf(parent, key));
+      return true;
+    }
+    return false;
   }
 
   private isSkipped(
     hook: 'skipsObject' | 'skipsUnreadable',
     { value, parent, key, isInPackage }: Item,
   ): boolean {
-    const position = this.positionOf(key, isInPackage);
+    const position = this.positionOf(parent, key, isInPackage);
     return isLeftOut(
       this.trace,
       () => this.labelOf(parent, key),
@@ -141,26 +211,43 @@ export class ValueWalk {
     if (untwin(value) !== value) return this.write(untwin(value), parent, key);
     if (value instanceof Accessor) return value.functions.forEach((fn) => this.write(fn, parent, key));
     const { graph, program } = this.trace;
-    const { isInPackage = false, changesByItself = false } = parent ?? {};
+    const { isInPackage = false, changesByItself = false, packageName } = parent ?? {};
     if (parent && !graph.children.get(parent.value)?.push(value)) graph.children.set(parent.value, [value]);
     if (typeof value === 'function' && (!isInPackage || program.isUsers(value as AnyFunction)))
       return this.writeFunction(value as AnyFunction, parent, key);
-    if (!this.numbers.has(value)) this.enqueue({ value, parent, key, isInPackage, changesByItself });
+    if (!this.numbers.has(value))
+      this.enqueue({ value, parent, key, isInPackage, changesByItself, packageName });
     this.tokens.push(`@${this.numbers.get(value)}`);
   }
 
-  private writePrimitive(value: unknown, parent: Item | undefined, key: unknown): void {
-    const position = this.positionOf(key, parent?.isInPackage);
-    for (const rule of this.trace.rules) {
+  private replaced(
+    value: unknown,
+    parent: Item | undefined,
+    key: unknown,
+    rules = this.trace.rules,
+  ): unknown {
+    const position = this.positionOf(parent, key);
+    for (const rule of rules) {
       if (!rule.replacesPrimitive || (typeof value !== 'number' && typeof value !== 'string')) continue;
       const replaced = rule.replacesPrimitive(value, position);
       if (!Object.is(replaced, value)) this.trace.graph.leftOut.set(this.labelOf(parent, key), rule.name);
       value = replaced;
     }
+    return value;
+  }
+
+  /** For text inside a URL, a request or a large table, of which the earlier rules left nothing out. */
+  private readonly replacedText = (text: string, key?: unknown): string =>
+    String(this.replaced(text, undefined, key, this.textRules));
+
+  private writePrimitive(given: unknown, parent: Item | undefined, key: unknown): void {
+    const value = this.replaced(given, parent, key);
     if (value === GENERATED) this.unreadable.push(this.labelOf(parent, key));
     if (this.tokens.length < 100) this.looksVolatile ||= looksVolatile(value, key);
     const text = Object.is(value, -0) ? '-0' : String(value);
     this.tokens.push(`${typeof value} ${text.length} ${text}`);
+    if (parent && key !== '' && value !== undefined && this.written.length < MOST_LEAVES)
+      this.written.push([parent, key, text]);
   }
 
   private writeFunction(fn: AnyFunction, parent: Item | undefined, key: unknown): void {
@@ -172,6 +259,7 @@ export class ValueWalk {
       ? { label: fn.name || from.label, self: from.self }
       : { label: this.labelOf(parent, key), self: parent?.value, selfFrom: source };
     link(this.trace, from, fn, route);
+    this.trace.graph.passed.add(fn);
     this.tokens.push('function');
   }
 
@@ -190,7 +278,7 @@ export class ValueWalk {
     this.tokens.push('{');
     for (let index = 0; index < contents.length; index += 2) {
       const key = contents[index];
-      if (this.isIgnored(item, key)) continue;
+      if (this.isIgnored(item, key) || this.isReplaced(contents[index + 1], item, key)) continue;
       if (typeof key === 'string' && !item.isInPackage) this.tokens.push(`${key.length} ${key}`);
       else this.write(key, item, typeof key === 'string' ? '' : key);
       this.write(contents[index + 1], item, key);
@@ -199,7 +287,14 @@ export class ValueWalk {
   }
 
   private writeFields(item: Item): void {
-    this.writeKeyed(this.contentsOf(watchedFields(item.value), item, { isWhole: true }), item);
+    const contents = this.contentsOf(watchedFields(item.value), item, { isWhole: true });
+    // A plain object whose methods are a package's comes from a factory of that package.
+    const isMethod = (field: unknown): field is AnyFunction =>
+      typeof field === 'function' &&
+      /\bthis\b/.test(sourceOf(field)) &&
+      this.trace.program.originOf(field as AnyFunction) === 'package';
+    if (!item.parent && !item.isInPackage) item.maker = contents.find(isMethod);
+    this.writeKeyed(contents, item);
   }
 
   private writeUnreadable({ parent, key }: Item): void {
@@ -254,7 +349,7 @@ export class ValueWalk {
     const contents = this.contentsOf(watched, item);
     const hashAll = (): string | undefined => exactHash(value, type, scriptFolder);
     const digest = contents.isSample
-      ? digestOfTable(trace.graph, { label: read.place.label, watched, contents, hashAll })
+      ? digestOfTable(trace.graph, { label: read.place.label, watched, contents, hashAll, variant: '' })
       : (contents[0] as string | undefined);
     if (digest === undefined) return false;
     // Its methods are code that the function may run.
@@ -286,8 +381,22 @@ export class ValueWalk {
     } else {
       const origin = this.originOfClass(maker, item);
       if (origin === 'node') return this.writeNodeClass(item, maker);
+      if (origin === 'package' && this.writeAddress(item, maker)) return false;
       this.writeInstance(item, maker, origin === 'user');
     }
+    return true;
+  }
+
+  /** Says whether a rule has let the object count by its address alone. */
+  private writeAddress(item: Item, maker: AnyFunction): boolean {
+    const { trace } = this;
+    const found = item.isInPackage ? undefined : trace.program.packageOf(maker);
+    const address =
+      found && trace.rules.map((rule) => rule.addressOf?.(item.value, found.name)).find(Boolean);
+    if (!address) return false;
+    addPackage(trace, this.read.from, found);
+    for (const part of address) this.write(part, item, 'address');
+    this.writeUnreadable(item);
     return true;
   }
 
@@ -297,7 +406,12 @@ export class ValueWalk {
     const { from } = this.read;
     const self = privateStateOf(maker) === 'compiled' ? value : undefined;
     if (isUsers) link(trace, from, maker, { label: maker.name, self });
-    else if (!item.isInPackage) addPackage(trace, from, trace.program.packageOf(maker));
+    else if (!item.isInPackage) {
+      const found = trace.program.packageOf(maker);
+      addPackage(trace, from, found);
+      item.packageName = found?.name;
+    }
+    if (!isUsers) item.maker = maker;
     this.tokens.push(isUsers ? 'instance' : `instance ${maker.name}`);
     item.changesByItself ||= !isUsers && value instanceof EventEmitter;
     item.isInPackage ||= !isUsers;
@@ -322,7 +436,7 @@ export class ValueWalk {
         'store',
         () => new WatchedValue('value', () => [value.getStore() as unknown]),
       );
-      this.write(this.contentsOf(store, item)[0], item, 'getStore()');
+      this.write(this.contentsOf(store, item, { isContextual: true })[0], item, 'getStore()');
     } else if (!this.isSkipped('skipsUnreadable', item)) {
       this.writeUnreadable(item);
     }
@@ -341,7 +455,9 @@ export class ValueWalk {
       const [text] = this.contentsOf(watchedText(value, type), item);
       if (text === undefined && !item.isInPackage) return this.writeUnreadable(item);
       this.looksVolatile ||= types.isDate(value) && looksVolatile(value.getTime(), '');
-      this.tokens.push(JSON.stringify(text) ?? '');
+      this.tokens.push(
+        JSON.stringify(type.isWeb && typeof text === 'string' ? this.replacedIn(text) : text) ?? '',
+      );
       if (type.isWeb || type.isIndexed?.(value)) return;
     }
     const contents = members && this.contentsOf(members, item);
@@ -355,6 +471,14 @@ export class ValueWalk {
     this.writeFields(item);
   }
 
+  /** In the form of a URL or of headers, a value follows its name. */
+  private replacedIn(json: string): string {
+    const { replacedText } = this;
+    return JSON.stringify(JSON.parse(json), function (this: unknown[], index, item: unknown) {
+      return typeof item === 'string' ? replacedText(item, this[Number(index) - 1]) : item;
+    });
+  }
+
   private writeLarge(contents: Contents, watched: WatchedValue, item: Item): void {
     const { trace, read } = this;
     const sample = new ValueWalk(
@@ -366,7 +490,8 @@ export class ValueWalk {
     // The sample of binary data is its length and a checksum.
     const hashAll = (): string =>
       contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item);
-    const large = { label: read.place.label, watched, contents, hashAll };
+    const variant = contents.length === 2 ? '' : `${this.textRules.length} ${read.from.ignore.join()}`;
+    const large = { label: read.place.label, watched, contents, hashAll, variant };
     this.tokens.push(`large ${digestOfCollection(trace, large, item.value, sample.finish())}`);
   }
 
@@ -379,13 +504,21 @@ export class ValueWalk {
       rest.write(member, item, index),
       rest.finish()
     );
-    const digest = new BulkHasher({ general }).digest(members);
+    const digest = new BulkHasher({ general, text: this.bulkText() }).digest(members);
     // That hash leaves out the order of a row's keys, which a table's columns are often taken from.
     rest.write(Object.keys((members[0] as object | null) ?? {}).slice(0, 1000), item, 0);
     if (Array.isArray(value))
       for (const key of extraKeys(value)) rest.write([key, (value as unknown as Fields)[key]], item, key);
     this.unreadable.push(...rest.unreadable);
     return digest + rest.finish();
+  }
+
+  /** A table may have millions of texts, so the rules are asked only about those that may hold a path. */
+  private bulkText(): (text: string) => string {
+    const isIgnoring = this.read.from.ignore.length > 0;
+    const spellings = spellingsOf(projectOf(this.trace.program.reader.scriptFolder));
+    return (text) =>
+      isIgnoring || spellings.some((root) => text.includes(root)) ? this.replacedText(text) : text;
   }
 
   /** A package's function counts by its text, its properties, and what it was made with. */
@@ -397,6 +530,7 @@ export class ValueWalk {
     this.tokens.push(isByName ? `function ${fn.name}` : sha256(source));
     if (kind === 'node' || isLogger(program, fn)) return;
     this.writeFields(item);
+    item.maker = fn;
     // A method that was bound to the object that holds it.
     const name = /^bound (.*)/.exec(fn.name)?.[1];
     if (item.parent && name === item.key && findProperty(prototypeOf(item.parent.value), name!)) return;
@@ -408,12 +542,19 @@ export class ValueWalk {
     const { target, boundThis, boundArgs } = program.internalsOf(fn);
     for (const part of target ? [target, boundThis, ...(boundArgs ?? [])] : [])
       this.write(part, item, 'bound');
+    const { source: origin } = this.read;
+    let isExport: boolean | undefined;
     for (const variable of factoryVariablesOf(program, fn)) {
+      if (!item.parent && origin && isObject(variable.value) && this.trace.rules.includes(ownFields)) {
+        const isUsers =
+          typeof variable.value === 'function' && program.isUsers(variable.value as AnyFunction);
+        if (!isUsers && (isExport ??= isImported(program, origin.fn, origin.path))) continue;
+      }
       const details = { isConstant: () => isConstant(program, fn, variable) };
       const [value] = this.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
-      this.write(value, item, variable.label);
+      if (!this.isReplaced(value, item, variable.label)) this.write(value, item, variable.label);
     }
     // A method that closes over nothing but its own object need not be looked into again on the next object.
     if (!target && !hasSettings && this.queue.length === before) this.emptyClosures.add(source);

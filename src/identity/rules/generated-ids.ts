@@ -6,7 +6,7 @@ const ID_NAMES = /^[#_$]*((instance|session|client|process)_?)?(id|uid|uuid|guid
 const SHORTEST_ID = 8;
 
 /** Whether the program could have passed this text in. */
-function mayBeGiven(text: string, { program }: Context): boolean {
+export function mayBeGiven(text: string, { program }: Context): boolean {
   return (
     program.isInUserText(text) ||
     [...process.argv, ...Object.values(process.env)].some((word) => word?.includes(text))

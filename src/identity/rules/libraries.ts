@@ -26,3 +26,47 @@ export const FORMATTING_PACKAGES = new Set([
   ...['ansi-colors', 'ansis', 'chalk', 'colorette', 'kleur', 'picocolors', 'yoctocolors'],
   ...['d3-format', 'filesize', 'ms', 'pretty-bytes', 'pretty-ms'],
 ]);
+
+/** How the requests of some packages travel. */
+export interface Transport {
+  packages: RegExp;
+  /** The options that only say so. An empty one is an argument that stands alone. */
+  options: RegExp;
+  /** The arguments that are a request's body, whose fields may have any name, as `method:index`. */
+  bodies?: RegExp;
+  /** Whether all numbers in its objects are about pace, but for a timeout, which may drop a task. */
+  isLimiter?: boolean;
+}
+
+export const TRANSPORTS: Transport[] = [
+  {
+    packages: /^(openai|@anthropic-ai\/\w*-?sdk|groq-sdk|together-ai|@cerebras\/.*)$/,
+    options: /^(timeout|maxRetries)$/,
+    bodies: /^(?!withOptions)[a-z]\w*:0$/,
+  },
+  { packages: /^axios$/, options: /^(timeout|signal)$/, bodies: /^(post|put|patch)\w*:1$/ },
+  {
+    packages: /^(got|ky|ofetch|node-fetch|fetch|fetchkeep)$/,
+    options: /^(timeout|retry|retryDelay|signal)$/,
+  },
+  { packages: /^ai$/, options: /^(maxRetries|timeout|abortSignal)$/ },
+  {
+    packages: /^(p-retry|async-retry)$/,
+    options: /^(retries|factor|(min|max)Timeout|maxRetryTime|randomize)$/,
+  },
+  {
+    packages: /^(p-limit|p-queue|p-map|p-all|p-throttle|bottleneck|async-sema|limiter)$/,
+    options: /^(|concurrency|interval(Cap)?|minTime|maxConcurrent)$/,
+    isLimiter: true,
+  },
+];
+
+/** An option with which a client gives a failed request's answer as a value: got's and ky's, and an interceptor of axios. */
+export const isSwallowingOption = (key: string, value: unknown): boolean =>
+  (key === 'throwHttpErrors' && value === false) || (key === 'rejected' && typeof value === 'function');
+
+/** The methods with which arquero changes a table in place. */
+export const CHANGING_METHODS = ['params'];
+
+/** Databases that run inside the process, with the fields that say which one was opened. */
+export const DATABASES = new Map([['@electric-sql/pglite', ['dataDir']]]);

@@ -4,8 +4,9 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt, isNamespace } from '../runtime/paths.js';
 import { wrappers } from '../runtime/registry.js';
 import type { Analysis } from '../syntax/analyze.js';
+import type { Harmless } from '../syntax/logging.js';
 import { FORMATTING_PACKAGES, LOGGING_PACKAGES } from './libraries.js';
-import type { Rule } from './rule.js';
+import type { Rule, Site } from './rule.js';
 
 /** On any package's object, these only write. */
 const LEVELS = /^(log|info|warn|warning|error|debug|trace|fatal|verbose|silly)$/;
@@ -26,21 +27,33 @@ export function isLogger(program: InspectorCache, fn: unknown): boolean {
 export const wholeAnalysisOf = (program: InspectorCache, fn: AnyFunction): Analysis =>
   program.reader.analysisOf(sourceOf(fn), { loggers: [], pure: [] });
 
+/** What later rules take out of a function's text too. It is also asked about each helper that may be a logger. */
+export type AlsoHarmless = (whole: Analysis, site: Site) => Partial<Harmless>;
+
 /** The analysis of a function without the statements that only log, going by what their names hold in the running program. */
 export function analysisWithoutLogging(
   program: InspectorCache,
   fn: AnyFunction,
   self: unknown,
+  also?: AlsoHarmless,
   callers: object[] = [],
 ): Analysis {
   const whole = wholeAnalysisOf(program, fn);
   if (callers.includes(fn) || callers.length > DEEPEST) return whole;
-  const logs = whole.possibleLogs.filter(({ target }) => isLog(program, fn, self, target, [...callers, fn]));
-  if (logs.length === 0) return whole;
+  const more = also?.(whole, { fn, self }) ?? {};
+  const candidates = whole.possibleLogs.filter(
+    ({ counts, isAwaited }) => (more.counters ?? !counts) && (more.pauses ?? !isAwaited),
+  );
+  const isEmpty = (helper: AnyFunction, holder: unknown): boolean =>
+    analysisWithoutLogging(program, helper, holder, also, [...callers, fn]).isEmpty;
+  const logs = candidates.filter(({ target, isAwaited }) =>
+    isLog(program, fn, self, target, isEmpty, isAwaited),
+  );
+  if (logs.length === 0 && Object.keys(more).length === 0) return whole;
   const pure = logs.flatMap(({ calls }) => calls).filter((path) => isPure(program, fn, self, path));
   const joined = (paths: string[][]): string[] => [...new Set(paths.map((path) => path.join('.')))].sort();
   const loggers = joined(logs.map(({ target }) => target));
-  return program.reader.analysisOf(sourceOf(fn), { loggers, pure: joined(pure) });
+  return program.reader.analysisOf(sourceOf(fn), { loggers, pure: joined(pure), ...more });
 }
 
 function isLog(
@@ -48,7 +61,8 @@ function isLog(
   fn: object,
   self: unknown,
   path: string[],
-  callers: object[],
+  isEmpty: (helper: AnyFunction, holder: unknown) => boolean,
+  isAwaited = false,
 ): boolean {
   if (/^process\.std(out|err)\.write$/.test(path.join('.'))) return true;
   const { value, holder } = calleeAt(program, fn, self, path);
@@ -58,8 +72,11 @@ function isLog(
   const callee = program.internalsOf(value).target ?? (value as AnyFunction);
   if ([callee, value].some((item) => Object.values(console).includes(item))) return true;
   const origin = program.originOf(callee);
-  if (origin === 'user') return analysisWithoutLogging(program, callee, holder, callers).isEmpty;
-  return origin === 'package' && (isLogger(program, callee) || (holder !== undefined && LEVELS.test(method)));
+  if (origin === 'user') return isEmpty(callee, holder);
+  return (
+    origin === 'package' &&
+    (isLogger(program, callee) || (holder !== undefined && !isAwaited && LEVELS.test(method)))
+  );
 }
 
 /** Whether a call inside a log line has no effect, so that it can go with the line. */

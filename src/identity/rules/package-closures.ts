@@ -1,8 +1,11 @@
 // Of what a package's function closes over, only the variables of a factory's call count, never the package's top level.
-import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
+import { dirname } from 'node:path';
+import { type AnyFunction, isNativeSource, isObject, sourceOf } from '../../objects/shapes.js';
 import { wordsOf } from '../../text/text.js';
 import type { Scope } from '../runtime/inspector.js';
 import type { InspectorCache, Variable } from '../runtime/inspector-cache.js';
+import { resolvePackage } from '../runtime/packages.js';
+import { isNamespace } from '../runtime/paths.js';
 
 /** A scope with more names than this is the top of a bundled library, not one call of a factory. */
 const FACTORY_NAMES = 60;
@@ -29,6 +32,23 @@ export function factoryVariablesOf(program: InspectorCache, fn: AnyFunction): Va
       program.isUsers(variable.value as AnyFunction);
     return isFactoryScope(variable.scope, variable.depth === 0) || isWrapped ? [variable] : [];
   });
+}
+
+/** Whether a path is an import of a package's function. What that closes over is the package's own, as its top level is. */
+export function isImported(
+  program: InspectorCache,
+  fn: AnyFunction,
+  [name = '', ...keys]: string[],
+): boolean {
+  const value = program.variableOf(fn, name)?.value;
+  if (keys.length > (isObject(value) && isNamespace(value) ? 1 : 0)) return false;
+  const place = program.placeInScript(fn);
+  const specifier = place?.script.ask('declarationOf', name, place.offset)?.imported?.specifier;
+  return (
+    specifier !== undefined &&
+    !/^[./#]/.test(specifier) &&
+    resolvePackage(specifier, dirname(place!.script.path)) !== undefined
+  );
 }
 
 /** For a function that is not the user's. A package's is `made` if it comes from a factory, and so may hold settings. */

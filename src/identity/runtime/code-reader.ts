@@ -33,7 +33,7 @@ export class CodeReader {
     this.serializers = serializers;
     this.scriptFolder = dirname(scriptPath ?? dir);
     // Count the number up whenever `analyze` comes to say something else about the same text.
-    this.memo = Memo.open(dir, 'code-2', 4000);
+    this.memo = Memo.open(dir, 'code-3', 4000);
     this.scripts = this.inspector && new Scripts(this.inspector, dir, scriptPath);
     this.scriptPath = scriptPath;
     this.nameOf = nameOf;

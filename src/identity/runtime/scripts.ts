@@ -78,7 +78,7 @@ export class Scripts {
     this.inspector = inspector;
     this.dir = dir;
     // Count the number up whenever `ScriptReader` comes to say something else about the same text.
-    this.answers = Memo.open(dir, 'scripts-1', 2000);
+    this.answers = Memo.open(dir, 'scripts-2', 2000);
     this.wrappingPath = wrappingPath;
   }
 
@@ -130,6 +130,11 @@ export class Scripts {
   packageOf(scriptId: string): InstalledPackage | undefined {
     const owner = ownerOf(this.pathOf(scriptId), this.wrappingPath);
     return typeof owner === 'object' ? owner : undefined;
+  }
+
+  /** The file of a script, as it is on disk. */
+  fileOf(scriptId: string): Script {
+    return this.fromDisk(this.pathOf(scriptId));
   }
 
   private isUsers(scriptId: string): boolean {

@@ -2,15 +2,18 @@ import type { ExpressionStatement, Node, Program } from 'estree';
 import { attempt } from '../../errors/errors.js';
 import { sha256, wordsOf } from '../../text/text.js';
 import { AccessReader, type Change } from './accesses.js';
-import { asPossibleLog, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
+import { asPossibleLog, counterOf, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
+import { type Nameless, namelessOf } from './names.js';
 import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
 import { Tree } from './scoped-tree.js';
+import { isPause, optionsIn, type PossibleOption, swallowsErrors } from './travel.js';
 import { childrenOf, hashTree, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {
   hash: string;
+  nameless: Nameless;
   isArrow: boolean;
   references: Reference[];
   /** The names of the methods that it calls, on anything. */
@@ -22,6 +25,12 @@ export interface Analysis {
   /** The scripts that it names, if it starts a worker or a child process. */
   started: string[];
   possibleLogs: PossibleLog[];
+  possibleOptions: PossibleOption[];
+  /** The free paths that it counts up or down by one. */
+  counters: string[][];
+  /** Whether it has a pause or a `try`, which may be a retry. */
+  mayWait: boolean;
+  swallowsErrors: boolean;
   /** Whether its body does nothing at all. */
   isEmpty: boolean;
   /** Set if it has no effect, provided that these functions have none. */
@@ -84,17 +93,29 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
     : [];
   const declaredIn = (pattern: Node): typeof parameters =>
     parameters.filter(({ identifiers }) => nodesIn(pattern).includes(identifiers[0]!));
-  const mayLog = (node: Node): boolean =>
-    tree.isDiscarded(node) || tree.parentOf(node)?.type === 'ReturnStatement';
+  const [nodes, locals] = [nodesIn(root), numberLocals(tree)];
+  function possibleLogAt(node: Node): PossibleLog | undefined {
+    const parent = tree.parentOf(node);
+    const isAwaited = parent?.type === 'AwaitExpression' && tree.isDiscarded(parent);
+    const log =
+      (isAwaited || tree.isDiscarded(node) || parent?.type === 'ReturnStatement') &&
+      asPossibleLog(tree, node);
+    return log ? { ...log, isAwaited } : undefined;
+  }
   return {
-    hash: hashTree(root, numberLocals(tree)),
+    hash: hashTree(root, locals),
+    nameless: namelessOf(tree, root, locals),
     isArrow: root.type === 'ArrowFunctionExpression',
     references: [...references.values()],
     called: [...called],
     imports: [...imports],
     packages: [...packages],
     started: scriptsStartedBy(root),
-    possibleLogs: nodesIn(root).flatMap((node) => (mayLog(node) && asPossibleLog(tree, node)) || []),
+    possibleLogs: nodes.flatMap((node) => possibleLogAt(node) ?? []),
+    possibleOptions: [...optionsIn(tree)].map(([option]) => option),
+    counters: nodes.flatMap((node) => [counterOf(tree, node) ?? []].filter((path) => path.length > 0)),
+    mayWait: nodes.some((node) => node.type === 'TryStatement' || isPause(node)),
+    swallowsErrors: swallowsErrors(root),
     isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,
     pureIf: callsIfPure(root),
     argumentChanges: (isFunctionNode(root) ? root.params : []).map(
@@ -120,8 +141,10 @@ export function analyze(source: string, harmless?: Harmless): Analysis {
     });
   if (analysis) return analysis;
   // Syntax newer than the parser: every character counts, and every word may be a captured name.
+  const hash = sha256(source).slice(0, 32);
   return {
-    hash: sha256(source).slice(0, 32),
+    hash,
+    nameless: { hash, names: [], passed: [] },
     isArrow: false,
     references: [...wordsOf(source)].map((word) => ({ path: [word], use: 'read', role: 'data' })),
     called: [],
@@ -129,6 +152,10 @@ export function analyze(source: string, harmless?: Harmless): Analysis {
     packages: [],
     started: [],
     possibleLogs: [],
+    possibleOptions: [],
+    counters: [],
+    mayWait: false,
+    swallowsErrors: true,
     isEmpty: false,
     argumentChanges: [],
     passesArguments: true,

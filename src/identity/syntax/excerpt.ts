@@ -1,5 +1,6 @@
 import type { Node } from 'estree';
 import { sha256 } from '../../text/text.js';
+import { type MaskedHash, maskedHashOf } from './credentials.js';
 import type { Tree } from './scoped-tree.js';
 import { hashTree, isFunctionNode, nodesIn, pathOf } from './tree.js';
 
@@ -12,6 +13,7 @@ export interface Mention {
 /** Some statements of a script. */
 export interface Excerpt {
   hash: string;
+  masked?: MaskedHash;
   mentions: Mention[];
   /** The files that they read, with `null` for a path that is computed. */
   files: (string | null)[];
@@ -68,6 +70,7 @@ export function excerptOf(tree: Tree, nodes: Node[]): Excerpt {
   }
   return {
     hash: sha256(nodes.map((node) => hashTree(node)).join()).slice(0, 32),
+    masked: maskedHashOf(tree, nodes),
     mentions: [...mentions.values()],
     files,
   };

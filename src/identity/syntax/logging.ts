@@ -2,6 +2,7 @@ import type { BlockStatement, Expression, Node, Statement } from 'estree';
 import { COVERAGE_FUNCTION } from './compilers.js';
 import { callsIfPure } from './purity.js';
 import { Tree } from './scoped-tree.js';
+import { isPause, optionsIn, type PossibleOption, retriedBy } from './travel.js';
 import { childrenOf, isFunctionNode, pathOf, propertyName, rootOf } from './tree.js';
 
 /** What the running program has shown about the paths in a function's text, each joined by dots. */
@@ -10,15 +11,50 @@ export interface Harmless {
   loggers: string[];
   /** A call of it has no effect. */
   pure: string[];
+  /** Nothing but log lines reads it. If this is set at all, a log line may count something up. */
+  counters?: string[];
+  /** A call of it with one argument only waits. If this is set at all, other pauses and retries go too. */
+  pauses?: string[];
+  /** These only say how a request travels. */
+  options?: PossibleOption[];
 }
 
 /** A statement that only logs if `target` is a logger and each of `calls` has no effect. */
 export interface PossibleLog {
   target: string[];
   calls: string[][];
+  /** Whether it also counts something up, as in `log(++done)`. */
+  counts: boolean;
+  isAwaited?: boolean;
 }
 
 const isFree = (tree: Tree, node: Node): boolean => !tree.variableOf(rootOf(node));
+
+/** What `x++` or `x += 1` counts. */
+function countedBy(node: Node): Node | undefined {
+  if (node.type === 'UpdateExpression') return node.argument;
+  const isStep =
+    node.type === 'AssignmentExpression' &&
+    node.operator === '+=' &&
+    node.right.type === 'Literal' &&
+    node.right.value === 1;
+  return isStep ? node.left : undefined;
+}
+
+/** Not a field of `this`, which may be another object's in a nested function. */
+export function counterOf(tree: Tree, node: Node): string[] | undefined {
+  const counted = countedBy(node);
+  const path = counted && isFree(tree, counted) ? pathOf(counted) : undefined;
+  return path?.[0] === 'this' ? undefined : path;
+}
+
+/** The counts that are made whenever an expression is evaluated. */
+function countsIn(node: Node): Node[] {
+  if (countedBy(node)) return pathOf(countedBy(node)!) ? [node] : [];
+  if (node.type === 'LogicalExpression') return countsIn(node.left);
+  if (node.type === 'ConditionalExpression') return countsIn(node.test);
+  return isFunctionNode(node) || node.type === 'ChainExpression' ? [] : childrenOf(node).flatMap(countsIn);
+}
 
 export function asPossibleLog(tree: Tree, node: Node): PossibleLog | undefined {
   const isCall = node.type === 'CallExpression';
@@ -26,12 +62,18 @@ export function asPossibleLog(tree: Tree, node: Node): PossibleLog | undefined {
     return undefined;
   const [place, inputs] = isCall ? [node.callee, node.arguments] : [node.left, [node.right]];
   const target = pathOf(place);
-  const calls = inputs.map(callsIfPure);
+  const counts = inputs.flatMap(countsIn);
+  const calls = inputs.map((input) => callsIfPure(input, counts));
   if (!target || !isFree(tree, place) || !calls.every((paths) => paths !== undefined)) return undefined;
-  return { target, calls: calls.flat() };
+  return { target, calls: calls.flat(), counts: counts.length > 0 };
 }
 
 const block = (body: Statement[]): BlockStatement => ({ type: 'BlockStatement', body, range: [0, 0] });
+const statementOf = (expression: Expression): Statement => ({
+  type: 'ExpressionStatement',
+  expression,
+  range: expression.range,
+});
 const isEmpty = (node: Node | null | undefined): boolean =>
   node?.type === 'BlockStatement' && node.body.length === 0;
 
@@ -49,20 +91,25 @@ class LogRemover {
     this.harmless = harmless;
   }
 
-  private isPure(node: Node | null | undefined): boolean {
+  private isPure(node: Node | null | undefined, allowed?: Node[]): boolean {
     return (
-      !node || (callsIfPure(node)?.every((path) => this.harmless.pure.includes(path.join('.'))) ?? false)
+      !node ||
+      (callsIfPure(node, allowed)?.every((path) => this.harmless.pure.includes(path.join('.'))) ?? false)
     );
   }
 
-  private isLog(node: Node): boolean {
+  private isLog(node: Node, mayCount = false): boolean {
     const root = rootOf(node.type === 'UpdateExpression' ? node.argument : node);
     if (root.type === 'Identifier' && COVERAGE_FUNCTION.test(root.name)) return true;
     const log = asPossibleLog(this.tree, node.type === 'ChainExpression' ? node.expression : node);
-    const { loggers, pure } = this.harmless;
+    const { loggers, pure, pauses } = this.harmless;
+    if (pauses && isPause(node)) return true;
+    const targets =
+      node.type === 'CallExpression' && node.arguments.length < 2 ? [...loggers, ...(pauses ?? [])] : loggers;
     return (
       log !== undefined &&
-      loggers.includes(log.target.join('.')) &&
+      (mayCount || !log.counts) &&
+      targets.includes(log.target.join('.')) &&
       log.calls.every((path) => pure.includes(path.join('.')))
     );
   }
@@ -85,8 +132,11 @@ class LogRemover {
 
   /** For an expression whose value is not used. */
   private isNeedless(node: Expression): boolean {
-    if (this.isLog(node)) return true;
+    const { counters, pauses } = this.harmless;
+    if (this.isLog(node) || counters?.includes(counterOf(this.tree, node)?.join('.') ?? '')) return true;
     switch (node.type) {
+      case 'AwaitExpression':
+        return pauses !== undefined && this.isLog(node.argument);
       case 'LogicalExpression':
         return this.isPure(node.left) && this.isNeedless(node.right);
       case 'UpdateExpression':
@@ -126,9 +176,10 @@ class LogRemover {
     const fields = node as unknown as Record<string, Node | null>;
     if (node.type === 'ArrowFunctionExpression' && node.body.type !== 'BlockStatement') {
       const { body } = node;
-      node.body = block(
-        this.isLog(body) ? [] : [{ type: 'ReturnStatement', argument: body, range: body.range }],
-      );
+      const isLog = this.isLog(body, this.harmless.counters !== undefined);
+      node.body = block([
+        isLog ? statementOf(body) : { type: 'ReturnStatement', argument: body, range: body.range },
+      ]);
       node.expression = false;
     }
     for (const field of /^(If|For\w*|While|DoWhile)Statement$/.test(node.type)
@@ -140,6 +191,10 @@ class LogRemover {
     childrenOf(node).forEach((child) => this.clean(child));
 
     if (node.type === 'BlockStatement') node.body = this.keepNeeded(node.body);
+    if (this.harmless.pauses && isFunctionNode(node) && node.body.type === 'BlockStatement') {
+      const last = node.body.body.at(-1);
+      if (last?.type === 'ReturnStatement' && isPause(last.argument)) node.body.body.pop();
+    }
     if (node.type === 'SwitchCase') node.consequent = this.keepNeeded(node.consequent);
     if (node.type === 'IfStatement' && isEmpty(node.alternate)) node.alternate = null;
     if (
@@ -155,11 +210,24 @@ class LogRemover {
     }
   }
 
+  /** Of a statement that only logs and counts, the counts. */
+  private countsOf(node: Statement): Statement[] | undefined {
+    const isEmptyIf = node.type === 'IfStatement' && isEmpty(node.consequent) && !node.alternate;
+    const logging = isEmptyIf ? node.test : node.type === 'ExpressionStatement' && node.expression;
+    const counts = logging && this.harmless.counters ? countsIn(logging) : [];
+    const isOnlyThat =
+      logging && counts.length > 0 && (isEmptyIf ? this.isPure(logging, counts) : this.isLog(logging, true));
+    return isOnlyThat ? counts.map((count) => statementOf(count as Expression)) : undefined;
+  }
+
   private keepNeeded(statements: Statement[]): Statement[] {
-    const kept = statements.filter(
-      (statement) => statement.type !== 'EmptyStatement' && this.isNeeded(statement),
-    );
-    this.hasRemoved ||= kept.length < statements.length;
+    const kept = statements.flatMap((statement, index) => {
+      if (statement.type === 'EmptyStatement' || !this.isNeeded(statement)) return [];
+      const retried = this.harmless.pauses && retriedBy(this.tree, statement, statements[index + 1]);
+      return retried ?? this.countsOf(statement) ?? statement;
+    });
+    this.hasRemoved ||=
+      kept.length !== statements.length || kept.some((item, index) => item !== statements[index]);
     return kept;
   }
 }
@@ -171,6 +239,9 @@ function becomes(node: Node, replacement: Node): void {
 
 /** Changes the tree's program in place, and gives its new scopes. One removal may leave a variable unread, hence the rounds. */
 export function withoutLogging(tree: Tree, harmless: Harmless): Tree {
+  const options = harmless.options?.map((option) => JSON.stringify(option));
+  for (const [option, remove] of options ? [...optionsIn(tree)] : [])
+    if (options!.includes(JSON.stringify(option))) remove();
   for (let round = 1; ; round++) {
     const remover = new LogRemover(tree, harmless);
     remover.clean(tree.program);

@@ -16,9 +16,9 @@ const TAKES_CALLBACK = /^(every|filter|find|map|reduce|some|toSorted)$/;
 
 /**
  * The functions that must be free of effects for an expression to be so, each as its path.
- * Nothing when the expression has an effect of its own.
+ * Nothing when the expression has an effect of its own, other than those in `allowed`.
  */
-export function callsIfPure(node: Node): string[][] | undefined {
+export function callsIfPure(node: Node, allowed: Node[] = []): string[][] | undefined {
   const calls: string[][] = [];
   const isPureCallee = (callee: Node): boolean => {
     const path = pathOf(callee);
@@ -49,5 +49,5 @@ export function callsIfPure(node: Node): string[][] | undefined {
         return !/^(Assignment|Update|Await|Yield|Import)Expression$|^ThrowStatement$/.test(inner.type);
     }
   };
-  return nodesIn(node).every(isPure) ? calls : undefined;
+  return nodesIn(node).every((inner) => allowed.includes(inner) || isPure(inner)) ? calls : undefined;
 }

@@ -32,6 +32,8 @@ function hasChanged({ watched, isState, seen }: Watch): boolean {
 export class WatchedCaptures implements Captures {
   readonly effects: Effects;
   private watches: Watch[];
+  /** Another call's context is no change for the calls that are under way, so these are read only when a call begins. */
+  private readonly contexts: Watch[];
   private readonly sampled: Sampled[];
   private readonly learnt: WeakSet<WatchedValue>;
   private readonly newValues = new Set<object>();
@@ -40,7 +42,8 @@ export class WatchedCaptures implements Captures {
 
   /** `learnt` collects the places that turn out to be state, for the next trace of the same function. */
   constructor({ watches, usages, sampled }: Graph, learnt: WeakSet<WatchedValue>) {
-    this.watches = [...watches.values()];
+    this.watches = [...watches.values()].filter(({ isContextual }) => !isContextual);
+    this.contexts = [...watches.values()].filter(({ isContextual }) => isContextual);
     this.effects = new Effects([...usages.values()]);
     this.sampled = sampled;
     this.learnt = learnt;
@@ -55,7 +58,11 @@ export class WatchedCaptures implements Captures {
       );
     }
     if (this.change === undefined) withScopeSnapshot(this.readWhatCounts);
-    return this.change;
+    return (
+      this.change ??
+      this.contexts.find(({ watched, seen }) => (watched.refresh(), !Object.is(watched.latest[0], seen[0])))
+        ?.label
+    );
   }
 
   private readonly readWhatCounts = (): void => {
@@ -187,7 +194,7 @@ export class WatchedCaptures implements Captures {
       (item) => item.hashMs < budgetMs && item.watched.ownChanges === 0 && !item.isUnchanged(),
     );
     if (!changed) return undefined;
-    changed.watched.first.digest = undefined;
+    changed.watched.first.digests = undefined;
     return (this.change = changed.label);
   }
 }

@@ -77,13 +77,15 @@ function ownerOf(key: string, adoption: Adoption, { record, identity }: EarlierC
 export function* aliasesOf(call: EarlierCall): Steps<Alias[]> {
   const { cache, record, identity, wrapped } = call;
   const first = identity.first ?? identity;
-  const adopted = adoptedBy(record, first.hash) ?? adopt(record, first, retraceWrapped(first, wrapped));
+  const adopted = adoptedBy(record, first.hash, 1)[0] ?? adopt(record, first, retraceWrapped(first, wrapped));
   const files = identity.files.length > 0 ? (retraceWrapped(identity, wrapped) ?? identity).files : [];
   const old = yield* call.rekey(argumentRules, files);
   const ofArguments = old?.traced.map((traced) => adopt(record, traced, retrace(traced))) ?? [];
   if (!old || !ofArguments.every((hash) => hash !== undefined)) return [];
 
-  const keptHashes = call.kept.flatMap((hash) => adoptedBy(record, hash) ?? []);
+  const keptHashes = [...call.kept, ...adoptedBy(record, identity.hash, 2)]
+    .flatMap((hash) => adoptedBy(record, hash, 1))
+    .filter((hash) => hash !== adopted);
   const aliases: Alias[] = keptHashes.map((hash) => aliasOf(hash, old.parts));
   // A function with a `version` has the identity that it had, but a function among its arguments does not.
   if (!identity.subject)
@@ -96,9 +98,10 @@ export function* aliasesOf(call: EarlierCall): Steps<Alias[]> {
   const owner = ownerOf(short(alias.key), adoption, call);
   const onHit = (): Awaitable<void> => {
     if (adoption.by !== owner) (adoption.later ??= {})[short(alias.key)] = owner;
-    return saveAdoptions(cache, record, [adopted, ...ofArguments]);
+    return saveAdoptions(cache, record, [adopted, ...ofArguments, ...adoptedBy(record, identity.hash)]);
   };
-  return owner === short(identity.hash) ? [...aliases, { ...alias, onHit }] : aliases;
+  const isOwner = [identity.hash, ...adoptedBy(record, identity.hash)].map(short).includes(owner);
+  return isOwner ? [...aliases, { ...alias, onHit }] : aliases;
 }
 
 /** The forms in which the release may have keyed a request: all headers and fields counted, but not the referrer. */

@@ -1,0 +1,22 @@
+// What a helper or a constant is called does not count, since its code or its value does.
+import { type AnyFunction, isObject } from '../../objects/shapes.js';
+import type { InspectorCache } from '../runtime/inspector-cache.js';
+import { isBuiltIn } from '../runtime/origin.js';
+import { isNamespace } from '../runtime/paths.js';
+import type { Rule } from './rule.js';
+
+/** A global, a module or a package's function is known by its name alone: `gzipSync` has the text of `deflateSync`. */
+export function isKnownByName(program: InspectorCache, fn: AnyFunction, name: string): boolean {
+  const variable = program.variableOf(fn, name);
+  if (!variable) return name !== fn.name;
+  const { value } = variable;
+  if (typeof value === 'function') return program.originOf(value as AnyFunction) !== 'user';
+  return (
+    isObject(value) &&
+    !Array.isArray(value) &&
+    !ArrayBuffer.isView(value) &&
+    (isNamespace(value) || isBuiltIn(value))
+  );
+}
+
+export const names: Rule = { name: 'names', since: 3 };

@@ -1,0 +1,126 @@
+// What a function's text says about how its requests travel: options such as `timeout`, pauses, and loops that retry.
+import type { CallExpression, NewExpression, Node, Statement } from 'estree';
+import { callsIfPure } from './purity.js';
+import type { Tree } from './scoped-tree.js';
+import { isFunctionNode, nodesIn, pathOf, propertyName, rootOf } from './tree.js';
+
+/** An option in a call. Whether it is about travel depends on the package that `callee` turns out to be from. */
+export interface PossibleOption {
+  callee: string[];
+  /** The method and the argument's index, as in `get:1`. */
+  position: string;
+  /** Empty for an argument that stands alone, as in `pLimit(2)`. */
+  key: string;
+}
+
+const LIKELY_KEYS = /time|retr|signal|concurren|interval|delay|factor|randomize|reservoir/i;
+/** These give a failed request's place to something else, or do not report it. */
+const SWALLOWING_CALLS = /^(catch|allSettled|any|race|streamText|streamObject)$/;
+const SWALLOWING_KEYS = /^(throwHttpErrors|stopOnError|onError)$/;
+
+const isCall = (node: Node): node is CallExpression | NewExpression =>
+  node.type === 'CallExpression' || node.type === 'NewExpression';
+const nameOf = ({ callee }: CallExpression | NewExpression): string =>
+  (callee.type === 'MemberExpression' ? propertyName(callee) : pathOf(callee)?.at(-1)) ?? '';
+const isPure = (node: Node): boolean =>
+  callsIfPure(node)?.every((path) => path.join() === 'AbortSignal,timeout') ?? false;
+const has = (root: Node, types: RegExp): boolean => nodesIn(root).some(({ type }) => types.test(type));
+
+/** The free name behind a callee. For a client that the function makes itself, that of its class or factory. */
+function freePathOf(tree: Tree, callee: Node): string[] | undefined {
+  const variable = tree.variableOf(rootOf(callee));
+  if (!variable) return pathOf(callee);
+  const declared = variable.defs[0]?.node as Node | undefined;
+  const made = declared?.type === 'VariableDeclarator' && pathOf(callee) ? declared.init : undefined;
+  const isClient =
+    made && isCall(made) && (made.type === 'NewExpression' || /^(create|extend)$/.test(nameOf(made)));
+  return isClient && !tree.variableOf(rootOf(made.callee)) ? pathOf(made.callee) : undefined;
+}
+
+/** Each option with the function that takes it out of the tree. */
+export function* optionsIn(tree: Tree): Generator<[PossibleOption, remove: () => void]> {
+  for (const call of nodesIn(tree.program).filter(isCall)) {
+    const callee = freePathOf(tree, call.callee);
+    for (const [index, argument] of callee ? [...call.arguments.entries()] : []) {
+      const option = { callee: callee!, position: `${nameOf(call)}:${index}` };
+      const drop = (): void => void (call.arguments.at(-1) === argument && call.arguments.pop());
+      if (argument.type !== 'ObjectExpression') {
+        if (/limit$/i.test(nameOf(call)) && isPure(argument)) yield [{ ...option, key: '' }, drop];
+        continue;
+      }
+      for (const property of [...argument.properties]) {
+        const key = property.type === 'Property' && propertyName({ ...property, property: property.key });
+        if (!key || !LIKELY_KEYS.test(key) || !isPure(property)) continue;
+        const remove = (): void => {
+          argument.properties = argument.properties.filter((other) => other !== property);
+          if (argument.properties.length === 0) drop();
+        };
+        yield [{ ...option, key }, remove];
+      }
+    }
+  }
+}
+
+/** `new Promise((resolve) => setTimeout(resolve, ms))` */
+export function isPause(node: Node | null | undefined): boolean {
+  if (node?.type !== 'NewExpression' || nameOf(node) !== 'Promise') return false;
+  const [executor] = node.arguments;
+  if (!isFunctionNode(executor)) return false;
+  const statements = executor.body.type === 'BlockStatement' ? executor.body.body : [executor.body];
+  const [only] = statements.length === 1 ? statements : [];
+  const call =
+    only?.type === 'ExpressionStatement'
+      ? only.expression
+      : only?.type === 'ReturnStatement'
+        ? only.argument
+        : only;
+  if (call?.type !== 'CallExpression' || nameOf(call) !== 'setTimeout' || call.arguments.length > 2)
+    return false;
+  const [callback, resolve] = [call.arguments[0], executor.params[0]].map(
+    (item) => item && pathOf(item)?.join(),
+  );
+  return resolve !== undefined && callback === resolve && call.arguments.every(isPure);
+}
+
+/**
+ * For a loop that only tries the same thing again and in the end throws: that thing. `next` is the statement after
+ * the loop, whose logging and pauses must have been removed.
+ */
+export function retriedBy(tree: Tree, loop: Statement, next: Statement | undefined): Statement | undefined {
+  if (loop.type !== 'ForStatement' || loop.body.type !== 'BlockStatement') return undefined;
+  const [only, ...more] = loop.body.body;
+  if (only?.type !== 'TryStatement' || more.length > 0 || !only.handler || only.finalizer) return undefined;
+  const { block, handler } = only;
+  const outside = [loop.init, loop.test, loop.update, handler].flatMap((part) => (part ? nodesIn(part) : []));
+  const changed = outside.filter((node) => tree.isAssigned(node)).map((node) => tree.variableOf(node));
+  const isSameEachTime =
+    changed.every(Boolean) &&
+    !nodesIn(block).some((node) => tree.variableOf(node) && changed.includes(tree.variableOf(node))) &&
+    !outside.some((node) => node.type === 'CallExpression' && !isPure(node));
+  const throwsInTheEnd = has(handler, /^Throw/) || next?.type === 'ThrowStatement';
+  const leavesOtherwise = has(handler, /^(Return|Break|Await|Yield)/) || has(block, /^(Break|Continue)/);
+  return block.body.at(-1)?.type === 'ReturnStatement' && isSameEachTime && throwsInTheEnd && !leavesOtherwise
+    ? block
+    : undefined;
+}
+
+/** Whether the code may go on after a request has failed, so that a timeout or a retry can decide its result. */
+export function swallowsErrors(root: Node): boolean {
+  const leaves = (node: Node | null | undefined): boolean =>
+    Boolean(node && has(node, /^(Return|Break|Continue)/));
+  return nodesIn(root).some((node) => {
+    if (node.type === 'Property') return SWALLOWING_KEYS.test(pathOf(node.key)?.join() ?? '');
+    if (node.type === 'CallExpression') {
+      const [name, [first, second]] = [nameOf(node), node.arguments];
+      const isListener =
+        first?.type === 'Literal' && /^(error|timeout)$/.test(String(first.value)) && /^on(ce)?$/.test(name);
+      return SWALLOWING_CALLS.test(name) || (name === 'then' && second !== undefined) || isListener;
+    }
+    if (node.type !== 'TryStatement') return false;
+    const waits = nodesIn(node.block).some(
+      (inner) => /^(Await|Yield)/.test(inner.type) || (inner.type === 'ForOfStatement' && inner.await),
+    );
+    const rethrows = !node.handler || node.handler.body.body.at(-1)?.type === 'ThrowStatement';
+    return waits && (!rethrows || leaves(node.handler) || leaves(node.finalizer));
+  });
+}
