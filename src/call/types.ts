@@ -29,8 +29,11 @@ export interface Computed<T> {
   /** How long a store that expires entries should keep this one after its expiry, for revalidation. */
   keepExpiredMs?: number;
   meta?: Partial<Meta>;
-  /** For a result that is still arriving, as a generator's is: resolves to the whole, which is what gets stored. */
-  rest?(): Promise<Computed<T>>;
+  /**
+   * For a result that is still arriving, as a generator's is: resolves to the whole, which is what gets stored.
+   * If it resolves to a refusal, so as to free the lock, it can hand the whole to `saveLate`.
+   */
+  rest?(saveLate: (whole: Computed<T>) => Steps<unknown>): Promise<Computed<T>>;
   afterSave?(isStored: boolean): Awaitable<void>;
 }
 

@@ -51,7 +51,7 @@ async function list(
   const rows = entries.map((entry): Cell[] => [
     [entry.id.slice(0, 8), 'cyan'],
     [entry.name, entry.superseded ? 'dim' : undefined],
-    entry.args,
+    entry.earlierState ? [`(earlier files) ${entry.args}`, 'dim'] : entry.args,
     formatSize(entry.size),
     ageOf(entry.createdAt),
     expiryCell(entry),

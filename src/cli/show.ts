@@ -78,7 +78,10 @@ function previewLines(value: unknown): string[] {
 function factLines(entry: EntryInfo): string[] {
   const facts = {
     id: entry.id,
-    function: entry.name + (entry.superseded ? ' (earlier code)' : ''),
+    function:
+      entry.name +
+      (entry.superseded ? ' (earlier code)' : '') +
+      (entry.earlierState ? ' (earlier files)' : ''),
     arguments: entry.args,
     store: entry.store,
     size: formatSize(entry.size),

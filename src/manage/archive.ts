@@ -12,6 +12,7 @@ import type { OpenStore } from '../store/open.js';
 import { downloadPathOf } from '../store/remove.js';
 import type { Entry, Ref } from '../store/types.js';
 import type { Inventory } from './inventory.js';
+import { mergeEntry } from './merge-entry.js';
 import type { Moved, Progressing } from './types.js';
 import { readChecked } from './verify.js';
 
@@ -205,10 +206,11 @@ class Importer {
 
   private async add(ref: Ref, { header, body }: Entry, fileStart: number, fileLength: number): Promise<void> {
     const { store, folder, downloads } = this.storage;
-    const present = await store.header(ref);
+    const { download } = header.meta;
+    // Asked here too, so that a download is not put in place for nothing.
+    const present = download && (await store.header(ref));
     if ((present && present.createdAt > header.createdAt) || body.length > store.maxBytes)
       return void this.moved.skipped++;
-    const { download } = header.meta;
     if (download) {
       await folder.stage([], async (temp) => {
         if (fileLength > 0)
@@ -220,8 +222,7 @@ class Importer {
         await downloads.place(ref, download, temp);
       });
     }
-    // The store must not expire it: an archive is for reruns, which may be offline and long after.
-    await store.write(ref, header, [body], Infinity);
+    if (!(await mergeEntry(store, ref, { header, body }))) return void this.moved.skipped++;
     this.moved.entries++;
     this.moved.bytes += header.size;
   }

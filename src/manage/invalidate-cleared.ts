@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { quietly, runAsync } from '../async/steps.js';
 import { invalidate, MOST_MARKS } from '../call/notes/invalidations.js';
 import type { OpenStore } from '../store/open.js';
+import { callKeyOf } from '../store/states.js';
 import type { Item } from './inventory.js';
 
 /**
@@ -22,7 +23,7 @@ export async function invalidateCleared<T>(
   const removed = await remove(async (items, storage) => {
     const keysByName = cleared.get(storage)!;
     for (const each of new Set(items.map((item) => item.name))) {
-      const keys = items.flatMap((item) => (item.name === each ? item.key : []));
+      const keys = items.flatMap((item) => (item.name === each ? callKeyOf(item) : []));
       // One key more than a note can hold invalidates the whole function.
       keysByName.set(each, [...(keysByName.get(each) ?? []), ...keys].slice(0, MOST_MARKS + 1));
       // Also before the removal, which may be interrupted. If this fails, the write after it reports why.

@@ -172,6 +172,7 @@ export function infoOf({ key, name, size, usedAt, header, storage, lifetime, sup
     computeMs: Math.round((header?.computeMs ?? 0) * 100) / 100,
     expired: isExpired(expiresAt),
     superseded,
+    earlierState: header?.meta.stateOf !== undefined,
     damaged: !header,
   };
 }

@@ -17,6 +17,7 @@ import { parseDuration, parseSize } from '../options/units.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
+import { callKeyOf } from '../store/states.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text/text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
@@ -182,10 +183,10 @@ export class Manager implements Cache {
     );
     const { name, id, olderThan, match, dryRun } = parsed;
     const storages = await this.storages;
-    const key = id === undefined ? undefined : (await findById(storages, name, id)).key;
+    const key = id === undefined ? undefined : callKeyOf(await findById(storages, name, id));
     const isPartial = [id, olderThan, match].some((filter) => filter !== undefined);
     const isChosen = (item: Item): boolean =>
-      (key ?? item.key) === item.key &&
+      (key === undefined || key === callKeyOf(item)) &&
       matches(item, match) &&
       (olderThan === undefined || Date.now() - createdAt(item) >= olderThan);
     const select = (): Inventory => new Inventory(storages, name, isChosen);

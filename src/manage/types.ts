@@ -18,6 +18,8 @@ export interface EntryInfo {
   expired: boolean;
   /** Made by code that has since been edited. */
   superseded: boolean;
+  /** The same call has since been stored for other contents of its files. This entry hits if they change back. */
+  earlierState: boolean;
   /** Its header is unreadable. `verify` also finds damaged values. */
   damaged: boolean;
 }

@@ -31,6 +31,8 @@ export interface Meta {
   ranIn?: { script: string; cwd: string };
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
+  /** The key of its call, once an entry for another state of the files has taken its place there. */
+  stateOf?: string;
 }
 
 /** `state` is the digest of a file's content, or what else of it mattered. Release 8313d9c wrote no details. */

@@ -41,9 +41,9 @@ export class GeneratorCall extends FunctionCall {
     };
     const first = await withTimeout(source.next(), this.name, this.settings.timeout);
     const recorder = new (await recording()).Recorder(this, source, first, Computation.current());
-    const rest = (): Promise<Computed<unknown>> => {
+    const rest: Computed<unknown>['rest'] = (saveLate) => {
       this.onStart?.(recorder);
-      return recorder.whole();
+      return recorder.whole(saveLate);
     };
     return { value: recorder, content: undefined, rest };
   }

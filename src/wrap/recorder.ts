@@ -1,12 +1,11 @@
 import type { Computation } from '../call/run/computation.js';
-import { save } from '../call/save/save.js';
 import type { Call, Computed } from '../call/types.js';
 import { assertValid } from '../call/lookup/validate.js';
 import { decode } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { messageOf } from '../errors/errors.js';
 import { isObject } from '../objects/shapes.js';
-import { runAsync } from '../async/steps.js';
+import { runAsync, type Steps } from '../async/steps.js';
 import { Recording, type Source } from './recording.js';
 
 /** A consumer may drop a generator without ending it. After a pause this long, the lock is given up. */
@@ -25,6 +24,7 @@ export class Recorder {
   private items?: unknown[];
   /** Hands the whole result to `save`. Set for as long as that waits, with the lock held. */
   private deliver?: (computed: Computed<unknown>) => void;
+  private saveLate!: (computed: Computed<unknown>) => Steps<unknown>;
 
   constructor(call: Call<unknown>, source: Steppable, first: Step, computation: Computation | undefined) {
     this.call = call;
@@ -34,7 +34,8 @@ export class Recorder {
   }
 
   /** Starts the recording. Resolves when the generator ends, or to a refusal when it will not. */
-  whole(): Promise<Computed<unknown>> {
+  whole(saveLate: Recorder['saveLate']): Promise<Computed<unknown>> {
+    this.saveLate = saveLate;
     this.items = [];
     return new Promise((resolve) => (this.deliver = resolve));
   }
@@ -64,7 +65,7 @@ export class Recorder {
     await runAsync(assertValid(this.call, computed.value));
     // If the consumer paused, the lock is gone, but the recording is whole all the same.
     if (this.deliver) this.deliver(computed);
-    else await runAsync(save(this.call, computed, this.computation!));
+    else await runAsync(this.saveLate(computed));
     this.deliver = undefined;
   }
 

@@ -14,6 +14,7 @@ import { isMinified } from '../platform/runtime.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
 import { removeAll } from '../store/remove.js';
+import { removeStates } from '../store/states.js';
 import { listOfNames } from '../text/text.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
@@ -120,11 +121,7 @@ function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[])
   let hadEntry = false;
   const keys = [call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key);
   try {
-    for (const key of keys) {
-      const ref = { name: call.name, key };
-      hadEntry = (yield* wait(store.header(ref))) !== undefined || hadEntry;
-      yield* wait(store.remove(ref));
-    }
+    for (const key of keys) hadEntry = (yield* removeStates(store, { name: call.name, key })) || hadEntry;
     if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
   } catch (error) {
     throw asStoreFailure(error);

@@ -6,6 +6,7 @@ import { type FileAccess, observeFiles } from '../../disk/observe.js';
 import { attempt } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader, Meta, Times } from '../../store/header.js';
+import { callKeyOf } from '../../store/states.js';
 import { type Folders, givenPathOf, hasChanged } from './changed-files.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
@@ -249,7 +250,7 @@ export function passOn(
   { header, alias, inner = [] }: FoundEntry,
   caller: Computation,
 ): void {
-  recordCall(call, alias?.key ?? call.key, header, caller);
+  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
   for (const state of inner) addCall(caller, usedThrough(call, state.inner));
   for (const file of header.dependencies?.used ?? []) {
     const [, , state, details = { isMarked: true }] = file;

@@ -3,6 +3,7 @@ import { type Steps, wait } from '../../async/steps.js';
 import { checkFiles, checkInnerCalls } from '../dependencies/dependencies.js';
 import type { Miss } from '../report/events.js';
 import { expiryFor, isExpired } from './expiry.js';
+import { findEntry } from './find-entry.js';
 import { reportStoreFailure } from '../report/report.js';
 import type { Mode } from '../settings/settings.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
@@ -22,7 +23,7 @@ export type Lookup<T> =
   /** `miss` is set when it is an inner call that has expired. */
   | { tag: 'expired'; entry: FoundEntry; expiredAt: number; miss?: Miss }
   /** The entry cannot stand for this call. `miss` is set when the reason is known. */
-  | { tag: 'invalid'; entry: FoundEntry; miss?: Miss }
+  | { tag: 'invalid'; entry: FoundEntry; miss?: Miss; isOfOtherState?: boolean }
   | { tag: 'new' | 'damaged'; entry?: undefined };
 
 const innerMiss = (states: InnerState[]): Miss => ({
@@ -30,11 +31,10 @@ const innerMiss = (states: InnerState[]): Miss => ({
   changed: [...new Set(states.map(({ inner }) => inner.name))],
 });
 
-/** Decodes an entry, whatever its age, unless a file that it depends on has changed or it fails `validate`. */
+/** Decodes an entry, whatever its age, unless it cannot stand for this call or fails `validate`. */
 function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
   try {
-    const miss =
-      call.checkEntry(entry.header) ?? (entry.header.dependencies && (yield* checkFiles(call, entry.header)));
+    const miss = call.checkEntry(entry.header);
     if (miss) return { tag: 'invalid', entry, miss };
     const value = yield* wait(call.decode(entry));
     yield* assertValid(call, value);
@@ -46,6 +46,8 @@ function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
 
 /** For an entry that goes to several callers: a decoded Buffer may share memory with the body. */
 export function* openCopy<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
+  const miss = entry.header.dependencies && (yield* checkFiles(call, entry.header));
+  if (miss) return { tag: 'invalid', entry, miss };
   const inner =
     entry.inner ??
     entry.header.dependencies?.inner?.map((listed) => ({
@@ -64,22 +66,15 @@ export function* openStale<T>(call: Call<T>, found: Lookup<T>, windowMs: number)
   return opened.tag === 'hit' ? opened : undefined;
 }
 
-function* readAliases(call: Call<unknown>): Steps<FoundEntry | undefined> {
-  for (const alias of yield* call.findAliases()) {
-    const entry = yield* wait(call.cache.storage.store.read({ name: call.name, key: alias.key }));
-    if (entry) return { ...entry, alias };
-  }
-  return undefined;
-}
-
 /** Never fails: a failing store is a miss. */
 export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T>> {
   const { cache } = call;
   const readingNotes = cache.notes.check();
   let entry: FoundEntry | undefined;
+  let changed: Miss | undefined;
   try {
-    entry = (yield* wait(cache.storage.store.read(call))) ?? (yield* readAliases(call));
-    if (entry?.header.dependencies?.inner)
+    ({ entry, changed } = (yield* findEntry(call)) ?? {});
+    if (!changed && entry?.header.dependencies?.inner)
       entry = { ...entry, inner: yield* checkInnerCalls(call, entry.header, mode) };
     if (readingNotes) yield readingNotes;
     if (entry && cache.notes.failure) throw cache.notes.failure;
@@ -89,6 +84,7 @@ export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T
     return { tag: codeOf(error) === 'DAMAGED_ENTRY' ? 'damaged' : 'new' };
   }
   if (!entry) return { tag: 'new' };
+  if (changed) return { tag: 'invalid', entry, miss: changed, isOfOtherState: true };
   const { header, inner } = entry;
   const invalid = inner?.filter(({ isInvalid }) => isInvalid);
   if (invalid?.length) return { tag: 'invalid', entry, miss: innerMiss(invalid) };

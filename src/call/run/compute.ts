@@ -8,6 +8,7 @@ import { markCallersUncacheable } from '../dependencies/dependencies.js';
 import { announceMiss } from '../report/explain.js';
 import { type Hit, type Lookup, lookUp, openCopy } from '../lookup/look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from '../report/report.js';
+import type { Occasion } from '../save/replace.js';
 import { save } from '../save/save.js';
 import type { Call, Computed } from '../types.js';
 import { sleep } from './wait.js';
@@ -17,10 +18,8 @@ import { sleep } from './wait.js';
 /** A `hit` when someone else computed the value. */
 export type Outcome<T> = Hit<T> | { tag: 'computed'; value: T };
 
-export interface Plan<T> {
+export interface Plan<T> extends Occasion {
   found: Lookup<T>;
-  /** `refresh` takes no stored entry. `always` does not even take the result of a computation that is under way. */
-  force?: 'refresh' | 'always';
   /** A refresh that no caller waits for. It is not counted as a miss. */
   isBackground?: boolean;
 }
@@ -38,17 +37,6 @@ function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
 
 function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {
   if (!isBackground) yield* announceMiss(call, found, force !== undefined);
-}
-
-/** An entry under an earlier key must not come back when the one that replaces it is evicted. */
-function* removeReplaced(call: Call<unknown>, { entry }: Lookup<unknown>): Steps<void> {
-  const { store } = call.cache.storage;
-  try {
-    if (entry?.alias && (yield* wait(store.header(call))))
-      yield* wait(store.remove({ name: call.name, key: entry.alias.key }));
-  } catch (error) {
-    reportStoreFailure(call, error);
-  }
 }
 
 /** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */
@@ -81,6 +69,7 @@ function* lockOrFind<T>(
 ): Steps<{ unlock?: Unlock; found: Lookup<T> }> {
   const { store } = call.cache.storage;
   let { found } = plan;
+  let seen = found.entry?.header;
   for (let round = 0; ; round++) {
     // The slot is not held while waiting for the lock, nor the lock for the slot, or one key would hold up another.
     yield* wait(slot?.take(call.signal));
@@ -88,7 +77,7 @@ function* lockOrFind<T>(
     try {
       unlock = yield* wait(store.tryLock(call.key));
       const header = plan.force ? undefined : yield* wait(store.header(call));
-      if (header && !found.entry?.header.bytes.equals(header.bytes)) found = yield* lookUp(call);
+      if (header && !seen?.bytes.equals(header.bytes)) [seen, found] = [header, yield* lookUp(call)];
     } catch (error) {
       reportStoreFailure(call, error);
       return { unlock, found };
@@ -127,8 +116,7 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     yield* wait(call.cache.notes.check());
     const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
     const computed = yield* runAttempts(call, computation, expired);
-    const packed = yield* save(call, computed, computation, plan.force === 'always');
-    yield* removeReplaced(call, found);
+    const packed = yield* save(call, computed, computation, { found, force: plan.force });
     // Copied now: the chunks may share memory with the value, which its caller is free to change.
     if (computation.joiners > 0 && packed && !computed.isUnshareable) {
       const entry = { header: packed.header, body: Buffer.concat(packed.chunks) };
@@ -151,7 +139,7 @@ function* computeBeside<T>(call: Call<T>, plan: Plan<T>, caller: Computation | u
   const computation = new Computation(call, caller);
   caller?.awaits.add(computation);
   const computed = yield* runWithoutLock(call, computation);
-  yield* save(call, computed, computation);
+  yield* save(call, computed, computation, plan);
   return { tag: 'computed', value: computed.value };
 }
 

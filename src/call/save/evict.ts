@@ -1,5 +1,6 @@
 import { type Awaitable, isBlocking, Pause, type Steps, wait } from '../../async/steps.js';
 import { isInUse, removeEntry } from '../../store/remove.js';
+import { earlierStates } from '../../store/states.js';
 import type { Store, Unlock, Usage } from '../../store/types.js';
 import { Queue } from '../../async/queue.js';
 import type { EventDetail } from '../report/events.js';
@@ -21,8 +22,8 @@ function* lock(store: Store): Steps<Unlock | undefined> {
   }
 }
 
-function* evictNow({ cache, key }: Call<unknown>, name: string | undefined, bound: Bound): Steps<Evicted[]> {
-  const { storage } = cache;
+function* evictNow(call: Call<unknown>, name: string | undefined, bound: Bound): Steps<Evicted[]> {
+  const { storage } = call.cache;
   const { store } = storage;
   const fits = (usage: Usage | undefined): boolean =>
     usage !== undefined &&
@@ -35,10 +36,12 @@ function* evictNow({ cache, key }: Call<unknown>, name: string | undefined, boun
   if (!unlock) return evicted;
   try {
     if (fits(yield* wait(store.usage(name)))) return evicted;
+    // A state that was just set aside looks newly used, and would push out entries that are still current.
+    const earlier = call.asFunction ? yield* earlierStates(store, call) : [];
     const cursor = store.leastUsed(name);
-    for (let ref; (ref = (yield* wait(cursor.next())).value);) {
+    for (let ref; (ref = earlier.pop() ?? (yield* wait(cursor.next())).value);) {
       const header = yield* wait(store.header(ref));
-      if (ref.key === key || isInUse(storage, ref, header)) continue;
+      if (ref.key === call.key || isInUse(storage, ref, header)) continue;
       // The search for a candidate may have scanned the store, and corrected the totals.
       if (fits(yield* wait(store.usage(name)))) break;
       if (!(yield* removeEntry(storage, ref, header))) continue;

@@ -11,6 +11,7 @@ import {
   markCallersUncacheable,
 } from '../dependencies/dependencies.js';
 import { evict } from './evict.js';
+import { makeWay, type Occasion } from './replace.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
 import { report, reportStoreFailure } from '../report/report.js';
@@ -116,16 +117,17 @@ function* write<T>(
   call: Call<T>,
   computed: Computed<T>,
   packed: Packed,
-  isRefresh: boolean,
+  occasion: Occasion,
 ): Steps<Packed | Refused> {
   const { store } = call.cache.storage;
   const { header, chunks } = packed;
   const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
   const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
   try {
+    yield* makeWay(call, occasion);
     yield* wait(store.write(call, header, chunks, keepMs));
     yield* wait(call.cache.record(call.asFunction?.identity));
-    if (isRefresh) {
+    if (occasion.force === 'always') {
       yield* invalidate(store, call.name, [call.key]);
       yield* wait(call.cache.notes.check());
     }
@@ -156,9 +158,11 @@ export function* save<T>(
   call: Call<T>,
   begun: Computed<T>,
   computation: Computation,
-  isRefresh = false,
+  occasion: Occasion,
 ): Steps<Packed | undefined> {
-  const computed = begun.rest ? yield* wait(begun.rest()) : begun;
+  const computed = begun.rest
+    ? yield* wait(begun.rest((whole) => save(call, whole, computation, occasion)))
+    : begun;
   const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
   const unwanted =
     forbidden ?? (yield* checkWanted(call, computed)) ?? (yield* checkCurrent(call, computation));
@@ -172,7 +176,7 @@ export function* save<T>(
     (inherited === undefined ? undefined : refused(inherited)) ??
     (packed.tag === 'refused'
       ? packed
-      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, isRefresh))));
+      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, occasion))));
   const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
   const whyUncacheable = flaw && `which was not stored: ${flaw}`;
   if (whyUncacheable) markCallersUncacheable(call, whyUncacheable, computation.parent);
