@@ -57,6 +57,7 @@ async function readLarge(fd: number, header: EntryHeader): Promise<Entry> {
 export function readEntryFile(
   path: string,
   key: string,
+  skips?: (header: EntryHeader) => boolean,
   hasTurn = false,
 ): Entry | undefined | Promise<Entry | undefined> {
   const fd = ifPresent(() => openSync(path, 'r'));
@@ -71,8 +72,9 @@ export function readEntryFile(
     }
     const header = headerFrom(fd, count, key);
     if (fstatSync(fd).size !== header.bytes.length + header.bodyLength) throw damaged('its length is wrong');
+    if (header.bodyLength > SYNC_BYTES && skips?.(header)) return undefined;
     if (header.bodyLength > SYNC_BYTES && !isBlocking()) {
-      if (!hasTurn) return openFiles.run(async () => readEntryFile(path, key, true));
+      if (!hasTurn) return openFiles.run(async () => readEntryFile(path, key, undefined, true));
       handedOver = true;
       return readLarge(fd, header);
     }

@@ -47,8 +47,11 @@ export interface Store {
   readonly shared: boolean;
   /** Whether it drops an entry by itself, `keepMs` after it was written or renewed. */
   readonly expires: boolean;
-  /** Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. */
-  read(ref: Ref): Awaitable<Entry | undefined>;
+  /**
+   * Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. A store that has a header before it reads a large
+   * body may ask `skips`, and gives nothing if that says so.
+   */
+  read(ref: Ref, skips?: (header: EntryHeader) => boolean): Awaitable<Entry | undefined>;
   /** Reads no value. Damage counts as absence. */
   header(ref: Ref): Awaitable<EntryHeader | undefined>;
   /** All or nothing. */

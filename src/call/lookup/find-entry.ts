@@ -1,32 +1,48 @@
 import { type Steps, wait } from '../../async/steps.js';
-import { earlierStates } from '../../store/states.js';
+import type { EntryHeader } from '../../store/header.js';
+import { earlierStates, type State } from '../../store/states.js';
+import type { Ref } from '../../store/types.js';
 import { checkFiles } from '../dependencies/dependencies.js';
 import type { Miss } from '../report/events.js';
 import type { Alias, Call, FoundEntry } from '../types.js';
 
-/** With `changed`, the entry is of another state of the files, and only serves to explain the miss. */
+/** With `changed`, the entry is of another state of the files, and only its header serves, to explain the miss. */
 export interface Candidate {
   entry: FoundEntry;
   changed?: Miss;
 }
 
+const UNREAD = Buffer.alloc(0);
+
+/** Reads the body only if the entry is of the present state. */
+function* readIfCurrent(call: Call<unknown>, state: State, alias?: Alias): Steps<Candidate | undefined> {
+  const { header } = state;
+  const changed = yield* checkFiles(call, header);
+  if (changed) return { entry: { header, body: UNREAD, alias }, changed };
+  const entry = yield* wait(call.cache.storage.store.read(state));
+  // Another process may have put a different state there since.
+  return entry?.header.bytes.equals(header.bytes) ? { entry: { ...entry, alias } } : undefined;
+}
+
+function* readNewest(call: Call<unknown>, ref: Ref, alias?: Alias): Steps<Candidate | undefined> {
+  let large: EntryHeader | undefined;
+  const skips = (header: EntryHeader): boolean => Boolean((large = header.dependencies && header));
+  const entry = yield* wait(call.cache.storage.store.read(ref, skips));
+  if (large) return yield* readIfCurrent(call, { name: ref.name, key: ref.key, header: large }, alias);
+  const changed = entry?.header.dependencies && (yield* checkFiles(call, entry.header));
+  return entry && { entry: alias ? { ...entry, alias } : entry, changed };
+}
+
 /** Looks under the call's key or an alias, and then at the earlier states of that key. */
-function* findUnder(call: Call<unknown>, alias: Alias | undefined): Steps<Candidate | undefined> {
-  const { store } = call.cache.storage;
+function* findUnder(call: Call<unknown>, alias?: Alias): Steps<Candidate | undefined> {
   const ref = alias ? { name: call.name, key: alias.key } : call;
-  const newest = yield* wait(store.read(ref));
-  const changed = newest?.header.dependencies && (yield* checkFiles(call, newest.header));
-  let latest: Candidate | undefined = newest && { entry: alias ? { ...newest, alias } : newest, changed };
-  if ((newest && !changed) || !call.asFunction) return latest;
-  for (const state of yield* earlierStates(store, ref)) {
-    const changed = yield* checkFiles(call, state.header);
-    if (changed && latest) continue;
-    const entry = yield* wait(store.read(state));
-    // Another process may have put a different state there since.
-    if (!entry?.header.bytes.equals(state.header.bytes)) continue;
+  let latest = yield* readNewest(call, ref, alias);
+  if ((latest && !latest.changed) || !call.asFunction) return latest;
+  for (const state of yield* earlierStates(call.cache.storage.store, ref)) {
     const place = { secret: call.asFunction.codecOptions.secret!, ...alias, key: state.key };
-    latest = { entry: { ...entry, alias: place }, changed };
-    if (!changed) break;
+    const found = yield* readIfCurrent(call, state, place);
+    if (found && !found.changed) return found;
+    latest ??= found;
   }
   return latest;
 }
@@ -36,7 +52,7 @@ function* findUnder(call: Call<unknown>, alias: Alias | undefined): Steps<Candid
  * entry which has expired cannot give way to one that is older still.
  */
 export function* findEntry(call: Call<unknown>): Steps<Candidate | undefined> {
-  let latest = yield* findUnder(call, undefined);
+  let latest = yield* findUnder(call);
   if (latest && !latest.changed) return latest;
   for (const alias of yield* call.findAliases()) {
     const found = yield* findUnder(call, alias);

@@ -16,7 +16,7 @@ export interface Occasion {
 }
 
 /** The newest entry with how long to keep it, if it is of another state and can still be served. */
-function* displaced(call: Call<unknown>, found: Entry): Steps<[Entry, keepMs: number] | undefined> {
+function* displaced(call: Call<unknown>): Steps<[Entry, keepMs: number] | undefined> {
   const { store } = call.cache.storage;
   const header = yield* wait(store.header(call));
   if (!header || !(yield* checkFiles(call, header))) return undefined;
@@ -26,23 +26,24 @@ function* displaced(call: Call<unknown>, found: Entry): Steps<[Entry, keepMs: nu
   ];
   if (isExpired(expiresAt, grace)) return undefined;
   try {
-    const entry = header.bytes.equals(found.header.bytes) ? found : yield* wait(store.read(call));
+    const entry = yield* wait(store.read(call));
     return entry && [entry, keepingTime({ expiresAt, grace })];
   } catch (error) {
+    // It must not keep the new entry from being written.
     if (isDamage(error)) return undefined;
     throw error;
   }
 }
 
 /** Removes the earlier entries of the present state, and sets the newest aside if it is of another. */
-function* setAside(call: Call<unknown>, found: Entry): Steps<void> {
+function* setAside(call: Call<unknown>): Steps<void> {
   const { store } = call.cache.storage;
   const others: State[] = [];
   for (const state of yield* earlierStates(store, call)) {
     if (yield* checkFiles(call, state.header)) others.push(state);
     else yield* wait(store.remove(state));
   }
-  const kept = yield* displaced(call, found);
+  const kept = yield* displaced(call);
   if (kept) yield* wait(writeState(store, call, placeBeside(call, others).key, ...kept));
 }
 
@@ -55,9 +56,10 @@ export function* makeWay(call: Call<unknown>, { found, force }: Occasion): Steps
     // A refresh says that something has changed which no entry records, so it outdates every state.
     for (const state of yield* earlierStates(store, call)) yield* wait(store.remove(state));
     for (const { key } of yield* call.findAliases()) yield* removeStates(store, { name, key });
-  } else if (entry) {
-    const isOfOtherState = found.tag === 'invalid' && found.isOfOtherState === true;
-    if (entry.alias && !isOfOtherState) yield* wait(store.remove({ name, key: entry.alias.key }));
-    if (asFunction && (entry.alias || entry.header.dependencies)) yield* setAside(call, entry);
+    return;
   }
+  const isOfOtherState = found.tag === 'invalid' && found.isOfOtherState === true;
+  if (entry?.alias && !isOfOtherState) yield* wait(store.remove({ name, key: entry.alias.key }));
+  if (asFunction && (found.tag === 'damaged' || entry?.alias || entry?.header.dependencies))
+    yield* setAside(call);
 }

@@ -47,8 +47,8 @@ export class FileStore implements Store {
     return `${prefix}${key}.fk`;
   }
 
-  read(ref: Ref): Awaitable<Entry | undefined> {
-    return readEntryFile(this.pathOf(ref), ref.key);
+  read(ref: Ref, skips?: (header: EntryHeader) => boolean): Awaitable<Entry | undefined> {
+    return readEntryFile(this.pathOf(ref), ref.key, skips);
   }
 
   header(ref: Ref): EntryHeader | undefined {

@@ -51,7 +51,11 @@ export class SqliteStore implements Store {
     return join(this.largeValues, `${key}.fk`);
   }
 
-  readonly read = eager(function* (this: SqliteStore, { key }: Ref): Steps<Entry | undefined> {
+  readonly read = eager(function* (
+    this: SqliteStore,
+    { key }: Ref,
+    skips?: (header: EntryHeader) => boolean,
+  ): Steps<Entry | undefined> {
     const [row] = yield* this.database.query<{ header: Buffer; body: Buffer | null }>(
       'SELECT CAST(head AS BLOB) AS header, CAST(body AS BLOB) AS body FROM entries WHERE key = ?',
       key,
@@ -59,6 +63,7 @@ export class SqliteStore implements Store {
     if (!row) return undefined;
     if (row.body) return toEntry(key, row.header, row.body);
     const header = EntryHeader.parse(row.header, key);
+    if (skips?.(header)) return undefined;
     const file = yield* wait(readEntryFile(this.fileOf(key), key));
     // The row and the file differ while a write is under way, or after a crash in the middle of one.
     return file?.header.bodyCrc === header.bodyCrc ? { header, body: file.body } : undefined;
