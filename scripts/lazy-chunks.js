@@ -4,8 +4,8 @@ import { resolve } from 'node:path';
 
 const LAZY = {
   miss: [
-    'call/\\w+/(differences|explain|log|recover|used-files|wait)',
-    'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls)',
+    'call/\\w+/(asked-stat|differences|explain|log|recover|used-files|wait)',
+    'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',
     'releases/(index|adoption|\\w+/keys)',

@@ -1,4 +1,4 @@
-import { type BigIntStats, readdirSync, statSync } from 'node:fs';
+import { type BigIntStats, lstatSync, readdirSync, statSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import { attempt } from '../errors/errors.js';
 import type { Steps } from '../async/steps.js';
@@ -7,16 +7,26 @@ import { digestPath } from './digest.js';
 import { unobserved } from './unobserved.js';
 
 /**
- * How much of a path matters, from the least to the most: whether it is there, its size and time, the names in it
- * (and in all its folders), or its content.
+ * How much of a path matters, from the least to the most: whether it is there, whether it is a plain file or a link,
+ * its size too, its size and time, the names in it (and in all its folders), or its content.
  */
-export const LOOKS = ['kind', 'size', 'names', 'tree', 'content'] as const;
+export const LOOKS = ['kind', 'type', 'bytes', 'size', 'names', 'tree', 'content'] as const;
 export type Look = (typeof LOOKS)[number];
+
+export const isStricter = (look: Look, other: Look): boolean => LOOKS.indexOf(look) > LOOKS.indexOf(other);
+
+/** Whether a look needs no more than `stat`. */
+export const isPlain = (look: Look): boolean => !isStricter(look, 'size');
 
 export const MISSING = 'missing';
 
 export function statOf(path: string): BigIntStats | undefined {
   return attempt(() => unobserved(() => statSync(path, { bigint: true, throwIfNoEntry: false })));
+}
+
+/** Of a link itself. */
+export function linkStatOf(path: string): BigIntStats | undefined {
+  return attempt(() => unobserved(() => lstatSync(path, { bigint: true, throwIfNoEntry: false })));
 }
 
 /** A folder's name ends in a separator. A cache folder is left out, since it may come with the first miss. */
@@ -38,10 +48,12 @@ export function namesState(look: Look, names: string[], except: string[] = []): 
   return `${look} ${sha256(JSON.stringify(listed.sort())).slice(0, 32)}`;
 }
 
-/** For the looks that need no more than `stat`. */
-export function plainState(look: Look, stats: BigIntStats | undefined): string {
+export function plainState(look: Look, stats: BigIntStats | undefined, isLink = false): string {
   if (!stats) return MISSING;
   if (stats.isDirectory()) return 'kind folder';
+  const type = `${stats.isFile() ? 'file' : 'special'}${isLink ? ' link' : ''}`;
+  if (look === 'type') return `type ${type}`;
+  if (look === 'bytes') return `bytes ${stats.size} ${type}`;
   return look === 'size' ? `size ${stats.size} ${stats.mtimeMs}` : 'kind file';
 }
 
@@ -53,7 +65,8 @@ export function lookOf(state: string): Look {
 /** What a path is like now, as text. It never fails: what cannot be read is missing. */
 export function* stateOf(cacheDir: string, path: string, look: Look, except?: string[]): Steps<string> {
   const stats = statOf(path);
-  if (!stats || look === 'kind' || look === 'size') return plainState(look, stats);
+  if (look === 'type' || look === 'bytes') return plainState(look, stats, linkStatOf(path)?.isSymbolicLink());
+  if (!stats || isPlain(look)) return plainState(look, stats);
   if (look !== 'content') return namesState(look, listNames(path, look, cacheDir), except);
   try {
     return yield* digestPath(cacheDir, path);

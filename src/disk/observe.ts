@@ -8,6 +8,7 @@ import { IS_BUN, IS_DENO } from '../platform/runtime.js';
 import { type Fields, isObject } from '../objects/shapes.js';
 import { isObserved, originals, unobserved } from './unobserved.js';
 import { watchCalls, type Watched } from './watch-calls.js';
+import { stopWatchingStats } from './watch-stats.js';
 
 export type FileAccess =
   'read' | 'list' | 'listAll' | 'stat' | 'probe' | 'write' | 'append' | 'make' | 'makeTemp' | 'remove';
@@ -229,6 +230,7 @@ export function observeFiles(listen: FileListener): () => void {
     if (--users > 0) return;
     listener = undefined;
     switchWatch?.(false);
+    stopWatchingStats();
     for (const [name, original, twin] of twins) if (holder[name] === twin) holder[name] = original;
   };
 }

@@ -11,6 +11,9 @@ export function prototypeOf(value: object): object | null {
   return Object.getPrototypeOf(value) as object | null;
 }
 
+/** By each getter that fetchkeep has put in the place of a plain field: what puts the field back. */
+export const standIns = new WeakMap<object, () => void>();
+
 /** The nearest own or inherited property with this key. No getter is run. */
 export function findProperty(
   object: object | null,
@@ -19,7 +22,11 @@ export function findProperty(
   for (let owner = object; owner; owner = prototypeOf(owner)) {
     try {
       const descriptor = Object.getOwnPropertyDescriptor(owner, key);
-      if (descriptor) return { owner, descriptor };
+      // eslint-disable-next-line @typescript-eslint/unbound-method
+      const restore = descriptor?.get && standIns.get(descriptor.get);
+      restore?.();
+      if (descriptor)
+        return { owner, descriptor: (restore && Object.getOwnPropertyDescriptor(owner, key)) ?? descriptor };
     } catch {
       // A Proxy may throw for a property that it lacks.
     }

@@ -339,3 +339,10 @@ const v = await f(); print(${values}.filter((text) => text.length === 10_000).le
   );
   expect(await app.expectCached()).toBe('[60000]');
 });
+
+test('a polars table that is read from a download is stored', async () => {
+  const { url } = await serve((request, response) => response.end('x\n1\n2\n'));
+  const app = script(`import pl from 'nodejs-polars'; const http = httpCache('cache');
+const load = cached(async (url) => pl.readCSV(await http.download(url))); print((await load('${url}/a.csv')).toRecords());`);
+  expect(await app.expectCached()).toBe('[[{"x":1},{"x":2}]]');
+});

@@ -7,6 +7,7 @@ import { attempt } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader, Meta, Times } from '../../store/header.js';
 import { callKeyOf } from '../../store/states.js';
+import { askStat } from './asked-stat.js';
 import { type Folders, givenPathOf, hasChanged } from './changed-files.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
@@ -34,6 +35,7 @@ export class Dependencies {
 
   addAll(other: Dependencies): void {
     for (const [path, file] of other.files.seen) this.files.add(path, file);
+    for (const asked of other.files.stats) this.files.stats.add(asked);
     for (const call of other.calls.byFunction.values()) this.calls.add(call);
     this.whyUncacheable ??= other.whyUncacheable;
   }
@@ -102,7 +104,12 @@ function onFileAccess(access: FileAccess, given: string): void {
   if (!asFunction) return;
   const [path, look] = [resolve(given), LOOK_OF[access]];
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
-  if (look) addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
+  const asked = access === 'stat' && recorded.get(computation!)?.files.wants(path, 'size') && askStat(path);
+  if (asked) {
+    addFile(computation, path, 'type', false, () => ({ given, look: 'type', state: asked.type }));
+    for (let each = computation; each; each = each.parent) recorded.get(each)?.files.stats.add(asked);
+  } else if (look)
+    addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }

@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { types } from 'node:util';
 import { SMALL_BYTES, stampOf, unsettledMs } from '../../disk/digest.js';
 import {
   listNames,
   type Look,
-  LOOKS,
+  isPlain,
+  isStricter,
   MISSING,
   namesState,
   plainState,
@@ -15,9 +17,11 @@ import {
 import type { FileAccess } from '../../disk/observe.js';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
+import { prototypeOf } from '../../objects/shapes.js';
 import { runEagerly, type Steps, wait } from '../../async/steps.js';
 import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
+import type { AskedStat } from './asked-stat.js';
 import type { Folders } from './changed-files.js';
 import { isWithin, projectOf } from './tracked-paths.js';
 
@@ -53,7 +57,7 @@ export function seeFile(cacheDir: string, given: string, look: Look, isMarked = 
   const stats = statOf(path);
   if (stats && !stats.isFile() && !stats.isDirectory()) return undefined;
   const seen = { given, look, isMarked };
-  if (!stats || look === 'kind' || look === 'size') return { ...seen, state: plainState(look, stats) };
+  if (!stats || isPlain(look)) return { ...seen, state: plainState(look, stats) };
   if (look !== 'content') return { ...seen, names: listNames(path, look, cacheDir) };
   if (stats.isDirectory())
     return { ...seen, state: isMarked ? runEagerly(stateOf(cacheDir, path, look)) : plainState(look, stats) };
@@ -64,17 +68,22 @@ export function seeFile(cacheDir: string, given: string, look: Look, isMarked = 
   return { ...seen, state, stamp: stampOf(stats), isSettled: unsettledMs(stats) <= 0 };
 }
 
+/** What an object holds. No code of its own is run: a getter may throw, or do work that the caller never asked for. */
+function partsOf(value: object): unknown[] {
+  if (types.isProxy(value) || ArrayBuffer.isView(value)) return [];
+  if (types.isMap(value)) return [...Map.prototype.entries.call(value)];
+  if (types.isSet(value)) return [...Set.prototype.values.call(value)];
+  if (prototypeOf(value) === URL.prototype) return [attempt(() => fileURLToPath(value as URL))];
+  return Object.keys(value).map((key): unknown => Object.getOwnPropertyDescriptor(value, key)?.value);
+}
+
 /** The texts in a result that could be paths, or hold one. */
 function* textsIn(result: unknown): Generator<string> {
   const pending = new Set([result]);
   for (const value of pending) {
     if (typeof value === 'string' && value.length < 4096) yield value;
-    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || pending.size > 1e6)
-      continue;
-    if (value instanceof URL) pending.add(attempt(() => fileURLToPath(value)));
-    else
-      for (const inner of value instanceof Map || value instanceof Set ? value : Object.values(value))
-        pending.add(inner);
+    if (typeof value === 'object' && value !== null && pending.size <= 1e6)
+      for (const part of partsOf(value)) pending.add(part);
   }
 }
 
@@ -82,6 +91,8 @@ function* textsIn(result: unknown): Generator<string> {
 export class UsedFiles {
   readonly seen = new Map<string, SeenFile>();
   readonly written = new Map<string, { given: string; access: FileAccess }>();
+  /** What the run reads of these is known only at its end. */
+  readonly stats = new Set<AskedStat>();
   /** The starts of the paths of temp folders, whose ends are not known yet. */
   private readonly tempPrefixes: string[] = [];
   private readonly removed = new Set<string>();
@@ -99,7 +110,7 @@ export class UsedFiles {
   wants(path: string, look: Look, isMarked = false): boolean {
     const known = this.seen.get(path);
     if (known && isMarked) return !known.isMarked;
-    return (!known || LOOKS.indexOf(look) > LOOKS.indexOf(known.look)) && (isMarked || !this.isOwn(path));
+    return (!known || isStricter(look, known.look)) && (isMarked || !this.isOwn(path));
   }
 
   add(path: string, file: SeenFile): void {
@@ -144,6 +155,10 @@ export class UsedFiles {
     counts: (path: string, file: SeenFile) => boolean,
   ): Steps<{ used: UsedFile[] } | { changed: string }> {
     const project = projectOf(folders.scriptFolder);
+    for (const asked of this.stats) {
+      const known = this.seen.get(asked.path);
+      if (known) this.add(asked.path, { ...known, ...asked.use() });
+    }
     const inputs = [...this.seen].filter(([path, file]) => this.isInput(path, file, project));
     const used: UsedFile[] = [];
     for (const [path, file] of [...inputs, ...this.outputsIn(result)]) {

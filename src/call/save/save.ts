@@ -57,6 +57,8 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
   try {
     const objection = asFunction && (yield* asFunction.checkResult(computed.value, computation.computeMs));
     if (objection !== undefined) return refused(objection);
+    // First, since to store a file's `Stats` is to read all of it.
+    const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const dependencies = yield* listDependencies(computation, computed.value);
     if (dependencies.tag === 'changed') {
       const why = `the file ${dependencies.file} changed during the call`;
@@ -73,7 +75,6 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       ...call.meta(),
       ...computed.meta,
     };
-    const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const times = timesFor(call, computed.serverExpiresAt);
     const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
     const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
