@@ -31,6 +31,8 @@ export interface Meta {
   ranIn?: { script: string; cwd: string };
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
+  /** Set when the run left files that are not in `used`. A later run may have overwritten them. */
+  wrote?: true;
   /** The key of its call, once an entry for another state of the files has taken its place there. */
   stateOf?: string;
 }
@@ -209,7 +211,7 @@ export class EntryHeader {
   get meta(): Meta {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
   }
-  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner'> | undefined {
+  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote'> | undefined {
     return this.bytes[AT.hasDependencies] ? this.meta : undefined;
   }
   get codec(): number {

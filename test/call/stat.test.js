@@ -1,7 +1,7 @@
 // @module-tag slow
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { test } from 'vitest';
 import { script } from '../support/oracle.js';
 
 const setUp = (body) => {

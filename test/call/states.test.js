@@ -154,6 +154,15 @@ test.each(LOCAL_STORES)('a large result of another state is not read, on %s', as
   expect(await through('A', call)).toBe('A1');
 });
 
+test('a function that writes a file runs again after an undo, and so does its caller', async () => {
+  const { read, through, cached } = setUp('files');
+  const path = join(tempDir(), 'out.txt');
+  const write = cached(() => fs.writeFileSync(path, read()), { name: 'write' });
+  const outer = cached(() => write(), { name: 'outer' });
+  await through('A', write);
+  expect(await through('ABA', () => outer().then(() => fs.readFileSync(path, 'utf8')))).toBe('A1 B2 A3');
+});
+
 test('a synchronous function and a generator keep their states', async () => {
   const { read, through, cached } = setUp('files', { sync: true });
   expect(await through('ABA')).toBe('A1 B2 A1');

@@ -179,7 +179,8 @@ function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
 }
 
 type Listing =
-  { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn'> } | { tag: 'changed'; file: string };
+  | { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn' | 'wrote'> }
+  | { tag: 'changed'; file: string };
 
 /** What the entry says of its dependencies. */
 export function* listDependencies(computation: Computation, result: unknown): Steps<Listing> {
@@ -199,6 +200,7 @@ export function* listDependencies(computation: Computation, result: unknown): St
   const meta = {
     used: used.length > 0 ? used : undefined,
     inner: inner.length > 0 ? inner : undefined,
+    wrote: listed.wrote || undefined,
     ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
   };
   return { tag: 'listed', meta };
@@ -259,6 +261,10 @@ export function passOn(
 ): void {
   recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
   for (const state of inner) addCall(caller, usedThrough(call, state.inner));
+  for (let each = header.dependencies?.wrote && caller; each; each = each.parent) {
+    const files = recorded.get(each)?.files;
+    if (files) files.hasInnerWrites = true;
+  }
   for (const file of header.dependencies?.used ?? []) {
     const [, , state, details = { isMarked: true }] = file;
     const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];

@@ -93,6 +93,8 @@ export class UsedFiles {
   readonly written = new Map<string, { given: string; access: FileAccess }>();
   /** What the run reads of these is known only at its end. */
   readonly stats = new Set<AskedStat>();
+  /** Whether the run of an inner call that hit had written files. */
+  hasInnerWrites = false;
   /** The starts of the paths of temp folders, whose ends are not known yet. */
   private readonly tempPrefixes: string[] = [];
   private readonly removed = new Set<string>();
@@ -153,7 +155,7 @@ export class UsedFiles {
     result: unknown,
     folders: Folders,
     counts: (path: string, file: SeenFile) => boolean,
-  ): Steps<{ used: UsedFile[] } | { changed: string }> {
+  ): Steps<{ used: UsedFile[]; wrote: boolean } | { changed: string }> {
     const project = projectOf(folders.scriptFolder);
     for (const asked of this.stats) {
       const known = this.seen.get(asked.path);
@@ -161,7 +163,8 @@ export class UsedFiles {
     }
     const inputs = [...this.seen].filter(([path, file]) => this.isInput(path, file, project));
     const used: UsedFile[] = [];
-    for (const [path, file] of [...inputs, ...this.outputsIn(result)]) {
+    const outputs = new Map(this.outputsIn(result));
+    for (const [path, file] of [...inputs, ...outputs]) {
       if (!counts(path, file)) continue;
       const { look, names, via, isMarked } = file;
       const isTouched = this.isOwn(path) || this.removed.has(path);
@@ -184,7 +187,11 @@ export class UsedFiles {
       };
       used.push([...placed(file.given, folders.scriptFolder, project), state, details]);
     }
-    return { used };
+    const wrote = [...this.written].some(
+      ([path, { given, access }]) =>
+        access === 'write' && !outputs.has(path) && counts(path, { given, look: 'content' }) && statOf(path),
+    );
+    return { used, wrote: wrote || this.hasInnerWrites };
   }
 }
 

@@ -40,7 +40,7 @@ function* findUnder(call: Call<unknown>, alias?: Alias): Steps<Candidate | undef
   if ((latest && !latest.changed) || !call.asFunction) return latest;
   for (const state of yield* earlierStates(call.cache.storage.store, ref)) {
     const place = { secret: call.asFunction.codecOptions.secret!, ...alias, key: state.key };
-    const found = yield* readIfCurrent(call, state, place);
+    const found = state.header.meta.wrote ? undefined : yield* readIfCurrent(call, state, place);
     if (found && !found.changed) return found;
     latest ??= found;
   }
@@ -49,13 +49,15 @@ function* findUnder(call: Call<unknown>, alias?: Alias): Steps<Candidate | undef
 
 /**
  * The latest entry whose files are as they are now, or else the latest of all. Age plays no part here, so that an
- * entry which has expired cannot give way to one that is older still.
+ * entry which has expired cannot give way to one that is older still. One whose run wrote files counts only
+ * while it is the newest, since a hit would leave those of the later run.
  */
 export function* findEntry(call: Call<unknown>): Steps<Candidate | undefined> {
   let latest = yield* findUnder(call);
   if (latest && !latest.changed) return latest;
   for (const alias of yield* call.findAliases()) {
     const found = yield* findUnder(call, alias);
+    if (latest && found?.entry.header.meta.wrote) continue;
     if (found && !found.changed) return found;
     latest ??= found;
   }

@@ -19,7 +19,7 @@ export interface Occasion {
 function* displaced(call: Call<unknown>): Steps<[Entry, keepMs: number] | undefined> {
   const { store } = call.cache.storage;
   const header = yield* wait(store.header(call));
-  if (!header || !(yield* checkFiles(call, header))) return undefined;
+  if (!header || header.meta.wrote || !(yield* checkFiles(call, header))) return undefined;
   const [expiresAt, grace] = [
     Math.max(header.expiresAt, expiryFor(call, header, 'normal')),
     graceOf(call.settings),
@@ -52,14 +52,12 @@ export function* makeWay(call: Call<unknown>, { found, force }: Occasion): Steps
   const { store } = call.cache.storage;
   const { name, asFunction } = call;
   const { entry } = found;
-  if (force && asFunction) {
+  const isOfOtherState = found.tag === 'invalid' && found.isOfOtherState === true;
+  if (entry?.alias && !isOfOtherState) yield* wait(store.remove({ name, key: entry.alias.key }));
+  if (!asFunction) return;
+  if (force) {
     // A refresh says that something has changed which no entry records, so it outdates every state.
     for (const state of yield* earlierStates(store, call)) yield* wait(store.remove(state));
     for (const { key } of yield* call.findAliases()) yield* removeStates(store, { name, key });
-    return;
-  }
-  const isOfOtherState = found.tag === 'invalid' && found.isOfOtherState === true;
-  if (entry?.alias && !isOfOtherState) yield* wait(store.remove({ name, key: entry.alias.key }));
-  if (asFunction && (found.tag === 'damaged' || entry?.alias || entry?.header.dependencies))
-    yield* setAside(call);
+  } else if (found.tag === 'damaged' || entry?.alias || entry?.header.dependencies) yield* setAside(call);
 }
