@@ -7,6 +7,8 @@ import { projectOf } from '../../disk/project.js';
 import { attempt } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader, Meta, Times } from '../../store/header.js';
+import { callKeyOf } from '../../store/states.js';
+import { askStat } from './asked-stat.js';
 import { type Folders, givenPathOf, hasChanged } from './changed-files.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
@@ -34,6 +36,7 @@ export class Dependencies {
 
   addAll(other: Dependencies): void {
     for (const [path, file] of other.files.seen) this.files.add(path, file);
+    for (const asked of other.files.stats) this.files.stats.add(asked);
     for (const call of other.calls.byFunction.values()) this.calls.add(call);
     this.whyUncacheable ??= other.whyUncacheable;
   }
@@ -102,7 +105,12 @@ function onFileAccess(access: FileAccess, given: string): void {
   if (!asFunction) return;
   const [path, look] = [resolve(given), LOOK_OF[access]];
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
-  if (look) addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
+  const asked = access === 'stat' && recorded.get(computation!)?.files.wants(path, 'size') && askStat(path);
+  if (asked) {
+    addFile(computation, path, 'type', false, () => ({ given, look: 'type', state: asked.type }));
+    for (let each = computation; each; each = each.parent) recorded.get(each)?.files.stats.add(asked);
+  } else if (look)
+    addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }
@@ -172,7 +180,8 @@ function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
 }
 
 type Listing =
-  { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn'> } | { tag: 'changed'; file: string };
+  | { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn' | 'wrote'> }
+  | { tag: 'changed'; file: string };
 
 /** What the entry says of its dependencies. */
 export function* listDependencies(computation: Computation, result: unknown): Steps<Listing> {
@@ -192,6 +201,7 @@ export function* listDependencies(computation: Computation, result: unknown): St
   const meta = {
     used: used.length > 0 ? used : undefined,
     inner: inner.length > 0 ? inner : undefined,
+    wrote: listed.wrote || undefined,
     ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
   };
   return { tag: 'listed', meta };
@@ -250,8 +260,12 @@ export function passOn(
   { header, alias, inner = [] }: FoundEntry,
   caller: Computation,
 ): void {
-  recordCall(call, alias?.key ?? call.key, header, caller);
+  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
   for (const state of inner) addCall(caller, usedThrough(call, state.inner));
+  for (let each = header.dependencies?.wrote && caller; each; each = each.parent) {
+    const files = recorded.get(each)?.files;
+    if (files) files.hasInnerWrites = true;
+  }
   for (const file of header.dependencies?.used ?? []) {
     const [, , state, details = { isMarked: true }] = file;
     const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];

@@ -11,6 +11,7 @@ import {
   markCallersUncacheable,
 } from '../dependencies/dependencies.js';
 import { evict } from './evict.js';
+import { makeWay, type Occasion } from './replace.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
 import { report, reportStoreFailure } from '../report/report.js';
@@ -56,6 +57,8 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
   try {
     const objection = asFunction && (yield* asFunction.checkResult(computed.value, computation.computeMs));
     if (objection !== undefined) return refused(objection);
+    // First, since to store a file's `Stats` is to read all of it.
+    const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const dependencies = yield* listDependencies(computation, computed.value);
     if (dependencies.tag === 'changed') {
       const why = `the file ${dependencies.file} changed during the call`;
@@ -72,7 +75,6 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       ...call.meta(),
       ...computed.meta,
     };
-    const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const times = timesFor(call, computed.serverExpiresAt);
     const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
     const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
@@ -116,16 +118,17 @@ function* write<T>(
   call: Call<T>,
   computed: Computed<T>,
   packed: Packed,
-  isRefresh: boolean,
+  occasion: Occasion,
 ): Steps<Packed | Refused> {
   const { store } = call.cache.storage;
   const { header, chunks } = packed;
   const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
   const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
   try {
+    yield* makeWay(call, occasion);
     yield* wait(store.write(call, header, chunks, keepMs));
     yield* wait(call.cache.record(call.asFunction?.identity));
-    if (isRefresh) {
+    if (occasion.force === 'always') {
       yield* invalidate(store, call.name, [call.key]);
       yield* wait(call.cache.notes.check());
     }
@@ -156,9 +159,11 @@ export function* save<T>(
   call: Call<T>,
   begun: Computed<T>,
   computation: Computation,
-  isRefresh = false,
+  occasion: Occasion,
 ): Steps<Packed | undefined> {
-  const computed = begun.rest ? yield* wait(begun.rest()) : begun;
+  const computed = begun.rest
+    ? yield* wait(begun.rest((whole) => save(call, whole, computation, occasion)))
+    : begun;
   const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
   const unwanted =
     forbidden ?? (yield* checkWanted(call, computed)) ?? (yield* checkCurrent(call, computation));
@@ -172,7 +177,7 @@ export function* save<T>(
     (inherited === undefined ? undefined : refused(inherited)) ??
     (packed.tag === 'refused'
       ? packed
-      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, isRefresh))));
+      : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, occasion))));
   const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
   const whyUncacheable = flaw && `which was not stored: ${flaw}`;
   if (whyUncacheable) markCallersUncacheable(call, whyUncacheable, computation.parent);
