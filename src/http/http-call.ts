@@ -21,6 +21,7 @@ import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { directivesOf } from './freshness/cache-control.js';
 import { countedRequest, countedUrl, requestText, urlKey } from './request/counted.js';
+import { bareRequest, bareUrl, withEchoes, withoutEchoes } from './request/credentials.js';
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
 import { isFailure } from './freshness/failures.js';
 import { shownUrl } from './request/request.js';
@@ -71,6 +72,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   /** Why the answer that is arriving must not be stored. */
   protected refusal?: string;
   protected readonly counted: Outgoing;
+  /** The same, with any credentials that `ignoreCredentials` leaves out. */
+  private readonly signed: Outgoing;
   private mostResumable = 0;
   private seen = 0;
   private readonly kind: 'response' | 'download';
@@ -90,8 +93,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     this.ttlFrom = ttlFrom;
     this.request = request;
     this.args = args;
-    this.counted = countedRequest(request, settings.ignore);
-    this.isWrite = isWrite(this.counted);
+    this.signed = countedRequest(request, settings.ignore);
+    this.counted = settings.ignoreCredentials ? bareRequest(this.signed) : this.signed;
+    this.isWrite = isWrite(this.signed);
     const mode = modeOf(settings);
     const staysOut = this.isWrite || settings.passesThrough === true || !CACHED_METHODS.has(request.method);
     this.mode = staysOut && mode !== 'offline' ? 'off' : mode;
@@ -147,9 +151,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { kind: this.kind, url: this.groupKey, path: this.pathKey, seen: this.seen || undefined };
   }
 
-  /** A download that is keyed by its checksum may also lie under its URL. */
+  /** A download that is keyed by its checksum may also lie under its URL, and any entry under its credentials. */
   *findAliases(): Steps<Alias[]> {
-    const requests = [this.counted, ...earlierRequests(this.request)];
+    const requests = [this.counted, this.signed, ...earlierRequests(this.request)];
     const materials = new Set(requests.map((each) => this.materialOf(requestText(each))));
     materials.delete(this.material);
     return yield* wait([...materials].map((material) => ({ key: sha256(material), secret: () => material })));
@@ -202,9 +206,10 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
         ),
       )
       .filter((url): url is URL => url?.origin === request.url.origin);
-    const keys = [request.url, ...named].map((url) =>
-      urlKey('GET', countedUrl(url, settings.ignore).href.replace(/#.*/, '')),
-    );
+    const keys = [request.url, ...named]
+      .map((url) => countedUrl(url, settings.ignore))
+      .flatMap((url) => (settings.ignoreCredentials ? [url, bareUrl(url)] : url))
+      .map((url) => urlKey('GET', url.href.replace(/#.*/, '')));
     // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
     await (await loadNetwork()).dropUrls(this, this.isWrite ? [...keys, this.groupKey] : keys);
     // The write does not outdate its own answer.
@@ -238,14 +243,17 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
         .split(/\s*,\s*/) ?? [];
     const headers = reply.headers.filter(([name]) => !NOT_STORED.test(name) && !hopByHop.includes(name));
     const url = reply.redirected ? reply.url : this.counted.url.href;
-    return { reply: sealFields({ ...reply, headers, url }, () => this.material), body };
+    const fields = { ...reply, headers, url };
+    const stored = this.settings.ignoreCredentials ? withoutEchoes(fields, this.request) : fields;
+    return { reply: sealFields(stored, () => this.material), body };
   }
 
   protected unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
     const stored = decode(header.codec, body) as { reply: ResponseFields; body: Buffer };
     // Without a redirect, the URL is the request's own, and need not be decrypted.
     const fields = stored.reply.redirected ? stored.reply : { ...stored.reply, url: this.request.url.href };
-    const reply = unsealFields(fields, alias?.secret ?? (() => this.material));
+    const opened = unsealFields(fields, alias?.secret ?? (() => this.material));
+    const reply = this.settings.ignoreCredentials ? withEchoes(opened, this.request) : opened;
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
       (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));

@@ -63,6 +63,7 @@ export const SHARED_PARSERS: Parsers = {
   store: parseStore,
   name: parseText,
   version: (value, option) => (Number.isFinite(value) ? String(value) : parseText(value, option)),
+  ignoreCredentials: parseBoolean,
   mode: parseMode,
   staleIfError: parseWindow,
   staleWhileRevalidate: parseWindow,

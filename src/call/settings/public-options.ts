@@ -32,6 +32,11 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
   name?: string;
   /** Pins identity to `name` and this: code and captured values are not looked at. Default: none. */
   version?: string | number;
+  /**
+   * Keys, tokens and passwords do not count, so a new key finds the old results. That is wrong where they choose the
+   * data, as for `/me` or with a key for each customer. Default: `false`.
+   */
+  ignoreCredentials?: boolean;
   /** `FETCHKEEP_MODE` overrides it. Default: `'normal'`. */
   mode?: Mode;
   /** How long past its expiry a result may stand in for a failure; `true` for any time. Default: off. */

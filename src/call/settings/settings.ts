@@ -43,6 +43,7 @@ export interface Settings extends Bound {
   hasTtl?: boolean;
   trackFiles?: boolean;
   sync?: boolean;
+  confirm?: number;
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;
@@ -51,6 +52,7 @@ export interface Settings extends Bound {
   staleIfError: number;
   staleWhileRevalidate: number;
   ignore: readonly string[];
+  ignoreCredentials?: boolean;
   log: boolean;
   /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
   folderBound?: Bound;

@@ -35,18 +35,22 @@ const matchers = new WeakMap<object, RegExp>();
 const matcherOf = (ignore: readonly string[]): RegExp =>
   getOrCreate(matchers, ignore, () => new RegExp(`^(${ignore.map(wildcardSource).join('|')})$`, 'is'));
 
-function withoutParameters(query: string, ignored: RegExp): string {
-  const nameOf = (pair: string): string => [...new URLSearchParams(pair).keys()][0] ?? '';
+type IsLeftOut = (name: string, value: string) => boolean;
+
+export const parameterOf = (pair: string): [name: string, value: string] =>
+  [...new URLSearchParams(pair)][0] ?? ['', ''];
+
+export function withoutParameters(query: string, isLeftOut: IsLeftOut): string {
   return query
     .split('&')
-    .filter((pair) => !ignored.test(nameOf(pair)))
+    .filter((pair) => !isLeftOut(...parameterOf(pair)))
     .join('&');
 }
 
 export function countedUrl(url: URL, ignore: readonly string[]): URL {
   if (ignore.length === 0 || url.search === '') return url;
   const counted = new URL(url);
-  counted.search = withoutParameters(url.search.slice(1), matcherOf(ignore));
+  counted.search = withoutParameters(url.search.slice(1), (name) => matcherOf(ignore).test(name));
   return counted;
 }
 
@@ -68,25 +72,33 @@ function withoutJsonFields(json: string, ignored: RegExp): string {
   return kept.length === count ? json : `{${kept.join(',')}}`;
 }
 
-function countedBody(request: Outgoing, body: Buffer, ignored: RegExp): Buffer {
+export const isJson = (body: Buffer): boolean =>
+  /^\s*[[{]/.test(body.toString('latin1')) &&
+  isUtf8(body) &&
+  attempt(() => JSON.parse(body.toString()) as unknown) !== undefined;
+
+/** A body that is no form stays as it is. */
+export function withoutFormFields(request: Outgoing, body: Buffer, isLeftOut: IsLeftOut): Buffer {
   const type = headerOf(request, 'content-type') ?? '';
   const boundary = /^multipart\/form-data.*boundary="?([^";]+)/i.exec(type)?.[1];
   const bytes = body.toString('latin1');
   if (boundary) {
-    const nameOf = (part: string): string =>
-      /^\r\ncontent-disposition: *form-data; *name="([^"]*)"/i.exec(part)?.[1] ?? '\0';
-    const parts = bytes
-      .split(`--${boundary}`)
-      .filter(
-        (part) => nameOf(part) === '\0' || !ignored.test(Buffer.from(nameOf(part), 'latin1').toString()),
-      );
-    return Buffer.from(parts.join(`--${boundary}`), 'latin1');
+    const counts = (part: string): boolean => {
+      const name = /^\r\ncontent-disposition: *form-data; *name="([^"]*)"/i.exec(part)?.[1];
+      const value = part.slice(part.indexOf('\r\n\r\n') + 4, -2);
+      return name === undefined || !isLeftOut(Buffer.from(name, 'latin1').toString(), value);
+    };
+    return Buffer.from(bytes.split(`--${boundary}`).filter(counts).join(`--${boundary}`), 'latin1');
   }
-  if (/^\s*\{/.test(bytes) && isUtf8(body) && attempt(() => JSON.parse(body.toString()) as unknown))
-    return Buffer.from(withoutJsonFields(body.toString(), ignored));
   return /x-www-form-urlencoded/i.test(type)
-    ? Buffer.from(withoutParameters(bytes, ignored), 'latin1')
+    ? Buffer.from(withoutParameters(bytes, isLeftOut), 'latin1')
     : body;
+}
+
+function countedBody(request: Outgoing, body: Buffer, ignored: RegExp): Buffer {
+  return /^\s*\{/.test(body.toString('latin1')) && isJson(body)
+    ? Buffer.from(withoutJsonFields(body.toString(), ignored))
+    : withoutFormFields(request, body, (name) => ignored.test(name));
 }
 
 /** The request without what `ignore` names, and without the headers that never count. */

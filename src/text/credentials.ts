@@ -1,0 +1,53 @@
+// What `ignoreCredentials` leaves out. Unlike `redact.ts`, which hides all that may be secret, this must never take
+// something that chooses the data, such as `sortKey`, `pageToken` or `maxTokens`.
+
+/** Stands where a credential was. */
+export const CREDENTIAL = '<credential>';
+
+/** How a name ends, in lower case and with a space between its words. */
+const CERTAIN =
+  /(^| )((api|access|secret|private|subscription|license|auth|app|admin|service|master) ?key( id)?|(api|access|auth|bearer|refresh|id|session|security|private|oauth|bot|personal) ?token|(client|api|app|consumer) ?secret|authorization|password|passwd|passphrase|pwd)$/;
+/** Such a name is a credential's only if its value looks like one. */
+const LIKELY = /(^| )(key|token|secret|auth|pass|jwt|appid|bearer|credentials?|sig|signature|cookie|pat)$/;
+/** With one of these words, a key or a token picks data. */
+const OF_DATA =
+  /\b(page|next|prev|previous|continuation|cursor|sync|resume|start|end|stop|last|sort|group|join|partition|primary|foreign|row|column|object|file|s3|cache|idempotency|lookup|search|project|issue|item|record|series|dataset|cls|sep|pad|eos|bos|unk|mask|public)\b/;
+/** The prefixes that common services give their keys. */
+const KNOWN = String.raw`(?:[sr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|hf_|gsk_|AKIA|AIza)[\w-]{16,}|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]+`;
+const WHOLLY_KNOWN = new RegExp(`^(${KNOWN})$`);
+const SCHEME = /^(Bearer|Basic) [\w.~+/=-]+$/;
+
+const wordsIn = (name: string): string =>
+  name
+    .replace(/([a-z\d])([A-Z])/g, '$1 $2')
+    .toLowerCase()
+    .replace(/[^a-z\d]+/g, ' ')
+    .trim();
+
+/** Whether a variable, a field, a header or a parameter of this name holds a key, a token or a password. */
+export function isCredential(name: string, value: string): boolean {
+  const words = wordsIn(name);
+  if (value === '' || value.length > 8000) return false;
+  if (CERTAIN.test(words)) return true;
+  if (OF_DATA.test(words) || /\n/.test(value)) return false;
+  const isMixed = /\d/.test(value) && /[a-z]/i.test(value);
+  if (isMixed && (WHOLLY_KNOWN.test(value) || (SCHEME.test(value) && value.length > 24))) return true;
+  if (!LIKELY.test(words)) return false;
+  // A bare `key` is most often a lookup's, and a bare `token` may be a word of a text or a coin's address.
+  if (words === 'key') return /^[a-z\d]{20,}$/i.test(value) && isMixed;
+  if (words === 'token') return /^(?!0x)[\w.~+/=-]{8,}$/.test(value) && (isMixed || /\w[-_]\w/.test(value));
+  // `OPENAI_KEY` names a service, but `regionKey` may well be 'north' or 'sales_2024'.
+  return (
+    !words.endsWith(' key') || /^[sr]k[-_]|key|secret/i.test(value) || (isMixed && /[a-z\d]{16}/i.test(value))
+  );
+}
+
+/** A URL or a connection string, without its password and the credentials in its query. Other text stays as it is. */
+export function withoutCredentials(text: string): string {
+  if (!/^[a-z][\w+.-]*:\/\/\S+$|^\/\S*\?\S+$/i.test(text)) return text;
+  return text
+    .replace(/^([^/]*\/\/[^/?#:@]*:)[^/?#]*@/, `$1${CREDENTIAL}@`)
+    .replace(/([?&])([^=&#]+)=([^&#]*)/g, (pair: string, lead: string, name: string, value: string) =>
+      isCredential(name, value) ? `${lead}${name}=${CREDENTIAL}` : pair,
+    );
+}
