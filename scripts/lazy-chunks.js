@@ -11,6 +11,7 @@ const LAZY = {
     'releases/(index|adoption|\\w+/keys)',
     'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',
   ],
+  confirm: ['call/confirm/[\\w-]+', 'call/notes/keep', 'wrap/outdated/(count|listing|outdating|own-time)'],
   web: [
     'http/(freshness/cache-control|options|request/patterns|request/request|body/text|types)',
     'store/(downloads|unpacked)',

@@ -1,6 +1,8 @@
 import { FetchkeepError, isShortage, messageOf } from '../errors/errors.js';
 import { load } from '../platform/load.js';
 import type { Steps } from '../async/steps.js';
+import { confirmRun } from './confirm/confirm.js';
+import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
 import { announceMiss } from './report/explain.js';
 import { lookUp, openStale } from './lookup/look-up.js';
@@ -37,12 +39,18 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
   reportStart(call);
   const force = isRefresh ? 'always' : isDueForRefresh(call, mode) ? 'refresh' : undefined;
 
-  const found = yield* lookUp(call, mode);
+  let found = yield* lookUp(call, mode);
   if (found.tag === 'hit' && !force) return yield* serve(call, found);
 
   if (mode === 'offline') {
     yield* announceMiss(call, found, false);
     throw offlineMiss(call);
+  }
+
+  if (mode === 'normal' && !force && call.asFunction && needsConfirming(call.settings)) {
+    const isKept = yield* confirmRun(call, found);
+    if (isKept) found = yield* lookUp(call, mode);
+    if (found.tag === 'hit') return yield* serve(call, found);
   }
 
   const mayBeStale = !force && !call.settings.mustAsk;

@@ -2,6 +2,7 @@ import type { CodecOptions } from '../codec/format.js';
 import type { Awaitable, Steps } from '../async/steps.js';
 import type { EntryHeader, InnerCall, Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
+import type { Outdating } from './confirm/types.js';
 import type { Miss } from './report/events.js';
 import type { Limiter } from './run/limiter.js';
 import type { NamedCache } from './notes/named-cache.js';
@@ -108,6 +109,8 @@ export interface FunctionHooks {
   onMiss(): Steps<void>;
   /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
   findChange(isAsked: boolean): Steps<Miss | undefined>;
+  /** `found` is its entry, if a file which that used has changed. */
+  findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined>;
 }
 
 export interface RequestHooks {

@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'UNSTORABLE'
   | 'FILE_UNREADABLE'
   | 'OFFLINE_MISS'
+  | 'NOT_CONFIRMED'
   | 'RECURSIVE_CALL'
   | 'NOT_SYNCHRONOUS'
   | 'TIMEOUT'
@@ -41,6 +42,9 @@ export interface ErrorContext {
   found?: string;
   /** What a Standard Schema reported. */
   issues?: readonly unknown[];
+  /** For `NOT_CONFIRMED`: how many stored results the change outdates, and the milliseconds that they took. */
+  results?: number;
+  computeMs?: number;
   cause?: unknown;
 }
 
@@ -54,6 +58,8 @@ export class FetchkeepError extends Error {
   declare readonly expected?: string;
   declare readonly found?: string;
   declare readonly issues?: readonly unknown[];
+  declare readonly results?: number;
+  declare readonly computeMs?: number;
   readonly code: ErrorCode;
 
   constructor(code: ErrorCode, message: string, { cause, ...context }: ErrorContext = {}) {

@@ -1,13 +1,12 @@
 import { describeChange } from '../call/report/differences.js';
 import type { Miss } from '../call/report/events.js';
 import { describeMiss } from '../call/report/log.js';
+import { keptWith } from '../call/notes/keep.js';
 import { type IdentityChange, noteChanges, updateRecord } from '../call/notes/record.js';
 import { FetchkeepError } from '../errors/errors.js';
 import type { OpenStore } from '../store/open.js';
 import { printable } from '../text/text.js';
 import type { Kept } from './types.js';
-
-const MOST_KEPT = 100;
 
 function toMiss({ parts }: IdentityChange): Miss {
   const side = (index: 0 | 1): Record<string, string> =>
@@ -21,13 +20,10 @@ export async function keepLatestChange(storages: OpenStore[], name: string): Pro
   let miss: Miss | undefined;
   for (const { store } of storages) {
     await updateRecord(store, name, (record) => {
-      const { change, kept } = record;
+      const { change } = record;
       if (!change) return false;
       miss = toMiss(change);
-      record.kept = [
-        change,
-        ...kept.filter(({ from, to }) => from.hash !== change.from.hash || to.hash !== change.to.hash),
-      ].slice(0, MOST_KEPT);
+      record.kept = keptWith(record, change);
       return true;
     });
   }

@@ -103,7 +103,7 @@ function findUnstable(
   return labels.every((label) => label.startsWith('value ')) && names.every(isByItself) ? names : [];
 }
 
-function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | undefined {
+export function changeTo(identity: Identity, record: FunctionRecord): IdentityChange | undefined {
   const { salt, parts } = identity;
   const [nearest] = byNearness(comparable(record, identity), identity);
   const from = nearest ?? record.versions[0];

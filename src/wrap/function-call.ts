@@ -1,4 +1,5 @@
 import { markCallersUncacheable } from '../call/dependencies/dependencies.js';
+import type { Outdating } from '../call/confirm/types.js';
 import type { Miss } from '../call/report/events.js';
 import type { Limiter } from '../call/run/limiter.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
@@ -23,6 +24,7 @@ import { findChange, noteChange } from './changes.js';
 import { findAliases } from './earlier-keys.js';
 import { CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
+import { findOutdating } from './outdated/outdating.js';
 import { MissingClass, ReachedProgram } from './program.js';
 import { notSynchronous } from './sync.js';
 import type { WrappedFunction } from './wrapped-function.js';
@@ -222,6 +224,10 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   findChange(isAsked: boolean): Steps<Miss | undefined> {
     return findChange(this.cache, this.identity, this.parts, isAsked);
+  }
+
+  findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined> {
+    return findOutdating(this, found, (other) => new FunctionCall(other, undefined, [], 'off'));
   }
 
   *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {

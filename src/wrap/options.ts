@@ -1,3 +1,4 @@
+import { parseConfirm } from '../call/settings/confirm.js';
 import { SHARED_PARSERS } from '../call/settings/options.js';
 import type { Settings } from '../call/settings/settings.js';
 import { invalidOption } from '../options/invalid.js';
@@ -51,6 +52,7 @@ export const FUNCTION_PARSERS: Parsers = {
   serializers: parseSerializers,
   trackFiles: parseBoolean,
   sync: parseBoolean,
+  confirm: parseConfirm,
 };
 
 /** In a minified bundle, so short a name may stand for any variable. */

@@ -2,6 +2,7 @@ import type { Explanation } from '../call/report/explain.js';
 import type { Stats } from '../call/notes/named-cache.js';
 import type { Loose, SharedOptions } from '../call/settings/public-options.js';
 import type { Class } from '../codec/format.js';
+import type { Duration } from '../options/units.js';
 import type { Serializer } from '../values/serializers.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
@@ -24,6 +25,12 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Sh
   ignore?: readonly string[];
   /** `false` makes only the files count that are marked with `file()`. Default: `true`, all that the function reads. */
   trackFiles?: boolean;
+  /**
+   * Asks before a change runs more stored work again than this, in milliseconds or as text. Without a terminal, the
+   * call rejects with `NOT_CONFIRMED`. `0` asks at every change. `FETCHKEEP_CONFIRM` overrides it. Default: never asks.
+   * @example confirm: '5m'
+   */
+  confirm?: Duration | false;
   /** Classes to restore in results, besides those that the function reaches. With `version`, all of them. Default: none. */
   classes?: readonly Class[];
   /**

@@ -17,6 +17,7 @@ import { removeAll } from '../store/remove.js';
 import { listOfNames } from '../text/text.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
+import { registerConfirming } from './outdated/confirming.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 function warnOfUnseen({ cache }: FunctionCall, name: string): void {
@@ -150,6 +151,7 @@ async function clear(wrapped: WrappedFunction): Promise<number> {
 export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFunction {
   const { fn, settings } = wrapped;
   const streams = isGenerator(wrapped);
+  if (!instance) registerConfirming(wrapped);
   const invoke = (self: unknown, args: unknown[], isRefresh: boolean): unknown =>
     streams
       ? callGenerator(wrapped, self, args, isRefresh)

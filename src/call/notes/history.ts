@@ -21,11 +21,17 @@ interface History {
   changesSeen: number;
   /** The code that each script has run in this process. */
   codes: Map<string, Set<string>>;
+  identities: Set<string>;
   ttlsNoted: Set<Ttl>;
 }
 
 const RUN = Math.random().toString(36).slice(2, 8);
-const histories = oncePerName((): History => ({ changesSeen: 0, codes: new Map(), ttlsNoted: new Set() }));
+const histories = oncePerName((): History => ({
+  changesSeen: 0,
+  codes: new Map(),
+  identities: new Set(),
+  ttlsNoted: new Set(),
+}));
 
 function historyOf(store: Store, name: string): History {
   const history = histories(store, name);
@@ -46,6 +52,10 @@ export function earlierRecord(store: Store, name: string): Steps<FunctionRecord>
   }
   return wait((history.earlier = unlessPending(history.earlier) ?? runEagerly(read())));
 }
+
+/** The hashes of the identities that have hit or stored a result in this process. */
+export const identitiesInUse = (store: Store, name: string): ReadonlySet<string> =>
+  histories(store, name).identities;
 
 /** Notes the new TTL of a function that did not run because its caller hit, so that `ls` and `prune` use it. */
 export function noteTtlChange(store: Store, name: string, before: Ttl, ttl: Ttl): Awaitable<void> {
@@ -73,6 +83,7 @@ export function recordIdentity(
   const history = historyOf(store, name);
   const codes = (history.codes.get(script) ?? new Set<string>()).add(identity.code);
   history.codes.set(script, codes);
+  if (history.identities.size < 10 * MOST_IDENTITIES) history.identities.add(identity.hash);
   return updateRecord(store, name, (record) => {
     history.earlier ??= { ...record, adopted: { ...record.adopted } };
     const { versions, scripts } = record;

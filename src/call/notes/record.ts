@@ -55,6 +55,8 @@ export interface FunctionRecord {
   change?: IdentityChange;
   /** The changes that were declared harmless, the latest first. */
   kept: IdentityChange[];
+  /** The changes that `confirm` asked about, the latest first. Unless the answer was to run, each has its cost in ms. */
+  asked?: (readonly [mark: string, outcome: 'run' | number])[];
 }
 
 export const MOST_IDENTITIES = 24;
@@ -79,6 +81,7 @@ export function parseRecord(text: string | undefined): FunctionRecord | undefine
       adopted: { ...stored.adopted },
       change: stored.change,
       kept: [...(stored.kept ?? [])],
+      asked: stored.asked?.map(([mark, outcome]) => [mark, outcome] as const),
     };
   });
 }

@@ -2,6 +2,7 @@ import { BoundedMap } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import type { Steps } from '../../async/steps.js';
 import { listOfNames } from '../../text/text.js';
+import { adviseOnRerun } from '../confirm/confirm.js';
 import type { Miss, MissReason } from './events.js';
 import { describeMiss, printLine } from './log.js';
 import { type Lookup, lookUp } from '../lookup/look-up.js';
@@ -51,17 +52,18 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  const isChange = ['code', 'captured', 'package', 'file', 'inner'].includes(miss.reason);
-  if (!isTerminal || call.settings.log || !isChange) return;
+  const isChange = ['code', 'captured', 'package', 'file', 'deps', 'inner'].includes(miss.reason);
+  if (!isTerminal || call.settings.log || !isChange || hinted.has(id)) return;
   hinted.set(id, true);
-  const line = `${call.name} runs again: ${describeMiss(miss)}.`;
-  if (miss.reason === 'file' || miss.reason === 'inner') return printLine(line);
-  const word = /^[\w.-]+$/.test(call.name) ? call.name : `'${call.name.replaceAll("'", "'\\''")}'`;
+  const advice = yield* adviseOnRerun(call, found);
+  if (!advice) return;
+  const line = `${call.name} runs again: ${describeMiss(miss)}.${advice.cost ? ` ${advice.cost}` : ''}`;
+  if (!advice.command) return printLine(line);
   const always =
     miss.reason === 'captured'
       ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
       : '';
-  printLine(`${line} If that is harmless, run \`fetchkeep keep ${word}\`${always}.`);
+  printLine(`${line} If the change is harmless, run \`${advice.command}\`${always}.`);
 }
 
 export function* explain(

@@ -8,7 +8,13 @@ import { type Lookup, openStale } from '../lookup/look-up.js';
 import { serve } from '../lookup/serve.js';
 import type { Call } from '../types.js';
 
-const FINAL_CODES: ErrorCode[] = ['RECURSIVE_CALL', 'OFFLINE_MISS', 'UNKEYABLE', 'NOT_SYNCHRONOUS'];
+const FINAL_CODES: ErrorCode[] = [
+  'RECURSIVE_CALL',
+  'OFFLINE_MISS',
+  'UNKEYABLE',
+  'NOT_SYNCHRONOUS',
+  'NOT_CONFIRMED',
+];
 
 /** Whether an error must reach the caller, with no retry, stale result or fallback. */
 export function isFinal(call: Call<unknown>, error: unknown): boolean {

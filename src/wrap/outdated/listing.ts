@@ -1,0 +1,78 @@
+import { type Steps, wait } from '../../async/steps.js';
+import { shortKey } from '../../call/notes/invalidations.js';
+import { oncePerName } from '../../call/notes/notes.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
+import type { EntryHeader, Meta } from '../../store/header.js';
+import type { Store } from '../../store/types.js';
+
+/** A terminal's line reads about this many headers of a name, which takes some tens of milliseconds. */
+const MOST_FOR_A_LINE = 2000;
+
+export interface Stored {
+  key: string;
+  header: EntryHeader;
+}
+
+/** Each file and each of the `deps` that an entry was made from, with the state that it had. */
+export function sourcesOf({ inputs = {}, used = [] }: Pick<Meta, 'inputs' | 'used'>): string[] {
+  return [...Object.entries(inputs), ...used.map(([, path, state]) => [path, state])].map((pair) =>
+    pair.join('\0'),
+  );
+}
+
+/** The entries under one name, the latest first. */
+export class Listing {
+  readonly madeAt = Date.now();
+  readonly entries: Stored[] = [];
+  isPartial = false;
+  private readonly indexes = new Map<string, Map<string, Stored[]>>();
+
+  private find(index: string, termsOf: (entry: Stored) => string[], term: string): Stored[] {
+    const build = (): Map<string, Stored[]> => {
+      const byTerm = new Map<string, Stored[]>();
+      for (const entry of this.entries)
+        for (const each of termsOf(entry)) getOrCreate(byTerm, each, () => []).push(entry);
+      return byTerm;
+    };
+    return getOrCreate(this.indexes, index, build).get(term) ?? [];
+  }
+
+  /** Only an entry with files or `deps` in its key has a hash of its arguments. */
+  withArguments(hash: string): Stored[] {
+    return this.find('arguments', ({ header }) => [header.meta.call ?? ''], hash);
+  }
+
+  withSource(source: string): Stored[] {
+    return this.find('sources', ({ header }) => sourcesOf(header.meta), source);
+  }
+
+  withShortKey(start: string): Stored[] {
+    return this.find('keys', ({ key }) => [shortKey(key)], start);
+  }
+}
+
+const latest = oncePerName((): { listing?: Listing; isThorough?: boolean } => ({}));
+
+/** Lists a name once in a process, and again if there is known to be an entry from `since`. Never fails. */
+export function* listingOf(store: Store, name: string, isThorough: boolean, since = 0): Steps<Listing> {
+  const known = latest(store, name);
+  const { listing: before } = known;
+  if (before && before.madeAt >= since && (!before.isPartial || known.isThorough || !isThorough))
+    return before;
+  const listing = new Listing();
+  try {
+    // Keyv cannot give a header without its value, nor stop early.
+    if (!isThorough && store.label === 'keyv') throw new Error('Too slow');
+    yield* wait(
+      store.list(name, (page) => {
+        for (const { key, header } of page) if (header) listing.entries.push({ key, header });
+        if (!isThorough && listing.entries.length >= MOST_FOR_A_LINE) throw new Error('Enough');
+      }),
+    );
+  } catch {
+    listing.isPartial = true;
+  }
+  listing.entries.sort((a, b) => b.header.createdAt - a.header.createdAt);
+  Object.assign(known, { listing, isThorough });
+  return listing;
+}
