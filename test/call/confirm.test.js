@@ -1,8 +1,10 @@
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { cachedFetch, openCache } from 'fetchkeep';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { script } from '../support/oracle.js';
+import { startRedis } from '../support/redis.js';
 import { ROOT, setEnv, start, tempDir } from '../support/sandbox.js';
 
 /** `work` takes minutes by the process's clocks alone. It lies in a package, so that it counts by its version. */
@@ -55,9 +57,9 @@ async function stored(body, { files, args = [], env: baseEnv } = {}) {
     },
     /** Runs the command in a message, as a shell does. */
     async paste(text) {
-      const [, words] = /`npx fetchkeep (keep [^`$]*)`/.exec(text);
+      const [, words] = /`npx fetchkeep (keep [^`$]*(\$\w+")?)`/.exec(text);
       const line = `'${process.execPath}' '${join(ROOT, 'dist/cli.cjs')}' ${words}`;
-      expect(await start('sh', ['-c', line], { cwd: app.dir }).done).toMatchObject({ code: 0 });
+      expect(await start('sh', ['-c', line], { cwd: app.dir, env: baseEnv }).done).toMatchObject({ code: 0 });
     },
   };
   expect(await self.piped({ args }), 'the first run').toMatchObject({ code: 0 });
@@ -228,6 +230,21 @@ describe('on a terminal', { tags: 'slow' }, () => {
     expect(text).toContain(await app.oracle(options));
     expect(text).not.toContain('runs again');
   });
+
+  test.skipIf(spawnSync('redis-server', ['--version']).error)(
+    'on Redis, the command works and shows no password',
+    async () => {
+      const { url, child } = await startRedis('--requirepass', 'sesame');
+      onTestFinished(() => void child.kill());
+      const app = await stored(load() + AT_ONCE, { env: { STORE: url.replace('//', '//:sesame@') } });
+      await app.apply(HARMLESS);
+      const { text, ...rest } = await app.onTerminal(['s\r']);
+      expect(rest).toEqual({ code: 1, prompts: 1, runs: 0 });
+      expect(text).not.toContain('sesame');
+      await app.paste(text);
+      expect(await app.piped()).toMatchObject({ code: 0, runs: 0 });
+    },
+  );
 
   test.each([
     ['Ctrl-C', ['\x03']],
