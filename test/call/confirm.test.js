@@ -330,9 +330,9 @@ else ${LOOP}`);
   });
 
   test('the line reads only a part of a large cache', async () => {
-    const app = await stored(load('confirm: false') + LOOP, { args: ['2100'] });
+    const app = await stored(load('confirm: false') + LOOP, { args: ['1100'] });
     await app.apply(REAL);
-    expect((await app.onTerminal([], { args: ['1'] })).text).toMatch(/at least 2,00\d stored results/);
+    expect((await app.onTerminal([], { args: ['1'] })).text).toMatch(/at least 1,00\d stored results/);
   });
 });
 

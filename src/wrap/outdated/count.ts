@@ -115,7 +115,7 @@ export function* findCost(
   readerFor: ReaderFor,
   isThorough: boolean,
 ): Steps<Cost> {
-  const { store, folder } = call.cache.storage;
+  const { folder } = call.cache.storage;
   const isBeside = (other: unknown): other is WrappedFunction =>
     other instanceof WrappedFunction &&
     other.dir === folder.root &&
@@ -132,7 +132,12 @@ export function* findCost(
     const wrapped = isOwn || hosts.has(name) ? undefined : liveCaches(folder.root, name).find(isBeside);
     // An inner function that is not wrapped yet cannot be judged, so its time stays in its caller's.
     if (!isOwn && !wrapped && !hosts.has(name)) continue;
-    const listing = yield* listingOf(store, name, isThorough, isOwn ? change.entry.header.createdAt : 0);
+    const listing = yield* listingOf(
+      call.cache.storage,
+      name,
+      isThorough,
+      isOwn ? change.entry.header.createdAt : 0,
+    );
     listings.set(name, listing);
     const other = wrapped && readerFor(wrapped);
     yield* wait(other?.prepare());

@@ -1,12 +1,17 @@
+import { opendirSync } from 'node:fs';
+import { join } from 'node:path';
 import { type Steps, wait } from '../../async/steps.js';
 import { shortKey } from '../../call/notes/invalidations.js';
 import { oncePerName } from '../../call/notes/notes.js';
+import { ifPresent } from '../../disk/file-system.js';
+import { portableName } from '../../disk/folder.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
+import { ENTRY_FILE } from '../../store/entry-file.js';
 import type { EntryHeader, Meta } from '../../store/header.js';
-import type { Store } from '../../store/types.js';
+import type { OpenStore } from '../../store/open.js';
 
-/** A terminal's line reads about this many headers of a name, which takes some tens of milliseconds. */
-const MOST_FOR_A_LINE = 2000;
+/** A terminal's line reads no more headers of a name than this. */
+const MOST_FOR_A_LINE = 1000;
 
 export interface Stored {
   key: string;
@@ -51,24 +56,41 @@ export class Listing {
   }
 }
 
+/** The store's own listing reads all names before it gives the first, which takes seconds in a very large folder. */
+function* keysIn(path: string): Generator<string> {
+  const folder = ifPresent(() => opendirSync(path));
+  try {
+    for (let file; (file = folder?.readSync());) if (ENTRY_FILE.test(file.name)) yield file.name.slice(0, 64);
+  } finally {
+    folder?.closeSync();
+  }
+}
+
 const latest = oncePerName((): { listing?: Listing; isThorough?: boolean } => ({}));
 
 /** Lists a name once in a process, and again if there is known to be an entry from `since`. Never fails. */
-export function* listingOf(store: Store, name: string, isThorough: boolean, since = 0): Steps<Listing> {
+export function* listingOf(
+  { store, folder }: OpenStore,
+  name: string,
+  isThorough: boolean,
+  since = 0,
+): Steps<Listing> {
   const known = latest(store, name);
   const { listing: before } = known;
   if (before && before.madeAt >= since && (!before.isPartial || known.isThorough || !isThorough))
     return before;
   const listing = new Listing();
+  const add = (key: string, header: EntryHeader | undefined): void => {
+    if (!isThorough && listing.entries.length >= MOST_FOR_A_LINE) throw new Error('Enough');
+    if (header?.meta.name === name) listing.entries.push({ key, header });
+  };
   try {
     // Keyv cannot give a header without its value, nor stop early.
     if (!isThorough && store.label === 'keyv') throw new Error('Too slow');
-    yield* wait(
-      store.list(name, (page) => {
-        for (const { key, header } of page) if (header) listing.entries.push({ key, header });
-        if (!isThorough && listing.entries.length >= MOST_FOR_A_LINE) throw new Error('Enough');
-      }),
-    );
+    if (!isThorough && store.label === 'files')
+      for (const key of keysIn(join(folder.root, portableName(name))))
+        add(key, yield* wait(store.header({ name, key })));
+    else yield* wait(store.list(name, (page) => page.forEach(({ key, header }) => add(key, header))));
   } catch {
     listing.isPartial = true;
   }

@@ -48,7 +48,7 @@ function* findEntry(
     if (header) return { key, header };
   }
   if (parts.inputs.length === 0) return undefined;
-  const listing = yield* listingOf(store, name, confirmLimitOf(settings) !== Infinity);
+  const listing = yield* listingOf(cache.storage, name, confirmLimitOf(settings) !== Infinity);
   return listing
     .withArguments(shortHash(parts.argsText))
     .find(({ header }) => isUnder([...current, ...earlier], header));
