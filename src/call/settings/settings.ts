@@ -43,7 +43,7 @@ export interface Settings extends Bound {
   hasTtl?: boolean;
   trackFiles?: boolean;
   sync?: boolean;
-  ignoreCredentials?: boolean;
+  confirm?: number;
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;
@@ -54,6 +54,7 @@ export interface Settings extends Bound {
   ignore: readonly string[];
   /** The same, if it was given for one function rather than for the factory. */
   ownIgnore?: readonly string[];
+  ignoreCredentials?: boolean;
   log: boolean;
   /** The factory's bound, which covers the whole folder. `maxSize` and `maxEntries` cover one function. */
   folderBound?: Bound;
