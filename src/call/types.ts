@@ -1,4 +1,5 @@
 import type { CodecOptions } from '../codec/format.js';
+import type { Identity } from '../identity/identity.js';
 import type { Awaitable, Steps } from '../async/steps.js';
 import type { EntryHeader, InnerCall, Meta } from '../store/header.js';
 import type { Entry } from '../store/types.js';
@@ -92,7 +93,7 @@ export interface Call<T> {
 }
 
 export interface FunctionHooks {
-  readonly identity: RecordedIdentity;
+  readonly identity: RecordedIdentity & Pick<Identity, 'volatile' | 'credentials'>;
   /** The paths of the files that it uses are relative to this. */
   readonly scriptFolder: string;
   readonly codecOptions: CodecOptions;
@@ -100,6 +101,8 @@ export interface FunctionHooks {
   readonly mayStartAtOnce: boolean;
   /** The files in its key. Its callers depend on them too. */
   inputFiles(): string[];
+  /** The paths inside the project that its key holds, from the project's root. */
+  projectPaths(): string[];
   /** Whether a file is a module that its identity covers. */
   followsModule(path: string): boolean;
   /** Called before a file or an inner call is recorded for it. */

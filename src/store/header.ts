@@ -29,12 +29,22 @@ export interface Meta {
   used?: UsedFile[];
   /** The script's folder and the working folder of that run, if it used an absolute path. */
   ranIn?: { script: string; cwd: string };
+  location?: Location;
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
   /** Set when the run left files that are not in `used`. A later run may have overwritten them. */
   wrote?: true;
   /** The key of its call, once an entry for another state of the files has taken its place there. */
   stateOf?: string;
+}
+
+/** Where the project lay, if the entry may not hold elsewhere. */
+export interface Location {
+  root: string;
+  /** What of that the result shows or depends on. */
+  shows?: ('path' | 'parent' | 'name')[];
+  /** The files that its key names and that native code may have read, from the root, with their digests. */
+  unseen?: [path: string, state: string][];
 }
 
 /** `state` is the digest of a file's content, or what else of it mattered. Release 8313d9c wrote no details. */
@@ -154,7 +164,7 @@ export class EntryHeader {
     bytes.writeUInt32LE(MAGIC, 0);
     bytes[AT.format] = FORMAT;
     bytes[AT.codec] = codec;
-    bytes[AT.hasDependencies] = (meta.used ?? meta.inner) ? 1 : 0;
+    bytes[AT.hasDependencies] = (meta.used ?? meta.inner ?? meta.location) ? 1 : 0;
     bytes.writeUInt32LE(bytes.length, AT.length);
     bytes.writeUInt32LE(
       body.reduce((sum, chunk) => checksum(chunk, sum), 0),
@@ -211,7 +221,7 @@ export class EntryHeader {
   get meta(): Meta {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
   }
-  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote'> | undefined {
+  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote' | 'location'> | undefined {
     return this.bytes[AT.hasDependencies] ? this.meta : undefined;
   }
   get codec(): number {

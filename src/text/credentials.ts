@@ -6,12 +6,13 @@ export const CREDENTIAL = '<credential>';
 
 /** How a name ends, in lower case and with a space between its words. */
 const CERTAIN =
-  /(^| )((api|access|secret|private|subscription|license|auth|app|admin|service|master) ?key( id)?|(api|access|auth|bearer|refresh|id|session|security|private|oauth|bot|personal) ?token|(client|api|app|consumer) ?secret|authorization|password|passwd|passphrase|pwd)$/;
+  /(^| )((api|access|secret|private|subscription|license|auth) ?key( id)?|(api|access|auth|bearer|refresh|id|session|security|private|oauth|bot|personal) ?token|(client|api|app|consumer) ?secret|authorization|password|passwd|passphrase)$/;
 /** Such a name is a credential's only if its value looks like one. */
-const LIKELY = /(^| )(key|token|secret|auth|pass|jwt|appid|bearer|credentials?|sig|signature|cookie|pat)$/;
+const LIKELY =
+  /(^| )(key|token|secret|auth|pass|pwd|jwt|appid|bearer|credentials?|sig|signature|cookie|pat)$/;
 /** With one of these words, a key or a token picks data. */
 const OF_DATA =
-  /\b(page|next|prev|previous|continuation|cursor|sync|resume|start|end|stop|last|sort|group|join|partition|primary|foreign|row|column|object|file|s3|cache|idempotency|lookup|search|project|issue|item|record|series|dataset|cls|sep|pad|eos|bos|unk|mask|public)\b/;
+  /\b(pag(e|ing|ination)|next|prev(ious)?|continu\w+|cursor|scroll|skip|delta|sync|resum\w+|marker|offset|after|before|since|until|start|end|stop|last|from|to|base|quote|sort|group|join|partition|primary|foreign|row|column|object|file|s3|cache|idempotency|lookup|search|project|issue|item|record|series|dataset|cls|sep|pad|eos|bos|unk|mask|public)\b/;
 /** The prefixes that common services give their keys. */
 const KNOWN = String.raw`(?:[sr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|hf_|gsk_|AKIA|AIza)[\w-]{16,}|eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]+`;
 const WHOLLY_KNOWN = new RegExp(`^(${KNOWN})$`);
@@ -33,13 +34,13 @@ export function isCredential(name: string, value: string): boolean {
   const isMixed = /\d/.test(value) && /[a-z]/i.test(value);
   if (isMixed && (WHOLLY_KNOWN.test(value) || (SCHEME.test(value) && value.length > 24))) return true;
   if (!LIKELY.test(words)) return false;
-  // A bare `key` is most often a lookup's, and a bare `token` may be a word of a text or a coin's address.
-  if (words === 'key') return /^[a-z\d]{20,}$/i.test(value) && isMixed;
-  if (words === 'token') return /^(?!0x)[\w.~+/=-]{8,}$/.test(value) && (isMixed || /\w[-_]\w/.test(value));
-  // `OPENAI_KEY` names a service, but `regionKey` may well be 'north' or 'sales_2024'.
-  return (
-    !words.endsWith(' key') || /^[sr]k[-_]|key|secret/i.test(value) || (isMixed && /[a-z\d]{16}/i.test(value))
-  );
+  // A `key` is most often a lookup's, such as 'sales_2024'.
+  if (/(^| )key$/.test(words))
+    return (
+      /^[sr]k[-_]|(^|[-_])(key|secret)\d*([-_]|$)/i.test(value) || (isMixed && /[a-z\d]{16}/i.test(value))
+    );
+  // A plain word, a number, a path or a coin's address is data.
+  return !/^([a-z]{1,19}|[-+\d.]+|0x\w+|\.*\/.*)$/i.test(value);
 }
 
 /** A URL or a connection string, without its password and the credentials in its query. Other text stays as it is. */

@@ -194,6 +194,10 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return this.identities.some(({ modules }) => modules?.has(path));
   }
 
+  projectPaths(): string[] {
+    return [...new Set([this.context, ...this.identities].flatMap(({ paths = [] }) => [...paths]))];
+  }
+
   inputFiles(): string[] {
     return this.parts.files?.map(String) ?? [];
   }

@@ -56,6 +56,9 @@ export const environmentFor = (store) => ({ STORE: store, FLAVOUR: 'plain' });
 /** Copies the scripts into `dir`, and gives them their packages. `dir/node_modules` must exist. */
 export function layOut(fixture, dir) {
   fs.cpSync(join(fixture, 'project'), dir, { recursive: true });
+  // A script asks for this file's `stat`, so its time is part of what the entry depends on.
+  const asked = join(dir, 'data/sales.csv');
+  if (fs.existsSync(asked)) fs.utimesSync(asked, 1e9, 1e9);
   fs.renameSync(join(dir, 'packages/units'), join(dir, 'node_modules/units'));
   const libraries = join(TESTS, 'libraries/node_modules');
   for (const name of fs.readdirSync(libraries))

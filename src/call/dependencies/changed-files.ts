@@ -1,8 +1,10 @@
-import { isAbsolute, relative, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, normalize, relative, resolve } from 'node:path';
 import { stampOf } from '../../disk/digest.js';
 import { lookOf, MISSING, stateOf, statOf } from '../../disk/file-state.js';
 import type { Steps } from '../../async/steps.js';
-import type { Meta, UsedFile } from '../../store/header.js';
+import { projectOf } from '../../disk/project.js';
+import type { Location, Meta, UsedFile } from '../../store/header.js';
+import type { Miss } from '../report/events.js';
 import { isWithin } from './tracked-paths.js';
 
 // Whether a file that an entry's run used has changed since.
@@ -51,4 +53,26 @@ export function* hasChanged(
     if (now !== before && !(isLenient && (now === MISSING || isCopy))) return true;
   }
   return false;
+}
+
+/** For a project that has moved: says that the entry shows where it lay, or names the files that differ here. */
+export function* checkLocation(
+  { root, shows = [], unseen = [] }: Location,
+  { scriptFolder, cacheDir }: Folders,
+  isLenient: boolean,
+): Steps<Miss | undefined> {
+  const here = projectOf(scriptFolder);
+  if (here === root) return undefined;
+  const differs = {
+    path: true,
+    parent: dirname(here) !== dirname(root),
+    name: basename(here) !== basename(root),
+  };
+  if (shows.some((part) => differs[part])) return { reason: 'file', changed: [here], hasMoved: true };
+  const changed: string[] = [];
+  for (const [path, before] of unseen) {
+    const now = yield* stateOf(cacheDir, resolve(here, path), 'content');
+    if (now !== before && !(isLenient && now === MISSING)) changed.push(normalize(path));
+  }
+  return changed.length > 0 ? { reason: 'file', changed } : undefined;
 }

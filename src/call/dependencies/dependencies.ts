@@ -1,5 +1,5 @@
 // The only file that records what a run used, and checks it at a hit: its files, and its cached calls and requests.
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { stampOf } from '../../disk/digest.js';
 import { type Look, lookOf, statOf } from '../../disk/file-state.js';
 import { type FileAccess, observeFiles } from '../../disk/observe.js';
@@ -9,7 +9,8 @@ import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader, Meta, Times } from '../../store/header.js';
 import { callKeyOf } from '../../store/states.js';
 import { askStat } from './asked-stat.js';
-import { type Folders, givenPathOf, hasChanged } from './changed-files.js';
+import { checkLocation, type Folders, givenPathOf, hasChanged } from './changed-files.js';
+import { locationOf } from './location.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from '../lookup/expiry.js';
@@ -18,7 +19,7 @@ import { invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
 import { modeOf } from '../settings/mode.js';
 import { currentNotes } from '../notes/notes.js';
 import type { Mode } from '../settings/settings.js';
-import { isTracked, isWithin } from './tracked-paths.js';
+import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
 import { inFull, liveCandidates, storageOf, type UsedCall, UsedCalls } from './used-calls.js';
 import { LOOK_OF, seeFile, type SeenFile, UsedFiles } from './used-files.js';
@@ -191,8 +192,10 @@ export function* listDependencies(computation: Computation, result: unknown): St
     return { tag: 'listed', meta: {} };
   const folders = foldersOf(call);
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
+  const databases = new Map<string, boolean>();
   const counts = (path: string, { isMarked }: SeenFile): boolean =>
-    (isMarked === true || (trackFiles && !call.asFunction?.followsModule(path))) &&
+    (isMarked === true ||
+      (trackFiles && !call.asFunction?.followsModule(path) && !isInDatabase(dirname(path), databases))) &&
     !ignoredFiles.some((ignored) => isWithin(path, ignored));
   const listed = yield* files.list(result, folders, counts);
   if ('changed' in listed) return { tag: 'changed', file: listed.changed };
@@ -205,6 +208,15 @@ export function* listDependencies(computation: Computation, result: unknown): St
     ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
   };
   return { tag: 'listed', meta };
+}
+
+/** What the entry says of the project's location. `chunks` is the encoded result. */
+export function* listLocation(computation: Computation, chunks: Uint8Array[]): Steps<Meta['location']> {
+  const { call } = computation;
+  const { files } = recorded.get(computation) ?? {};
+  if (!call.asFunction || !files) return undefined;
+  const observed = [...files.seen.keys(), ...files.written.keys()];
+  return yield* locationOf(foldersOf(call), call.asFunction.projectPaths(), observed, chunks);
 }
 
 /** How the inner functions of an entry stand, for a call that would use it. */
@@ -239,9 +251,11 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
 
 /** Names the files of an entry that have changed. */
 export function* checkFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
-  const { used = [], ranIn } = header.dependencies ?? {};
+  const { used = [], ranIn, location } = header.dependencies ?? {};
   const folders = foldersOf(call);
-  const isOffline = used.length > 0 && modeOf(call.settings) === 'offline';
+  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call.settings) === 'offline';
+  const moved = location && (yield* checkLocation(location, folders, isOffline));
+  if (moved) return moved;
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
   const changed: string[] = [];
   for (const file of used) {

@@ -1,4 +1,5 @@
-import { dirname, sep } from 'node:path';
+import { dirname, join, sep } from 'node:path';
+import { statOf } from '../../disk/file-state.js';
 import { OWN_FILE } from '../../platform/runtime.js';
 import { cacheFolders } from '../../store/open.js';
 
@@ -22,4 +23,12 @@ export function isTracked(path: string, project: string): boolean {
   const home = process.env.HOME ?? process.env.USERPROFILE ?? '';
   if (project !== home && project !== dirname(project) && isWithin(path, project)) return true;
   return !SYSTEM.test(path) && !CREDENTIALS.test(path) && !(home !== '' && path.startsWith(`${home}${sep}.`));
+}
+
+/** Whether a file belongs to a Postgres database, such as PGlite's, which rewrites its files as it runs. Its content never counts. */
+export function isInDatabase(path: string, known: Map<string, boolean>): boolean {
+  if (path === dirname(path)) return false;
+  if (!known.has(path))
+    known.set(path, isInDatabase(dirname(path), known) || statOf(join(path, 'PG_VERSION')) !== undefined);
+  return known.get(path)!;
 }

@@ -20,6 +20,8 @@ export interface Miss {
   changed: string[];
   /** The same for a person, where more is known: a helper with its file and line, or the field of a value. */
   shown?: string[];
+  /** Set if the stored result depends on where the project lay. */
+  hasMoved?: boolean;
 }
 
 export type EventDetail =

@@ -1,6 +1,7 @@
 import { BoundedMap } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import type { Steps } from '../../async/steps.js';
+import { isCredential } from '../../text/credentials.js';
 import { listOfNames } from '../../text/text.js';
 import { adviseOnRerun } from '../confirm/confirm.js';
 import type { Miss, MissReason } from './events.js';
@@ -59,10 +60,12 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!advice) return;
   const line = `${call.name} runs again: ${describeMiss(miss)}.${advice.cost ? ` ${advice.cost}` : ''}`;
   if (!advice.command) return printLine(line);
-  const always =
-    miss.reason === 'captured'
-      ? `; if it never affects the result, add ignore: ${listOfNames(miss.changed.slice(0, 1))}`
-      : '';
+  // To ignore a setting such as `maxTokens` would give wrong answers, so only what looks like a key or a time is offered.
+  const [name = ''] = miss.reason === 'captured' ? miss.changed : [];
+  const { volatile = [], credentials = [] } = call.asFunction?.identity ?? {};
+  const isOffered =
+    [...volatile, ...credentials].includes(name) || (name.includes('.') && isCredential(name, 'any'));
+  const always = isOffered ? `; if it never affects the result, add ignore: ${listOfNames([name])}` : '';
   printLine(`${line} If the change is harmless, run \`${advice.command}\`${always}.`);
 }
 

@@ -11,6 +11,7 @@ export function printLine(text: string): void {
 }
 
 export function describeMiss(miss: Miss): string {
+  if (miss.hasMoved) return 'the project has moved, and the result depends on where it lies';
   const { reason, shown: changed = miss.changed } = miss;
   const names =
     changed.slice(0, 4).join(', ') + (changed.length > 4 ? ` and ${changed.length - 4} more` : '');

@@ -7,6 +7,7 @@ import type { Computation } from '../run/computation.js';
 import {
   dependenciesOf,
   listDependencies,
+  listLocation,
   recordCall,
   markCallersUncacheable,
 } from '../dependencies/dependencies.js';
@@ -72,6 +73,7 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       code: asFunction?.identity.code,
       grace: graceOf(settings) || undefined,
       ...dependencies.meta,
+      location: yield* listLocation(computation, chunks),
       ...call.meta(),
       ...computed.meta,
     };

@@ -91,8 +91,10 @@ export const ignoredValues: Rule = {
   replacesField(value, position) {
     const { key, ignore } = position;
     if (ignore.length === 0 || typeof key !== 'string' || isObject(value)) return value;
+    if (typeof value !== 'string' && value !== undefined && value !== null) return value;
     // One that is not set, as in CI, must count like one that is.
-    if (!isCredential(key, typeof value === 'string' && value !== '' ? value : 'unset')) return value;
+    const isVariable = /^process\.env\.\w+_(KEY|TOKEN|SECRET)$/.test(key);
+    if (!isCredential(key, value && !isVariable ? value : 'a-key')) return value;
     const name = ignore.find((item) => item === ALL_CREDENTIALS || item === key.replace(/^[#_]+/, ''));
     if (name === undefined) return value;
     if (name !== ALL_CREDENTIALS || String(value).length >= SHORTEST_UNIQUE)
