@@ -12,6 +12,8 @@ import { addLibraries, ROOT, setEnv } from '../support/sandbox.js';
 const KIT = `let level = 1;
 exports.Box = class Box { constructor(fields) { Object.assign(this, fields); } get() { return this.size; } };
 exports.scaler = (factor) => (x) => x * factor;
+exports.Run = class Run { constructor(size) { this.size = size; this.nonce = Math.random(); this.calls = 0; } get() { this.calls++; return this.size; } };
+exports.Lazy = class Lazy { get read() { return Object.defineProperty(this, 'read', { value: () => 1 }).read; } size = 1; };
 exports.atLevel = (x) => x * level;`;
 
 const boxed = (fields) => `const box = new kit.Box(${fields}); f = () => box.get()`;
@@ -22,6 +24,52 @@ const TABLES = {
     ['const o = { a: 1, b: 2 }; f = () => o.a + o.b', ['o.b'], ['o.a'], { ignore: ['o.a'] }],
     ['const o = { a: 1, b: 2 }; f = () => String(o)', ['o'], ['o.a'], { ignore: ['o.a'] }],
     [boxed('{}'), ['box'], ['package:kit'], { ignore: ['package:kit'] }],
+  ],
+  'ignored-values': [
+    [
+      "const key = 'k-0123456789', url = 'http://a/' + key; f = () => url",
+      ['url'],
+      ['url'],
+      { ignore: ['key'] },
+    ],
+    [boxed("{ apiKey: 'a', size: 1 }"), ['box', 'package kit'], ['box.apiKey'], { ignore: ['apiKey'] }],
+    [
+      "const day = '2024-01-01', from = '2024-01-01'; f = () => day && from",
+      ['from'],
+      [],
+      { ignore: ['day'] },
+    ],
+  ],
+  travel: [
+    [boxed("{ baseURL: 'a', timeout: 1 }"), ['box', 'package kit'], ['box.timeout']],
+    [boxed('{ timeout: 1 }'), ['box', 'package kit'], []],
+    [
+      "const box = new kit.Box({ baseURL: 'a', timeout: 1 }); f = () => box.get().catch(() => null)",
+      ['box', 'package kit'],
+      [],
+    ],
+    ['const ms = 1; f = async () => { await new Promise((done) => setTimeout(done, ms)); }', [], []],
+  ],
+  'logged-counters': [
+    ['let done = 0; const all = 3; f = () => { console.log(++done, all); }', [], []],
+    ['let done = 0; f = () => { console.log(++done); return done; }', ['done'], []],
+  ],
+  'project-root': [
+    ["const input = __dirname + '/a.csv'; f = () => input", ['input'], ['input']],
+    ["const input = __dirname + '-old/a.csv'; f = () => input", ['input'], []],
+  ],
+  'own-fields': [
+    ['const box = new kit.Run(1); f = () => box.get()', ['box', 'package kit'], ['box.nonce', 'box.calls']],
+  ],
+  'lazy-methods': [
+    ['const box = new kit.Lazy(); box.read(); f = () => [box]', ['box', 'package kit'], ['box.read']],
+  ],
+  databases: [
+    [
+      "const db = Object.create(require('@electric-sql/pglite').PGlite.prototype); db.since = Date.now(); f = () => [db]",
+      ['db', 'package @electric-sql/pglite'],
+      ['db'],
+    ],
   ],
   'only-written': [
     ['let calls = 0; f = () => { calls++; }', [], ['calls']],
@@ -61,7 +109,7 @@ const TABLES = {
   ],
   location: [
     ['f = () => __dirname.length', [], ['__dirname']],
-    [boxed("{ file: __dirname + '/a.db' }"), ['box', 'package kit'], ['box.file']],
+    [boxed("{ file: 'db@' + __dirname + '/a.db' }"), ['box', 'package kit'], ['box.file']],
   ],
   'process-details': [
     [
@@ -108,7 +156,7 @@ function load(text, options) {
 
 const countedBy = ({ identity }) =>
   [...new Set(Object.keys(identity.parts).map((label) => label.replace(/^(code|value) /, '')))]
-    .filter((label) => label !== 'f' && label !== 'links')
+    .filter((label) => !['f', 'links', 'order'].includes(label))
     .sort();
 
 describe.each(Object.entries(TABLES))('%s', (rule, rows) => {
@@ -132,6 +180,21 @@ describe('package-closures', () => {
   ]) {
     const pair = [made, other].map((text) => load(`const g = ${text}; f = (x) => g(x)`));
     test(`${made} and ${other} count as ${isSame ? 'the same' : 'different'}`, () => {
+      expect(pair[0]().identity.hash === pair[1]().identity.hash).toBe(isSame);
+    });
+  }
+});
+
+describe('names', () => {
+  for (const [one, other, isSame] of [
+    ['const a = 1; f = () => a', 'const b = 1; f = () => b', true],
+    ['function a() {} f = () => a()', 'function b() {} f = () => b()', true],
+    ['function a() {} f = () => [a]', 'function b() {} f = () => [b]', false],
+    ['const a = 1, b = 2; f = () => a - b', 'const a = 1, b = 2; f = () => b - a', false],
+    ['f = (x) => Number(x)', 'f = (x) => String(x)', false],
+  ]) {
+    const pair = [one, other].map((text) => load(text));
+    test(`${one} and ${other} count as ${isSame ? 'the same' : 'different'}`, () => {
       expect(pair[0]().identity.hash === pair[1]().identity.hash).toBe(isSame);
     });
   }

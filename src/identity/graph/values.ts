@@ -391,11 +391,11 @@ export class ValueWalk {
   private writeAddress(item: Item, maker: AnyFunction): boolean {
     const { trace } = this;
     const found = item.isInPackage ? undefined : trace.program.packageOf(maker);
-    const address =
-      found && trace.rules.map((rule) => rule.addressOf?.(item.value, found.name)).find(Boolean);
-    if (!address) return false;
+    let address: unknown[] | undefined;
+    const ask = (rule: Rule): unknown => (address = found && rule.addressOf?.(item.value, found.name));
+    if (!isLeftOut(trace, () => this.labelOf(item.parent, item.key), ask)) return false;
     addPackage(trace, this.read.from, found);
-    for (const part of address) this.write(part, item, 'address');
+    for (const part of address!) this.write(part, item, 'address');
     this.writeUnreadable(item);
     return true;
   }
