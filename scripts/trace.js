@@ -34,10 +34,15 @@ function describe({ identity, graph }) {
     ),
     values: graph.values.map(({ label, reason, from }) => `${label} ${reason}, in ${from}`),
     'left out': [...graph.leftOut].map(([label, rule]) => `${label}, by rules/${rule}.ts`),
+    'fields that count': graph.values.flatMap(({ leaves }) => leaves?.().map(({ label }) => label) ?? []),
+    'may swallow errors, so rules/travel.ts is off': graph.functions.flatMap(({ label, swallowsErrors }) =>
+      swallowsErrors ? label : [],
+    ),
     parts: Object.keys(identity.parts),
     watched: watched.map(({ label }) => label + (identity.state.includes(label) ? ' (state)' : '')),
   };
   return Object.entries(stages)
+    .filter(([, lines]) => lines.length > 0)
     .map(([stage, lines]) => [`${stage}:`, ...new Set(lines)].join('\n  '))
     .join('\n');
 }

@@ -93,12 +93,14 @@ export interface Call<T> {
 }
 
 export interface FunctionHooks {
-  readonly identity: RecordedIdentity & Pick<Identity, 'volatile' | 'credentials'>;
+  readonly identity: RecordedIdentity & Pick<Identity, 'volatile' | 'credentials' | 'mayHashPaths'>;
   /** The paths of the files that it uses are relative to this. */
   readonly scriptFolder: string;
   readonly codecOptions: CodecOptions;
   /** Whether it may start before the call has returned to its caller, as it does without a cache. */
   readonly mayStartAtOnce: boolean;
+  /** Whether its code may go on after an inner call has failed. */
+  readonly swallowsErrors: boolean;
   /** The files in its key. Its callers depend on them too. */
   inputFiles(): string[];
   /** The paths inside the project that its key holds, from the project's root. */

@@ -76,6 +76,7 @@ export interface Identity {
   causes?: Causes;
   /** The paths inside the project that it holds, from the project's root. */
   paths?: Set<string>;
+  mayHashPaths?: boolean;
   /** Whether the code may go on after a request has failed. */
   swallowsErrors?: boolean;
   /** The names in `ignore` that match nothing, with what may have been meant. */

@@ -20,6 +20,7 @@ import {
 import { codeHashOf, partsOf } from './parts.js';
 import { CHANGING_METHODS } from './rules/libraries.js';
 import { wholeAnalysisOf } from './rules/logging.js';
+import { mayHashPaths } from './rules/project-root.js';
 import type { CodeReader } from './runtime/code-reader.js';
 import { InspectorCache } from './runtime/inspector-cache.js';
 import { findUnmatched } from './unmatched.js';
@@ -118,6 +119,7 @@ export class Tracker {
       parts: parts.hashes,
       causes: causesOf(parts, subject.program),
       paths: graph.paths,
+      mayHashPaths: graph.functions.some(({ kind, fn }) => kind === 'user' && mayHashPaths(fn)),
       swallowsErrors: lessons.swallowsErrors,
       unmatched:
         ownIgnore && !this.first ? findUnmatched(graph, subject, ownIgnore, ignoredValues) : undefined,

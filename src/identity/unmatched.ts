@@ -6,6 +6,7 @@ import { editDistance, wordsOf } from '../text/text.js';
 import type { Graph } from './graph/graph.js';
 import type { Subject } from './identity.js';
 import { isIgnored } from './rules/ignored.js';
+import { idsOf } from './rules/ignored-values.js';
 import { wholeAnalysisOf } from './rules/logging.js';
 import { resolvePackage } from './runtime/packages.js';
 
@@ -23,7 +24,7 @@ export function findUnmatched(
   const mentioned = (): string[] =>
     users.flatMap(({ fn }) => wholeAnalysisOf(program, fn).references.map(({ path }) => path.join('.')));
   function matches(name: string): boolean {
-    if (name === ALL_CREDENTIALS || followed.has(name)) return true;
+    if (name === ALL_CREDENTIALS || followed.has(name) || followed.has(idsOf(name))) return true;
     if ([...graph.leftOut.keys()].some((label) => label === name || isIgnored(label, [name]))) return true;
     if (mentioned().some((path) => isIgnored(path, [name]))) return true;
     if (users.some(({ fn }) => wholeAnalysisOf(program, fn).nameless.masked?.names.includes(name)))

@@ -114,6 +114,10 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return !this.copies && (this.identity === NO_IDENTITY || this.identity.readsSettings === true);
   }
 
+  get swallowsErrors(): boolean {
+    return this.identities.some(({ swallowsErrors }) => swallowsErrors !== false);
+  }
+
   get signal(): AbortSignal | undefined {
     for (const value of this.args) {
       const signal = signalIn(value);

@@ -68,6 +68,10 @@ test.each([
   ['holds the working folder', 'print(await cached(() => `in ${process.cwd()}`)());'],
   ['holds a URL', "print(await cached(() => new URL('a.csv', import.meta.url))());"],
   ["holds the folder's name", 'print(await cached(() => path.basename(ROOT))());'],
+  [
+    'holds a hash of a path',
+    "import { createHash } from 'node:crypto'; print(await cached((root) => createHash('md5').update(root).digest('hex'))(ROOT));",
+  ],
   ['holds the folder above', 'print(await cached((root) => path.dirname(root))(ROOT));'],
   [
     'comes from a folder that a child process reads',

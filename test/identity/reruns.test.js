@@ -91,6 +91,11 @@ print(await first('a'), await second(octokit, 'b'), await second(octokit, 'c'));
         'print(await cached((x) => client.at(x))(1));',
         [['1 / 3', '1 / 7']],
       ),
+      'a random field that the program sets counts': own(
+        "new own.Plain('eu'); client.jitter = 1 / 3",
+        'print(await cached(() => ({ ...client }).jitter)());',
+        [['1 / 3', '1 / 7']],
+      ),
       'a seed that is random only by default counts': own(
         'new own.Seeded(1 / 3)',
         'print(await cached(() => client.next())());',
@@ -181,6 +186,17 @@ print(await f(new OpenAI({ baseURL: '{SERVER}/eu', apiKey: 'k', timeout: 20000 }
         hits: [timeout],
         misses: [['/eu', '/us']],
       },
+      "axios's defaults, and an interceptor that logs": {
+        body: `import axios from 'axios'; axios.defaults.timeout = 20000; const REGION = 'eu';
+axios.interceptors.request.use((config) => { console.error(config.url); return { ...config, params: { REGION: REGION + 1 } }; });
+print(await cached(async () => (await axios.get('{SERVER}')).data.text)());`,
+        hits: [
+          timeout,
+          ['console.error(config.url);', ''],
+          (app) => ['const REGION', ': REGION'].forEach((text) => app.edit('main.mjs', text, text + '_ID')),
+        ],
+        misses: [["'eu'", "'us'"]],
+      },
       limiters: {
         body: `import pLimit from 'p-limit'; import PQueue from 'p-queue'; import Bottleneck from 'bottleneck';
 const limit = pLimit(2); const queue = new PQueue({ concurrency: 2 }); const gate = new Bottleneck({ minTime: 2 });
@@ -207,6 +223,10 @@ print(await f(2));`,
         ],
         misses: [['wait(1, page)', 'wait(1, -page - 1)']],
       },
+      "a client's parameter called timeout counts": {
+        body: `import axios from 'axios'; const api = axios.create({ params: { timeout: 1 } }); print(await cached(async () => (await api.get('{SERVER}')).data.text)());`,
+        misses: [['timeout: 1', 'timeout: 2']],
+      },
       "a body's field called timeout counts": {
         body: `import axios from 'axios'; print(await cached(async () => (await axios.post('{SERVER}', { timeout: 1 })).data.text)());`,
         misses: [['timeout: 1', 'timeout: 2']],
@@ -232,6 +252,26 @@ const f = cached(async () => ${body}); print(await f());`,
     );
     const { misses } = await app.expectMiss(['timeout: 2000', 'timeout: 50000'], await app.expectCached());
     expect(misses[0]).toContain('the captured value of api.timeout changed');
+  });
+});
+
+test.each([
+  ['a client has tried it again', '(await api.models.list()).data'],
+  ['its own code has gone on without it', '[await http.json(url).catch(() => null), await http.json(url)]'],
+])('after an inner request has failed and %s, a rerun is right', async (_, body) => {
+  const { url } = await serve((request, response, count) =>
+    response
+      .writeHead(count === 1 ? 503 : 200, { 'content-type': 'application/json', 'retry-after-ms': 1 })
+      .end('{"data":[1]}'),
+  );
+  const app =
+    script(`import OpenAI from 'openai'; const url = '${url}'; const http = httpCache('cache', { retry: 0 });
+const api = new OpenAI({ baseURL: url, apiKey: 'k', fetch: http.fetch }); const f = cached(async () => ${body}); print(await f());`);
+  await app.run();
+  const { output, misses } = await app.run();
+  expect({ output, isStored: misses.length === 0 }).toEqual({
+    output: await app.oracle(),
+    isStored: !body.includes('catch'),
   });
 });
 
@@ -356,6 +396,10 @@ print(await f(new URL('http://me:first@host/a?access_token=first'), 'first', { a
         ['a1b2', 'b1b2'],
         ['/a?', '/b?'],
       ],
+    },
+    'an ignored id counts as an argument': {
+      body: `const batch = 'batch-2024-0001'; const f = cached((id) => batch && id, { ignore: ['batch'] }); print(await f(batch));`,
+      misses: [['0001', '0002']],
     },
     'a value that only happens to equal an ignored one counts': {
       body: `const today = '2024-01-01', from = '2024-01-01'; const f = cached(() => (today && from), { ignore: ['today'] }); print(await f());`,

@@ -28,8 +28,12 @@ import { LOOK_OF, seeFile, type SeenFile, UsedFiles } from './used-files.js';
 export class Dependencies {
   readonly files = new UsedFiles();
   readonly calls = new UsedCalls();
-  /** Set when the run has used a result that may not be stored, such as a fallback. */
-  whyUncacheable?: string;
+  /** Why the run has used a result that may not be stored, such as a fallback. A failure stands under its call's key. */
+  readonly flaws = new Map<string, string>();
+
+  get whyUncacheable(): string | undefined {
+    return this.flaws.values().next().value;
+  }
 
   get isEmpty(): boolean {
     return this.files.seen.size + this.calls.byFunction.size === 0 && this.whyUncacheable === undefined;
@@ -39,7 +43,7 @@ export class Dependencies {
     for (const [path, file] of other.files.seen) this.files.add(path, file);
     for (const asked of other.files.stats) this.files.stats.add(asked);
     for (const call of other.calls.byFunction.values()) this.calls.add(call);
-    this.whyUncacheable ??= other.whyUncacheable;
+    if (other.flaws.size > 0) this.flaws.set('', this.whyUncacheable ?? other.whyUncacheable!);
   }
 
   /** A copy that does not grow as the run goes on. */
@@ -139,6 +143,7 @@ export function recordCall(
   caller: Computation | undefined,
 ): void {
   if (!caller) return;
+  forgetFailure(call, caller);
   const { cache, settings } = call;
   const ttl = settings.mustAsk ? 0 : settings.ttl;
   addCall(caller, {
@@ -162,11 +167,22 @@ export function markCallersUncacheable(
   call: Call<unknown>,
   why: string,
   caller = Computation.current(),
+  failedKey = '',
 ): void {
   for (let computation = caller; computation; computation = computation.parent) {
-    const dependencies = recorded.get(computation);
-    if (dependencies) dependencies.whyUncacheable ??= `it used ${call.name}, ${why}`;
+    const flaws = recorded.get(computation)?.flaws;
+    if (flaws && !flaws.has(failedKey)) flaws.set(failedKey, `it used ${call.name}, ${why}`);
   }
+}
+
+/** A failure that was tried again with success, as by a client's retry, has left no trace in code that swallows none. */
+function forgetFailure({ key }: Call<unknown>, caller: Computation): void {
+  for (
+    let each: Computation | undefined = caller;
+    each?.call.asFunction?.swallowsErrors === false;
+    each = each.parent
+  )
+    recorded.get(each)?.flaws.delete(key);
 }
 
 /** Adds what earlier runs used to fill the state that this one has read, such as a lazy configuration. */
@@ -216,7 +232,10 @@ export function* listLocation(computation: Computation, chunks: Uint8Array[]): S
   const { files } = recorded.get(computation) ?? {};
   if (!call.asFunction || !files) return undefined;
   const observed = [...files.seen.keys(), ...files.written.keys()];
-  return yield* locationOf(foldersOf(call), call.asFunction.projectPaths(), observed, chunks);
+  const [folders, named] = [foldersOf(call), call.asFunction.projectPaths()];
+  if (named.length > 0 && call.asFunction.identity.mayHashPaths)
+    return { root: projectOf(folders.scriptFolder), shows: ['path'] };
+  return yield* locationOf(folders, named, observed, chunks);
 }
 
 /** How the inner functions of an entry stand, for a call that would use it. */

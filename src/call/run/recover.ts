@@ -26,7 +26,9 @@ export function isFinal(call: Call<unknown>, error: unknown): boolean {
 /** After the function failed: a stale result, else the fallback, else the error. */
 export function* recover<T>(call: Call<T>, found: Lookup<T>, error: unknown): Steps<T> {
   // A caller that goes on without it has only a part of its result, whether by a fallback or by catching the error.
-  if (!call.asRequest?.isDefiniteFailure(error)) markCallersUncacheable(call, 'which failed');
+  const failedKey = call.settings.fallback ? '' : call.key;
+  if (!call.asRequest?.isDefiniteFailure(error))
+    markCallersUncacheable(call, 'which failed', Computation.current(), failedKey);
   else recordCall(call, call.key, timesFor(call), Computation.current());
   if (isFinal(call, error)) throw error;
   const { staleIfError, fallback } = call.settings;

@@ -182,7 +182,8 @@ export function* save<T>(
       : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, occasion))));
   const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
   const whyUncacheable = flaw && `which was not stored: ${flaw}`;
-  if (whyUncacheable) markCallersUncacheable(call, whyUncacheable, computation.parent);
+  if (whyUncacheable)
+    markCallersUncacheable(call, whyUncacheable, computation.parent, call.asRequest && call.key);
   else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt), computation.parent);
 
   try {

@@ -37,6 +37,8 @@ export interface FunctionNode extends Route {
   links: (string | ValueNode)[];
   /** What tells which link is which without their labels: how many each reference has made, and the keys of members. */
   shape: string[];
+  /** Whether it may go on after a request has failed. */
+  swallowsErrors?: boolean;
   /** The name in its declaration. It counts only if the function is used as a value. */
   ownName?: string;
 }

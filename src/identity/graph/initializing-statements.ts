@@ -6,6 +6,7 @@ import { sha256 } from '../../text/text.js';
 import { FileRef } from '../../values/file.js';
 import { isIgnored } from '../rules/ignored.js';
 import { hashUnder, ignoredValues } from '../rules/ignored-values.js';
+import { names } from '../rules/names.js';
 import { hashModule } from '../runtime/modules.js';
 import { resolvePackage } from '../runtime/packages.js';
 import type { Script } from '../runtime/scripts.js';
@@ -60,17 +61,29 @@ export class InitializingStatements {
   }
 
   addExcerpt(script: Script, excerpt: Excerpt): void {
-    const { mentions, files } = excerpt;
+    const isNameless = this.trace.rules.includes(names);
+    const counted = isNameless ? excerpt.nameless : excerpt;
     const ignore = this.trace.rules.includes(ignoredValues) ? this.node.ignore : [];
-    this.hashes.push(hashUnder(ignore, excerpt));
-    for (const path of files) {
+    this.hashes.push(hashUnder(ignore, counted));
+    for (const path of excerpt.files) {
       if (path !== null && existsSync(path)) this.trace.graph.files.push(new FileRef(path));
       else this.isComplete = false;
     }
-    for (const { path, declaredAt } of mentions) {
-      if (isIgnored(path.join('.'), ignore)) continue;
-      if (declaredAt === undefined ? path[0] === 'process' : this.isVisible(script, path[0]!, declaredAt))
-        follow(this.trace, this.node, { path, use: 'read', role: 'data' });
+    for (const { path, declaredAt } of counted.mentions) {
+      const isLeftOut = isIgnored(path.join('.'), ignore);
+      const isSeen =
+        declaredAt === undefined ? path[0] === 'process' : this.isVisible(script, path[0]!, declaredAt);
+      // Without names, this tells which variable counts in which way.
+      if (isNameless)
+        this.hashes.push(
+          isLeftOut
+            ? 'ignored'
+            : isSeen
+              ? 'seen'
+              : String([...this.followed].indexOf(`${script.path} ${declaredAt}`)),
+        );
+      if (isLeftOut) continue;
+      if (isSeen) follow(this.trace, this.node, { path, use: 'read', role: 'data' });
       else if (declaredAt !== undefined) this.addDeclaration(script, path, declaredAt);
     }
   }

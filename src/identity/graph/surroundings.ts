@@ -2,6 +2,7 @@
 import { isObject, sourceOf } from '../../objects/shapes.js';
 import { findSettings, type PackageSetting, targetOf } from '../rules/package-settings.js';
 import { findPatches } from '../rules/patches.js';
+import { isTravelSetting, travel } from '../rules/travel.js';
 import { follow } from './functions.js';
 import type { FunctionNode } from './graph.js';
 import { InitializingStatements } from './initializing-statements.js';
@@ -42,6 +43,10 @@ export function addSurroundings(trace: Trace, added: Set<string>): boolean {
     const id = `${found.script.path} ${found.setting.at}`;
     if (added.has(id) || isPackageLeftOut(trace, found.named.name, root)) continue;
     added.add(id);
+    if (trace.rules.includes(travel) && !trace.memory.lessons.swallowsErrors && isTravelSetting(found)) {
+      graph.leftOut.set(found.setting.target.join('.'), travel.name);
+      continue;
+    }
     const neighbour = users.find(({ fn }) => program.placeInScript(fn)?.script.path === found.script.path);
     addSetting(trace, neighbour ?? users[0] ?? root, found);
   }

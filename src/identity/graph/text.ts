@@ -30,6 +30,7 @@ export function relevantAnalysisOf(
     return harmless;
   };
   const analysis = analysisWithoutLogging(trace.program, node.fn, node.self, also);
+  node.swallowsErrors = analysis.swallowsErrors;
   context.lessons.swallowsErrors ||= analysis.swallowsErrors;
   return analysis;
 }

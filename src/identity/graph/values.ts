@@ -62,6 +62,9 @@ interface Item {
   maker?: AnyFunction;
 }
 
+const keysOf = (item: Item | undefined): unknown[] =>
+  item?.parent ? [item.key, ...keysOf(item.parent)] : [];
+
 /**
  * Hashes one captured value by all that can be read of it, breadth first, and watches each object on the way.
  * It runs none of the program's code: an accessor counts as a function. The tokens that it writes go into keys.
@@ -166,7 +169,7 @@ export class ValueWalk {
       isInPackage,
       holder,
       packageName,
-      isBehindProxy: parent?.key === 'proxy',
+      keysAbove: () => keysOf(parent),
       maker: parent?.maker ?? parent?.parent?.maker,
     };
   }

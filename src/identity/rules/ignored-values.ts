@@ -9,6 +9,9 @@ import { type Context, type Rule, type Site, SKIPPED } from './rule.js';
 
 const SHORTEST_UNIQUE = 8;
 
+/** Ids are kept apart from secrets, because one that is passed as an argument is meant to count there. */
+export const idsOf = (name: string): string => `${name} ids`;
+
 /** A value is followed by its text, so only one that no other value would equal by chance: no date, word or path. */
 function learn(name: string, value: unknown, context: Context, key = name): void {
   const { ignoredValues } = context.lessons;
@@ -17,12 +20,13 @@ function learn(name: string, value: unknown, context: Context, key = name): void
       if (typeof field === 'string') learn(name, field, context, inner);
   if (typeof value !== 'string' || value === '') return;
   const isId =
-    /^(?=.*\d)(?=.*[a-z].*[a-z].*[a-z])[\w.+=/ -]{12,}$/i.test(value) && !/\.[a-z]+$|^[./]/i.test(value);
+    /^(?=.*\d)(?=.*[a-z].*[a-z].*[a-z])[\w.+=/-]{12,}$/i.test(value) && !/\.[a-z]+$|^[./]/i.test(value);
   const isSecret =
     isCredential(key, value) ||
     /(^|\.)(key|token|secret|auth)$/i.test(key) ||
     (isSecretName(key) && value.length >= 2 * SHORTEST_UNIQUE);
-  if (isSecret || isId) ignoredValues.set(name, (ignoredValues.get(name) ?? new Set<string>()).add(value));
+  const under = isSecret ? name : idsOf(name);
+  if (isSecret || isId) ignoredValues.set(under, (ignoredValues.get(under) ?? new Set<string>()).add(value));
 }
 
 /** V8 drops a variable that no function uses, so then its declaration is asked: its texts, and the variables that it reads. */
@@ -104,6 +108,11 @@ export const ignoredValues: Rule = {
   replacesPrimitive(value, { ignore, key, lessons }) {
     if (ignore.length === 0 || typeof value !== 'string') return value;
     // An argument that a package has bound to a function has no name to tell by.
-    return withoutIgnored(value, key === 'bound' ? 'secret word' : key, ignore, lessons.ignoredValues);
+    return withoutIgnored(
+      value,
+      key === 'bound' ? 'secret word' : key,
+      [...ignore, ...ignore.map(idsOf)],
+      lessons.ignoredValues,
+    );
   },
 };

@@ -1,3 +1,4 @@
+// The list of rules. Their order matters only where two replace the same value.
 import { clock } from './clock.js';
 import { databases } from './databases.js';
 import { generatedIds } from './generated-ids.js';
@@ -17,7 +18,6 @@ import { runtimeObjects } from './runtime-objects.js';
 import { travel } from './travel.js';
 import { workInProgress } from './work-in-progress.js';
 
-/** They are asked in this order. */
 const RULES: Rule[] = [
   ignored,
   ignoredValues,

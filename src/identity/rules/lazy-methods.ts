@@ -19,9 +19,9 @@ export function lazyGetterOf(
 export const lazyMethods: Rule = {
   name: 'lazy-methods',
   since: 3,
-  replacesField(value, { isInPackage, holder, key, isBehindProxy, program }) {
+  replacesField(value, { isInPackage, holder, key, keysAbove, program }) {
     // A Proxy that makes its methods on demand, as Octokit's does, keeps them in such a field.
-    const isMadeOnDemand = isBehindProxy === true && key === 'cache';
+    const isMadeOnDemand = key === 'cache' && keysAbove()[0] === 'proxy';
     return isInPackage && (isMadeOnDemand || lazyGetterOf(program, holder, key, value)) ? SKIPPED : value;
   },
 };

@@ -73,9 +73,11 @@ function isLog(
   if ([callee, value].some((item) => Object.values(console).includes(item))) return true;
   const origin = program.originOf(callee);
   if (origin === 'user') return isEmpty(callee, holder);
+  // What a package's function is awaited for may be work, as in `await oraPromise(load)`.
   return (
     origin === 'package' &&
-    (isLogger(program, callee) || (holder !== undefined && !isAwaited && LEVELS.test(method)))
+    !isAwaited &&
+    (isLogger(program, callee) || (holder !== undefined && LEVELS.test(method)))
   );
 }
 

@@ -55,9 +55,10 @@ function replaceOwnField(value: unknown, position: Position): unknown {
     (types.isMap(value) || isPlainPrototype(prototypeOf(value)));
   if (!mayBeMemo && !isSimple(value)) return value;
   const { fields, others } = ownNamesOf(program, maker, position.packageName);
-  // The program may fill a memo itself.
-  if (typeof holder === 'object' && classOf(holder) === maker && fields.includes(key))
-    return mayBeMemo && program.isInUserText(`.${key}.`) ? value : SKIPPED;
+  // The program may set a field that it names.
+  const isField = typeof holder === 'object' && classOf(holder) === maker && fields.includes(key);
+  if (isField && !program.isInUserText(`.${key}`)) return SKIPPED;
+  if (isField && program.isInUserText(`.${key} =`)) return value;
   const isGiven = (): boolean => !isObject(value) && mayBeGiven(String(value), position);
   return !mayBeMemo && others.includes(key) && !isGiven() ? GENERATED : value;
 }

@@ -1,3 +1,4 @@
+// The hooks that a rule may have. A `skips` hook says yes or no, and a `replaces` hook gives what counts instead.
 import type { AnyFunction } from '../../objects/shapes.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 import type { Place } from '../runtime/paths.js';
@@ -36,8 +37,8 @@ export interface Position extends Context {
   packageName?: string;
   /** What holds it: an object, or a package's function that closes over it. */
   holder?: object;
-  /** Whether the holder is the target of a Proxy. */
-  isBehindProxy?: boolean;
+  /** The keys that lead to the holder, the nearest first. */
+  keysAbove: () => unknown[];
   /** The package's class or function that has made the holder, or the holder's holder. */
   maker?: AnyFunction;
 }

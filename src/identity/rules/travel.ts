@@ -5,10 +5,14 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt } from '../runtime/paths.js';
 import { internalParts } from '../runtime/registry.js';
 import { isSwallowingOption, type Transport, TRANSPORTS } from './libraries.js';
+import type { PackageSetting } from './package-settings.js';
 import { type Position, type Rule, type Site, SKIPPED } from './rule.js';
 
 /** In any package, an object with one of these is a client, whose `timeout` and `maxRetries` are about travel. */
 const ADDRESSES = ['baseURL', 'baseUrl', 'prefixUrl', 'apiKey'];
+
+/** What lies under one of these is sent, whatever it is called. */
+const PAYLOADS = /(params|query|json|data|form|body|headers|context)$/i;
 
 const transportOf = (name = ''): Transport | undefined =>
   TRANSPORTS.find(({ packages }) => packages.test(name));
@@ -45,6 +49,15 @@ function isTravelField(value: unknown, { key, holder, packageName }: Position): 
   return /^(timeout|maxRetries)$/.test(name) && ADDRESSES.some((address) => Object.hasOwn(holder!, address));
 }
 
+/** A statement such as `axios.defaults.timeout = 5000`. */
+export function isTravelSetting({ named, setting }: PackageSetting): boolean {
+  return (
+    setting.isAssignment === true &&
+    setting.target.length > 1 &&
+    transportOf(named.name)?.options.test(setting.target.at(-1)!) === true
+  );
+}
+
 export const travel: Rule = {
   name: 'travel',
   since: 3,
@@ -68,6 +81,9 @@ export const travel: Rule = {
     const { isInPackage, key, lessons } = position;
     if (!isInPackage) return value;
     lessons.swallowsErrors ||= typeof key === 'string' && isSwallowingOption(key, value);
-    return !lessons.swallowsErrors && isTravelField(value, position) ? SKIPPED : value;
+    if (lessons.swallowsErrors || !isTravelField(value, position)) return value;
+    return position.keysAbove().some((above) => typeof above === 'string' && PAYLOADS.test(above))
+      ? value
+      : SKIPPED;
   },
 };

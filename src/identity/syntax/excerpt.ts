@@ -1,8 +1,10 @@
 import type { Node } from 'estree';
 import { sha256 } from '../../text/text.js';
 import { type MaskedHash, maskedHashOf } from './credentials.js';
+import { importOf } from './imports.js';
+import { asPossibleLog } from './logging.js';
 import type { Tree } from './scoped-tree.js';
-import { hashTree, isFunctionNode, nodesIn, pathOf } from './tree.js';
+import { hashTree, isFunctionNode, LEFT_OUT, nodesIn, pathOf } from './tree.js';
 
 /** A mention of a variable, with the properties that follow it. `declaredAt` is its offset in the script; a global has none. */
 export interface Mention {
@@ -13,7 +15,8 @@ export interface Mention {
 /** Some statements of a script. */
 export interface Excerpt {
   hash: string;
-  masked?: MaskedHash;
+  /** The same statements without their log lines, and without the names of variables. */
+  nameless: { hash: string; masked?: MaskedHash; mentions: Mention[] };
   mentions: Mention[];
   /** The files that they read, with `null` for a path that is computed. */
   files: (string | null)[];
@@ -47,17 +50,24 @@ export function withConditions(tree: Tree, statement: Node, mayInclude: (node: N
   return widest;
 }
 
-export function excerptOf(tree: Tree, nodes: Node[]): Excerpt {
+/** Only what the text alone shows to be logging, since these statements have no running function to ask. */
+function isLogLine(tree: Tree, node: Node): boolean {
+  const log = node.type === 'ExpressionStatement' && asPossibleLog(tree, node.expression);
+  return Boolean(
+    log &&
+    !log.counts &&
+    log.calls.length === 0 &&
+    /^(console\.\w+|process\.std(out|err)\.write)$/.test(log.target.join('.')),
+  );
+}
+
+function mentionsIn(tree: Tree, statements: Node[], leftOut: Node[]): Mention[] {
   const mentions = new Map<string, Mention>();
-  const files: Excerpt['files'] = [];
-  for (const outer of nodes) {
+  for (const outer of statements) {
     for (const node of nodesIn(outer)) {
-      if (node.type === 'CallExpression' && FILE_READERS.test(pathOf(node.callee)?.at(-1) ?? '')) {
-        const [path] = node.arguments;
-        files.push(path?.type === 'Literal' ? String(path.value) : null);
-      }
       const declared = tree.variableOf(node)?.identifiers[0];
       if (!tree.isReference(node) || (declared && isInside(declared, outer))) continue;
+      if (leftOut.some((line) => isInside(node, line))) continue;
       let end = node;
       for (
         let parent;
@@ -68,10 +78,38 @@ export function excerptOf(tree: Tree, nodes: Node[]): Excerpt {
       mentions.set(JSON.stringify(mention), mention);
     }
   }
+  return [...mentions.values()];
+}
+
+function namelessOf(tree: Tree, statements: Node[]): Excerpt['nameless'] {
+  const nodes = statements.flatMap(nodesIn);
+  const logLines = nodes.filter((node) => isLogLine(tree, node));
+  const aliases = new Map(logLines.map((line) => [line, LEFT_OUT]));
+  const numbers = new Map<object, number>();
+  for (const node of nodes) {
+    const variable = tree.variableOf(node);
+    // An import is known by its name alone.
+    if (variable?.defs[0]?.type !== 'Variable' || importOf(tree, variable)) continue;
+    if (logLines.some((line) => isInside(node, line))) continue;
+    if (!numbers.has(variable)) numbers.set(variable, numbers.size);
+    aliases.set(node, `variable ${numbers.get(variable)}`);
+  }
   return {
-    hash: sha256(nodes.map((node) => hashTree(node)).join()).slice(0, 32),
-    masked: maskedHashOf(tree, nodes),
-    mentions: [...mentions.values()],
+    hash: sha256(statements.map((node) => hashTree(node, aliases)).join()).slice(0, 32),
+    masked: maskedHashOf(tree, statements, aliases),
+    mentions: mentionsIn(tree, statements, logLines),
+  };
+}
+
+export function excerptOf(tree: Tree, statements: Node[]): Excerpt {
+  const files = statements.flatMap(nodesIn).flatMap((node) => {
+    if (node.type !== 'CallExpression' || !FILE_READERS.test(pathOf(node.callee)?.at(-1) ?? '')) return [];
+    return node.arguments[0]?.type === 'Literal' ? String(node.arguments[0].value) : null;
+  });
+  return {
+    hash: sha256(statements.map((node) => hashTree(node)).join()).slice(0, 32),
+    mentions: mentionsIn(tree, statements, []),
+    nameless: namelessOf(tree, statements),
     files,
   };
 }

@@ -62,12 +62,14 @@ export function ownNamesIn(text: string): OwnNames {
     assigned.set(name, known);
   }
   const names: OwnNames = { fields: [], others: [] };
+  // With the first two, any field may be given. With the others, the object may stand for its random value, as an id does.
+  const isOpen = /assign\(this|this\[\w+\] *=|\b(toString|toJSON|valueOf)\(\) *\{/.test(text);
   for (const [name, { values, isField }] of assigned) {
     const filled = values.filter((value) => !EMPTY.test(value));
     const isChance =
       filled.length > 0 && filled.every((value) => CHANCE.test(value) && !/=>|function/.test(value));
     if (isChance) names.others.push(name);
-    if (isField && (isChance ? filled.every(usesNoVariable) : isTallyOrMemo(text, name, values)))
+    if (isField && !isOpen && (isChance ? filled.every(usesNoVariable) : isTallyOrMemo(text, name, values)))
       names.fields.push(name);
   }
   return names;

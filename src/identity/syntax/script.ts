@@ -107,7 +107,8 @@ export class ScriptReader {
       path: [name],
       declaredAt: identifiers[0]!.range![0],
     }));
-    return { ...excerpt, mentions: [...excerpt.mentions, ...mentions] };
+    const nameless = { ...excerpt.nameless, mentions: [...excerpt.nameless.mentions, ...mentions] };
+    return { ...excerpt, mentions: [...excerpt.mentions, ...mentions], nameless };
   }
 
   settings(): Setting[] {

@@ -97,7 +97,11 @@ export function retriedBy(tree: Tree, loop: Statement, next: Statement | undefin
     changed.every(Boolean) &&
     !nodesIn(block).some((node) => tree.variableOf(node) && changed.includes(tree.variableOf(node))) &&
     !outside.some((node) => node.type === 'CallExpression' && !isPure(node));
-  const throwsInTheEnd = has(handler, /^Throw/) || next?.type === 'ThrowStatement';
+  const throwsAtLast = (node: Node): boolean =>
+    node.type === 'IfStatement' &&
+    has(node, /^Throw/) &&
+    nodesIn(node.test).some((part) => changed.includes(tree.variableOf(part)));
+  const throwsInTheEnd = !loop.test || next?.type === 'ThrowStatement' || nodesIn(handler).some(throwsAtLast);
   const leavesOtherwise = has(handler, /^(Return|Break|Await|Yield)/) || has(block, /^(Break|Continue)/);
   return block.body.at(-1)?.type === 'ReturnStatement' && isSameEachTime && throwsInTheEnd && !leavesOtherwise
     ? block

@@ -75,6 +75,9 @@ export function rootOf(expression: Node): Node {
   return node.type === 'CallExpression' ? rootOf(node.callee) : node;
 }
 
+/** As the alias of a statement, takes it out of its block. */
+export const LEFT_OUT = '';
+
 /**
  * Hashes the syntax tree rather than the tokens, so that no choice of a formatter counts: not quotes, semicolons,
  * trailing commas, parentheses or the spelling of a number. `aliases` renames local variables.
@@ -84,7 +87,8 @@ export function hashTree(root: Node, aliases: ReadonlyMap<Node, string> = new Ma
   const write = (value: unknown): void => {
     if (Array.isArray(value)) {
       out.push('[');
-      for (const item of value) if (!isNode(item) || item.type !== 'EmptyStatement') write(item);
+      for (const item of value)
+        if (!isNode(item) || (item.type !== 'EmptyStatement' && aliases.get(item) !== LEFT_OUT)) write(item);
       out.push(']');
     } else if (!isNode(value)) {
       out.push(
