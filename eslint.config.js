@@ -64,10 +64,11 @@ export default defineConfig(
     },
   },
   {
-    files: ['test/runtimes/project/packages/**', 'test/fixtures/**/*.cjs'],
+    files: ['test/runtimes/project/packages/**'],
     languageOptions: { sourceType: 'commonjs' },
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
+  { files: ['**/*.cjs'], languageOptions: { globals: { __dirname: false } } },
   {
     files: ['src/**'],
     extends: [ts.configs.recommendedTypeChecked],

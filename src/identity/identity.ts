@@ -25,6 +25,7 @@ export interface RunEffects {
 export interface Captures {
   readonly effects: {
     readonly isEmpty: boolean;
+    has(label: string): boolean;
     findReordered(key: string, recorded: RecordedEffects): string | undefined;
     skip(key: string, recorded: RecordedEffects): string | undefined;
     begin(key: string): () => RunEffects;

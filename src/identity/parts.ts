@@ -36,9 +36,9 @@ export function partsOf({ values, functions, modules, packages, passed, usages }
     shape,
     links.map((link) => (typeof link === 'string' ? link : numbers.get(idOf(link)))),
   ]);
-  // An entry records what it did to such state under the state's name.
+  // Only its name says which state is changed. Almost any object of a package's looks drawn from, so those go without.
   const state = [...usages.values()]
-    .filter((usage) => isOutput(usage) || isOrdered(usage))
+    .filter((usage) => !usage.isDrawnFrom && (isOutput(usage) || isOrdered(usage)))
     .map(({ label }) => label);
   add(LINKS, JSON.stringify([links, state]));
   return { hashes: { ...Object.fromEntries(hashes), [ORDER]: JSON.stringify([...hashes.keys()]) }, nodes };

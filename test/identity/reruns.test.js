@@ -317,6 +317,20 @@ const f = cached((list) => list.map(clean).map((n) => scale(n) * RATE - OFFSET))
           ['* FACTOR - OFFSET', '* OFFSET - FACTOR'],
         ],
       },
+      "a package's object is renamed": {
+        body: `import Fuse from 'fuse.js'; const index = new Fuse(['apple']); print(await cached((text) => index.search(text))('apple'));`,
+        hits: [['index', 'fruit']],
+      },
+      'a random generator is renamed, and drawn from once more': {
+        body: `import seedrandom from 'seedrandom'; const rng = seedrandom('1'); const f = cached((n) => rng() + n); print(await f(1));`,
+        misses: [
+          (app) =>
+            [
+              ['rng', 'draw'],
+              ['f(1)', 'f(1), await f(2)'],
+            ].forEach((edit) => app.edit('main.mjs', ...edit)),
+        ],
+      },
       'a name counts where only it tells two things apart, or shows': {
         body: `import { gzipSync, deflateSync } from 'node:zlib'; const left = [], right = []; function alpha() {} const nameOf = (fn) => fn.name; const size = () => left.length;
 const f = cached(() => { left.push(1); return [gzipSync('a').length, Math.min(1, 2), size(), nameOf(alpha)]; }); print(await f());`,

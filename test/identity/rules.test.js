@@ -9,10 +9,12 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { trace } from '../../scripts/trace.js';
 import { addLibraries, ROOT, setEnv } from '../support/sandbox.js';
 
+// Never written after a dot, since a field that the program names counts, and this file is part of the program.
+const [NONCE, TALLY] = ['nonce', 'tally'];
 const KIT = `let level = 1;
 exports.Box = class Box { constructor(fields) { Object.assign(this, fields); } get() { return this.size; } };
 exports.scaler = (factor) => (x) => x * factor;
-exports.Run = class Run { constructor(size) { this.size = size; this.nonce = Math.random(); this.calls = 0; } get() { this.calls++; return this.size; } };
+exports.Run = class Run { constructor(size) { this.size = size; this.${NONCE} = Math.random(); this.${TALLY} = 0; } get() { this.${TALLY}++; return this.size; } };
 exports.Lazy = class Lazy { get read() { return Object.defineProperty(this, 'read', { value: () => 1 }).read; } size = 1; };
 exports.atLevel = (x) => x * level;`;
 
@@ -59,7 +61,11 @@ const TABLES = {
     ["const input = __dirname + '-old/a.csv'; f = () => input", ['input'], []],
   ],
   'own-fields': [
-    ['const box = new kit.Run(1); f = () => box.get()', ['box', 'package kit'], ['box.nonce', 'box.calls']],
+    [
+      'const box = new kit.Run(1); f = () => box.get()',
+      ['box', 'package kit'],
+      [`box.${NONCE}`, `box.${TALLY}`],
+    ],
   ],
   'lazy-methods': [
     ['const box = new kit.Lazy(); box.read(); f = () => [box]', ['box', 'package kit'], ['box.read']],

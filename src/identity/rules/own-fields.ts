@@ -59,7 +59,7 @@ function replaceOwnField(value: unknown, position: Position): unknown {
   const isField = typeof holder === 'object' && classOf(holder) === maker && fields.includes(key);
   if (isField && !program.isInUserText(`.${key}`)) return SKIPPED;
   if (isField && program.isInUserText(`.${key} =`)) return value;
-  const isGiven = (): boolean => !isObject(value) && mayBeGiven(String(value), position);
+  const isGiven = (): boolean => !isObject(value) && mayBeGiven(`${value as string | number}`, position);
   return !mayBeMemo && others.includes(key) && !isGiven() ? GENERATED : value;
 }
 

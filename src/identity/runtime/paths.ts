@@ -164,7 +164,7 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
           value: holder.get(self),
           holder: self,
           slots: [{ owner: holder, key }],
-          reread: () => holder.get(self) as unknown,
+          reread: () => holder.get(self),
         }
       : { ...from, partial: true };
   }

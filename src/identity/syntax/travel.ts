@@ -122,7 +122,10 @@ export function swallowsErrors(root: Node): boolean {
     }
     if (node.type !== 'TryStatement') return false;
     const waits = nodesIn(node.block).some(
-      (inner) => /^(Await|Yield)/.test(inner.type) || (inner.type === 'ForOfStatement' && inner.await),
+      (inner) =>
+        inner.type === 'AwaitExpression' ||
+        (inner.type === 'YieldExpression' && inner.delegate) ||
+        (inner.type === 'ForOfStatement' && inner.await),
     );
     const rethrows = !node.handler || node.handler.body.body.at(-1)?.type === 'ThrowStatement';
     return waits && (!rethrows || leaves(node.handler) || leaves(node.finalizer));

@@ -69,6 +69,10 @@ export class Effects {
     return this.keptForUse.has(watched);
   }
 
+  has(label: string): boolean {
+    return this.changed.some((usage) => usage.label === label);
+  }
+
   get isEmpty(): boolean {
     return this.changed.length === 0;
   }
