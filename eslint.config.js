@@ -68,7 +68,7 @@ export default defineConfig(
     languageOptions: { sourceType: 'commonjs' },
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
-  { files: ['**/*.cjs'], languageOptions: { globals: { __dirname: false } } },
+  { files: ['**/*.cjs'], languageOptions: { sourceType: 'commonjs', globals: { __dirname: false } } },
   {
     files: ['src/**'],
     extends: [ts.configs.recommendedTypeChecked],

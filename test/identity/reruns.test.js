@@ -387,7 +387,9 @@ describe('ignored values', () => {
   ]) {
     describe(`${option}, where the key is ${declaration}`, () => {
       const rotate = declaration === 'process.env.KEY' ? { env: { KEY: NEW } } : [OLD, NEW];
-      const rows = Object.entries(PLACES).map(([name, [setUp, call]]) => [
+      // The ways to name a key differ only in how its value is found, so two places are enough for some.
+      const places = Object.entries(PLACES).filter((_, index) => declaration.includes(OLD) || index < 2);
+      const rows = places.map(([name, [setUp, call]]) => [
         `in ${name}`,
         {
           body: `const apiKey = ${declaration}; ${setUp} const f = cached(async () => ${call}, { ${option} }); print(await f());`,

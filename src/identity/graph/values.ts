@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { projectOf, spellingsOf } from '../../disk/project.js';
 import { untwin } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { BulkHasher } from '../../key/bulk.js';
@@ -17,7 +16,7 @@ import {
   prototypeOf,
   sourceOf,
 } from '../../objects/shapes.js';
-import { formatPath, sha256 } from '../../text/text.js';
+import { sha256 } from '../../text/text.js';
 import { digestBytes } from '../../values/binary.js';
 import { FileRef } from '../../values/file.js';
 import { keyedBy, serializerOf } from '../../values/serializers.js';
@@ -28,18 +27,17 @@ import { hiddenFieldsOf } from '../contents/hidden-fields.js';
 import { isConstant, watchedVariable } from '../contents/variables.js';
 import { type Contents, watchedAt, WatchedValue } from '../contents/watched-value.js';
 import { watchedEnvironment } from '../rules/environment.js';
-import { ignoresAnyPackage, isIgnored } from '../rules/ignored.js';
-import { ignoredValues } from '../rules/ignored-values.js';
+import { ignoresAnyPackage } from '../rules/ignored.js';
 import { isLogger } from '../rules/logging.js';
 import { ownFields } from '../rules/own-fields.js';
 import { closureKindOf, factoryVariablesOf, isImported } from '../rules/package-closures.js';
-import { projectRoot } from '../rules/project-root.js';
-import { GENERATED, type Position, type Rule, SKIPPED } from '../rules/rule.js';
+import { GENERATED, type Rule } from '../rules/rule.js';
 import type { Origin } from '../runtime/origin.js';
 import { isNamespace } from '../runtime/paths.js';
+import { FieldRules, type Item } from './field-rules.js';
 import type { Leaf, Watch } from './graph.js';
 import { digestOfCollection, digestOfTable } from './large-values.js';
-import { addPackage, addWatch, contextOf, isLeftOut, link, type Read, type Trace } from './trace.js';
+import { addPackage, addWatch, isLeftOut, link, type Read, type Trace } from './trace.js';
 import { looksVolatile } from './volatile.js';
 
 /** How much of what a package made is walked. Past this, it counts by the statements that made it. */
@@ -47,23 +45,6 @@ const MOST_PACKAGE_OBJECTS = 50_000;
 const MOST_CLOSURES = 80;
 /** How many numbers and texts of a value a miss can name. */
 const MOST_LEAVES = 150;
-
-/** An object that the walk has met. */
-interface Item {
-  value: object;
-  parent?: Item;
-  key: unknown;
-  /** Whether it is, or lies inside, something that a package made. */
-  isInPackage: boolean;
-  /** Whether that is an emitter, such as a pool or a queue. */
-  changesByItself: boolean;
-  packageName?: string;
-  /** The package's class or function that has made it. */
-  maker?: AnyFunction;
-}
-
-const keysOf = (item: Item | undefined): unknown[] =>
-  item?.parent ? [item.key, ...keysOf(item.parent)] : [];
 
 /**
  * Hashes one captured value by all that can be read of it, breadth first, and watches each object on the way.
@@ -75,9 +56,7 @@ export class ValueWalk {
   looksVolatile = false;
   private readonly trace: Trace;
   private readonly read: Read;
-  /** The ignored paths that lie inside this value. */
-  private readonly ignore: readonly string[];
-  private readonly textRules: Rule[];
+  private readonly fields: FieldRules;
   private readonly tokens: string[] = [];
   private readonly numbers = new Map<object, number>();
   private readonly queue: Item[] = [];
@@ -92,10 +71,7 @@ export class ValueWalk {
     this.trace = trace;
     this.read = read;
     this.watchedCount = watchedCount;
-    this.textRules = trace.rules.filter((rule) => rule === projectRoot || rule === ignoredValues);
-    const { label } = read.place;
-    const names = [label, label.replace(/^this\.#?/, '')];
-    this.ignore = read.from.ignore.filter((name) => names.some((form) => name.startsWith(`${form}.`)));
+    this.fields = new FieldRules(trace, read, this.unreadable);
   }
 
   /** Whether the value itself, once walked, has turned out to be something that a package made. */
@@ -114,7 +90,7 @@ export class ValueWalk {
         changesByItself: false,
         packageName,
       });
-    } else if (!this.isReplaced(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
+    } else if (!this.fields.isReplaced(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
       this.write(value, undefined, label);
     }
     return this.finish();
@@ -122,17 +98,10 @@ export class ValueWalk {
 
   readonly leaves = (): Leaf[] =>
     this.written.map(([parent, key, token]) => ({
-      label: this.shortLabelOf(parent, key),
-      text: `${this.labelOf(parent, key)} ${token}`,
+      label: this.fields.shortLabelOf(parent, key),
+      text: `${this.fields.labelOf(parent, key)} ${token}`,
       isInPackage: parent.isInPackage,
     }));
-
-  /** Inside a package's object, a field goes by the object's variable and its own name, as in `client.maxRetries`. */
-  private shortLabelOf(parent: Item, key: unknown): string {
-    if (!parent.isInPackage) return this.labelOf(parent, key);
-    for (let item = parent; typeof key !== 'string' && item.parent; item = item.parent) key = item.key;
-    return formatPath(/^(this\.)?[^.]*/.exec(this.read.place.label)![0], [String(key).replace(/^[#_]+/, '')]);
-  }
 
   /** Walks what is queued, and gives the hash of all that was written since the last time. */
   private finish(): string {
@@ -140,76 +109,12 @@ export class ValueWalk {
     return sha256(Buffer.from(this.tokens.splice(0).join(), 'utf16le'));
   }
 
-  private labelOf(parent: Item | undefined, key: unknown): string {
-    const steps: (string | number)[] = [];
-    for (let item = parent; item; [key, item] = [item.key, item.parent])
-      steps.unshift(typeof key === 'number' ? key : isObject(key) ? '…' : String(key));
-    return formatPath(this.read.place.label, steps);
-  }
-
-  private isIgnored(parent: Item | undefined, key: unknown): boolean {
-    if (this.ignore.length === 0 || !isIgnored(this.labelOf(parent, key), this.ignore)) return false;
-    this.trace.graph.leftOut.set(this.labelOf(parent, key), 'ignored');
-    return true;
-  }
-
-  private positionOf(
-    parent: Item | undefined,
-    key: unknown,
-    isInPackage = parent?.isInPackage ?? false,
-  ): Position {
-    const { program, ignore, lessons, paths } = contextOf(this.trace, this.read.from);
-    const { value: holder, packageName } = parent ?? {};
-    return {
-      program,
-      ignore,
-      lessons,
-      paths,
-      key,
-      isInPackage,
-      holder,
-      packageName,
-      keysAbove: () => keysOf(parent),
-      maker: parent?.maker ?? parent?.parent?.maker,
-    };
-  }
-
-  /** Whether a rule leaves a field out. */
-  private isReplaced(value: unknown, parent: Item | undefined, key: unknown): boolean {
-    const position = this.positionOf(parent, key);
-    const isNamed = parent?.isInPackage && position.ignore.length > 0 && this.trace.rules.includes(ownFields);
-    if (isNamed && position.ignore.includes(this.shortLabelOf(parent, key))) {
-      this.trace.graph.leftOut.set(this.shortLabelOf(parent, key), 'ignored');
-      return true;
-    }
-    for (const rule of this.trace.rules) {
-      const replaced = rule.replacesField?.(value, position);
-      if (replaced !== SKIPPED && replaced !== GENERATED) continue;
-      this.trace.graph.leftOut.set(this.labelOf(parent, key), rule.name);
-      if (replaced === GENERATED) this.unreadable.push(this.labelOf(parent, key));
-      return true;
-    }
-    return false;
-  }
-
-  private isSkipped(
-    hook: 'skipsObject' | 'skipsUnreadable',
-    { value, parent, key, isInPackage }: Item,
-  ): boolean {
-    const position = this.positionOf(parent, key, isInPackage);
-    return isLeftOut(
-      this.trace,
-      () => this.labelOf(parent, key),
-      (rule) => rule[hook]?.(value, position),
-    );
-  }
-
   private enqueue(item: Item): void {
     this.numbers.set(item.value, this.queue.push(item) - 1);
   }
 
   private write(value: unknown, parent: Item | undefined, key: unknown): void {
-    if (this.isIgnored(parent, key)) return;
+    if (this.fields.isIgnored(parent, key)) return;
     if (!isObject(value)) return this.writePrimitive(value, parent, key);
     if (untwin(value) !== value) return this.write(untwin(value), parent, key);
     if (value instanceof Accessor) return value.functions.forEach((fn) => this.write(fn, parent, key));
@@ -223,29 +128,9 @@ export class ValueWalk {
     this.tokens.push(`@${this.numbers.get(value)}`);
   }
 
-  private replaced(
-    value: unknown,
-    parent: Item | undefined,
-    key: unknown,
-    rules = this.trace.rules,
-  ): unknown {
-    const position = this.positionOf(parent, key);
-    for (const rule of rules) {
-      if (!rule.replacesPrimitive || (typeof value !== 'number' && typeof value !== 'string')) continue;
-      const replaced = rule.replacesPrimitive(value, position);
-      if (!Object.is(replaced, value)) this.trace.graph.leftOut.set(this.labelOf(parent, key), rule.name);
-      value = replaced;
-    }
-    return value;
-  }
-
-  /** For text inside a URL, a request or a large table, of which the earlier rules left nothing out. */
-  private readonly replacedText = (text: string, key?: unknown): string =>
-    String(this.replaced(text, undefined, key, this.textRules));
-
   private writePrimitive(given: unknown, parent: Item | undefined, key: unknown): void {
-    const value = this.replaced(given, parent, key);
-    if (value === GENERATED) this.unreadable.push(this.labelOf(parent, key));
+    const value = this.fields.replaced(given, parent, key);
+    if (value === GENERATED) this.unreadable.push(this.fields.labelOf(parent, key));
     if (this.tokens.length < 100) this.looksVolatile ||= looksVolatile(value, key);
     const text = Object.is(value, -0) ? '-0' : String(value);
     this.tokens.push(`${typeof value} ${text.length} ${text}`);
@@ -260,7 +145,7 @@ export class ValueWalk {
     this.trace.graph.usesThis ||= isWrapped;
     const route = isWrapped
       ? { label: fn.name || from.label, self: from.self }
-      : { label: this.labelOf(parent, key), self: parent?.value, selfFrom: source };
+      : { label: this.fields.labelOf(parent, key), self: parent?.value, selfFrom: source };
     link(this.trace, from, fn, route);
     this.trace.graph.passed.add(fn);
     this.tokens.push('function');
@@ -281,7 +166,8 @@ export class ValueWalk {
     this.tokens.push('{');
     for (let index = 0; index < contents.length; index += 2) {
       const key = contents[index];
-      if (this.isIgnored(item, key) || this.isReplaced(contents[index + 1], item, key)) continue;
+      if (this.fields.isIgnored(item, key) || this.fields.isReplaced(contents[index + 1], item, key))
+        continue;
       if (typeof key === 'string' && !item.isInPackage) this.tokens.push(`${key.length} ${key}`);
       else this.write(key, item, typeof key === 'string' ? '' : key);
       this.write(contents[index + 1], item, key);
@@ -301,7 +187,7 @@ export class ValueWalk {
   }
 
   private writeUnreadable({ parent, key }: Item): void {
-    if (this.unreadable.length < 10) this.unreadable.push(this.labelOf(parent, key));
+    if (this.unreadable.length < 10) this.unreadable.push(this.fields.labelOf(parent, key));
     this.tokens.push('opaque');
   }
 
@@ -330,7 +216,7 @@ export class ValueWalk {
         ? [target, handler].forEach((part) => this.write(part, item, 'proxy'))
         : this.writeUnreadable(item);
     }
-    if (this.isSkipped('skipsObject', item)) return void this.tokens.push('skipped');
+    if (this.fields.isSkipped('skipsObject', item)) return void this.tokens.push('skipped');
     if (typeof value === 'function') return this.expandPackageFunction(value as AnyFunction, item);
     if (isNamespace(value))
       return this.writeKeyed(
@@ -396,7 +282,7 @@ export class ValueWalk {
     const found = item.isInPackage ? undefined : trace.program.packageOf(maker);
     let address: unknown[] | undefined;
     const ask = (rule: Rule): unknown => (address = found && rule.addressOf?.(item.value, found.name));
-    if (!isLeftOut(trace, () => this.labelOf(item.parent, item.key), ask)) return false;
+    if (!isLeftOut(trace, () => this.fields.labelOf(item.parent, item.key), ask)) return false;
     addPackage(trace, this.read.from, found);
     for (const part of address!) this.write(part, item, 'address');
     this.writeUnreadable(item);
@@ -440,7 +326,7 @@ export class ValueWalk {
         () => new WatchedValue('value', () => [value.getStore() as unknown]),
       );
       this.write(this.contentsOf(store, item, { isContextual: true })[0], item, 'getStore()');
-    } else if (!this.isSkipped('skipsUnreadable', item)) {
+    } else if (!this.fields.isSkipped('skipsUnreadable', item)) {
       this.writeUnreadable(item);
     }
     return false;
@@ -459,7 +345,7 @@ export class ValueWalk {
       if (text === undefined && !item.isInPackage) return this.writeUnreadable(item);
       this.looksVolatile ||= types.isDate(value) && looksVolatile(value.getTime(), '');
       this.tokens.push(
-        JSON.stringify(type.isWeb && typeof text === 'string' ? this.replacedIn(text) : text) ?? '',
+        JSON.stringify(type.isWeb && typeof text === 'string' ? this.fields.replacedIn(text) : text) ?? '',
       );
       if (type.isWeb || type.isIndexed?.(value)) return;
     }
@@ -474,14 +360,6 @@ export class ValueWalk {
     this.writeFields(item);
   }
 
-  /** In the form of a URL or of headers, a value follows its name. */
-  private replacedIn(json: string): string {
-    const { replacedText } = this;
-    return JSON.stringify(JSON.parse(json), function (this: unknown[], index, item: unknown) {
-      return typeof item === 'string' ? replacedText(item, this[Number(index) - 1]) : item;
-    });
-  }
-
   private writeLarge(contents: Contents, watched: WatchedValue, item: Item): void {
     const { trace, read } = this;
     const sample = new ValueWalk(
@@ -493,7 +371,7 @@ export class ValueWalk {
     // The sample of binary data is its length and a checksum.
     const hashAll = (): string =>
       contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item);
-    const variant = contents.length === 2 ? '' : `${this.textRules.length} ${read.from.ignore.join()}`;
+    const variant = contents.length === 2 ? '' : `${this.fields.textRules.length} ${read.from.ignore.join()}`;
     const large = { label: read.place.label, watched, contents, hashAll, variant };
     this.tokens.push(`large ${digestOfCollection(trace, large, item.value, sample.finish())}`);
   }
@@ -507,21 +385,13 @@ export class ValueWalk {
       rest.write(member, item, index),
       rest.finish()
     );
-    const digest = new BulkHasher({ general, text: this.bulkText() }).digest(members);
+    const digest = new BulkHasher({ general, text: this.fields.bulkText() }).digest(members);
     // That hash leaves out the order of a row's keys, which a table's columns are often taken from.
     rest.write(Object.keys((members[0] as object | null) ?? {}).slice(0, 1000), item, 0);
     if (Array.isArray(value))
       for (const key of extraKeys(value)) rest.write([key, (value as unknown as Fields)[key]], item, key);
     this.unreadable.push(...rest.unreadable);
     return digest + rest.finish();
-  }
-
-  /** A table may have millions of texts, so the rules are asked only about those that may hold a path. */
-  private bulkText(): (text: string) => string {
-    const isIgnoring = this.read.from.ignore.length > 0;
-    const spellings = spellingsOf(projectOf(this.trace.program.reader.scriptFolder));
-    return (text) =>
-      isIgnoring || spellings.some((root) => text.includes(root)) ? this.replacedText(text) : text;
   }
 
   /** A package's function counts by its text, its properties, and what it was made with. */
@@ -557,7 +427,7 @@ export class ValueWalk {
       const [value] = this.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
-      if (!this.isReplaced(value, item, variable.label)) this.write(value, item, variable.label);
+      if (!this.fields.isReplaced(value, item, variable.label)) this.write(value, item, variable.label);
     }
     // A method that closes over nothing but its own object need not be looked into again on the next object.
     if (!target && !hasSettings && this.queue.length === before) this.emptyClosures.add(source);
