@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { createClient } from '@keyv/redis';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startRedisOn } from '../support/redis.js';
-import { cli, project, ROOT, start } from '../support/sandbox.js';
+import { cli, project, ROOT, start, tempDir } from '../support/sandbox.js';
 import { hasRedis } from '../support/servers.js';
 import {
   ABSOLUTE_SCRIPT,
@@ -145,4 +145,39 @@ describe('a cache of release 8313d9c', () => {
       expect(run, script).toEqual({ code: 0, stdout: printed[script], stderr: '' });
     }
   });
+});
+
+describe('a cache of release 5c0090d, once it has hit', () => {
+  const fixture = fixtureOf('5c0090d');
+  const printed = printedBy(fixture);
+
+  test.each([
+    ['a new timeout', 'clients.js', '20_000', '30_000'],
+    ['a new name, on top of changes that were kept', 'kept.js', 'RETRIES', 'ATTEMPTS'],
+  ])('survives %s and prune --superseded', async (_, script, from, to) => {
+    const app = project();
+    layOut(fixture, app.dir);
+    SOURCES.files(fixture, app.dir);
+    const run = () => app.start(argumentsFor(script), { env: environmentFor('files') }).done;
+    await run();
+    app.edit(script, from, to);
+    expect((await cli(app.dir, 'prune', '--superseded')).code).toBe(0);
+    expect(await run()).toEqual({ code: 0, stdout: printed[script], stderr: '' });
+  });
+
+  test.runIf(hasFixedFolder)(
+    'does not give a captured path of its old folder after a move',
+    async () => {
+      onTestFinished(await lock());
+      onTestFinished(removeFixedFolder);
+      const dir = makeFixedFolder(ROOT);
+      await expectHits({ fixture, scripts: [ABSOLUTE_SCRIPT], dir, source: 'files', mode: 'normal' });
+      const cwd = join(tempDir(), 'moved');
+      fs.cpSync(dir, cwd, { recursive: true });
+      const env = environmentFor('files');
+      const { stdout } = await start(process.execPath, argumentsFor(ABSOLUTE_SCRIPT), { cwd, env }).done;
+      expect(JSON.parse(stdout.split('\n')[0]).at(-1)).toBe(join(cwd, 'data/sales.csv'));
+    },
+    TIMEOUT,
+  );
 });

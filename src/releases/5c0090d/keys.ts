@@ -70,20 +70,31 @@ export function* aliasesOf(call: EarlierCall): Steps<Alias[]> {
     const code = record.kept.find(({ from }) => from.hash === hash)?.from.code ?? earlier!.code;
     adoptEarlier(identity, { ...earlier!, hash, code });
   }
-  const old = yield* call.rekey(
-    () => ({ asOf: (traced) => retrace(traced) ?? traced }),
-    (earlier ?? identity).files,
-  );
+  const isHere = (hash: string): boolean => (adoptionsOf(record).get(hash)!.at ?? here) === here;
+  const { files } = earlier ?? identity;
+  const old = yield* call.rekey(() => ({ asOf: (traced) => retrace(traced) ?? traced }), files);
   if (!old) return [];
   for (const traced of old.traced) adoptEarlier(traced);
+  // A client or a function among the arguments may have changed since, in a way that no longer counts.
+  const asAdopted = (traced: Identity): Identity => {
+    const then = retrace(traced) ?? traced;
+    return { ...then, hash: adoptedBy(record, traced.hash, RULES).find(isHere) ?? then.hash };
+  };
+  const hasChanged = old.traced.some((traced) => asAdopted(traced).hash !== retrace(traced)?.hash);
+  const first = hasChanged ? yield* call.rekey(() => ({ asOf: asAdopted }), files) : undefined;
 
   const owners = [identity.hash, ...call.kept];
-  const adopted = owners.flatMap((hash) => adoptedBy(record, hash, RULES));
-  const usable = adopted.filter(
-    (hash) => hash === own || (adoptionsOf(record).get(hash)!.at ?? here) === here,
-  );
+  const adoptedFor = (hashes: string[]): string[] => hashes.flatMap((hash) => adoptedBy(record, hash, RULES));
+  const adopted = adoptedFor(owners);
   // A function with a `version` has the identity that it had, and so has one from before a change that was kept.
-  const hashes = [...(own ? [own] : []), ...usable, ...(identity.subject ? call.kept : owners)];
-  const onHit = (): ReturnType<typeof saveAdoptions> => saveAdoptions(cache, record, adopted);
-  return [...new Set(hashes)].map((hash) => ({ ...aliasOf(hash, old.parts), onHit }));
+  const hashes = new Set([
+    ...(own ? [own] : []),
+    ...adopted.filter(isHere),
+    ...(identity.subject ? call.kept : owners),
+  ]);
+  const onHit = (): ReturnType<typeof saveAdoptions> =>
+    saveAdoptions(cache, record, [...adopted, ...adoptedFor(old.traced.map(({ hash }) => hash))]);
+  return [old, first ?? []]
+    .flat()
+    .flatMap(({ parts }) => [...hashes].map((hash) => ({ ...aliasOf(hash, parts), onHit })));
 }
