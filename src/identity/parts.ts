@@ -28,7 +28,13 @@ export function partsOf({ values, functions, modules, packages, passed, usages }
       numbers.set(idOf(value), add(`value ${value.label}`, value.hash, value));
   for (const node of functions)
     if (node.code !== '')
-      add(`code ${node.label}`, passed.has(node.fn) ? `${node.code} ${node.ownName}` : node.code, node);
+      add(
+        `code ${node.label}`,
+        passed.has(node.fn) || (node.number === 0 && !node.isEntry && node.ownName)
+          ? `${node.code} ${node.fn.name}`
+          : node.code,
+        node,
+      );
   for (const { label, code } of modules) add(`code ${label}`, code);
   for (const found of packages) add(`package ${found.name}`, found.versions());
   const links = functions.map(({ code, links, shape }) => [

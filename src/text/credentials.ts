@@ -32,15 +32,21 @@ export function isCredential(name: string, value: string): boolean {
   if (CERTAIN.test(words)) return true;
   if (OF_DATA.test(words) || /\n/.test(value)) return false;
   const isMixed = /\d/.test(value) && /[a-z]/i.test(value);
-  if (isMixed && (WHOLLY_KNOWN.test(value) || (SCHEME.test(value) && value.length > 24))) return true;
+  if (
+    isMixed &&
+    ((WHOLLY_KNOWN.test(value) && /[a-z\d]{12}/i.test(value)) || (SCHEME.test(value) && value.length > 24))
+  )
+    return true;
   if (!LIKELY.test(words)) return false;
   // A `key` is most often a lookup's, such as 'sales_2024'.
   if (/(^| )key$/.test(words))
     return (
       /^[sr]k[-_]|(^|[-_])(key|secret)\d*([-_]|$)/i.test(value) || (isMixed && /[a-z\d]{16}/i.test(value))
     );
-  // A plain word, a number, a path or a coin's address is data.
-  return !/^([a-z]{1,19}|[-+\d.]+|0x\w+|\.*\/.*)$/i.test(value);
+  if (words.endsWith('cookie')) return /(^|; *)[\w.-]*(sess|sid|token|auth)[\w.-]*=/i.test(value);
+  // A word, a number, a path, a ticker or a coin's address is data.
+  const isData = /^([-+\d.]+|0x\w+|\.*\/.*|[A-Z\d-]{1,12})$/.test(value);
+  return !isData && /^[\w.~+/=:-]+$/.test(value) && /\d|key|token|secret|.{20}/i.test(value);
 }
 
 /** A URL or a connection string, without its password and the credentials in its query. Other text stays as it is. */

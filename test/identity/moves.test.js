@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { script } from '../support/oracle.js';
+import { PRELUDE, script } from '../support/oracle.js';
 import { tempDir } from '../support/sandbox.js';
 import { serve } from '../support/servers.js';
 
@@ -52,7 +52,7 @@ test.each([
     "print(await cached((all) => read(all[99]), { version: 1, name: 'f' })(Array(100).fill(path.resolve('a.csv'))));",
   ],
   ['a path that a child process reads', `${SPAWN} print(await cached(cat)(path.resolve('a.csv')));`],
-])('with %s, a copy hits unless its data differs', { tags: 'main' }, async (_, body) => {
+])('with %s, a copy hits unless its data differs', async (_, body) => {
   const copy = await setUp(body);
   expect(await copy()).toEqual([]);
   expect(await copy('two')).not.toEqual([]);
@@ -67,7 +67,7 @@ test.each([
   ['holds a path', "print(await cached(() => ({ from: path.resolve('a.csv') }))());"],
   ['holds the working folder', 'print(await cached(() => `in ${process.cwd()}`)());'],
   ['holds a URL', "print(await cached(() => new URL('a.csv', import.meta.url))());"],
-  ["holds the folder's name", 'print(await cached(() => path.basename(ROOT))());'],
+  ["holds the folder's name", 'print(await cached(() => `${path.basename(ROOT)}-report.csv`)());'],
   [
     'holds a hash of a path',
     "import { createHash } from 'node:crypto'; print(await cached((root) => createHash('md5').update(root).digest('hex'))(ROOT));",
@@ -82,7 +82,22 @@ test.each([
   expect(await copy('two')).toEqual([expect.stringContaining('the project has moved')]);
 });
 
-test('twin loaders each read the file beside them', async () => {
+test("a copy reads its own file above the project's root", async () => {
+  const app = script('', {
+    files: {
+      'x/data.csv': 'one',
+      'y/data.csv': 'two',
+      'x/app/package.json': '{}',
+      'x/app/main.mjs': `${PRELUDE}${HEAD} print(await cached(() => read(path.join(ROOT, '../data.csv')))());`,
+    },
+  });
+  const run = (folder) => app.start('main.mjs', { cwd: join(app.dir, folder, 'app') }).done;
+  await run('x');
+  fs.cpSync(join(app.dir, 'x/app'), join(app.dir, 'y/app'), { recursive: true });
+  expect(await run('y')).toEqual({ code: 0, stdout: '["two"]\n', stderr: '' });
+});
+
+test('twin loaders each read the file beside them', { tags: 'main' }, async () => {
   const loader =
     "import fs from 'node:fs'; export const load = () => fs.readFileSync(new URL('data.txt', import.meta.url), 'utf8');";
   const copy = await setUp(

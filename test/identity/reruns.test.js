@@ -232,7 +232,7 @@ print(await f(2));`,
         misses: [['timeout: 1', 'timeout: 2']],
       },
     },
-    { main: ['axios', 'a pause between pages'] },
+    { main: ['a pause between pages'] },
   );
 
   test.each([
@@ -272,6 +272,39 @@ const api = new OpenAI({ baseURL: url, apiKey: 'k', fetch: http.fetch }); const 
   expect({ output, isStored: misses.length === 0 }).toEqual({
     output: await app.oracle(),
     isStored: !body.includes('catch'),
+  });
+});
+
+describe('what only looks harmless', () => {
+  const FAILS_THRICE =
+    'const get = async (tries) => { if (tries.push(1) < 4) throw new Error(); return 1; };';
+  table({
+    "an argument of a limiter's task": {
+      body: `import pLimit from 'p-limit'; const limit = pLimit(1); const task = (options) => options; print(await cached(() => limit(task, { interval: '1d' }))());`,
+      misses: [["'1d'", "'1h'"]],
+    },
+    'a loop of retries that can run out': {
+      body: `${FAILS_THRICE} print(await cached(async () => { const tries = [];
+for (let i = 0; i < 3; i++) { try { return await get(tries); } catch (error) { if (i === 9) throw error; } } return null; })());`,
+      misses: [['i < 3', 'i < 5']],
+    },
+    'concurrency that decides an order': {
+      body: `import pLimit from 'p-limit'; const limit = pLimit(2); print(await cached(async () => { const out = [];
+await Promise.all([20, 1].map((turns) => limit(async () => { for (let n = 0; n < turns; n++) await 0; out.push(turns); }))); return out; })());`,
+      misses: [['pLimit(2)', 'pLimit(1)']],
+    },
+    'the name of an arrow function that is handed on': {
+      body: `const double = (x) => x * 2; const nameOf = (fn) => fn.name; print(await cached(() => nameOf(double))());`,
+      misses: [['double', 'twice']],
+    },
+    'a setting that is also in an ignored object, or in an ignored lookup key': {
+      body: `const model = 'gpt-4o-2024-08-06', meta = { model }, cacheKey = 'sales-report-europe';
+print(await cached((name) => meta && cacheKey && model + name, { ignore: ['meta', 'cacheKey'] })(cacheKey));`,
+      misses: [
+        ['08-06', '11-20'],
+        ['europe', 'america'],
+      ],
+    },
   });
 });
 
@@ -347,7 +380,7 @@ print(await Promise.all(['a', 'b', 'c', 'a'].map((user, n) => context.run({ user
         misses: [["'b'", "'d'"]],
       },
     },
-    { main: ['a counter in a log line', 'helpers and constants are renamed'] },
+    { main: ['a counter in a log line'] },
   );
 
   test('an inner function with a logged counter hits when its caller is edited', async () => {
@@ -398,7 +431,7 @@ describe('ignored values', () => {
           misses: [['/eu', '/us']],
         },
       ]);
-      table(Object.fromEntries(rows), { main: declaration === 'process.env.KEY' ? [] : ['in a URL'] });
+      table(Object.fromEntries(rows), { main: option.includes('Credentials') ? ['in a URL'] : [] });
     });
   }
 
@@ -414,7 +447,7 @@ print(await f(new URL('http://me:first@host/a?access_token=first'), 'first', { a
       ],
     },
     'an ignored id counts as an argument': {
-      body: `const batch = 'batch-2024-0001'; const f = cached((id) => batch && id, { ignore: ['batch'] }); print(await f(batch));`,
+      body: `const batch = 'batch2024abcd0001'; const f = cached((id) => batch && id, { ignore: ['batch'] }); print(await f(batch));`,
       misses: [['0001', '0002']],
     },
     'a value that only happens to equal an ignored one counts': {

@@ -21,13 +21,14 @@ export function givenPathOf([base, path]: UsedFile, scriptFolder: string): strin
 
 /**
  * Where else the program may look for it. It is not known how an absolute path was made: it may have been written
- * out, and so stay behind when the project is copied, or have been resolved from the working folder.
+ * out, and so stay behind when the project is copied, or have been resolved from the script's folder or the working folder.
  */
 function otherPaths([base, path]: UsedFile, scriptFolder: string, ranIn: Meta['ranIn']): string[] {
   if (!ranIn || (base === 'cwd' && !isAbsolute(path))) return [];
   const [before, cwd] = [resolve(ranIn.script, path), process.cwd()];
   const others = [
     base === 'script' && ranIn.script !== scriptFolder && before,
+    base === 'cwd' && ranIn.script !== scriptFolder && resolve(scriptFolder, relative(ranIn.script, before)),
     cwd !== ranIn.cwd && isWithin(before, ranIn.cwd) && resolve(relative(ranIn.cwd, before)),
   ];
   return others.filter((other): other is string => other !== false && statOf(other) !== undefined);

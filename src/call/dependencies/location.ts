@@ -44,7 +44,9 @@ export function* locationOf(
   if (named.length === 0) return undefined;
   const shows: Location['shows'] = [];
   if (holds(chunks, spellingsOf(parent))) shows.push('parent');
-  if (holds(chunks, [`"${name}"`, `"${name}/`, `/${name}/`, `"${name}:`, ` ${name}"`])) shows.push('name');
+  // Code that has the root itself can put its name anywhere. Of a file's path, the name is only a step.
+  const hasRoot = named.some((path) => resolve(root, path) === root);
+  if (holds(chunks, hasRoot ? [name] : [`"${name}"`, `"${name}/`, `/${name}/`])) shows.push('name');
   for (const path of mayReadUnseen() ? named : []) {
     const full = resolve(root, path);
     // A pattern such as `data/*.csv` stands for its folder.

@@ -39,7 +39,7 @@ export interface FunctionNode extends Route {
   shape: string[];
   /** Whether it may go on after a request has failed. */
   swallowsErrors?: boolean;
-  /** The name in its declaration. It counts only if the function is used as a value. */
+  /** The name in its declaration, which counts for an argument. */
   ownName?: string;
 }
 

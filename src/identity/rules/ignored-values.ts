@@ -2,7 +2,6 @@
 import { isObject } from '../../objects/shapes.js';
 import { isCredential } from '../../text/credentials.js';
 import { ALL_CREDENTIALS, withoutIgnored } from '../../text/ignored.js';
-import { isSecretName } from '../../text/redact.js';
 import { followPath, globalPlace, startOf } from '../runtime/paths.js';
 import type { MaskedHash } from '../syntax/credentials.js';
 import { type Context, type Rule, type Site, SKIPPED } from './rule.js';
@@ -19,12 +18,13 @@ function learn(name: string, value: unknown, context: Context, key = name): void
     for (const [inner, { value: field }] of Object.entries(Object.getOwnPropertyDescriptors(value)))
       if (typeof field === 'string') learn(name, field, context, inner);
   if (typeof value !== 'string' || value === '') return;
-  const isId =
-    /^(?=.*\d)(?=.*[a-z].*[a-z].*[a-z])[\w.+=/-]{12,}$/i.test(value) && !/\.[a-z]+$|^[./]/i.test(value);
-  const isSecret =
-    isCredential(key, value) ||
-    /(^|\.)(key|token|secret|auth)$/i.test(key) ||
-    (isSecretName(key) && value.length >= 2 * SHORTEST_UNIQUE);
+  const isId = /^(?=.*\d)(?=.*[a-z])([\w-]*[a-z\d]{16}[\w=-]*|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i.test(
+    value,
+  );
+  // A `key` that is long enough to be looked for everywhere must look like a secret.
+  const isLikeKey = value.length < SHORTEST_UNIQUE || (/\d/.test(value) && !/^[a-z]{4,}[-_ \d]/i.test(value));
+  const isCalledSo = /(^|\.)(token|secret|auth)$/i.test(key) || (/(^|\.)key$/i.test(key) && isLikeKey);
+  const isSecret = isCredential(key, value) || isCalledSo || /^process\.env\.(\w*API_?)?KEY$/.test(name);
   const under = isSecret ? name : idsOf(name);
   if (isSecret || isId) ignoredValues.set(under, (ignoredValues.get(under) ?? new Set<string>()).add(value));
 }
@@ -62,12 +62,12 @@ function learnByName(name: string, path: string[], site: Site, context: Context,
 function learnCredentials(context: Context): void {
   for (const [key, value = ''] of Object.entries(process.env))
     if (!key.endsWith('PWD') && isCredential(`env ${key}`, value))
-      learn(ALL_CREDENTIALS, value, context, 'key');
+      learn(ALL_CREDENTIALS, value, context, 'secret');
   for (const { source } of context.program.reader.scripts?.users() ?? [])
     for (const [, key = '', , value = ''] of source.matchAll(
       /\b(\w*(?:key|token|secret|password|auth)) *[:=] *(['"])([^\\\n]*?)\2/gi,
     ))
-      if (isCredential(key, value)) learn(ALL_CREDENTIALS, value, context, 'key');
+      if (isCredential(key, value)) learn(ALL_CREDENTIALS, value, context, 'secret');
 }
 
 const searched = new WeakSet<object>();
@@ -102,7 +102,7 @@ export const ignoredValues: Rule = {
     const name = ignore.find((item) => item === ALL_CREDENTIALS || item === key.replace(/^[#_]+/, ''));
     if (name === undefined) return value;
     if (name !== ALL_CREDENTIALS || String(value).length >= SHORTEST_UNIQUE)
-      learn(name, value, position, 'key');
+      learn(name, value, position, 'secret');
     return SKIPPED;
   },
   replacesPrimitive(value, { ignore, key, lessons }) {

@@ -61,6 +61,9 @@ export const TRANSPORTS: Transport[] = [
   },
 ];
 
+/** The functions of those limiters that take the options. */
+export const LIMITER_MAKERS = /^(pLimit|PQueue|pMap|pAll|pThrottle|Bottleneck|Sema|RateLimiter)$/;
+
 /** An option with which a client gives a failed request's answer as a value: got's and ky's, and an interceptor of axios. */
 export const isSwallowingOption = (key: string, value: unknown): boolean =>
   (key === 'throwHttpErrors' && value === false) || (key === 'rejected' && typeof value === 'function');

@@ -17,7 +17,7 @@ export function folderOf(fn: AnyFunction, { program, paths }: Context): string |
 
 /** Whether a function may turn a path into something that depends on the location, and does not show it. */
 export const mayHashPaths = (fn: AnyFunction): boolean =>
-  /createH(ash|mac)|\b(hash|md5|sha\d+|crc32|btoa)\)?\(/.test(sourceOf(fn));
+  /createH(ash|mac)|base64|\b(hash|md5|sha\d+|crc32|btoa)\)?\(/.test(sourceOf(fn));
 
 export const projectRoot: Rule = {
   name: 'project-root',

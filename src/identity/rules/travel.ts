@@ -4,7 +4,7 @@ import { type AnyFunction, classOf, isObject } from '../../objects/shapes.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt } from '../runtime/paths.js';
 import { internalParts } from '../runtime/registry.js';
-import { isSwallowingOption, type Transport, TRANSPORTS } from './libraries.js';
+import { isSwallowingOption, LIMITER_MAKERS, type Transport, TRANSPORTS } from './libraries.js';
 import type { PackageSetting } from './package-settings.js';
 import { type Position, type Rule, type Site, SKIPPED } from './rule.js';
 
@@ -65,11 +65,15 @@ export const travel: Rule = {
     if (lessons.swallowsErrors) return undefined;
     const options = possibleOptions.filter(({ callee, position, key }) => {
       const transport = transportOf(packageAt(program, site, callee));
-      // The limiter that `pLimit` gives is from the same package, and its argument is the task.
-      const isTask =
-        key === '' &&
-        (calleeAt(program, site.fn, site.self, callee).value as AnyFunction | undefined)?.name !== 'pLimit';
-      return transport?.options.test(key) && !transport.bodies?.test(position) && !isTask;
+      const { value } = calleeAt(program, site.fn, site.self, callee);
+      // What a limiter is given after it was made goes to its task.
+      const isMaker =
+        typeof value === 'function' &&
+        LIMITER_MAKERS.test(value.name) &&
+        position.startsWith(`${callee.at(-1)}:`);
+      return (
+        transport?.options.test(key) && !transport.bodies?.test(position) && (!transport.isLimiter || isMaker)
+      );
     });
     const awaited = possibleLogs.filter(({ isAwaited }) => isAwaited);
     const pauses = possibleLogs.flatMap(({ target }) =>

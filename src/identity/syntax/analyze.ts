@@ -115,7 +115,7 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
     possibleOptions: [...optionsIn(tree)].map(([option]) => option),
     counters: nodes.flatMap((node) => [counterOf(tree, node) ?? []].filter((path) => path.length > 0)),
     mayWait: nodes.some((node) => node.type === 'TryStatement' || isPause(node)),
-    swallowsErrors: swallowsErrors(root),
+    swallowsErrors: swallowsErrors(tree, root),
     isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,
     pureIf: callsIfPure(root),
     argumentChanges: (isFunctionNode(root) ? root.params : []).map(

@@ -2,7 +2,7 @@
 import type { CallExpression, NewExpression, Node, Statement } from 'estree';
 import { callsIfPure } from './purity.js';
 import type { Tree } from './scoped-tree.js';
-import { isFunctionNode, nodesIn, pathOf, propertyName, rootOf } from './tree.js';
+import { hashTree, isFunctionNode, nodesIn, pathOf, propertyName, rootOf } from './tree.js';
 
 /** An option in a call. Whether it is about travel depends on the package that `callee` turns out to be from. */
 export interface PossibleOption {
@@ -15,7 +15,8 @@ export interface PossibleOption {
 
 const LIKELY_KEYS = /time|retr|signal|concurren|interval|delay|factor|randomize|reservoir/i;
 /** These give a failed request's place to something else, or do not report it. */
-const SWALLOWING_CALLS = /^(catch|allSettled|any|race|streamText|streamObject)$/;
+const SWALLOWING_CALLS =
+  /^(catch|\w*settled?|any|race|reflect\w*|to|fromPromise|tryCatch|attempt|streamText|streamObject)$/i;
 const SWALLOWING_KEYS = /^(throwHttpErrors|stopOnError|onError)$/;
 
 const isCall = (node: Node): node is CallExpression | NewExpression =>
@@ -82,6 +83,30 @@ export function isPause(node: Node | null | undefined): boolean {
   return resolve !== undefined && callback === resolve && call.arguments.every(isPure);
 }
 
+/** `if (i === last) throw …`, in a loop that goes on while `i <= last` or `i < last + 1`. */
+function throwsAtLast(node: Node, bound: Node): boolean {
+  if (node.type !== 'IfStatement' || !has(node.consequent, /^Throw/)) return false;
+  const isLast = (test: Node): boolean => {
+    if (test.type === 'LogicalExpression')
+      return test.operator === '||' && (isLast(test.left) || isLast(test.right));
+    if (
+      test.type !== 'BinaryExpression' ||
+      bound.type !== 'BinaryExpression' ||
+      !/^(===?|>=)$/.test(test.operator)
+    )
+      return false;
+    const { right } = test;
+    const isOneLess =
+      right.type === 'BinaryExpression' &&
+      right.operator === '-' &&
+      right.right.type === 'Literal' &&
+      right.right.value === 1;
+    const last = bound.operator === '<=' ? right : bound.operator === '<' && isOneLess && right.left;
+    return last && hashTree(last) === hashTree(bound.right) && hashTree(test.left) === hashTree(bound.left);
+  };
+  return isLast(node.test);
+}
+
 /**
  * For a loop that only tries the same thing again and in the end throws: that thing. `next` is the statement after
  * the loop, whose logging and pauses must have been removed.
@@ -97,28 +122,46 @@ export function retriedBy(tree: Tree, loop: Statement, next: Statement | undefin
     changed.every(Boolean) &&
     !nodesIn(block).some((node) => tree.variableOf(node) && changed.includes(tree.variableOf(node))) &&
     !outside.some((node) => node.type === 'CallExpression' && !isPure(node));
-  const throwsAtLast = (node: Node): boolean =>
-    node.type === 'IfStatement' &&
-    has(node, /^Throw/) &&
-    nodesIn(node.test).some((part) => changed.includes(tree.variableOf(part)));
-  const throwsInTheEnd = !loop.test || next?.type === 'ThrowStatement' || nodesIn(handler).some(throwsAtLast);
+  const throwsInTheEnd =
+    !loop.test ||
+    next?.type === 'ThrowStatement' ||
+    handler.body.body.some((node) => throwsAtLast(node, loop.test!));
   const leavesOtherwise = has(handler, /^(Return|Break|Await|Yield)/) || has(block, /^(Break|Continue)/);
   return block.body.at(-1)?.type === 'ReturnStatement' && isSameEachTime && throwsInTheEnd && !leavesOtherwise
     ? block
     : undefined;
 }
 
-/** Whether the code may go on after a request has failed, so that a timeout or a retry can decide its result. */
-export function swallowsErrors(root: Node): boolean {
+/** Whether callbacks that overlap add to one list, or are not waited for. Then the pace decides the result. */
+function isRace(tree: Tree, call: CallExpression): boolean {
+  return call.arguments.some((callback) => {
+    if (!isFunctionNode(callback) || !callback.async) return false;
+    const inside = nodesIn(callback);
+    const addsOutside = (node: Node): boolean =>
+      node.type === 'CallExpression' &&
+      nameOf(node) === 'push' &&
+      !inside.includes(tree.variableOf(rootOf(node))?.identifiers[0] as Node);
+    return nameOf(call) === 'forEach' || inside.some(addsOutside);
+  });
+}
+
+/** Whether the code may go on after a request has failed, or can otherwise tell how its requests travelled. */
+export function swallowsErrors(tree: Tree, root: Node): boolean {
   const leaves = (node: Node | null | undefined): boolean =>
     Boolean(node && has(node, /^(Return|Break|Continue)/));
   return nodesIn(root).some((node) => {
+    if (node.type === 'MemberExpression') return propertyName(node) === 'concurrency';
     if (node.type === 'Property') return SWALLOWING_KEYS.test(pathOf(node.key)?.join() ?? '');
     if (node.type === 'CallExpression') {
       const [name, [first, second]] = [nameOf(node), node.arguments];
       const isListener =
         first?.type === 'Literal' && /^(error|timeout)$/.test(String(first.value)) && /^on(ce)?$/.test(name);
-      return SWALLOWING_CALLS.test(name) || (name === 'then' && second !== undefined) || isListener;
+      return (
+        SWALLOWING_CALLS.test(name) ||
+        (name === 'then' && second !== undefined) ||
+        isListener ||
+        isRace(tree, node)
+      );
     }
     if (node.type !== 'TryStatement') return false;
     const waits = nodesIn(node.block).some(
