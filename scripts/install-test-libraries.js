@@ -1,5 +1,5 @@
 // Installs what only the tests, the stress test and the benchmark need, so that `npm install` compiles nothing.
-// Nor does this script, unless `--sqlite3` asks for the addon through which Node 20 uses SQLite.
+// Nor does this script, unless `--all` asks for the rest, with the addon through which Node 20 uses SQLite.
 import { execSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { isBuiltin } from 'node:module';
@@ -20,12 +20,13 @@ const LINKED = [
   'tsx',
 ];
 
-npm('install --prefix . --ignore-scripts --no-save --no-audit --no-fund');
+// The quick tests need only the `dependencies`. Once the others are there, they stay.
+const wantsAll = process.argv.includes('--all');
+const which =
+  wantsAll || fs.existsSync(join(libraries, 'node_modules/sqlite3')) ? '--include=dev' : '--omit=dev';
+npm(`install --prefix . ${which} --ignore-scripts --no-save --no-audit --no-fund`);
 // Its addon serves every version of Node, so it is built once.
-if (
-  process.argv.includes('--sqlite3') &&
-  spawnSync(process.execPath, ['-e', "require('sqlite3')"], { cwd: libraries }).status !== 0
-)
+if (wantsAll && spawnSync(process.execPath, ['-e', "require('sqlite3')"], { cwd: libraries }).status !== 0)
   npm('rebuild --prefix . sqlite3');
 
 // Node 20 has no `node:sqlite`. A ready-built Node 24 lets `npm test` try SQLite without the addon.

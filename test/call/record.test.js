@@ -6,7 +6,7 @@ afterEach(() => vi.doUnmock('../../src/identity/identity.ts'));
 /** The code that reads and writes records, as a release with these rules has it. */
 async function release(rules) {
   vi.resetModules();
-  vi.doMock('../../src/identity/identity.ts', () => ({ RULES_VERSION: rules }));
+  vi.doMock('../../src/identity/identity.ts', () => ({ RULES_VERSION: rules, ORDER: 'order' }));
   const { runAsync } = await import('../../src/async/steps.ts');
   const { mergeRecord, parseRecord, readRecord } = await import('../../src/call/notes/record.ts');
   const { recordIdentity } = await import('../../src/call/notes/history.ts');
