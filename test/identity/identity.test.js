@@ -76,7 +76,7 @@ describe.each(FLAVOURS)('$name', ({ name, ext, convert, flags }) => {
     return { app, run };
   }
 
-  test('an edit to anything that it reaches misses and is named, and undoing it hits', { tags }, async () => {
+  test('an edit to anything that it reaches misses and is named, and undoing it hits', async () => {
     const { app, run } = setUp();
     expect(await run()).toMatchObject({
       hit: false,

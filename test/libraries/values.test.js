@@ -32,21 +32,17 @@ const v = await cached(async (n) => (${make}), { name: 'make', version: 1, class
     });
 });
 
-test(
-  'a table is shown as rows and as CSV, and described where its library is not installed',
-  { tags: 'main' },
-  async () => {
-    const app = script(`import { tableFromArrays } from 'apache-arrow';
+test('a table is shown as rows and as CSV, and described where its library is not installed', async () => {
+  const app = script(`import { tableFromArrays } from 'apache-arrow';
 const make = cached(() => tableFromArrays({ x: Int8Array.of(1, 2), city: ['a', '=b'] })); await make();`);
-    await app.run();
-    expect(await show(app, 'make', '--csv')).toBe("x,city\n1,a\n2,'=b\n");
-    expect(await show(app, 'make')).toMatch(/2 +=b\n2 rows, 2 columns/);
-    fs.rmSync(join(app.dir, 'node_modules/apache-arrow'));
-    expect(await show(app, 'make')).toContain(
-      'An Arrow table of 2 rows with the columns x, city. Install apache-arrow',
-    );
-  },
-);
+  await app.run();
+  expect(await show(app, 'make', '--csv')).toBe("x,city\n1,a\n2,'=b\n");
+  expect(await show(app, 'make')).toMatch(/2 +=b\n2 rows, 2 columns/);
+  fs.rmSync(join(app.dir, 'node_modules/apache-arrow'));
+  expect(await show(app, 'make')).toContain(
+    'An Arrow table of 2 rows with the columns x, city. Install apache-arrow',
+  );
+});
 
 test('a rollup is written as CSV, with its keys as text', async () => {
   const app = script(`import { rollup } from 'd3-array'; import { DateTime, Interval } from 'luxon';

@@ -3,7 +3,7 @@ import { isBuiltin } from 'node:module';
 import { cachedFetch, file, openCache } from 'fetchkeep';
 import { describe, expect, test } from 'vitest';
 import { script } from '../support/oracle.js';
-import { project, tempDir, useClock, warnings } from '../support/sandbox.js';
+import { project, tempDir, useClock, warnings, RUNS_SLOW_TESTS } from '../support/sandbox.js';
 
 const hasSqlite = isBuiltin('node:sqlite');
 
@@ -14,7 +14,7 @@ describe.each(hasSqlite ? ['files', 'sqlite'] : ['files'])('on %s', (store) => {
     return { dir, cached: cachedFetch(dir, { store, sync: true, ...options }) };
   };
 
-  test('recursion, map and a sort comparator give values, and follow an edit', async () => {
+  test('recursion, map and a sort comparator give values, and follow an edit', { tags: 'slow' }, async () => {
     const app = scriptOn(`const fib = cached((n) => (n < 2 ? n : fib(n - 1) + fib(n - 2)), { sync: true });
 const size = cached((word) => word.length, { sync: true, key: (word) => word });
 print(fib(20), ['bb', 'a'].map(size), ['ccc', 'a', 'bb'].sort((a, b) => size(a) - size(b)));`);
@@ -132,7 +132,7 @@ test('a failing cache still gives the value, and an error is thrown as it is', (
 test.each([
   [{ store: 'redis://127.0.0.1:1' }, 'Redis answers over the network'],
   [{ store: new Map() }, 'a Keyv store gives promises'],
-  ...(hasSqlite ? [] : [[{ store: 'sqlite' }, 'this runtime has no synchronous SQLite']]),
+  ...(hasSqlite || !RUNS_SLOW_TESTS ? [] : [[{ store: 'sqlite' }, 'this runtime has no synchronous SQLite']]),
   [{ timeout: '1s' }, '`timeout` cannot stop'],
   [{ staleWhileRevalidate: true }, '`staleWhileRevalidate` needs the background'],
   [{ cacheIf: async () => true }, '`cacheIf` is async'],
