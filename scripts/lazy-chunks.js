@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 
 const LAZY = {
   miss: [
-    'call/\\w+/(asked-stat|differences|explain|location|log|recover|used-files|wait)',
+    'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',

@@ -1,16 +1,13 @@
-// The only file that records what a run used, and checks it at a hit: its files, and its cached calls and requests.
-import { dirname, resolve } from 'node:path';
+// Gives what a run uses to it and to its callers, and checks that at a hit.
+import { resolve } from 'node:path';
 import { stampOf } from '../../disk/digest.js';
 import { type Look, lookOf, statOf } from '../../disk/file-state.js';
-import { type FileAccess, observeFiles } from '../../disk/observe.js';
-import { projectOf } from '../../disk/project.js';
+import type { FileAccess } from '../../disk/observe.js';
 import { attempt } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
-import type { EntryHeader, Meta, Times } from '../../store/header.js';
+import type { EntryHeader, Times } from '../../store/header.js';
 import { callKeyOf } from '../../store/states.js';
-import { askStat } from './asked-stat.js';
 import { checkLocation, type Folders, givenPathOf, hasChanged } from './changed-files.js';
-import { locationOf } from './location.js';
 import { Computation } from '../run/computation.js';
 import type { Miss } from '../report/events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from '../lookup/expiry.js';
@@ -19,10 +16,10 @@ import { invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
 import { modeOf } from '../settings/mode.js';
 import { currentNotes } from '../notes/notes.js';
 import type { Mode } from '../settings/settings.js';
-import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
+import { isWithin } from './tracked-paths.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
 import { inFull, liveCandidates, storageOf, type UsedCall, UsedCalls } from './used-calls.js';
-import { LOOK_OF, seeFile, type SeenFile, UsedFiles } from './used-files.js';
+import { seeFile, type SeenFile, UsedFiles } from './used-files.js';
 
 /** What one attempt at a function has used so far. */
 export class Dependencies {
@@ -56,22 +53,14 @@ export class Dependencies {
 
 const recorded = new WeakMap<Computation, Dependencies>();
 
+export const recordAnew = (computation: Computation): void =>
+  void recorded.set(computation, new Dependencies());
+
 export const dependenciesOf = (computation: Computation | undefined): Dependencies | undefined =>
   computation && recorded.get(computation);
 
-/** Starts the record anew, before each attempt. An HTTP request uses nothing. */
-export function startRecording(computation: Computation): void {
-  const { asFunction, settings, cache } = computation.call;
-  computation.seen = cache.notes.invalidations.latest;
-  if (!asFunction) return;
-  recorded.set(computation, new Dependencies());
-  // With caching off, the run is as plain as it can be. A caller that tracks files is observing already.
-  if (settings.trackFiles !== false && modeOf(settings) !== 'off')
-    computation.observe = () => observeFiles(onFileAccess);
-}
-
 /** Gives a file to a computation and to all its callers. It is looked at only if the nearest does not have it yet. */
-function addFile(
+export function addFile(
   from: Computation | undefined,
   path: string,
   look: Look,
@@ -87,7 +76,7 @@ function addFile(
   }
 }
 
-function addWrite(from: Computation | undefined, given: string, access: FileAccess): void {
+export function addWrite(from: Computation | undefined, given: string, access: FileAccess): void {
   for (let computation = from; computation; computation = computation.parent)
     recorded.get(computation)?.files.noteWrite(resolve(given), given, access);
 }
@@ -97,27 +86,6 @@ export function recordFile(given: string, isMarked = true, from = Computation.cu
   addFile(from, resolve(given), 'content', isMarked, () =>
     seeFile(from!.call.cache.storage.folder.root, given, 'content', isMarked),
   );
-}
-
-/** For a path in the cache that a run is handed. If its result names the path, that must still be there at a hit. */
-export function recordOutput(path: string): void {
-  addWrite(Computation.current(), path, 'make');
-}
-
-function onFileAccess(access: FileAccess, given: string): void {
-  const computation = Computation.current();
-  const { asFunction, cache } = computation?.call ?? {};
-  if (!asFunction) return;
-  const [path, look] = [resolve(given), LOOK_OF[access]];
-  if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
-  const asked = access === 'stat' && recorded.get(computation!)?.files.wants(path, 'size') && askStat(path);
-  if (asked) {
-    addFile(computation, path, 'type', false, () => ({ given, look: 'type', state: asked.type }));
-    for (let each = computation; each; each = each.parent) recorded.get(each)?.files.stats.add(asked);
-  } else if (look)
-    addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
-  // Making a folder that is there already makes nothing.
-  else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }
 
 /** An inner call of `call`, as the callers of `call` record it. */
@@ -192,50 +160,8 @@ export function inherit(computation: Computation, earlier: Dependencies[]): void
 }
 
 /** A request uses no files, so it needs no script. */
-function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
+export function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
   return { cacheDir: cache.storage.folder.root, scriptFolder: asFunction?.scriptFolder ?? '' };
-}
-
-type Listing =
-  | { tag: 'listed'; meta: Pick<Meta, 'used' | 'inner' | 'ranIn' | 'wrote'> }
-  | { tag: 'changed'; file: string };
-
-/** What the entry says of its dependencies. */
-export function* listDependencies(computation: Computation, result: unknown): Steps<Listing> {
-  const { call } = computation;
-  const { files, calls } = recorded.get(computation) ?? {};
-  if (!files || !calls || files.seen.size + files.written.size + calls.byFunction.size === 0)
-    return { tag: 'listed', meta: {} };
-  const folders = foldersOf(call);
-  const { trackFiles = true, ignoredFiles = [] } = call.settings;
-  const databases = new Map<string, boolean>();
-  const counts = (path: string, { isMarked }: SeenFile): boolean =>
-    (isMarked === true ||
-      (trackFiles && !call.asFunction?.followsModule(path) && !isInDatabase(dirname(path), databases))) &&
-    !ignoredFiles.some((ignored) => isWithin(path, ignored));
-  const listed = yield* files.list(result, folders, counts);
-  if ('changed' in listed) return { tag: 'changed', file: listed.changed };
-  const [used, inner] = [listed.used, calls.list(call.cache.storage)];
-  const hasAbsolutePaths = used.some(([base, path]) => base === 'script' || resolve(path) === path);
-  const meta = {
-    used: used.length > 0 ? used : undefined,
-    inner: inner.length > 0 ? inner : undefined,
-    wrote: listed.wrote || undefined,
-    ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
-  };
-  return { tag: 'listed', meta };
-}
-
-/** What the entry says of the project's location. `chunks` is the encoded result. */
-export function* listLocation(computation: Computation, chunks: Uint8Array[]): Steps<Meta['location']> {
-  const { call } = computation;
-  const { files } = recorded.get(computation) ?? {};
-  if (!call.asFunction || !files) return undefined;
-  const observed = [...files.seen.keys(), ...files.written.keys()];
-  const [folders, named] = [foldersOf(call), call.asFunction.projectPaths()];
-  if (named.length > 0 && call.asFunction.identity.mayHashPaths)
-    return { root: projectOf(folders.scriptFolder), shows: ['path'] };
-  return yield* locationOf(folders, named, observed, chunks);
 }
 
 /** How the inner functions of an entry stand, for a call that would use it. */

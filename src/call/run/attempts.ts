@@ -1,7 +1,7 @@
 import { type Awaitable, type Steps, Task, wait } from '../../async/steps.js';
 import type { Entry } from '../../store/types.js';
 import type { Computation } from './computation.js';
-import { startRecording } from '../dependencies/dependencies.js';
+import { startRecording } from '../dependencies/recording.js';
 import { isFinal } from './recover.js';
 import { report } from '../report/report.js';
 import type { Call, Computed } from '../types.js';

@@ -4,13 +4,9 @@ import { formatSize } from '../../options/units.js';
 import { type Steps, wait } from '../../async/steps.js';
 import { EntryHeader, LONGEST_HEADER, type Meta } from '../../store/header.js';
 import type { Computation } from '../run/computation.js';
-import {
-  dependenciesOf,
-  listDependencies,
-  listLocation,
-  recordCall,
-  markCallersUncacheable,
-} from '../dependencies/dependencies.js';
+import { dependenciesOf, recordCall, markCallersUncacheable } from '../dependencies/dependencies.js';
+import { listLocation } from '../dependencies/record-files.js';
+import { listDependencies } from '../dependencies/recording.js';
 import { evict } from './evict.js';
 import { makeWay, type Occasion } from './replace.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
@@ -61,8 +57,8 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
     // First, since to store a file's `Stats` is to read all of it.
     const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const dependencies = yield* listDependencies(computation, computed.value);
-    if (dependencies.tag === 'changed') {
-      const why = `the file ${dependencies.file} changed during the call`;
+    if ('changed' in dependencies) {
+      const why = `the file ${dependencies.changed} changed during the call`;
       cache.warn('INPUT_CHANGED', `${why}, so the result was returned but not stored.`);
       return refused(why);
     }
@@ -72,7 +68,7 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       identity: asFunction?.identity.hash.slice(0, 16),
       code: asFunction?.identity.code,
       grace: graceOf(settings) || undefined,
-      ...dependencies.meta,
+      ...dependencies,
       location: yield* listLocation(computation, chunks),
       ...call.meta(),
       ...computed.meta,

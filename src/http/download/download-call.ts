@@ -1,7 +1,8 @@
 import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import { recordFile, recordOutput } from '../../call/dependencies/dependencies.js';
+import { recordFile } from '../../call/dependencies/dependencies.js';
+import { recordOutput } from '../../call/dependencies/record-files.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import type { Computed, FoundEntry } from '../../call/types.js';
 import { digestWith, hashFile } from '../../disk/digest.js';

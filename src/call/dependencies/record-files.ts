@@ -1,0 +1,72 @@
+// Decides which of the paths that a run touches count, and lists those for its entry.
+import { dirname, resolve } from 'node:path';
+import type { Steps } from '../../async/steps.js';
+import { statOf } from '../../disk/file-state.js';
+import type { FileAccess } from '../../disk/observe.js';
+import { projectOf } from '../../disk/project.js';
+import type { Meta } from '../../store/header.js';
+import { Computation } from '../run/computation.js';
+import type { Call } from '../types.js';
+import { askStat } from './asked-stat.js';
+import { addFile, addWrite, dependenciesOf, foldersOf } from './dependencies.js';
+import { locationOf } from './location.js';
+import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
+import { LOOK_OF, seeFile, type SeenFile, type UsedFiles } from './used-files.js';
+
+/** For a path in the cache that a run is handed. If its result names the path, that must still be there at a hit. */
+export function recordOutput(path: string): void {
+  addWrite(Computation.current(), path, 'make');
+}
+
+export function onFileAccess(access: FileAccess, given: string): void {
+  const computation = Computation.current();
+  const { asFunction, cache } = computation?.call ?? {};
+  if (!asFunction) return;
+  const [path, look] = [resolve(given), LOOK_OF[access]];
+  if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
+  const asked = access === 'stat' && dependenciesOf(computation)?.files.wants(path, 'size') && askStat(path);
+  if (asked) {
+    addFile(computation, path, 'type', false, () => ({ given, look: 'type', state: asked.type }));
+    for (let each = computation; each; each = each.parent) dependenciesOf(each)?.files.stats.add(asked);
+  } else if (look)
+    addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
+  // Making a folder that is there already makes nothing.
+  else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
+}
+
+/** What an entry says of these files, or the name of one that changed while it was being used. */
+export function* listFiles(
+  call: Call<unknown>,
+  files: UsedFiles,
+  result: unknown,
+): Steps<Pick<Meta, 'used' | 'ranIn' | 'wrote'> | { changed: string }> {
+  if (files.seen.size + files.written.size === 0 && !files.hasInnerWrites) return {};
+  const folders = foldersOf(call);
+  const { trackFiles = true, ignoredFiles = [] } = call.settings;
+  const databases = new Map<string, boolean>();
+  const counts = (path: string, { isMarked }: SeenFile): boolean =>
+    (isMarked === true ||
+      (trackFiles && !call.asFunction?.followsModule(path) && !isInDatabase(dirname(path), databases))) &&
+    !ignoredFiles.some((ignored) => isWithin(path, ignored));
+  const listed = yield* files.list(result, folders, counts);
+  if ('changed' in listed) return listed;
+  const { used, wrote } = listed;
+  const hasAbsolutePaths = used.some(([base, path]) => base === 'script' || resolve(path) === path);
+  return {
+    used: used.length > 0 ? used : undefined,
+    wrote: wrote || undefined,
+    ranIn: hasAbsolutePaths ? { script: folders.scriptFolder, cwd: process.cwd() } : undefined,
+  };
+}
+
+/** What the entry says of the project's location. `chunks` is the encoded result. */
+export function* listLocation(computation: Computation, chunks: Uint8Array[]): Steps<Meta['location']> {
+  const { call } = computation;
+  const { files } = dependenciesOf(computation) ?? {};
+  if (!call.asFunction || !files) return undefined;
+  const observed = [...files.seen.keys(), ...files.written.keys()];
+  const [folders, named] = [foldersOf(call), call.asFunction.projectPaths()];
+  if (named.length > 0 && call.asFunction.identity.mayHashPaths)
+    return { root: projectOf(folders.scriptFolder), shows: ['path'] };
+  return yield* locationOf(folders, named, observed, chunks);
+}
