@@ -38,7 +38,6 @@ export class Dependencies {
 
   addAll(other: Dependencies): void {
     for (const [path, file] of other.files.seen) this.files.add(path, file);
-    for (const asked of other.files.stats) this.files.stats.add(asked);
     for (const call of other.calls.byFunction.values()) this.calls.add(call);
     if (other.flaws.size > 0) this.flaws.set('', this.whyUncacheable ?? other.whyUncacheable!);
   }

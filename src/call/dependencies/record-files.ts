@@ -1,7 +1,7 @@
 // Decides which of the paths that a run touches count, and lists those for its entry.
 import { dirname, resolve } from 'node:path';
 import type { Steps } from '../../async/steps.js';
-import { statOf } from '../../disk/file-state.js';
+import { type Look, statOf } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
 import { projectOf } from '../../disk/project.js';
 import type { Meta } from '../../store/header.js';
@@ -24,12 +24,9 @@ export function onFileAccess(access: FileAccess, given: string): void {
   if (!asFunction) return;
   const [path, look] = [resolve(given), LOOK_OF[access]];
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
-  const asked = access === 'stat' && dependenciesOf(computation)?.files.wants(path, 'size') && askStat(path);
-  if (asked) {
-    addFile(computation, path, 'type', false, () => ({ given, look: 'type', state: asked.type }));
-    for (let each = computation; each; each = each.parent) dependenciesOf(each)?.files.stats.add(asked);
-  } else if (look)
-    addFile(computation, path, look, false, () => seeFile(cache!.storage.folder.root, given, look));
+  const see = (look: Look): SeenFile | undefined =>
+    (access === 'stat' && askStat(given)) || seeFile(cache!.storage.folder.root, given, look);
+  if (look) addFile(computation, path, look, false, () => see(look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
 }
@@ -64,7 +61,7 @@ export function* listLocation(computation: Computation, chunks: Uint8Array[]): S
   const { call } = computation;
   const { files } = dependenciesOf(computation) ?? {};
   if (!call.asFunction || !files) return undefined;
-  const observed = [...files.seen.keys(), ...files.written.keys()];
+  const observed = [...files.seen, ...files.written].map(([path]) => path);
   const [folders, named] = [foldersOf(call), call.asFunction.projectPaths()];
   if (named.length > 0 && call.asFunction.identity.mayHashPaths)
     return { root: projectOf(folders.scriptFolder), shows: ['path'] };

@@ -36,6 +36,8 @@ export interface SeenFile {
   stamp?: string;
   /** Whether the stamp is old enough to change with the file. */
   isSettled?: boolean;
+  /** For a `stat`. What the run reads of the answer is known only at its end, and then takes the place of `look`. */
+  asked?: AskedStat;
   names?: string[];
   except?: string[];
   /** Marked with `file()`, so that it counts wherever it lies. */
@@ -90,15 +92,16 @@ function* textsIn(result: unknown): Generator<string> {
 
 /** The files that one run has used and written, by their absolute paths. */
 export class UsedFiles {
-  readonly seen = new Map<string, SeenFile>();
+  /** Each use that told something new. A path can have several. */
+  readonly seen = new Set<[path: string, file: SeenFile]>();
   readonly written = new Map<string, { given: string; access: FileAccess }>();
-  /** What the run reads of these is known only at its end. */
-  readonly stats = new Set<AskedStat>();
   /** Whether the run of an inner call that hit had written files. */
   hasInnerWrites = false;
   /** The starts of the paths of temp folders, whose ends are not known yet. */
   private readonly tempPrefixes: string[] = [];
   private readonly removed = new Set<string>();
+  private readonly byPath = new Map<string, SeenFile>();
+  private readonly asked = new Set<AskedStat>();
 
   private isOwn(path: string): boolean {
     const isTemp = this.tempPrefixes.some(
@@ -111,13 +114,27 @@ export class UsedFiles {
   }
 
   wants(path: string, look: Look, isMarked = false): boolean {
-    const known = this.seen.get(path);
+    const known = this.byPath.get(path);
     if (known && isMarked) return !known.isMarked;
     return (!known || isStricter(look, known.look)) && (isMarked || !this.isOwn(path));
   }
 
   add(path: string, file: SeenFile): void {
-    if (this.wants(path, file.look, file.isMarked)) this.seen.set(path, file);
+    const { asked, look, isMarked } = file;
+    if (asked ? this.asked.has(asked) || this.isOwn(path) : !this.wants(path, look, isMarked)) return;
+    this.seen.add([path, file]);
+    if (asked) this.asked.add(asked);
+    else this.byPath.set(path, file);
+  }
+
+  /** The uses that an entry needs, now that it is known what was read of each `stat`. */
+  private settled(): Map<string, SeenFile> {
+    const settled = new Map(this.byPath);
+    for (const [path, file] of this.seen) {
+      const [known, use] = [settled.get(path), file.asked?.use()];
+      if (use && (!known || isStricter(use.look, known.look))) settled.set(path, { ...file, ...use });
+    }
+    return settled;
   }
 
   noteWrite(path: string, given: string, access: FileAccess): void {
@@ -158,11 +175,7 @@ export class UsedFiles {
     counts: (path: string, file: SeenFile) => boolean,
   ): Steps<{ used: UsedFile[]; wrote: boolean } | { changed: string }> {
     const project = projectOf(folders.scriptFolder);
-    for (const asked of this.stats) {
-      const known = this.seen.get(asked.path);
-      if (known) this.add(asked.path, { ...known, ...asked.use() });
-    }
-    const inputs = [...this.seen].filter(([path, file]) => this.isInput(path, file, project));
+    const inputs = [...this.settled()].filter(([path, file]) => this.isInput(path, file, project));
     const used: UsedFile[] = [];
     const outputs = new Map(this.outputsIn(result));
     for (const [path, file] of [...inputs, ...outputs]) {
