@@ -14,9 +14,18 @@ interface Vector {
   get(index: number): unknown;
 }
 
+/** One batch of a column. */
+interface Data {
+  length: number;
+  /** With a dictionary, the indices into it. */
+  values: Iterable<number | bigint>;
+  dictionary?: Vector;
+  children: Data[];
+}
+
 interface Table {
   numRows: number;
-  batches: { numRows: number }[];
+  batches: { numRows: number; data: Data }[];
   schema: { fields: { name: string }[] };
   getChildAt(index: number): Vector;
 }
@@ -79,18 +88,32 @@ function frameOf(table: Table): Frame {
   });
 }
 
-/** The writer loses a dictionary where two have one id, as after some `concat`s. So the ends of each batch are read back. */
+const textOf = (cells: unknown): string =>
+  JSON.stringify(cells, (_, cell: unknown) => (typeof cell === 'bigint' ? String(cell) : cell));
+
+/** Whether each index that a batch uses, at any depth, stands for the same value in its copy. */
+function hasSameWords(data: Data, copy: Data | undefined): boolean {
+  const { dictionary, children } = data;
+  if (!dictionary) return children.every((child, index) => hasSameWords(child, copy?.children[index]));
+  const wordIn = (words: Vector | undefined, index: number): string =>
+    textOf(words && index < words.length ? plainCell(words.get(index), words.type) : undefined);
+  for (const index of new Set(data.values))
+    if (wordIn(dictionary, Number(index)) !== wordIn(copy?.dictionary, Number(index))) return false;
+  return true;
+}
+
+/** The writer loses a dictionary where two have one id, as after some `concat`s. So the copy is read back. */
 function isExact(table: Table, copy: Table): boolean {
   const [original, restored] = [frameOf(table), frameOf(copy)];
-  const textAt = (frame: Frame, index: number): string =>
-    JSON.stringify(frame.at(index), (_, cell: unknown) => (typeof cell === 'bigint' ? String(cell) : cell));
+  const [batches, copies] = [table, copy].map((each) => each.batches.filter(({ numRows }) => numRows > 0));
   let start = 0;
   return (
     original.length === restored.length &&
     isDeepStrictEqual(original.columns, restored.columns) &&
-    table.batches.slice(0, CHECKED_BATCHES).every(({ numRows }) => {
-      const ends = numRows === 0 ? [] : [start, (start += numRows) - 1];
-      return ends.every((index) => textAt(original, index) === textAt(restored, index));
+    batches!.every(({ data }, index) => hasSameWords(data, copies![index]?.data)) &&
+    batches!.slice(0, CHECKED_BATCHES).every(({ numRows }) => {
+      const ends = [start, (start += numRows) - 1];
+      return ends.every((index) => textOf(original.at(index)) === textOf(restored.at(index)));
     })
   );
 }
