@@ -20,6 +20,17 @@ test.each([
   [['password=a,x=SESAME'], "'password=***'"],
   [['cmd="run password=SESAME" x'], `'cmd="run password=*** x'`],
   [['password="a"SESAME'], "'password=***'"],
+  [[[{ name: 'X-Api-Key', value: 'SESAME' }]], "[{name: 'X-Api-Key', value: ***}]"],
+  [[{ value: 'SESAME', Key: 'Cookie' }], '{value: ***, Key: ***}'],
+  [[{ ParameterKey: 'DbPassword', ParameterValue: 'SESAME' }], '{ParameterKey: ***, ParameterValue: ***}'],
+  [[[['Cookie', 'SESAME']]], "[['Cookie', ***]]"],
+  [[['Accept', '*/*', 'Api-Key', 'SESAME']], "['Accept', '*/*', 'Api-Key', ***]"],
+  [['curl -u ann:SESAME https://host/'], "'curl -u *** https://host/'"],
+  [["curl -sSu 'ann:open SESAME' host"], "'curl -sSu *** host'"],
+  [['curl -uann:SESAME --proxy-user=bo:SESAME'], "'curl -u*** --proxy-user=***'"],
+  [['curl', ['-u', 'ann:SESAME', 'https://host/']], "'curl', ['-u', ***, 'https://host/']"],
+  [['curl', '--user', 'ann:SESAME'], "'curl', '--user', ***"],
+  [[['curl', '--user=ann:open SESAME']], "['curl', '--user=***']"],
   [['X-Api-Key', 'SESAME'], "'X-Api-Key', ***"],
   [['password="open SESAME" host=h'], "'password=*** host=h'"],
   [['postgres://u:a#SESAME@host/db'], "'postgres://***@host/db'"],
@@ -36,4 +47,12 @@ test.each([
   'sort --by name',
 ])('%s is shown as it is', async (text) => {
   expect((await stored(text)).shown).toBe(`'${text}'`);
+});
+
+test.each([
+  [[{ name: 'price', value: 3 }], "{name: 'price', value: 3}"],
+  [[['sort', '-u', 'names.txt']], "['sort', '-u', 'names.txt']"],
+  [['git push -u https://host/repo'], "'git push -u https://host/repo'"],
+])('%j holds no login, and is shown', async (args, shown) => {
+  expect((await stored(...args)).shown).toBe(shown);
 });

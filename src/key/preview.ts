@@ -1,4 +1,4 @@
-import { isSecretFlag, isSecretName, REDACTED, redactText } from '../text/redact.js';
+import { isSecretAt, isSecretName, REDACTED, redactText } from '../text/redact.js';
 import { classOf, type Fields, isPlainPrototype, prototypeOf, sourceOf } from '../objects/shapes.js';
 import { printable } from '../text/text.js';
 import { typeOf } from '../values/table.js';
@@ -24,9 +24,9 @@ function listOf<T>(items: Iterable<T>, show: (item: T) => string): string {
   return shown.join(', ');
 }
 
-function showPair([key, value]: [unknown, unknown], depth: number): string {
+function showPair(holder: object, [key, value]: [unknown, unknown], depth: number): string {
   const name = typeof key === 'string' ? safeText(key) : show(key, depth + 1);
-  return `${name}: ${isSecretName(name) ? REDACTED : show(value, depth + 1)}`;
+  return `${name}: ${isSecretAt(holder, name) ? REDACTED : show(value, depth + 1)}`;
 }
 
 function show(value: unknown, depth: number): string {
@@ -35,12 +35,9 @@ function show(value: unknown, depth: number): string {
   if (typeof value === 'function') return `${value.name || 'function'}()`;
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) {
-    // Headers and query strings also come as lists of pairs.
-    if (value.length === 2 && typeof value[0] === 'string' && isSecretName(value[0]))
-      return `[${show(value[0], depth)}, ${REDACTED}]`;
     return depth > 2 || value.length > 50
       ? `[${value.length} items]`
-      : `[${listOf(value.entries(), ([index, item]) => (isSecretFlag(value[index - 1]) ? REDACTED : show(item, depth + 1)))}]`;
+      : `[${listOf(value.entries(), ([index, item]) => (isSecretAt(value, index) ? REDACTED : show(item, depth + 1)))}]`;
   }
   const className = isPlainPrototype(prototypeOf(value)) ? '' : (classOf(value)?.name ?? '');
   const braced = <T>(items: Iterable<T>, showOne: (item: T) => string): string =>
@@ -49,7 +46,7 @@ function show(value: unknown, depth: number): string {
     className,
     text: safeText,
     items: (items) => braced(items, (item) => show(item, depth + 1)),
-    pairs: (pairs) => braced(pairs, (pair) => showPair(pair, depth)),
+    pairs: (pairs) => braced(pairs, (pair) => showPair(value, pair, depth)),
   };
   return typeOf(value, 'preview')?.preview(value, previewer) ?? previewer.pairs(fieldsOf(value));
 }
@@ -81,8 +78,7 @@ export function preview(args: readonly unknown[], names: readonly string[] = [])
   return shorten(
     listOf(
       [...args.entries()].filter(([, value]) => !isAbortSignal(value)),
-      ([index, value]) =>
-        isSecret(names[index]) || isSecretFlag(args[index - 1]) ? REDACTED : show(value, 0),
+      ([index, value]) => (isSecret(names[index]) || isSecretAt(args, index) ? REDACTED : show(value, 0)),
     ),
   );
 }

@@ -50,8 +50,37 @@ function redactPairs(text: string): string {
 }
 
 /** A command line's flag, or a header's name, whose value is a secret and comes next. */
-export const isSecretFlag = (word: unknown): boolean =>
+const isSecretFlag = (word: unknown): boolean =>
   typeof word === 'string' && /^((--?|x-)[a-z][\w-]*|authorization)$/i.test(word) && isSecretName(word);
+
+/** The flags by which curl and its like take `user:password`. Other programs use them for harmless things. */
+const LOGIN_FLAG = String.raw`(?:-[a-zA-Z]*[uU]|-a|--(?:proxy-)?user)`;
+const LOGIN_IN_TEXT = new RegExp(
+  String.raw`((?:^|[\s'"])(?:${LOGIN_FLAG}(?:=|\s+)|-[uU]))(?:'[^':]*:[^']*'?|"[^":]*:[^"]*"?|[^\s:]*:(?!//)(?:'[^']*'?|"[^"]*"?|\\.|\S)*)`,
+  'g',
+);
+const WHOLE_LOGIN_FLAG = new RegExp(`^${LOGIN_FLAG}$`);
+/** In a record such as `{ name: 'X-Api-Key', value }`: the fields that say what it is, and those that hold it. */
+const LABELS = /^(name|key|header|header_?name|param(eter)?(_?(name|key))?|field)$/i;
+const VALUES = /^(val|value|values|\w+_?value)$/i;
+
+/** Whether a member of a list or a record is a secret: by its name, by what comes before it, or by a label beside it. */
+export function isSecretAt(holder: object, key: string | number): boolean {
+  const own = (name: string | number): unknown => Object.getOwnPropertyDescriptor(holder, name)?.value;
+  const isLabel = (word: unknown): boolean => typeof word === 'string' && isSecretName(word);
+  if (typeof key === 'string')
+    return (
+      isSecretName(key) ||
+      (VALUES.test(key) && Object.keys(holder).some((name) => LABELS.test(name) && isLabel(own(name))))
+    );
+  const [before, value] = [own(key - 1), own(key)];
+  if (typeof before !== 'string') return false;
+  if (WHOLE_LOGIN_FLAG.test(before)) return typeof value === 'string' && /^[^:]*:(?!\/\/)/.test(value);
+  // Headers and query strings also come as pairs, or as one list of names and values.
+  const isPaired = key % 2 === 1 && Number(own('length')) % 2 === 0;
+  const isName = own('length') === 2 || /^[a-z]+(-[a-z]+)*$/i.test(before);
+  return isSecretFlag(before) || (isPaired && isName && isLabel(before));
+}
 
 /** Hides userinfo, tokens, and the values of secret-looking pairs, flags and headers, in a URL or in any text around one. */
 export function redactText(text: string): string {
@@ -63,6 +92,8 @@ export function redactText(text: string): string {
       (pair: string, lead: string, flag: string) =>
         isSecretName(flag) ? `${lead}${flag} ${REDACTED}` : pair,
     )
+    .replace(/^(--(?:proxy-)?user=|-[uU])[^\s:]*:.*/s, `$1${REDACTED}`)
+    .replace(LOGIN_IN_TEXT, `$1${REDACTED}`)
     .replace(/^[^]*$/, redactPairs)
     .replace(
       /(^|[?&;#\s])([\w.%[\]-]{1,64})=([^&;#\s>]*)/g,
