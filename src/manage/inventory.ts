@@ -6,7 +6,7 @@ import { NO_INVALIDATIONS } from '../call/notes/invalidations.js';
 import { emptyRecord, isSuperseded, type Notes, readNotes } from '../call/notes/record.js';
 import { inFull, storageOf } from '../call/dependencies/used-calls.js';
 import { skip } from '../disk/skip.js';
-import { messageOf, warnOnce } from '../errors/errors.js';
+import { FetchkeepError, messageOf, warnOnce } from '../errors/errors.js';
 import { type Awaitable, runAsync } from '../async/steps.js';
 import { DRIVERS } from '../store/drivers.js';
 import { type Damage, type InnerCall, isDamage } from '../store/header.js';
@@ -27,10 +27,13 @@ export async function findStores(dir: string, store: StoreOption | undefined): P
   for (const { local } of store === undefined ? DRIVERS : []) {
     if (!local || !existsSync(join(dir, local.file))) continue;
     try {
-      storages.push(await openStore(dir, parseStore(local.option)));
-    } catch (error) {
-      warnOnce(dir, 'MISSING_PACKAGE', `${join(dir, local.file)} was left out. ${messageOf(error)}`);
+      parseStore(local.option);
+    } catch (cause) {
+      // To leave it out would pass a cache for empty, or for sound.
+      const message = `${join(dir, local.file)} cannot be read: ${messageOf(cause)}`;
+      throw new FetchkeepError('MISSING_PACKAGE', message, { cause });
     }
+    storages.push(await openStore(dir, local.option));
   }
   return storages;
 }
