@@ -5,6 +5,7 @@ import {
   readdirSync,
   readFileSync,
   renameSync,
+  statSync,
   unlinkSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
@@ -44,6 +45,9 @@ export function isWritable(path: string): boolean {
   return attempt(() => accessSync(path, constants.W_OK) ?? true) === true;
 }
 
+const isOwn = (path: string): boolean =>
+  !process.geteuid || attempt(() => statSync(path).uid) === process.geteuid();
+
 /** Windows refuses a rename while a reader or a virus scanner has either file open. */
 export const renameWithRetries = eager(function* (from: string, to: string): Steps<void> {
   for (let delay = 5; ; delay *= 2) {
@@ -51,8 +55,8 @@ export const renameWithRetries = eager(function* (from: string, to: string): Ste
       return renameSync(from, to);
     } catch (error) {
       if (delay > 320 || !['EPERM', 'EACCES', 'EBUSY'].includes(codeOf(error) ?? '')) throw error;
-      // No wait mends a folder that may not be written to.
-      if (!isWritable(dirname(to))) throw error;
+      // No wait mends a folder that may not be written to, or in which another user decides what may be replaced.
+      if (!isWritable(dirname(to)) || !isOwn(dirname(to))) throw error;
       yield new Pause(delay);
     }
   }
