@@ -37,6 +37,7 @@ await build({
     core: 'src/index.ts',
     cli: 'src/cli/main.ts',
     compute: 'src/call/run/compute.ts',
+    check: 'src/call/check/check.ts',
     tracing: 'src/identity/tracker.ts',
     syntax: 'src/identity/syntax/index.ts',
     'format-1': 'src/releases/8313d9c/identity.ts',

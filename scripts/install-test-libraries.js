@@ -29,16 +29,21 @@ npm(`install --prefix . ${which} --ignore-scripts --no-save --no-audit --no-fund
 if (wantsAll && spawnSync(process.execPath, ['-e', "require('sqlite3')"], { cwd: libraries }).status !== 0)
   npm('rebuild --prefix . sqlite3');
 
-// Node 20 has no `node:sqlite`. A ready-built Node 24 lets `npm test` try SQLite without the addon.
-const node24 = join(import.meta.dirname, '../node_modules/.cache/node24');
-if (!isBuiltin('node:sqlite') && !fs.existsSync(join(node24, 'node_modules/.package-lock.json'))) {
+function installNode(folder, version) {
+  const prefix = join(import.meta.dirname, '../node_modules/.cache', folder);
+  if (fs.existsSync(join(prefix, 'node_modules/.package-lock.json'))) return;
   const system = `${process.platform}-${process.arch}`
     .replace('win32', 'win')
     .replace('darwin-arm64', 'bin-$&');
   npm(
-    `install --prefix "${node24}" --ignore-scripts --no-save --no-audit --no-fund node@npm:node-${system}@24`,
+    `install --prefix "${prefix}" --ignore-scripts --no-save --no-audit --no-fund node@npm:node-${system}@${version}`,
   );
 }
+
+// Node 20 has no `node:sqlite`. A ready-built Node 24 lets `npm test` try SQLite without the addon.
+if (!isBuiltin('node:sqlite')) installNode('node24', '24');
+// The first that has it opens a database differently.
+if (wantsAll) installNode('node22.13', '22.13.0');
 
 for (const name of LINKED) {
   const link = join(import.meta.dirname, '../node_modules', name);

@@ -12,6 +12,7 @@ const LAZY = {
     'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',
   ],
   confirm: ['call/confirm/[\\w-]+', 'call/notes/keep', 'wrap/outdated/(count|listing|outdating|own-time)'],
+  modes: ['call/report/unused-names', 'store/read-only'],
   web: [
     'http/(freshness/cache-control|options|request/patterns|request/request|body/text|types)',
     'store/(downloads|unpacked)',

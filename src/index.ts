@@ -8,7 +8,7 @@ export type { Stats } from './call/notes/named-cache.js';
 export type { CacheEvent, MissReason } from './call/report/events.js';
 export type { Explanation } from './call/report/explain.js';
 export type { RetryOptions } from './call/settings/public-options.js';
-export type { Mode } from './call/settings/settings.js';
+export type { Mode, ModeOption } from './call/settings/settings.js';
 export type {
   DownloadOptions,
   HttpCache,

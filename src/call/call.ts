@@ -6,7 +6,7 @@ import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
 import { announceMiss } from './report/explain.js';
 import { lookUp, openStale } from './lookup/look-up.js';
-import { beginRefresh, isDueForRefresh, markRefreshed } from './settings/mode.js';
+import { beginRefresh, isDueForRefresh, markRefreshed, singledOutMode } from './settings/mode.js';
 import { recover } from './run/recover.js';
 import { report, reportStart } from './report/report.js';
 import { serve } from './lookup/serve.js';
@@ -24,6 +24,8 @@ function computing(): typeof import('./run/compute.js') {
   }
 }
 
+const checking = (): typeof import('./check/check.js') => load('#check') as typeof import('./check/check.js');
+
 /** Node could not read that code, so the function has not run. */
 export class NotLoaded extends FetchkeepError {}
 
@@ -37,6 +39,7 @@ export function offlineMiss(call: Call<unknown>): FetchkeepError {
 /** One call from start to end. `isRefresh` is the wrapper's `refresh()`. */
 export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): Steps<T> {
   reportStart(call);
+  if (mode === 'check') return yield* checking().callChecked(call, isRefresh);
   const force = isRefresh ? 'always' : isDueForRefresh(call, mode) ? 'refresh' : undefined;
 
   let found = yield* lookUp(call, mode);
@@ -82,6 +85,8 @@ export function* callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): 
   const { computeOnly } = computing();
   call.cache.stats.misses++;
   report(call, { type: 'miss', reason, changed: [] });
+  // Its callers' entries would lose their record of it, and outlive its next change.
+  if (singledOutMode(call) === 'off') markCallersUncacheable(call, 'for which caching is off');
   try {
     return yield* computeOnly(call, reason === 'off' ? 'caching is off' : 'its identity is in doubt');
   } catch (error) {

@@ -111,6 +111,8 @@ export interface FunctionHooks {
   beforeUse(): void;
   /** What `validate` and `cacheIf` see, if not the value itself. */
   inspected?(value: unknown): unknown;
+  /** For a generator: what its run gave, as a generator that nothing records. */
+  streamOf?(value: unknown): AsyncGenerator<unknown, unknown, unknown>;
   /** Says, with a warning, why a result must not be stored. */
   checkResult(value: unknown, computeMs: number): Steps<string | undefined>;
   onHit(header: EntryHeader): void;
@@ -127,6 +129,10 @@ export interface RequestHooks {
   readonly ttlFrom: InnerCall['ttlFrom'];
   /** Work that is done before the wait for `rateLimit`. */
   beforeAttempt(): Promise<void>;
+  /** Called before a run that is compared with this entry. Its value then has the whole body. */
+  beforeCheck(stored: Entry, value: unknown): void;
+  /** For a download that was checked: the digests of the stored file and of the new one. */
+  digests?(): (string | undefined)[];
   /** Called before a background refresh, which must outlive its caller's signal. */
   dropSignal(): void;
   /** Whether an error is an answer, as a 404 is, so that a caller which catches it may still be stored. */
@@ -139,4 +145,6 @@ export interface InnerState {
   inner: UsedCall;
   expiresAt: number;
   isInvalid: boolean;
+  /** Whether it has a mode of its own for this run, which a hit of its caller would skip. */
+  mustBeReached?: boolean;
 }

@@ -8,6 +8,7 @@ const MOST_ITEMS = 500;
 /** A process holds this many times as many items as it saves. */
 const HELD_PER_SAVED = 3;
 const opened = new Map<string, Memo<unknown>>();
+const readOnlyFolders = new Set<string>();
 
 /** Facts that are slow to work out, kept between runs in one checksummed file. Losing it costs only time. */
 export class Memo<T> {
@@ -22,6 +23,11 @@ export class Memo<T> {
   static open<T>(dir: string, topic: string, capacity = MOST_ITEMS): Memo<T> {
     const path = join(dir, '.fetchkeep', `${topic}.memo`);
     return getOrCreate(opened, path, () => new Memo(path, capacity)) as Memo<T>;
+  }
+
+  /** What this process adds to the memos of a cache folder is not written there. */
+  static leaveUnsaved(dir: string): void {
+    readOnlyFolders.add(dir);
   }
 
   private load(): Map<string, T> {
@@ -46,7 +52,8 @@ export class Memo<T> {
   }
 
   private save(): void {
-    if (!this.unsaved || !existsSync(dirname(dirname(this.path)))) return;
+    const dir = dirname(dirname(this.path));
+    if (!this.unsaved || readOnlyFolders.has(dir) || !existsSync(dir)) return;
     const text = JSON.stringify([...this.items!].slice(-this.capacity));
     const temp = `${this.path}.new`;
     try {

@@ -5,7 +5,7 @@ import { Computation } from '../call/run/computation.js';
 import type { Miss } from '../call/report/events.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
 import type { Limiter } from '../call/run/limiter.js';
-import { modeOf } from '../call/settings/mode.js';
+import { isReadOnly, isTurnedOff, modeOf } from '../call/settings/mode.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
@@ -71,6 +71,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   protected resumable = 0;
   /** Why the answer that is arriving must not be stored. */
   protected refusal?: string;
+  /** In the mode `check`: the entry that the answer is compared with, and its value. */
+  protected checked?: { header: EntryHeader; value: unknown };
   protected readonly counted: Outgoing;
   /** The same, with any credentials that `ignoreCredentials` leaves out. */
   private readonly signed: Outgoing;
@@ -86,7 +88,6 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     identity?: string,
   ) {
     this.kind = kind;
-    this.cache = cache;
     this.limiter = limiter;
     this.name = cache.name;
     this.settings = settings;
@@ -96,7 +97,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     this.signed = countedRequest(request, settings.ignore);
     this.counted = settings.ignoreCredentials ? bareRequest(this.signed) : this.signed;
     this.isWrite = isWrite(this.signed);
-    const mode = modeOf(settings);
+    const mode = modeOf(this);
+    this.cache = isReadOnly(this) ? cache.readOnly() : cache;
     const staysOut = this.isWrite || settings.passesThrough === true || !CACHED_METHODS.has(request.method);
     this.mode = staysOut && mode !== 'offline' ? 'off' : mode;
     this.material = this.materialOf(identity ?? requestText(this.counted));
@@ -126,6 +128,10 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
 
   get signal(): AbortSignal | undefined {
     return this.request.signal;
+  }
+
+  beforeCheck({ header }: FoundEntry, value: unknown): void {
+    this.checked = { header, value };
   }
 
   dropSignal(): void {
@@ -172,7 +178,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   async beforeAttempt(): Promise<void> {
     if (!this.settings.dispatcher) (await loadNetwork()).loadUndici();
     this.seen = this.cache.notes.invalidations.latest;
-    this.refusal = undefined;
+    this.refusal = this.cache.storage.isReadOnly ? "the mode is 'check'" : undefined;
   }
 
   /** With other options, such as a longer timeout, this call may well succeed. And each POST may be a write of its own. */
@@ -198,7 +204,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   /** Drops the stored reads of the URL, and of those that the answer names. */
   protected async dropOutdated(replies: Reply[]): Promise<void> {
     const { request, settings } = this;
-    if (modeOf(settings) === 'off' && (!settings.passesThrough || process.env.FETCHKEEP_MODE)) return;
+    if (settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
     const named = replies
       .flatMap((reply) =>
         ['location', 'content-location'].map((name) =>

@@ -12,6 +12,8 @@ export interface OpenStore {
   store: Store;
   folder: Folder;
   readonly downloads: Downloads;
+  /** Set on a view through which nothing changes. */
+  isReadOnly?: boolean;
 }
 
 function findDriver(value: unknown): { driver: Driver; option: StoreOption } {

@@ -74,6 +74,8 @@ export interface Store {
   leastUsed(name?: string): Cursor;
   readNote(name: string, kind: NoteKind): Awaitable<string | undefined>;
   writeNote(name: string, kind: NoteKind, text: string | undefined): Awaitable<void>;
+  /** For a store whose files change as it is read: asks it to leave them alone, until something is written. */
+  avoidWriting?(): void;
   /** Gives free space back and drops what no entry refers to. */
   compact(): Awaitable<void>;
 }

@@ -59,6 +59,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly copies: unknown[] | undefined;
   parts = NO_PARTS;
   private shown?: string;
+  private readonly isChecked: boolean;
   private readonly context: CallKeyContext;
   private observed?: ObservedRun;
   private guard?: ArgumentGuard;
@@ -72,6 +73,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     this.name = wrapped.name;
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
+    this.isChecked = mode === 'check';
     this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall);
     this.context = new CallKeyContext(this);
     this.keyed =
@@ -91,7 +93,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   private finish(cache: NamedCache, parts: KeyParts): void {
-    this.cache = cache;
+    this.cache = this.isChecked ? cache.readOnly() : cache;
     this.parts = parts;
     this.key = keyOf(this.identity.hash, parts);
   }

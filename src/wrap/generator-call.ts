@@ -31,6 +31,10 @@ export class GeneratorCall extends FunctionCall {
     return (value as Recording).items;
   }
 
+  streamOf(value: unknown): Source {
+    return (value as Recorder).stream();
+  }
+
   /** Retries and the timeout cover the wait for the first item. The recorder then takes over. */
   override async run(): Promise<Computed<unknown>> {
     const generator = this.invoke() as Source;

@@ -53,6 +53,8 @@ function* send(call: FunctionCall, mode: Mode, isRefresh: boolean): Steps<unknow
   if (!untraceable) return yield* callCached(call, mode, isRefresh);
   call.cache.warn('UNTRACEABLE', `not cached, because ${untraceable}.`);
   if (mode === 'offline') throw offlineMiss(call);
+  // As a refresh, it is counted but not compared.
+  if (mode === 'check') return yield* callCached(call, mode, true);
   return yield* callUncached(call, 'untraceable');
 }
 
@@ -62,7 +64,7 @@ function* callSteps(
   args: unknown[],
   isRefresh: boolean,
 ): Steps<unknown> {
-  const mode = modeOf(wrapped.settings);
+  const mode = modeOf(wrapped);
   let isPrepared = false;
   try {
     const call = new FunctionCall(wrapped, self, args, mode);
@@ -85,7 +87,7 @@ async function* callGenerator(
   args: unknown[],
   isRefresh: boolean,
 ): AsyncGenerator<unknown, unknown, unknown> {
-  const mode = modeOf(wrapped.settings);
+  const mode = modeOf(wrapped);
   const call = new GeneratorCall(wrapped, self, args, mode);
   await call.prepare();
   return yield* call.stream(() => runAsync(send(call, mode, isRefresh)));
@@ -98,7 +100,7 @@ const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) ===
 
 function* inspectCall(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall> {
   const Kind = isGenerator(wrapped) ? GeneratorCall : FunctionCall;
-  const call = new Kind(wrapped, self(), args, 'normal', false);
+  const call = new Kind(wrapped, self(), args, modeOf(wrapped) === 'check' ? 'check' : 'normal', false);
   yield* wait(call.prepare());
   return call;
 }
@@ -109,7 +111,7 @@ function* explainCall(
   args: unknown[],
   wantsReason: boolean,
 ): Steps<Explanation> {
-  const mode = modeOf(wrapped.settings);
+  const mode = modeOf(wrapped);
   const call = yield* inspectCall(wrapped, self, args);
   const { untraceable, identities } = call;
   const unseen = {
@@ -141,7 +143,8 @@ function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[])
 }
 
 async function clear(wrapped: WrappedFunction): Promise<number> {
-  const { storage, name } = await wrapped.open();
+  const cache = await wrapped.open();
+  const { storage, name } = modeOf(wrapped) === 'check' ? cache.readOnly() : cache;
   let entries = 0;
   await storage.store.list(name, async (page) => {
     // Also before the removal, which may be interrupted.

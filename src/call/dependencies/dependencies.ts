@@ -13,7 +13,7 @@ import type { Miss } from '../report/events.js';
 import { currentTtlOf, hasOwnTtl, innerExpiry } from '../lookup/expiry.js';
 import { noteTtlChange } from '../notes/history.js';
 import { invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
-import { modeOf } from '../settings/mode.js';
+import { modeOf, mustBeReached } from '../settings/mode.js';
 import { currentNotes } from '../notes/notes.js';
 import type { Mode } from '../settings/settings.js';
 import { isWithin } from './tracked-paths.js';
@@ -178,9 +178,11 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
     if (notes?.failure) throw notes.failure;
     const live = (yield* liveCandidates(inner)).map(({ settings }) => settings);
     const { ttl, isOwn } = currentTtlOf(inner, live);
-    if (storage && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))
+    if (storage && mode !== 'check' && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))
       yield* wait(noteTtlChange(storage.store, inner.name, inner.ttl ?? Infinity, ttl));
+    const subject = { name: inner.name, asRequest: inner.ttlFrom !== 'function' };
     states.push({
+      mustBeReached: mode !== 'check' && mustBeReached(subject, live, notes),
       inner: { ...inner, seen: notes?.invalidations.latest ?? 0 },
       expiresAt: innerExpiry(inner, notes?.ttlOverride ?? ttl),
       // If it has lost its own TTL, its callers must now expire with its inner calls.
@@ -197,7 +199,7 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
 export function* checkFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
   const { used = [], ranIn, location } = header.dependencies ?? {};
   const folders = foldersOf(call);
-  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call.settings) === 'offline';
+  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
   const moved = location && (yield* checkLocation(location, folders, isOffline));
   if (moved) return moved;
   const { trackFiles = true, ignoredFiles = [] } = call.settings;

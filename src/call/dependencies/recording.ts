@@ -14,7 +14,7 @@ export function startRecording(computation: Computation): void {
   if (!asFunction) return;
   recordAnew(computation);
   // With caching off, the run is as plain as it can be. A caller that tracks files is observing already.
-  if (settings.trackFiles !== false && modeOf(settings) !== 'off')
+  if (settings.trackFiles !== false && modeOf(computation.call) !== 'off')
     computation.observe = () => observeFiles(onFileAccess);
 }
 

@@ -86,6 +86,8 @@ export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T
   if (!entry) return { tag: 'new' };
   if (changed) return { tag: 'invalid', entry, miss: changed, isOfOtherState: true };
   const { header, inner } = entry;
+  const named = inner?.filter(({ mustBeReached }) => mustBeReached);
+  if (named?.length) return { tag: 'invalid', entry, miss: { ...innerMiss(named), isForMode: true } };
   const invalid = inner?.filter(({ isInvalid }) => isInvalid);
   if (invalid?.length) return { tag: 'invalid', entry, miss: innerMiss(invalid) };
   const expiredAt = expiryFor(call, header, mode, inner);

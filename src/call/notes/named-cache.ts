@@ -1,6 +1,7 @@
 import { warnOnce } from '../../errors/errors.js';
 import { type Awaitable, quietly, type Steps } from '../../async/steps.js';
 import type { OpenStore } from '../../store/open.js';
+import { readOnlyView } from '../../store/read-only.js';
 import { printable } from '../../text/text.js';
 import { graceOf } from '../lookup/expiry.js';
 import { earlierRecord, recordIdentity } from './history.js';
@@ -28,6 +29,7 @@ export class NamedCache {
   private readonly recorded = new Set<string>();
   private readonly touched = new Set<string>();
   private changesSeen = noteChanges.count;
+  private view?: NamedCache;
 
   /** `script` is the file that wraps, relative to the cache folder. */
   constructor(name: string, storage: OpenStore, settings: Settings, script: string, stats: Stats) {
@@ -37,6 +39,12 @@ export class NamedCache {
     this.script = script;
     this.stats = stats;
     this.notes = currentNotes(storage.store, name);
+  }
+
+  /** The same entries, for calls that must change nothing. */
+  readOnly(): NamedCache {
+    const { name, storage, settings, script, stats } = this;
+    return (this.view ??= new NamedCache(name, readOnlyView(storage), settings, script, stats));
   }
 
   /** Warns once for each cause, or for each `subject` of one. */

@@ -12,6 +12,7 @@ export type MissReason =
   | 'invalid'
   | 'refresh'
   | 'off'
+  | 'check'
   | 'untraceable';
 
 export interface Miss {
@@ -22,6 +23,8 @@ export interface Miss {
   shown?: string[];
   /** Set if the stored result depends on where the project lay. */
   hasMoved?: boolean;
+  /** Set if it runs only so that the mode of an inner function applies. */
+  isForMode?: boolean;
 }
 
 export type EventDetail =

@@ -54,7 +54,7 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
   const isChange = ['code', 'captured', 'package', 'file', 'deps', 'inner'].includes(miss.reason);
-  if (!isTerminal || call.settings.log || !isChange || hinted.has(id)) return;
+  if (!isTerminal || call.settings.log || !isChange || miss.isForMode || hinted.has(id)) return;
   hinted.set(id, true);
   const advice = yield* adviseOnRerun(call, found);
   if (!advice) return;

@@ -21,13 +21,16 @@ export function describeMiss(miss: Miss): string {
     code: `the code of ${names} changed`,
     captured: `the captured value of ${names} changed`,
     package: `the version of ${names} changed`,
-    inner: `the result of ${names} has expired or was replaced`,
+    inner: miss.isForMode
+      ? `it calls ${names}, for which a mode is set`
+      : `the result of ${names} has expired or was replaced`,
     file: `the file ${names} changed`,
     deps: `${names} changed`,
     damaged: 'the stored entry is unreadable',
     invalid: 'the stored value cannot be used',
     refresh: 'a refresh was asked for',
     off: 'caching is off',
+    check: "the mode is 'check'",
     untraceable: 'what it depends on cannot be followed',
   }[reason];
 }

@@ -11,7 +11,7 @@ import {
 import { parseDuration, parseSize } from '../../options/units.js';
 import { isObject } from '../../objects/shapes.js';
 import { parseStore } from '../../store/open.js';
-import { parseMode } from './mode.js';
+import { parseMode, readOverrideEarly } from './mode.js';
 import type { Rate, Retry, Settings } from './settings.js';
 
 export const DEFAULT_RETRY: Retry = { retries: 3, delay: 250, maxDelay: 30_000 };
@@ -85,6 +85,7 @@ export const SHARED_PARSERS: Parsers = {
 };
 
 export function defaultSettings(): Settings {
+  readOverrideEarly();
   const log = /^(1|true|yes|on)$/i.test(process.env.FETCHKEEP_LOG?.trim() ?? '');
   return {
     ttl: Infinity,

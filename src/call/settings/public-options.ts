@@ -1,7 +1,7 @@
 import type { Duration, Size } from '../../options/units.js';
 import type { StoreOption } from '../../store/types.js';
 import type { CacheEvent } from '../report/events.js';
-import type { Mode, StandardSchema } from './settings.js';
+import type { ModeOption, StandardSchema } from './settings.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
 
@@ -37,8 +37,11 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
    * data, as for `/me` or with a key for each customer. Default: `false`.
    */
   ignoreCredentials?: boolean;
-  /** `FETCHKEEP_MODE` overrides it. Default: `'normal'`. */
-  mode?: Mode;
+  /**
+   * With names after a colon, it holds for those functions and hosts only. `FETCHKEEP_MODE` overrides it. Default: `'normal'`.
+   * @example mode: 'check:clean'
+   */
+  mode?: ModeOption;
   /** How long past its expiry a result may stand in for a failure; `true` for any time. Default: off. */
   staleIfError?: Duration | boolean;
   /** How long past its expiry a result is served at once while it is refreshed. Default: off. */

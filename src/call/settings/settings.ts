@@ -3,8 +3,10 @@ import type { StoreOption } from '../../store/types.js';
 import type { Serializers } from '../../values/serializers.js';
 import type { CacheEvent } from '../report/events.js';
 
-export const MODES = ['normal', 'refresh', 'offline', 'off'] as const;
+export const MODES = ['normal', 'refresh', 'offline', 'off', 'check'] as const;
 export type Mode = (typeof MODES)[number];
+/** A mode, or a mode for some functions and hosts only, such as `'refresh:load,parse'`. */
+export type ModeOption = Mode | `${Mode}:${string}`;
 /** Milliseconds, or what the HTTP server said. */
 export type Ttl = number | 'headers';
 
@@ -47,7 +49,7 @@ export interface Settings extends Bound {
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;
-  mode: Mode;
+  mode: ModeOption;
   preview: boolean;
   staleIfError: number;
   staleWhileRevalidate: number;

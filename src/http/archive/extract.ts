@@ -1,4 +1,6 @@
-import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { constants, existsSync, mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { copyFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { graceOf, keepingTime } from '../../call/lookup/expiry.js';
 import { reportStoreFailure } from '../../call/report/report.js';
@@ -112,7 +114,7 @@ function* recordUnpackedSize(call: HttpCall<string>, key: string, unpacked: numb
 
 async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Manifest> {
   const { folder, downloads } = call.cache.storage;
-  // The cache has failed, and the download lies in a temp folder of this process.
+  // The download lies in a temp folder of this process.
   if (!isWithin(archive, folder.root))
     return unpack(call, archive, `${archive}.${basename(folder.tempPath())}`);
   for (;;) {
@@ -136,7 +138,14 @@ async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Mani
 
 /** Gives the folder with an archive's files, or for gz the one file. `key` is that of the archive's entry. */
 export async function extract(call: HttpCall<string>, key: string, archive: string): Promise<string> {
-  const { files, single = '' } = intactManifest(archive) ?? (await unpackOnce(call, archive));
+  const { folder, isReadOnly } = call.cache.storage;
+  const intact = intactManifest(archive);
+  if (!intact && isReadOnly && isWithin(archive, folder.root)) {
+    const copy = join(mkdtempSync(join(tmpdir(), 'fetchkeep-')), basename(archive));
+    await copyFile(archive, copy, constants.COPYFILE_FICLONE);
+    return extract(call, key, copy);
+  }
+  const { files, single = '' } = intact ?? (await unpackOnce(call, archive));
   const bytes = files.reduce((sum, [, size]) => sum + size, 0);
   if (call.mode !== 'off')
     await runAsync(recordUnpackedSize(call, key, bytes)).catch((error: unknown) =>

@@ -157,15 +157,20 @@ export class BodyCall extends HttpCall<unknown> {
     const isThere =
       stored && (!expired!.header.meta.download || (await this.fileOf(expired!).catch(() => undefined)));
     const transfer = new network.Transfer(this);
+    const { folder, isReadOnly } = this.cache.storage;
     const sink = (this.sink ??= new network.BodySink(
       request,
       limit,
-      this.reader === 'fetch' ? this.cache.storage.folder : undefined,
+      this.reader === 'fetch' && !isReadOnly ? folder : undefined,
     ));
     const failures = new network.BodySink(request, Math.min(limit, DEFAULT_MAX_BODY));
     // These options may replace or reject a response, which they can do only while the caller does not have it.
     const needsWhole =
-      settings.validate ?? settings.fallback ?? request.integrity ?? (expired && settings.staleIfError > 0);
+      this.checked ??
+      settings.validate ??
+      settings.fallback ??
+      request.integrity ??
+      (expired && settings.staleIfError > 0);
     if (this.reader === 'fetch' && !needsWhole && request.method !== 'HEAD')
       this.handover ??= new network.Handover(
         this,

@@ -23,7 +23,7 @@ import { isSafe } from '../request/writes.js';
 const DISK_FAILURES =
   /^(ENOSPC|EDQUOT|EROFS|EACCES|EPERM|ENOENT|ENOTDIR|EEXIST|EFBIG|EIO|EMFILE|ENFILE|EISDIR|ELOOP|EBUSY|EXDEV)$/;
 
-/** A temp folder for downloads while the cache folder fails. It is never removed, since its paths were handed out. */
+/** A temp folder for downloads while the cache folder fails or must not change. It is never removed, since its paths were handed out. */
 let fallbackFolder: string | undefined;
 
 const checksumsOf = ({ sha256, checksum }: HttpSettings): Checksum[] => [checksum ?? [], sha256 ?? []].flat();
@@ -45,7 +45,8 @@ export class DownloadCall extends HttpCall<string> {
   private given?: { path: string; key: string };
   private sink?: FileSink;
   private temp?: string;
-  private cacheHasFailed = false;
+  private digest?: string;
+  private usesTempFolder = this.cache.storage.isReadOnly === true;
 
   constructor(prepared: Prepared) {
     super('download', prepared, identityOf(prepared));
@@ -78,7 +79,8 @@ export class DownloadCall extends HttpCall<string> {
   /** The file at `to`, if it has the checksum. */
   private async findAtTarget(): Promise<string | undefined> {
     const { to, extract, mustAsk } = this.settings;
-    if (to === undefined || extract || mustAsk || this.mode === 'refresh' || this.isWrite) return undefined;
+    if (to === undefined || extract || mustAsk || ['refresh', 'check'].includes(this.mode) || this.isWrite)
+      return undefined;
     const path = targetOf(to, nameInUrl(this.request.url));
     if (checksumsOf(this.settings).length === 0 || !statOf(path)?.isFile()) return undefined;
     try {
@@ -121,6 +123,10 @@ export class DownloadCall extends HttpCall<string> {
     return path;
   }
 
+  digests(): (string | undefined)[] {
+    return [this.checked?.header.meta.download?.sha256, this.digest];
+  }
+
   /** The same for every attempt, so that one can resume another. */
   private tempName(): string {
     return (this.temp ??= basename(this.cache.storage.folder.tempPath()));
@@ -136,7 +142,7 @@ export class DownloadCall extends HttpCall<string> {
   private async fetchFile(transfer: Transfer, expired: FoundEntry | undefined): Promise<Computed<string>> {
     const { downloads, folder } = this.cache.storage;
     try {
-      if (this.cacheHasFailed) {
+      if (this.usesTempFolder) {
         fallbackFolder ??= mkdtempSync(join(tmpdir(), 'fetchkeep-'));
         return await this.fetchTo(transfer, join(fallbackFolder, this.tempName()), undefined);
       }
@@ -148,9 +154,9 @@ export class DownloadCall extends HttpCall<string> {
     } catch (cause) {
       if (!DISK_FAILURES.test(codeOf(cause) ?? '')) throw cause;
       attempt(() => this.sink?.discard());
-      if (this.cacheHasFailed) return this.failToWrite(cause);
+      if (this.usesTempFolder) return this.failToWrite(cause);
       reportStoreFailure(this, cause);
-      this.cacheHasFailed = true;
+      this.usesTempFolder = true;
       // A second request would repeat a write.
       if (!isSafe(this.request) && this.sink?.wasStarted) return this.failToWrite(cause);
       return this.fetchFile(transfer, undefined);
@@ -199,7 +205,7 @@ export class DownloadCall extends HttpCall<string> {
       return { ...freshness, ...this.renewal(expired!, answer, nothing), value: storedPath! };
     }
     const reply = sink.reply!;
-    const download = { file: sink.file, size: sink.size, sha256: await sink.finish() };
+    const download = { file: sink.file, size: sink.size, sha256: (this.digest = await sink.finish()) };
     try {
       await this.assertExpected(sink.path, download);
       if (request.method !== 'HEAD') await network.assertWhole(request, reply, sink.path);
@@ -212,11 +218,16 @@ export class DownloadCall extends HttpCall<string> {
       content: this.contentOf({ ...reply, redirected: answer.redirects.length > 0 }, nothing),
       isWorthKeeping: reply.status !== 202,
     };
-    if (this.cacheHasFailed) {
+    // The path is the value, so a file that is the same keeps the one that it has.
+    if (this.checked?.header.meta.download?.sha256 === download.sha256) {
+      sink.discard();
+      return { ...computed, value: this.checked.value as string };
+    }
+    if (this.usesTempFolder) {
       const home = join(fallbackFolder!, download.sha256.slice(0, 16));
       mkdirSync(home, { recursive: true });
       renameSync(sink.path, join(home, download.file));
-      return { ...computed, value: join(home, download.file), refusal: 'the cache failed' };
+      return { ...computed, value: join(home, download.file), refusal: this.refusal ?? 'the cache failed' };
     }
     const placed = await this.placeFile(sink.path, download);
     const meta = { download, checksum: settings.checksum && textOf(settings.checksum) };

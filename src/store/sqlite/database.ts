@@ -58,7 +58,13 @@ function* setUp(connection: Connection): Steps<void> {
 /** The one database of a folder: made on the first write, reopened when replaced, started anew when corrupt. */
 export class Database {
   private readonly path: string;
-  private current?: { inode: string; connection: Awaitable<Connection> };
+  /** `stamp` is set for a connection that only reads. */
+  private current?: { inode: string; stamp?: string; connection: Awaitable<Connection> };
+  /** Whether to read without changing any file, until there is something to write. */
+  avoidsWriting = false;
+  private hasWritten = false;
+  /** A connection shares SQLite's index with the others of this process, so the last one must have closed. */
+  private closing?: Promise<unknown>;
   /** The inode of a database that was found corrupt. */
   private corrupt?: string;
   private readonly busy = new BusyWait();
@@ -88,9 +94,17 @@ export class Database {
     }
   }
 
-  private *open(): Steps<Connection> {
-    const writable = [this.folder.root, this.path].every(isWritable);
-    const connection = yield* wait(connect(this.path, writable));
+  /** A connection that only reads does not see what others write, so it is replaced when this changes. */
+  private stamp(): string {
+    return [this.path, `${this.path}-wal`]
+      .map((path) => statSync(path, { throwIfNoEntry: false }))
+      .map((stats) => `${stats?.mtimeMs} ${stats?.size}`)
+      .join();
+  }
+
+  private *open(writable: boolean): Steps<Connection> {
+    yield* wait(unlessPending(this.closing));
+    const connection = yield* connect(this.path, writable);
     try {
       yield* wait(connection.query('PRAGMA busy_timeout = 0'));
       const found = yield* formatOf(connection);
@@ -112,10 +126,14 @@ export class Database {
   }
 
   private disconnect(): void {
-    Promise.resolve(this.current?.connection)
-      .then((connection) => connection?.close())
-      .catch(() => undefined);
+    const { current } = this;
+    if (!current) return;
     this.current = undefined;
+    function* close(): Steps<void> {
+      yield* wait((yield* wait(current!.connection)).close());
+    }
+    const closing = quietly(() => runEagerly(close()));
+    if (closing) this.closing = closing.then(() => (this.closing = undefined));
   }
 
   /** Starts anew if the database was found corrupt. Reading alone never does, so that `verify` can report it. */
@@ -131,9 +149,17 @@ export class Database {
   });
 
   private *queryOnce(inode: string, sql: string, parameters: unknown[]): Steps<unknown[]> {
-    if (this.current?.inode !== inode) this.disconnect();
-    if (!unlessPending(this.current?.connection))
-      this.current = { inode, connection: runEagerly(this.open()) };
+    const { inode: opened, stamp } = this.current ?? {};
+    if (opened !== inode || (stamp !== undefined && stamp !== this.stamp())) this.disconnect();
+    if (!unlessPending(this.current?.connection)) {
+      const writable =
+        (this.hasWritten || !this.avoidsWriting) && [this.folder.root, this.path].every(isWritable);
+      this.current = {
+        inode,
+        stamp: writable ? undefined : this.stamp(),
+        connection: runEagerly(this.open(writable)),
+      };
+    }
     const current = this.current!;
     try {
       current.connection = yield* wait(current.connection);
@@ -145,6 +171,10 @@ export class Database {
   }
 
   private *run<Row>(create: boolean, sql: string, parameters: unknown[], patienceMs = BUSY_MS): Steps<Row[]> {
+    if (!this.hasWritten && !sql.startsWith('SELECT')) {
+      this.hasWritten = true;
+      if (this.avoidsWriting && this.current?.stamp !== undefined) this.disconnect();
+    }
     for (let corruptions = 0; ;) {
       if (create) yield* wait(this.discardIfCorrupt());
       let inode = this.inode();

@@ -47,6 +47,10 @@ export class SqliteStore implements Store {
     this.largeValues = join(folder.internal, 'values');
   }
 
+  avoidWriting(): void {
+    this.database.avoidsWriting = true;
+  }
+
   private fileOf(key: string): string {
     return join(this.largeValues, `${key}.fk`);
   }
