@@ -5,6 +5,9 @@ import { resolve } from 'node:path';
 const LAZY = {
   miss: [
     'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
+    'call/dependencies/(blocks|file-list|hand-overs)',
+    'call/surroundings/(dates|hook|note|observe|process)',
+    'platform/stack',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
     'key/(bulk|preview)',
     'store/(files/keys|files/usage-index|remove)',

@@ -39,6 +39,9 @@ export interface Computed<T> {
   afterSave?(isStored: boolean): Awaitable<void>;
 }
 
+/** Why a result must not be stored, with the code of the warning. */
+export type Objection = Record<'cause' | 'why' | 'advice', string>;
+
 export interface RetryAdvice {
   /** Whether another attempt could succeed. */
   isTransient: boolean;
@@ -101,6 +104,10 @@ export interface FunctionHooks {
   readonly mayStartAtOnce: boolean;
   /** Whether its code may go on after an inner call has failed. */
   readonly swallowsErrors: boolean;
+  /** Counts the calls of this process. */
+  readonly serial: number;
+  /** The text of the user's scripts, as the engine runs them. */
+  scriptSources(): string[];
   /** The files in its key. Its callers depend on them too. */
   inputFiles(): string[];
   /** The paths inside the project that its key holds, from the project's root. */

@@ -1,11 +1,10 @@
 // What the rest of fetchkeep needs of `observe.ts`, which itself is loaded only when a function runs.
 
-/** By each observing twin: the function of Node's that it stands for. */
+/** By each observing twin: the built-in that it stands for. */
 export const originals = new WeakMap<object, unknown>();
 
 /** Any value but a twin is given back as it is. */
-export const untwin = (value: unknown): unknown =>
-  (typeof value === 'function' && originals.get(value)) || value;
+export const untwin = (value: unknown): unknown => originals.get(value as object) ?? value;
 
 let pauses = 0;
 

@@ -28,6 +28,7 @@ import { WatchedCaptures } from './watch/captures.js';
 import { markState, readsSettings } from './watch/mark-state.js';
 
 export { codeHashOf } from './parts.js';
+export { keepsOnlyTraces, onlyGivesTurns } from './rules/libraries.js';
 export { ownKeysOf } from './rules/own-fields.js';
 export { CodeReader } from './runtime/code-reader.js';
 

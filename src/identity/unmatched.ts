@@ -24,6 +24,9 @@ export function findUnmatched(
   const mentioned = (): string[] =>
     users.flatMap(({ fn }) => wholeAnalysisOf(program, fn).references.map(({ path }) => path.join('.')));
   function matches(name: string): boolean {
+    // These may turn up only while the function runs.
+    if (/^process\.env\.(TZ|LANG)$/.test(name) || (name.startsWith('process.env') && graph.packages.size > 0))
+      return true;
     if (name === ALL_CREDENTIALS || followed.has(name) || followed.has(idsOf(name))) return true;
     if ([...graph.leftOut.keys()].some((label) => label === name || isIgnored(label, [name]))) return true;
     if (mentioned().some((path) => isIgnored(path, [name]))) return true;

@@ -4,7 +4,7 @@ import type { Dependency } from './types.js';
 
 /** What an entry depends on, each under the inner function that used it. */
 export async function dependencyTree({ header, storage }: Item): Promise<Dependency[]> {
-  const { inner = [], used = [] } = header?.dependencies ?? {};
+  const { inner = [], used = [], surroundings = {}, blocks = [] } = header?.dependencies ?? {};
   const reader = new NoteReader();
   const nodes: [via: string | undefined, Dependency][] = [];
   for (const call of inner) {
@@ -20,6 +20,10 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
       state === MISSING ? 'missing file' : /^(names|tree|folder|kind folder)/.test(state) ? 'folder' : 'file';
     nodes.push([details?.via, { kind, name: path || '.', expiresAt: null, dependencies: [] }]);
   }
+  const add = (kind: Dependency['kind'], name: string): unknown =>
+    nodes.push([undefined, { kind, name, expiresAt: null, dependencies: [] }]);
+  for (const key of blocks) add('shared files', key.slice(0, 8));
+  for (const label of Object.keys(surroundings)) add('surroundings', label);
   const placed = new Set<Dependency>();
   const place = (parent: string | undefined): Dependency[] => {
     const children = nodes

@@ -30,6 +30,10 @@ export interface Meta {
   /** The script's folder and the working folder of that run, if it used an absolute path. */
   ranIn?: { script: string; cwd: string };
   location?: Location;
+  /** The keys of entries that list further files, which it shares with other calls. */
+  blocks?: string[];
+  /** How each part of its surroundings stood that the run used, such as the time zone. */
+  surroundings?: Record<string, string>;
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
   /** Set when the run left files that are not in `used`. A later run may have overwritten them. */
@@ -164,7 +168,8 @@ export class EntryHeader {
     bytes.writeUInt32LE(MAGIC, 0);
     bytes[AT.format] = FORMAT;
     bytes[AT.codec] = codec;
-    bytes[AT.hasDependencies] = (meta.used ?? meta.inner ?? meta.location) ? 1 : 0;
+    bytes[AT.hasDependencies] =
+      (meta.used ?? meta.inner ?? meta.location ?? meta.blocks ?? meta.surroundings) ? 1 : 0;
     bytes.writeUInt32LE(bytes.length, AT.length);
     bytes.writeUInt32LE(
       body.reduce((sum, chunk) => checksum(chunk, sum), 0),
@@ -221,7 +226,8 @@ export class EntryHeader {
   get meta(): Meta {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
   }
-  get dependencies(): Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote' | 'location'> | undefined {
+  get dependencies():
+    Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote' | 'location' | 'blocks' | 'surroundings'> | undefined {
     return this.bytes[AT.hasDependencies] ? this.meta : undefined;
   }
   get codec(): number {

@@ -32,6 +32,8 @@ import type { WrappedFunction } from './wrapped-function.js';
 const NO_IDENTITY = fixedIdentity('', '');
 const NO_PARTS: KeyParts = { argsText: '', inputs: [] };
 
+let calls = 0;
+
 function signalIn(value: unknown): AbortSignal | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const signal = isAbortSignal(value) ? value : (value as { signal?: unknown }).signal;
@@ -46,6 +48,7 @@ function asComputed(value: unknown): Computed<unknown> {
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
 export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly asFunction: FunctionHooks = this;
+  readonly serial = ++calls;
   cache!: NamedCache;
   key = '';
   readonly settings: Settings;
@@ -202,6 +205,15 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   projectPaths(): string[] {
     return [...new Set([this.context, ...this.identities].flatMap(({ paths = [] }) => [...paths]))];
+  }
+
+  scriptSources(): string[] {
+    return (
+      this.wrapped
+        .reader()
+        .scripts?.users()
+        .map(({ source }) => source) ?? []
+    );
   }
 
   inputFiles(): string[] {

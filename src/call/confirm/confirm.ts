@@ -39,9 +39,9 @@ let stopped: FetchkeepError | undefined;
 
 /** Gives nothing if the store fails: the call has reported that, and a cache that fails never stops a program. */
 function* findOutdating(call: Call<unknown>, found: Lookup<unknown>): Steps<Outdating | undefined> {
-  const isFileChanged = found.tag === 'invalid' && found.miss?.reason === 'file';
+  const isOfOtherState = found.tag === 'invalid' && found.isOfOtherState;
   try {
-    return found.tag === 'new' || isFileChanged
+    return found.tag === 'new' || isOfOtherState
       ? yield* call.asFunction!.findOutdating(found.entry)
       : undefined;
   } catch {

@@ -1,24 +1,16 @@
-// Gives what a run uses to it and to its callers, and checks that at a hit.
+// Gives what a run uses to it and to its callers.
 import { resolve } from 'node:path';
-import { stampOf } from '../../disk/digest.js';
-import { type Look, lookOf, statOf } from '../../disk/file-state.js';
+import type { Look } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
-import { attempt } from '../../errors/errors.js';
-import { type Steps, wait } from '../../async/steps.js';
-import type { EntryHeader, Times } from '../../store/header.js';
-import { callKeyOf } from '../../store/states.js';
-import { checkLocation, type Folders, givenPathOf, hasChanged } from './changed-files.js';
+import type { Times } from '../../store/header.js';
+import { hasOwnTtl } from '../lookup/expiry.js';
+import { shortKeysOf } from '../notes/invalidations.js';
 import { Computation } from '../run/computation.js';
-import type { Miss } from '../report/events.js';
-import { currentTtlOf, hasOwnTtl, innerExpiry } from '../lookup/expiry.js';
-import { noteTtlChange } from '../notes/history.js';
-import { invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
-import { modeOf, mustBeReached } from '../settings/mode.js';
-import { currentNotes } from '../notes/notes.js';
-import type { Mode } from '../settings/settings.js';
-import { isWithin } from './tracked-paths.js';
-import type { Call, FoundEntry, InnerState } from '../types.js';
-import { inFull, liveCandidates, storageOf, type UsedCall, UsedCalls } from './used-calls.js';
+import { isLeftOut } from '../surroundings/state.js';
+import type { Call, Objection } from '../types.js';
+import type { Folders } from './changed-files.js';
+import { FileList } from './file-list.js';
+import { type UsedCall, UsedCalls } from './used-calls.js';
 import { seeFile, type SeenFile, UsedFiles } from './used-files.js';
 
 /** What one attempt at a function has used so far. */
@@ -27,19 +19,50 @@ export class Dependencies {
   readonly calls = new UsedCalls();
   /** Why the run has used a result that may not be stored, such as a fallback. A failure stands under its call's key. */
   readonly flaws = new Map<string, string>();
+  /** By its label, how each part of the surroundings stood that the run has used. */
+  readonly surroundings = new Map<string, string>();
+  onSurrounding?: () => void;
+  /** Set if it has used something that cannot be recorded. */
+  objection?: Objection;
+  /** Its files once more, to be handed to other runs. */
+  readonly list = new FileList();
+  /** What was used in other contexts, and may have been for this run. */
+  received?: Dependencies;
 
   get whyUncacheable(): string | undefined {
-    return this.flaws.values().next().value;
+    return this.flaws.values().next().value ?? this.received?.whyUncacheable;
   }
 
   get isEmpty(): boolean {
-    return this.files.seen.size + this.calls.byFunction.size === 0 && this.whyUncacheable === undefined;
+    const { list, calls, surroundings, flaws, objection, received } = this;
+    const size = list.files.size + list.blocks.size + calls.byFunction.size + surroundings.size + flaws.size;
+    return size === 0 && !objection && received?.isEmpty !== false;
+  }
+
+  addFile(path: string, file: SeenFile): void {
+    const { size } = this.files.seen;
+    this.files.add(path, file);
+    if (this.files.seen.size > size) this.list.files.add([path, file]);
+  }
+
+  private addAllButFiles(other: Dependencies): void {
+    for (const call of other.calls.byFunction.values()) this.calls.add(call);
+    for (const [label, state] of other.surroundings)
+      if (!this.surroundings.has(label)) this.surroundings.set(label, state);
+    if (other.flaws.size > 0) this.flaws.set('', this.whyUncacheable ?? other.whyUncacheable!);
+    this.objection ??= other.objection;
   }
 
   addAll(other: Dependencies): void {
-    for (const [path, file] of other.files.seen) this.files.add(path, file);
-    for (const call of other.calls.byFunction.values()) this.calls.add(call);
-    if (other.flaws.size > 0) this.flaws.set('', this.whyUncacheable ?? other.whyUncacheable!);
+    for (const [path, file] of other.files.seen) this.addFile(path, file);
+    this.addAllButFiles(other);
+    if (other.received) this.receive(other.received);
+  }
+
+  receive(other: Dependencies): void {
+    this.received ??= new Dependencies();
+    this.received.addAllButFiles(other);
+    this.received.list.addAll(other.list);
   }
 
   /** A copy that does not grow as the run goes on. */
@@ -52,8 +75,41 @@ export class Dependencies {
 
 const recorded = new WeakMap<Computation, Dependencies>();
 
-export const recordAnew = (computation: Computation): void =>
-  void recorded.set(computation, new Dependencies());
+export function recordAnew(computation: Computation, record = new Dependencies()): Dependencies {
+  recorded.set(computation, record);
+  return record;
+}
+
+/**
+ * While a function runs, code outside any call may be working for it, as a queue's loop does. `run` stands for that
+ * code, and `caller` for it as the caller of cached functions. `names` counts the outermost calls under way.
+ */
+export const outside: { run?: Computation; caller?: Computation; names: Map<string, number> } = {
+  names: new Map(),
+};
+
+/** The computation that what is used now is recorded for. */
+export function usingNow(): Computation | undefined {
+  const computation = Computation.current() ?? outside.run;
+  return computation?.call.asFunction && computation;
+}
+
+/** An outermost call may be a queue's work for another function. Its own other calls merely run beside it. */
+export function callerOf({ name }: Call<unknown>, caller: Computation | undefined): Computation | undefined {
+  return caller ?? (outside.names.size > Number(outside.names.has(name)) ? outside.caller : undefined);
+}
+
+/** A computation and its callers, each with its record. */
+export function* recordsFrom(from: Computation | undefined): Generator<[Computation, Dependencies]> {
+  for (
+    let each = from;
+    each;
+    each = each === outside.run || each === outside.caller ? undefined : callerOf(each.call, each.parent)
+  ) {
+    const record = recorded.get(each);
+    if (record) yield [each, record];
+  }
+}
 
 export const dependenciesOf = (computation: Computation | undefined): Dependencies | undefined =>
   computation && recorded.get(computation);
@@ -69,15 +125,24 @@ export function addFile(
   if (!from || !recorded.get(from)?.files.wants(path, look, isMarked)) return;
   from.call.asFunction?.beforeUse();
   let file = see();
-  for (let each: Computation | undefined = from; file && each; each = each.parent) {
-    recorded.get(each)?.files.add(path, file);
-    file = { ...file, via: file.via ?? each.call.name };
+  for (const [each, record] of file ? recordsFrom(from) : []) {
+    record.addFile(path, file!);
+    file = { ...file!, via: file!.via ?? each.call.name };
   }
 }
 
 export function addWrite(from: Computation | undefined, given: string, access: FileAccess): void {
-  for (let computation = from; computation; computation = computation.parent)
-    recorded.get(computation)?.files.noteWrite(resolve(given), given, access);
+  for (const [, { files }] of recordsFrom(from)) files.noteWrite(resolve(given), given, access);
+}
+
+/** What a function leaves out, its callers need not leave out again. `inner` is the call whose entry has it. */
+export function addSurrounding(from: Computation, label: string, state: string, inner?: Call<unknown>): void {
+  for (const [{ call }, record] of inner && isLeftOut(inner, label) ? [] : recordsFrom(from)) {
+    if (record.surroundings.has(label)) return;
+    record.surroundings.set(label, state);
+    record.onSurrounding?.();
+    if (isLeftOut(call, label)) return;
+  }
 }
 
 /** For `file()`, and for code that is known to have been loaded. */
@@ -88,16 +153,16 @@ export function recordFile(given: string, isMarked = true, from = Computation.cu
 }
 
 /** An inner call of `call`, as the callers of `call` record it. */
-function usedThrough({ name, settings }: Call<unknown>, used: UsedCall): UsedCall {
+export function usedThrough({ name, settings }: Call<unknown>, used: UsedCall): UsedCall {
   const isShielded = used.isShielded ?? (hasOwnTtl(settings) || undefined);
   return { ...used, via: used.via ?? name, isShielded };
 }
 
-function addCall(from: Computation | undefined, used: UsedCall): void {
+export function addCall(from: Computation | undefined, used: UsedCall): void {
   from?.call.asFunction?.beforeUse();
-  for (let computation = from; computation; computation = computation.parent) {
+  for (const [computation, { calls }] of recordsFrom(from)) {
     // A caller has all that its inner calls have, so there is nothing new further up either.
-    if (!recorded.get(computation)?.calls.add(used)) return;
+    if (!calls.add(used)) return;
     used = usedThrough(computation.call, used);
   }
 }
@@ -107,8 +172,9 @@ export function recordCall(
   call: Call<unknown>,
   key: string,
   times: Omit<Times, 'expiresAt'>,
-  caller: Computation | undefined,
+  parent: Computation | undefined,
 ): void {
+  const caller = callerOf(call, parent);
   if (!caller) return;
   forgetFailure(call, caller);
   const { cache, settings } = call;
@@ -136,10 +202,8 @@ export function markCallersUncacheable(
   caller = Computation.current(),
   failedKey = '',
 ): void {
-  for (let computation = caller; computation; computation = computation.parent) {
-    const flaws = recorded.get(computation)?.flaws;
-    if (flaws && !flaws.has(failedKey)) flaws.set(failedKey, `it used ${call.name}, ${why}`);
-  }
+  for (const [, { flaws }] of recordsFrom(callerOf(call, caller)))
+    if (!flaws.has(failedKey)) flaws.set(failedKey, `it used ${call.name}, ${why}`);
 }
 
 /** A failure that was tried again with success, as by a client's retry, has left no trace in code that swallows none. */
@@ -154,92 +218,11 @@ function forgetFailure({ key }: Call<unknown>, caller: Computation): void {
 
 /** Adds what earlier runs used to fill the state that this one has read, such as a lazy configuration. */
 export function inherit(computation: Computation, earlier: Dependencies[]): void {
-  for (let each: Computation | undefined = computation; each; each = each.parent)
-    for (const dependencies of earlier) recorded.get(each)?.addAll(dependencies);
+  for (const [, record] of recordsFrom(computation))
+    for (const dependencies of earlier) record.addAll(dependencies);
 }
 
 /** A request uses no files, so it needs no script. */
 export function foldersOf({ cache, asFunction }: Call<unknown>): Folders {
   return { cacheDir: cache.storage.folder.root, scriptFolder: asFunction?.scriptFolder ?? '' };
-}
-
-/** How the inner functions of an entry stand, for a call that would use it. */
-export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode: Mode): Steps<InnerState[]> {
-  const states: InnerState[] = [];
-  for (const listed of header.dependencies?.inner ?? []) {
-    const inner = inFull(listed, call.cache.storage);
-    if (mode === 'offline') {
-      states.push({ inner, expiresAt: Infinity, isInvalid: false });
-      continue;
-    }
-    const storage = yield* storageOf(inner, call.cache.storage);
-    const notes = storage && currentNotes(storage.store, inner.name);
-    yield* wait(notes?.check());
-    if (notes?.failure) throw notes.failure;
-    const live = (yield* liveCandidates(inner)).map(({ settings }) => settings);
-    const { ttl, isOwn } = currentTtlOf(inner, live);
-    if (storage && mode !== 'check' && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))
-      yield* wait(noteTtlChange(storage.store, inner.name, inner.ttl ?? Infinity, ttl));
-    const subject = { name: inner.name, asRequest: inner.ttlFrom !== 'function' };
-    states.push({
-      mustBeReached: mode !== 'check' && mustBeReached(subject, live, notes),
-      inner: { ...inner, seen: notes?.invalidations.latest ?? 0 },
-      expiresAt: innerExpiry(inner, notes?.ttlOverride ?? ttl),
-      // If it has lost its own TTL, its callers must now expire with its inner calls.
-      isInvalid:
-        !notes ||
-        (inner.hasOwnTtl === true && !isOwn) ||
-        invalidatedAt(notes.invalidations, inner.seen, inner.keys) !== undefined,
-    });
-  }
-  return states;
-}
-
-/** Names the files of an entry that have changed. */
-export function* checkFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
-  const { used = [], ranIn, location } = header.dependencies ?? {};
-  const folders = foldersOf(call);
-  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
-  const moved = location && (yield* checkLocation(location, folders, isOffline));
-  if (moved) return moved;
-  const { trackFiles = true, ignoredFiles = [] } = call.settings;
-  const changed: string[] = [];
-  for (const file of used) {
-    const [, name, , details] = file;
-    if (!trackFiles && details && !details.isMarked) continue;
-    if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
-      continue;
-    if (yield* hasChanged(file, folders, ranIn, isOffline)) changed.push(name || '.');
-  }
-  return changed.length > 0 ? { reason: 'file', changed } : undefined;
-}
-
-/** At a hit, the running function comes to depend on the entry, and on all that the entry depends on. */
-export function passOn(
-  call: Call<unknown>,
-  { header, alias, inner = [] }: FoundEntry,
-  caller: Computation,
-): void {
-  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
-  for (const state of inner) addCall(caller, usedThrough(call, state.inner));
-  for (let each = header.dependencies?.wrote && caller; each; each = each.parent) {
-    const files = recorded.get(each)?.files;
-    if (files) files.hasInnerWrites = true;
-  }
-  for (const file of header.dependencies?.used ?? []) {
-    const [, , state, details = { isMarked: true }] = file;
-    const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
-    const { stamp, except, isMarked = false, via = call.name } = details;
-    // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
-    const isCurrent = (): boolean => stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));
-    addFile(caller, resolve(given), look, isMarked, () => ({
-      given,
-      look,
-      state,
-      except,
-      isMarked,
-      via,
-      ...(isCurrent() && { stamp, isSettled: true }),
-    }));
-  }
 }

@@ -8,7 +8,7 @@ import type { Meta } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { askStat } from './asked-stat.js';
-import { addFile, addWrite, dependenciesOf, foldersOf } from './dependencies.js';
+import { addFile, addWrite, dependenciesOf, foldersOf, usingNow } from './dependencies.js';
 import { locationOf } from './location.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 import { LOOK_OF, seeFile, type SeenFile, type UsedFiles } from './used-files.js';
@@ -19,7 +19,7 @@ export function recordOutput(path: string): void {
 }
 
 export function onFileAccess(access: FileAccess, given: string): void {
-  const computation = Computation.current();
+  const computation = usingNow();
   const { asFunction, cache } = computation?.call ?? {};
   if (!asFunction) return;
   const [path, look] = [resolve(given), LOOK_OF[access]];

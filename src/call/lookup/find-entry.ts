@@ -2,7 +2,7 @@ import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader } from '../../store/header.js';
 import { earlierStates, type State } from '../../store/states.js';
 import type { Ref } from '../../store/types.js';
-import { checkFiles } from '../dependencies/dependencies.js';
+import { checkState } from '../dependencies/check.js';
 import type { Miss } from '../report/events.js';
 import type { Alias, Call, FoundEntry } from '../types.js';
 
@@ -17,7 +17,7 @@ const UNREAD = Buffer.alloc(0);
 /** Reads the body only if the entry is of the present state. */
 function* readIfCurrent(call: Call<unknown>, state: State, alias?: Alias): Steps<Candidate | undefined> {
   const { header } = state;
-  const changed = yield* checkFiles(call, header);
+  const changed = yield* checkState(call, header);
   if (changed) return { entry: { header, body: UNREAD, alias }, changed };
   const entry = yield* wait(call.cache.storage.store.read(state));
   // Another process may have put a different state there since.
@@ -29,7 +29,7 @@ function* readNewest(call: Call<unknown>, ref: Ref, alias?: Alias): Steps<Candid
   const skips = (header: EntryHeader): boolean => Boolean((large = header.dependencies && header));
   const entry = yield* wait(call.cache.storage.store.read(ref, skips));
   if (large) return yield* readIfCurrent(call, { name: ref.name, key: ref.key, header: large }, alias);
-  const changed = entry?.header.dependencies && (yield* checkFiles(call, entry.header));
+  const changed = entry?.header.dependencies && (yield* checkState(call, entry.header));
   return entry && { entry: alias ? { ...entry, alias } : entry, changed };
 }
 

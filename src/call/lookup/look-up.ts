@@ -1,6 +1,6 @@
 import { codeOf } from '../../errors/errors.js';
 import { type Steps, wait } from '../../async/steps.js';
-import { checkFiles, checkInnerCalls } from '../dependencies/dependencies.js';
+import { checkState, checkInnerCalls } from '../dependencies/check.js';
 import type { Miss } from '../report/events.js';
 import { expiryFor, isExpired } from './expiry.js';
 import { findEntry } from './find-entry.js';
@@ -46,7 +46,7 @@ function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
 
 /** For an entry that goes to several callers: a decoded Buffer may share memory with the body. */
 export function* openCopy<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
-  const miss = entry.header.dependencies && (yield* checkFiles(call, entry.header));
+  const miss = entry.header.dependencies && (yield* checkState(call, entry.header));
   if (miss) return { tag: 'invalid', entry, miss };
   const inner =
     entry.inner ??

@@ -1,7 +1,8 @@
 import { type Steps, wait } from '../../async/steps.js';
 import type { EntryHeader } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
-import { passOn, markCallersUncacheable } from '../dependencies/dependencies.js';
+import { passOn } from '../dependencies/check.js';
+import { callerOf, markCallersUncacheable } from '../dependencies/dependencies.js';
 import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
 import { report } from '../report/report.js';
@@ -34,7 +35,7 @@ export function* serve<T>(
     cache.stats.hits++;
     cache.stats.savedMs += header.computeMs;
   }
-  const caller = Computation.current();
+  const caller = callerOf(call, Computation.current());
   if (caller && because) markCallersUncacheable(call, 'whose result was stale');
   else if (caller) passOn(call, entry, caller);
   cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));

@@ -7,6 +7,7 @@ export type MissReason =
   | 'package'
   | 'inner'
   | 'file'
+  | 'surroundings'
   | 'deps'
   | 'damaged'
   | 'invalid'

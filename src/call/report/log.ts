@@ -25,6 +25,7 @@ export function describeMiss(miss: Miss): string {
       ? `it calls ${names}, for which a mode is set`
       : `the result of ${names} has expired or was replaced`,
     file: `the file ${names} changed`,
+    surroundings: `${names} changed`,
     deps: `${names} changed`,
     damaged: 'the stored entry is unreadable',
     invalid: 'the stored value cannot be used',

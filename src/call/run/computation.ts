@@ -15,6 +15,8 @@ export type SharedOutcome =
   | { tag: 'look-again' };
 
 const current = new AsyncLocalStorage<Computation>();
+/** Taken now, since the method is observed while a function runs. */
+const getStore = current.getStore.bind(current);
 let running = 0;
 
 /** One run of a function in this process, with its retries. Concurrent calls with its key join it. */
@@ -46,7 +48,7 @@ export class Computation {
 
   /** The computation that the running code belongs to. */
   static current(): Computation | undefined {
-    return running > 0 ? current.getStore() : undefined;
+    return running > 0 ? getStore() : undefined;
   }
 
   /** Runs a part of the function as this computation. */

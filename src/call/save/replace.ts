@@ -3,7 +3,7 @@ import { type Steps, wait } from '../../async/steps.js';
 import { isDamage } from '../../store/header.js';
 import { earlierStates, placeBeside, removeStates, type State, writeState } from '../../store/states.js';
 import type { Entry } from '../../store/types.js';
-import { checkFiles } from '../dependencies/dependencies.js';
+import { checkState } from '../dependencies/check.js';
 import { expiryFor, graceOf, isExpired, keepingTime } from '../lookup/expiry.js';
 import type { Lookup } from '../lookup/look-up.js';
 import type { Call } from '../types.js';
@@ -19,7 +19,7 @@ export interface Occasion {
 function* displaced(call: Call<unknown>): Steps<[Entry, keepMs: number] | undefined> {
   const { store } = call.cache.storage;
   const header = yield* wait(store.header(call));
-  if (!header || header.meta.wrote || !(yield* checkFiles(call, header))) return undefined;
+  if (!header || header.meta.wrote || !(yield* checkState(call, header))) return undefined;
   const [expiresAt, grace] = [
     Math.max(header.expiresAt, expiryFor(call, header, 'normal')),
     graceOf(call.settings),
@@ -40,7 +40,7 @@ function* setAside(call: Call<unknown>): Steps<void> {
   const { store } = call.cache.storage;
   const others: State[] = [];
   for (const state of yield* earlierStates(store, call)) {
-    if (yield* checkFiles(call, state.header)) others.push(state);
+    if (yield* checkState(call, state.header)) others.push(state);
     else yield* wait(store.remove(state));
   }
   const kept = yield* displaced(call);

@@ -57,9 +57,9 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
     // First, since to store a file's `Stats` is to read all of it.
     const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
     const dependencies = yield* listDependencies(computation, computed.value);
-    if ('changed' in dependencies) {
-      const why = `the file ${dependencies.changed} changed during the call`;
-      cache.warn('INPUT_CHANGED', `${why}, so the result was returned but not stored.`);
+    if ('cause' in dependencies) {
+      const { cause, why, advice } = dependencies;
+      cache.warn(cause, `${why}, so the result was returned but not stored. ${advice}`.trim());
       return refused(why);
     }
     const meta: Meta = {

@@ -73,3 +73,16 @@ export const CHANGING_METHODS = ['params'];
 
 /** Databases that run inside the process, with the fields that say which one was opened. */
 export const DATABASES = new Map([['@electric-sql/pglite', ['dataDir']]]);
+
+const isIn = (packages: string): ((path: string) => boolean) => {
+  const source = `/node_modules/(${packages})`;
+  return (path) => new RegExp(source).test(path.replaceAll('\\', '/'));
+};
+
+/** Whether a file keeps a context only to trace or to log, which changes no result. */
+export const keepsOnlyTraces = isIn(
+  '(@opentelemetry|@sentry|@langchain|@vitest|dd-trace|newrelic|elastic-apm-node|langsmith|playwright-core|@openai/agents-core|@aws/lambda-invoke-store)/|next/.*(patch-fetch|opentelemetry)',
+);
+
+/** Whether a file is a limiter's whose empty promise only lets a task start, in that task's own context. */
+export const onlyGivesTurns = isIn('(p-limit|async-sema|p-throttle)/');

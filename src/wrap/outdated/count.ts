@@ -1,7 +1,7 @@
 // Counts the results that a change outdates: those of the function that met it, and of the others that it reaches.
 import { type Steps, wait } from '../../async/steps.js';
 import type { Cost } from '../../call/confirm/types.js';
-import { checkFiles, checkInnerCalls } from '../../call/dependencies/dependencies.js';
+import { checkState, checkInnerCalls } from '../../call/dependencies/check.js';
 import { liveCaches } from '../../call/dependencies/live.js';
 import { expiryFor, isExpired } from '../../call/lookup/expiry.js';
 import { identitiesInUse } from '../../call/notes/history.js';
@@ -103,7 +103,7 @@ function* outdatedIn(
       continue;
     }
     if (!(yield* isFresh(reader, header))) continue;
-    if (withSource.has(entry) || !header.dependencies?.used || !(yield* checkFiles(reader, header)))
+    if (withSource.has(entry) || !header.dependencies?.used || !(yield* checkState(reader, header)))
       outdated.push(entry);
   }
   return outdated;

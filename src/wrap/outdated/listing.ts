@@ -18,11 +18,14 @@ export interface Stored {
   header: EntryHeader;
 }
 
-/** Each file and each of the `deps` that an entry was made from, with the state that it had. */
-export function sourcesOf({ inputs = {}, used = [] }: Pick<Meta, 'inputs' | 'used'>): string[] {
-  return [...Object.entries(inputs), ...used.map(([, path, state]) => [path, state])].map((pair) =>
-    pair.join('\0'),
-  );
+type Sources = Pick<Meta, 'inputs' | 'used' | 'surroundings'>;
+
+/** Each file, dep and part of the surroundings that an entry was made from, with the state that it had. */
+export function sourcesOf({ inputs, surroundings, used = [] }: Sources): string[] {
+  return [
+    ...Object.entries({ ...inputs, ...surroundings }),
+    ...used.map(([, path, state]) => [path, state]),
+  ].map((pair) => pair.join('\0'));
 }
 
 /** The entries under one name, the latest first. */

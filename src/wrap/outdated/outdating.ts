@@ -2,12 +2,13 @@
 import { type Steps, wait } from '../../async/steps.js';
 import type { Outdating } from '../../call/confirm/types.js';
 import { givenPathOf } from '../../call/dependencies/changed-files.js';
-import { checkFiles } from '../../call/dependencies/dependencies.js';
+import { checkState } from '../../call/dependencies/check.js';
 import { identitiesInUse } from '../../call/notes/history.js';
 import { keptWith } from '../../call/notes/keep.js';
 import type { FunctionRecord } from '../../call/notes/record.js';
 import { describeChange, differingLabels } from '../../call/report/differences.js';
 import { confirmLimitOf } from '../../call/settings/confirm.js';
+import { stateNow } from '../../call/surroundings/state.js';
 import type { Call, FoundEntry } from '../../call/types.js';
 import { statOf } from '../../disk/file-state.js';
 import { type Identity, LINKS } from '../../identity/identity.js';
@@ -77,11 +78,12 @@ export function* findOutdating(
   if (!entry || !(yield* isFresh(call, entry.header))) return undefined;
 
   const edit = isUnder(earlier, entry.header) ? known.edit : undefined;
-  const { inputs: inputsBefore = {}, used = [] } = entry.header.meta;
+  const { inputs: inputsBefore = {}, used = [], surroundings = {} } = entry.header.meta;
   const inputs = inputHashes(call.parts);
   const labels = differingLabels(inputsBefore, inputs);
-  const fileMiss = yield* checkFiles(call, entry.header);
+  const fileMiss = yield* checkState(call, entry.header);
   const files = used.filter(([, path]) => fileMiss?.changed.includes(path || '.'));
+  const around = Object.entries(surroundings).filter(([label]) => fileMiss?.changed.includes(label));
   const before = { ...partsBefore(identity.parts, edit?.parts ?? {}), ...inputsBefore };
   const miss =
     describeChange(before, { ...identity.parts, ...inputs }) ??
@@ -94,9 +96,10 @@ export function* findOutdating(
     ...Object.entries(edit?.parts ?? {}).filter(([label]) => label !== LINKS),
     ...labels.map((label) => [label, inputsBefore[label], inputs[label]]),
     ...files.map((file) => [file[1], file[2], changedAt(file)]),
+    ...around.map(([label, state]) => [label, state, stateNow(call, label)]),
   ];
   const changedInputs = Object.entries(inputsBefore).filter(([label]) => labels.includes(label));
-  const sources = sourcesOf({ inputs: Object.fromEntries(changedInputs), used: files });
+  const sources = sourcesOf({ inputs: Object.fromEntries([...changedInputs, ...around]), used: files });
   const change = { entry, edit, sources, current, earlier: edit ? earlier : [] };
   return {
     miss,

@@ -1,0 +1,124 @@
+// Checks at a hit that what an entry's run used is unchanged, and passes that on to the running function.
+import { resolve } from 'node:path';
+import { type Steps, wait } from '../../async/steps.js';
+import { stampOf } from '../../disk/digest.js';
+import { lookOf, statOf } from '../../disk/file-state.js';
+import { attempt } from '../../errors/errors.js';
+import type { EntryHeader, UsedFile } from '../../store/header.js';
+import { callKeyOf } from '../../store/states.js';
+import { currentTtlOf, innerExpiry } from '../lookup/expiry.js';
+import { noteTtlChange } from '../notes/history.js';
+import { invalidatedAt } from '../notes/invalidations.js';
+import { currentNotes } from '../notes/notes.js';
+import type { Miss } from '../report/events.js';
+import type { Computation } from '../run/computation.js';
+import { modeOf, mustBeReached } from '../settings/mode.js';
+import type { Mode } from '../settings/settings.js';
+import { changedSurroundings } from '../surroundings/state.js';
+import type { Call, FoundEntry, InnerState } from '../types.js';
+import { checkBlocks, checkedBlocks } from './blocks.js';
+import { checkLocation, givenPathOf, hasChanged } from './changed-files.js';
+import {
+  addCall,
+  addFile,
+  addSurrounding,
+  Dependencies,
+  foldersOf,
+  recordCall,
+  recordsFrom,
+  usedThrough,
+} from './dependencies.js';
+import type { FileUse } from './file-list.js';
+import { isWithin } from './tracked-paths.js';
+import { inFull, liveCandidates, storageOf } from './used-calls.js';
+
+/** How the inner functions of an entry stand, for a call that would use it. */
+export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode: Mode): Steps<InnerState[]> {
+  const states: InnerState[] = [];
+  for (const listed of header.dependencies?.inner ?? []) {
+    const inner = inFull(listed, call.cache.storage);
+    if (mode === 'offline') {
+      states.push({ inner, expiresAt: Infinity, isInvalid: false });
+      continue;
+    }
+    const storage = yield* storageOf(inner, call.cache.storage);
+    const notes = storage && currentNotes(storage.store, inner.name);
+    yield* wait(notes?.check());
+    if (notes?.failure) throw notes.failure;
+    const live = (yield* liveCandidates(inner)).map(({ settings }) => settings);
+    const { ttl, isOwn } = currentTtlOf(inner, live);
+    if (storage && mode !== 'check' && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))
+      yield* wait(noteTtlChange(storage.store, inner.name, inner.ttl ?? Infinity, ttl));
+    const subject = { name: inner.name, asRequest: inner.ttlFrom !== 'function' };
+    states.push({
+      mustBeReached: mode !== 'check' && mustBeReached(subject, live, notes),
+      inner: { ...inner, seen: notes?.invalidations.latest ?? 0 },
+      expiresAt: innerExpiry(inner, notes?.ttlOverride ?? ttl),
+      // If it has lost its own TTL, its callers must now expire with its inner calls.
+      isInvalid:
+        !notes ||
+        (inner.hasOwnTtl === true && !isOwn) ||
+        invalidatedAt(notes.invalidations, inner.seen, inner.keys) !== undefined,
+    });
+  }
+  return states;
+}
+
+/** Names the files of an entry that have changed. */
+export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
+  const { used = [], ranIn, location } = header.dependencies ?? {};
+  const folders = foldersOf(call);
+  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
+  const moved = location && (yield* checkLocation(location, folders, isOffline));
+  if (moved) return moved;
+  const { trackFiles = true, ignoredFiles = [] } = call.settings;
+  const changed: string[] = [];
+  for (const file of used) {
+    const [, name, , details] = file;
+    if (!trackFiles && details && !details.isMarked) continue;
+    if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
+      continue;
+    if (yield* hasChanged(file, folders, ranIn, isOffline)) changed.push(name || '.');
+  }
+  return changed.length > 0 ? { reason: 'file', changed } : undefined;
+}
+
+/** Says what has changed of an entry's surroundings and files. A call keeps an entry for each state of those. */
+export function* checkState(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
+  const { surroundings, blocks } = header.dependencies ?? {};
+  const changed = surroundings ? changedSurroundings(call, surroundings) : [];
+  if (changed.length > 0) return { reason: 'surroundings', changed };
+  return (yield* checkOwnFiles(call, header)) ?? (blocks && (yield* checkBlocks(call, blocks)));
+}
+
+/** A file of an entry that hit, as its caller would have seen it. */
+export function seenAgain(call: Call<unknown>, file: UsedFile): FileUse {
+  const [, , state, details = { isMarked: true }] = file;
+  const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
+  const { stamp, except, isMarked = false, via = call.name } = details;
+  // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
+  const isCurrent = stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));
+  return [
+    resolve(given),
+    { given, look, state, except, isMarked, via, ...(isCurrent && { stamp, isSettled: true }) },
+  ];
+}
+
+/** At a hit, the running function comes to depend on the entry, and on all that the entry depends on. */
+export function passOn(
+  call: Call<unknown>,
+  { header, alias, inner = [] }: FoundEntry,
+  caller: Computation,
+): void {
+  const { used = [], surroundings = {}, blocks = [], wrote } = header.dependencies ?? {};
+  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
+  for (const state of inner) addCall(caller, usedThrough(call, state.inner));
+  for (const [label, state] of Object.entries(surroundings)) addSurrounding(caller, label, state, call);
+  for (const [path, file] of used.map((each) => seenAgain(call, each)))
+    addFile(caller, path, file.look, file.isMarked!, () => file);
+  for (const [, record] of wrote || blocks.length > 0 ? recordsFrom(caller) : []) {
+    if (wrote) record.files.hasInnerWrites = true;
+    for (const block of checkedBlocks(call, blocks))
+      (record.received ??= new Dependencies()).list.blocks.add(block);
+  }
+}

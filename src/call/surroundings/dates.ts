@@ -1,0 +1,148 @@
+// Sees when the time zone or the locale is used.
+import { readFileSync } from 'node:fs';
+import { unobserved } from '../../disk/unobserved.js';
+import { attempt } from '../../errors/errors.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
+import type { AnyFunction, Fields } from '../../objects/shapes.js';
+import { callersOf, type Frame } from '../../platform/stack.js';
+import { sha256 } from '../../text/text.js';
+import type { Computation } from '../run/computation.js';
+import { type Hook, hookMethods, hookProperty, twinOf } from './hook.js';
+import { lacking, note, noteFrom } from './note.js';
+import { LOCALE, ZONE } from './state.js';
+
+/** Each costs a look at the stack. A run that names `Date` more often than this is taken to use the time zone. */
+const MOST_LOOKS = 10_000;
+/** In characters. */
+const NEAR = 1000;
+
+const FIELDS = ['FullYear', 'Year', 'Month', 'Date', 'Day', 'Hours', 'Minutes'];
+const LOCAL = [
+  ...FIELDS.flatMap((field) => [`get${field}`, `set${field}`]),
+  'getTimezoneOffset',
+  'toDateString',
+];
+const FORMATTING = ['toLocaleString', 'toLocaleDateString', 'toLocaleTimeString'];
+const FORMATTERS = Object.getOwnPropertyNames(Intl).filter((name) => /^(?!Locale)[A-Z]/.test(name));
+
+/** An ISO date without a time is in UTC. */
+const WITH_ZONE =
+  /^([+-]\d\d)?\d{4}(-\d\d){0,2}$|(\dZ|GMT|UTC?|:\d\d(\.\d+)? ?(GMT|UTC)?[+-]\d\d:?\d\d)( \(.*\))?$/i;
+
+function onConstruct(args: unknown[]): void {
+  const [first] = args;
+  const isText =
+    typeof first === 'string' || (typeof first === 'object' && first !== null && !('getTime' in first));
+  if (args.length > 1 || (isText && (typeof first !== 'string' || !WITH_ZONE.test(first)))) note(ZONE);
+}
+
+/** What the code at one place does with `Date`. */
+type Use = 'takesTwin' | 'compares' | 'unknown';
+
+const sources = new BoundedMap<string, string | undefined>(100);
+const uses = new BoundedMap<string, Use>(10_000);
+
+/** The text that the engine runs, which a compiler may have made from the file. */
+function sourceOf({ path }: Frame, hash: string, { call }: Computation): string | undefined {
+  const onDisk = attempt(() => readFileSync(path, 'utf8'));
+  if (onDisk !== undefined && sha256(onDisk) === hash) return onDisk;
+  return attempt(() => call.asFunction!.scriptSources().find((source) => sha256(source) === hash));
+}
+
+function useOfMention(source: string, at: number): Use {
+  const before = source.slice(Math.max(0, at - 40), at).replace(/\b(globalThis|global)\.$/, '');
+  const after = source.slice(at + 'Date'.length, at + 40);
+  if (/\b(new|instanceof|typeof)\s+$/.test(before) || /^\s*\.(?!call|apply|bind)/.test(after))
+    return 'takesTwin';
+  return /(\bcase|[=!]=)\s*$/.test(before) || /^\s*[=!]=/.test(after) ? 'compares' : 'unknown';
+}
+
+/** Where `Date` is the first thing that a statement reads, V8 gives some other position in that statement. */
+function useIn(source: string, site: NodeJS.CallSite): Use {
+  const at = site.getPosition();
+  if (/^Date\b/.test(source.slice(at, at + 5))) return useOfMention(source, at);
+  let lineStart = source.lastIndexOf('\n', at);
+  for (
+    let line = site.getLineNumber()!;
+    line > site.getEnclosingLineNumber()! && at - lineStart < NEAR;
+    line--
+  )
+    lineStart = source.lastIndexOf('\n', lineStart - 1);
+  const start = Math.max(at - NEAR, lineStart + site.getEnclosingColumnNumber()!);
+  const end = at + /^[^;]*?(\bDate\b|(?=;)|$)/.exec(source.slice(at, at + NEAR))![0].length;
+  const mentions = [...source.slice(start, end).matchAll(/(?<![\w$'"`])Date\b/g)];
+  const [use, ...others] = new Set(mentions.map(({ index }) => useOfMention(source, start + index)));
+  return use && others.length === 0 ? use : 'unknown';
+}
+
+function useAt(frame: Frame, computation: Computation): Use {
+  const hash = frame.site.getScriptHash?.();
+  if (!hash) return 'unknown';
+  return uses.obtain(`${hash} ${frame.site.getPosition()}`, () => {
+    const source = sources.obtain(hash, () => unobserved(() => sourceOf(frame, hash, computation)));
+    return source ? useIn(source, frame.site) : 'unknown';
+  });
+}
+
+const looks = new WeakMap<Computation, number>();
+const constructors = new WeakMap<AnyFunction, AnyFunction>();
+
+/**
+ * Code such as `new Date(…)` gets a twin that shows its arguments. Were `Date` replaced for all code, a test like
+ * `value.constructor === Date` would fail, and change the function's result.
+ */
+function readDate(real: AnyFunction, getter: AnyFunction): AnyFunction {
+  const computation = lacking(ZONE);
+  const [frame] = computation ? callersOf(getter, 1) : [];
+  if (!computation || !frame || frame.owner === 'runtime' || frame.owner === 'fetchkeep') return real;
+  const count = (looks.get(computation) ?? 0) + 1;
+  looks.set(computation, count);
+  const use = count > MOST_LOOKS ? 'unknown' : useAt(frame, computation);
+  if (use === 'unknown') note(ZONE, computation);
+  if (use !== 'takesTwin') return real;
+  if (!constructors.has(real)) constructors.set(real, twinOf(real, onConstruct));
+  return constructors.get(real)!;
+}
+
+/** A package may keep the formatter. */
+function noteUnless(isGiven: unknown, label: string, trap: AnyFunction): void {
+  const computation = isGiven ? undefined : lacking(label);
+  if (computation) noteFrom(callersOf(trap, 30), label, computation);
+}
+
+const isNamed = (locales: unknown): boolean =>
+  Array.isArray(locales) ? locales.length > 0 : locales !== undefined && locales !== 'default';
+const hasZone = (options: unknown): boolean => (options as Fields | undefined)?.timeZone !== undefined;
+
+const localeAt = (holder: object, names: string[], index: number): Hook =>
+  hookMethods(holder, names, (args) => isNamed(args[index]) || note(LOCALE));
+
+export const ZONE_HOOKS = [
+  hookMethods(Date.prototype, [...LOCAL, 'toString', 'toTimeString'], () => note(ZONE)),
+  hookMethods(Date, ['parse'], ([text]) => onConstruct([text])),
+  hookProperty(globalThis, 'Date', readDate),
+];
+
+/** Those for dates tell of the time zone too. */
+export const FORMAT_HOOKS = [
+  hookMethods(Date.prototype, FORMATTING, ([locales, options]) => {
+    if (!isNamed(locales)) note(LOCALE);
+    if (!hasZone(options)) note(ZONE);
+  }),
+  hookMethods(Intl, ['DateTimeFormat'], ([locales, options], _, trap) => {
+    noteUnless(isNamed(locales), LOCALE, trap);
+    noteUnless(hasZone(options), ZONE, trap);
+  }),
+];
+
+export const LOCALE_HOOKS = [
+  localeAt(Number.prototype, ['toLocaleString'], 0),
+  localeAt(BigInt.prototype, ['toLocaleString'], 0),
+  localeAt(String.prototype, ['toLocaleLowerCase', 'toLocaleUpperCase'], 0),
+  localeAt(String.prototype, ['localeCompare'], 1),
+  hookMethods(
+    Intl,
+    FORMATTERS.filter((name) => name !== 'DateTimeFormat'),
+    ([locales], _, trap) => noteUnless(isNamed(locales), LOCALE, trap),
+  ),
+];

@@ -1,0 +1,42 @@
+// Keeps the hooks in place for as long as a running function can learn something from them.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Dependencies } from '../dependencies/dependencies.js';
+import type { Computation } from '../run/computation.js';
+import { FORMAT_HOOKS, LOCALE_HOOKS, ZONE_HOOKS } from './dates.js';
+import type { Hook } from './hook.js';
+import { PROCESS_HOOKS, startingContexts } from './process.js';
+import { LOCALE, ZONE } from './state.js';
+
+interface Group {
+  hooks: Hook[];
+  /** A run that has used all of these no longer needs the hooks, which slow a hot loop. */
+  until?: string[];
+  users: Set<Dependencies>;
+  undo?: (() => void)[];
+}
+
+const GROUPS: Group[] = [
+  { hooks: ZONE_HOOKS, until: [ZONE], users: new Set() },
+  { hooks: LOCALE_HOOKS, until: [LOCALE], users: new Set() },
+  { hooks: FORMAT_HOOKS, until: [ZONE, LOCALE], users: new Set() },
+  { hooks: PROCESS_HOOKS, users: new Set() },
+];
+
+function leave(group: Group, record: Dependencies): void {
+  if (!group.users.delete(record) || group.users.size > 0) return;
+  for (const undo of group.undo ?? []) undo();
+  group.undo = undefined;
+}
+
+/** Observes until the returned function is called. */
+export function observeSurroundings(computation: Computation, record: Dependencies): () => void {
+  if (!startingContexts.has(computation)) startingContexts.set(computation, AsyncLocalStorage.snapshot());
+  const isDone = ({ until }: Group): boolean =>
+    until?.every((label) => record.surroundings.has(label)) ?? false;
+  for (const group of GROUPS.filter((each) => !isDone(each))) {
+    group.users.add(record);
+    group.undo ??= group.hooks.map((hook) => hook());
+  }
+  record.onSurrounding = () => GROUPS.filter(isDone).forEach((group) => leave(group, record));
+  return () => GROUPS.forEach((group) => leave(group, record));
+}
