@@ -1,5 +1,7 @@
 // @module-tag slow
 // Small programs, made from the ways to hold, change and read a value, must print what their oracle prints.
+import fs from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { PRELUDE, script } from '../support/oracle.js';
@@ -94,3 +96,80 @@ exports.Box = class Box { constructor(a) { this.state = { a }; } get() { return 
     expect(await app.run()).toEqual({ output: oracle, misses: [], warnings: [] });
   }
 }, 120_000);
+
+/** What a task takes from outside, for the item `x`. */
+const SOURCES = [
+  "readFile(`data/${x}`, 'utf8')",
+  "readFile(join(import.meta.dirname, 'data', String(x)), 'utf8')",
+  "readFileSync(resolve('data/3'), 'utf8') + x",
+  'new Date(x * 1e10).getHours()',
+  '+new Date(`2024/01/0${x}`)',
+  '(x * 1000.5).toLocaleString()',
+  'region() + x',
+  'resolve(String(x))',
+  'new Date(x).toISOString()',
+];
+/** How `task(x)` comes to run: what the calls share, and the expression. */
+const CARRIERS = [
+  ['', 'task(x)'],
+  ['const queue = new PQueue({ concurrency: 1 });', 'queue.add(() => task(x))'],
+  ['const limit = pLimit(2);', 'limit(task, x)'],
+  ['const loader = new DataLoader((xs) => Promise.all(xs.map(task)), { cache: false });', 'loader.load(x)'],
+];
+/** Each changes the project or gives new variables. A move goes on in a copy. */
+const CHANGES = {
+  file: (app) => app.write({ 'data/3': 'edited' }),
+  zone: () => ({ TZ: 'America/Lima' }),
+  locale: () => ({ LC_ALL: 'de_DE.UTF-8' }),
+  variable: () => ({ PKG_REGION: 'us' }),
+  move: undefined,
+};
+
+const task = fc.record({
+  source: fc.constantFrom(...SOURCES),
+  carrier: fc.constantFrom(...CARRIERS),
+  isCached: fc.boolean(),
+  pause: fc.constantFrom('', 'await tick();'),
+  items: fc.shuffledSubarray([1, 2, 3], { minLength: 2 }),
+});
+
+test('overlapping calls print what their oracle prints, as their surroundings change and the project moves', async () => {
+  const seed = 20261224;
+  const blocks = fc.sample(task, { seed, numRuns: 60 }).map(
+    ({ source, carrier: [shared, call], isCached, pause, items }, id) => `{
+const plain = async (x) => { ${pause} return ${source}; };
+const own = ${isCached ? `cached(plain, { name: 'inner${id}' })` : 'plain'};
+const task = (x) => own(x);
+${shared}
+const f = cached((x) => ${call}, { name: 'f${id}' });
+print(${id}, await Promise.all([${items}].map((x) => f(x)))); }`,
+  );
+  const body = `import { readFileSync } from 'node:fs'; import { readFile } from 'node:fs/promises'; import { join, resolve } from 'node:path';
+import DataLoader from 'dataloader'; import pLimit from 'p-limit'; import PQueue from 'p-queue'; import { region } from 'pkg';
+${blocks.join('\n')}`;
+  const files = {
+    'package.json': '{}',
+    'node_modules/pkg/index.js': 'exports.region = () => process.env.PKG_REGION;',
+    ...Object.fromEntries([1, 2, 3].map((x) => [`data/${x}`, `text ${x}`])),
+  };
+  let app = script(body, { files });
+  const env = { TZ: 'UTC', LC_ALL: 'en_US.UTF-8', PKG_REGION: 'eu' };
+  let output = await app.expectCached({ env });
+  const [order] = fc.sample(fc.shuffledSubarray(Object.keys(CHANGES), { minLength: 5 }), {
+    seed,
+    numRuns: 1,
+  });
+  for (const name of order) {
+    if (name === 'move') {
+      const from = app.dir;
+      app = script(body, { files });
+      for (const folder of ['cache', 'data'])
+        fs.cpSync(join(from, folder), join(app.dir, folder), { recursive: true });
+    } else Object.assign(env, CHANGES[name](app));
+    const after = await app.expectMiss({ env }, output);
+    // Each change concerns at most a third of the sources.
+    expect(new Set(after.misses.map((line) => /\d+/.exec(line)[0])).size, name).toBeLessThan(30);
+    ({ output } = after);
+  }
+  await app.expectHit({ env }, output);
+}, 240_000);
