@@ -6,7 +6,7 @@ import { orSkip } from '../../disk/skip.js';
 import { useTime } from '../../disk/use-time.js';
 import { type Awaitable, eager, Pause, runEagerly, type Steps, wait } from '../../async/steps.js';
 import { ENTRY_FILE, MAX_FILE_BODY, readEntryFile } from '../entry-file.js';
-import { EntryHeader, toEntry } from '../header.js';
+import { EntryHeader, isDamage, toEntry } from '../header.js';
 import type { Cursor, Entry, Listed, NoteKind, Ref, Store, Unlock, Usage } from '../types.js';
 import { Database } from './database.js';
 
@@ -74,11 +74,17 @@ export class SqliteStore implements Store {
   });
 
   readonly header = eager(function* (this: SqliteStore, { key }: Ref): Steps<EntryHeader | undefined> {
-    const [row] = yield* this.database.query<{ header: Buffer }>(
-      'SELECT head AS header FROM entries WHERE key = ?',
-      key,
-    );
-    return EntryHeader.tryParse(row?.header, key);
+    try {
+      const [row] = yield* this.database.query<{ header: Buffer }>(
+        'SELECT head AS header FROM entries WHERE key = ?',
+        key,
+      );
+      return EntryHeader.tryParse(row?.header, key);
+    } catch (error) {
+      // A miss asks this before it writes, and only that write replaces a corrupt database.
+      if (isDamage(error)) return undefined;
+      throw error;
+    }
   });
 
   readonly write = eager(function* (
