@@ -3,12 +3,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { attempt } from '../../errors/errors.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
 import { load } from '../../platform/load.js';
-import { isObject, prototypeOf } from '../../objects/shapes.js';
+import { bytesOf, isObject, prototypeOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
 import { type Frame, type Part, type ValueType, valueType } from '../types.js';
 import { hasOwn, loadCopy, resolveCopy, scaled, shapeOf, tableOf, withoutPackage } from './shared.js';
 
 interface Vector {
+  data: Data[];
   length: number;
   type: { typeId: number; scale?: number };
   get(index: number): unknown;
@@ -17,8 +18,11 @@ interface Vector {
 /** One batch of a column. */
 interface Data {
   length: number;
+  nullCount: number;
+  /** For text: where each value starts. */
+  valueOffsets?: Int32Array;
   /** With a dictionary, the indices into it. */
-  values: Iterable<number | bigint>;
+  values: Uint8Array;
   dictionary?: Vector;
   children: Data[];
 }
@@ -91,10 +95,19 @@ function frameOf(table: Table): Frame {
 const textOf = (cells: unknown): string =>
   JSON.stringify(cells, (_, cell: unknown) => (typeof cell === 'bigint' ? String(cell) : cell));
 
+/** The offsets and the bytes of a dictionary of text that lies in one piece. To compare those is quicker than to decode them. */
+function buffersOf({ data: [piece, ...more] }: Vector): unknown[] | undefined {
+  if (!piece?.valueOffsets || !piece.values || piece.nullCount > 0 || more.length > 0) return undefined;
+  const offsets = piece.valueOffsets.subarray(0, piece.length + 1);
+  return [offsets, piece.values.subarray(0, Number(offsets.at(-1)))].map(bytesOf);
+}
+
 /** Whether each index that a batch uses, at any depth, stands for the same value in its copy. */
 function hasSameWords(data: Data, copy: Data | undefined): boolean {
   const { dictionary, children } = data;
   if (!dictionary) return children.every((child, index) => hasSameWords(child, copy?.children[index]));
+  const buffers = buffersOf(dictionary);
+  if (buffers && copy?.dictionary && isDeepStrictEqual(buffers, buffersOf(copy.dictionary))) return true;
   const wordIn = (words: Vector | undefined, index: number): string =>
     textOf(words && index < words.length ? plainCell(words.get(index), words.type) : undefined);
   for (const index of new Set(data.values))
