@@ -90,3 +90,9 @@ test('only a synchronous factory decorates what is synchronous', () => {
   }
   expectTypeOf(new Stats().total).toEqualTypeOf<number>();
 });
+
+test('a mode may have names', () => {
+  cachedFetch('cache', { mode: 'check' })(load, { mode: 'refresh:load,parse' });
+  // @ts-expect-error -- no such mode
+  cachedFetch('cache', { mode: 'verify:load' });
+});
