@@ -208,6 +208,13 @@ print(await ask('ann'), await ask('bob'), await Promise.all(['cy', 'dee'].map(as
     expect(warnings[0]).toMatch(/^READS_CONTEXT: .*hono.*ignore: \['package:hono'\]/);
   });
 
+  test("does not give one user's failure to another", async () => {
+    const wrapping =
+      "((f) => () => f().catch(String))(cached(async () => { await tick(); throw getContext().get('user'); }))";
+    const app = script(server(wrapping));
+    expect((await app.run()).output).toBe(await app.oracle());
+  });
+
   test('is not served what was stored outside any request', async () => {
     const app = script(
       server(

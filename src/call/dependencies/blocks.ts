@@ -10,7 +10,7 @@ import { oncePerName } from '../notes/notes.js';
 import type { Miss } from '../report/events.js';
 import { isBounded } from '../settings/settings.js';
 import type { Call } from '../types.js';
-import { checkOwnFiles, seenAgain } from './check.js';
+import { checkOwnFiles, seenAgain } from './listed-files.js';
 import type { Block } from './file-list.js';
 import { listFiles } from './record-files.js';
 import { UsedFiles } from './used-files.js';

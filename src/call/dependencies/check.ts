@@ -1,10 +1,6 @@
 // Checks at a hit that what an entry's run used is unchanged, and passes that on to the running function.
-import { resolve } from 'node:path';
 import { type Steps, wait } from '../../async/steps.js';
-import { stampOf } from '../../disk/digest.js';
-import { lookOf, statOf } from '../../disk/file-state.js';
-import { attempt } from '../../errors/errors.js';
-import type { EntryHeader, UsedFile } from '../../store/header.js';
+import type { EntryHeader } from '../../store/header.js';
 import { callKeyOf } from '../../store/states.js';
 import { currentTtlOf, innerExpiry } from '../lookup/expiry.js';
 import { noteTtlChange } from '../notes/history.js';
@@ -12,24 +8,21 @@ import { invalidatedAt } from '../notes/invalidations.js';
 import { currentNotes } from '../notes/notes.js';
 import type { Miss } from '../report/events.js';
 import type { Computation } from '../run/computation.js';
-import { modeOf, mustBeReached } from '../settings/mode.js';
+import { mustBeReached } from '../settings/mode.js';
 import type { Mode } from '../settings/settings.js';
 import { changedSurroundings } from '../surroundings/state.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
 import { checkBlocks, checkedBlocks } from './blocks.js';
-import { checkLocation, givenPathOf, hasChanged } from './changed-files.js';
+import { checkOwnFiles, seenAgain } from './listed-files.js';
 import {
   addCall,
   addFile,
   addSurrounding,
   Dependencies,
-  foldersOf,
   recordCall,
   recordsFrom,
   usedThrough,
 } from './dependencies.js';
-import type { FileUse } from './file-list.js';
-import { isWithin } from './tracked-paths.js';
 import { inFull, liveCandidates, storageOf } from './used-calls.js';
 
 /** How the inner functions of an entry stand, for a call that would use it. */
@@ -64,44 +57,12 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
   return states;
 }
 
-/** Names the files of an entry that have changed. */
-export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
-  const { used = [], ranIn, location } = header.dependencies ?? {};
-  const folders = foldersOf(call);
-  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
-  const moved = location && (yield* checkLocation(location, folders, isOffline));
-  if (moved) return moved;
-  const { trackFiles = true, ignoredFiles = [] } = call.settings;
-  const changed: string[] = [];
-  for (const file of used) {
-    const [, name, , details] = file;
-    if (!trackFiles && details && !details.isMarked) continue;
-    if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
-      continue;
-    if (yield* hasChanged(file, folders, ranIn, isOffline)) changed.push(name || '.');
-  }
-  return changed.length > 0 ? { reason: 'file', changed } : undefined;
-}
-
 /** Says what has changed of an entry's surroundings and files. A call keeps an entry for each state of those. */
 export function* checkState(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
   const { surroundings, blocks } = header.dependencies ?? {};
   const changed = surroundings ? changedSurroundings(call, surroundings) : [];
   if (changed.length > 0) return { reason: 'surroundings', changed };
   return (yield* checkOwnFiles(call, header)) ?? (blocks && (yield* checkBlocks(call, blocks)));
-}
-
-/** A file of an entry that hit, as its caller would have seen it. */
-export function seenAgain(call: Call<unknown>, file: UsedFile): FileUse {
-  const [, , state, details = { isMarked: true }] = file;
-  const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
-  const { stamp, except, isMarked = false, via = call.name } = details;
-  // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
-  const isCurrent = stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));
-  return [
-    resolve(given),
-    { given, look, state, except, isMarked, via, ...(isCurrent && { stamp, isSettled: true }) },
-  ];
 }
 
 /** At a hit, the running function comes to depend on the entry, and on all that the entry depends on. */

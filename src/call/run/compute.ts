@@ -4,7 +4,7 @@ import { runAsync, runEagerly, type Steps, wait } from '../../async/steps.js';
 import type { Store, Unlock } from '../../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
-import { markCallersUncacheable } from '../dependencies/dependencies.js';
+import { dependenciesOf, markCallersUncacheable } from '../dependencies/dependencies.js';
 import { announceMiss } from '../report/explain.js';
 import { type Hit, type Lookup, lookUp, openCopy } from '../lookup/look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from '../report/report.js';
@@ -124,8 +124,9 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     } else if (computation.joiners > 0) shared = { tag: 'unshareable' };
     return { tag: 'computed', value: computed.value };
   } catch (error) {
-    // One caller's abort is not the others' failure.
-    if (!call.signal?.aborted) shared = { tag: 'error', error };
+    // One caller's abort is not the others' failure, nor is one that came of its own request's context.
+    if (dependenciesOf(computation)?.objection) shared = { tag: 'unshareable' };
+    else if (!call.signal?.aborted) shared = { tag: 'error', error };
     throw error;
   } finally {
     computation.slot?.giveUp();

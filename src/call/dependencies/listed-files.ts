@@ -1,0 +1,46 @@
+// The files that an entry lists itself, at a hit.
+import { resolve } from 'node:path';
+import type { Steps } from '../../async/steps.js';
+import { stampOf } from '../../disk/digest.js';
+import { lookOf, statOf } from '../../disk/file-state.js';
+import { attempt } from '../../errors/errors.js';
+import type { EntryHeader, UsedFile } from '../../store/header.js';
+import type { Miss } from '../report/events.js';
+import { modeOf } from '../settings/mode.js';
+import type { Call } from '../types.js';
+import { checkLocation, givenPathOf, hasChanged } from './changed-files.js';
+import { foldersOf } from './dependencies.js';
+import type { FileUse } from './file-list.js';
+import { isWithin } from './tracked-paths.js';
+
+/** Names the files of an entry that have changed. */
+export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<Miss | undefined> {
+  const { used = [], ranIn, location } = header.dependencies ?? {};
+  const folders = foldersOf(call);
+  const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
+  const moved = location && (yield* checkLocation(location, folders, isOffline));
+  if (moved) return moved;
+  const { trackFiles = true, ignoredFiles = [] } = call.settings;
+  const changed: string[] = [];
+  for (const file of used) {
+    const [, name, , details] = file;
+    if (!trackFiles && details && !details.isMarked) continue;
+    if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
+      continue;
+    if (yield* hasChanged(file, folders, ranIn, isOffline)) changed.push(name || '.');
+  }
+  return changed.length > 0 ? { reason: 'file', changed } : undefined;
+}
+
+/** A file of an entry that hit, as its caller would have seen it. */
+export function seenAgain(call: Call<unknown>, file: UsedFile): FileUse {
+  const [, , state, details = { isMarked: true }] = file;
+  const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
+  const { stamp, except, isMarked = false, via = call.name } = details;
+  // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
+  const isCurrent = stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));
+  return [
+    resolve(given),
+    { given, look, state, except, isMarked, via, ...(isCurrent && { stamp, isSettled: true }) },
+  ];
+}
