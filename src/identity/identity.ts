@@ -21,6 +21,14 @@ export interface RunEffects {
   skipped?: string;
 }
 
+export interface StoredEntry {
+  key: string;
+  computeMs: number;
+  /** One function for all the entries of a cache. */
+  remove: (entries: StoredEntry[]) => void;
+  isRemoved?: boolean;
+}
+
 /** The live values behind an identity. */
 export interface Captures {
   readonly effects: {
@@ -34,8 +42,11 @@ export interface Captures {
   findChange(): string | undefined;
   /** The same, as of the last time that they were read. */
   findChangeSeen(): string | undefined;
-  /** Checks the whole of each large value whose hash takes less time than this. */
-  findUnsampledChange(budgetMs: number): string | undefined;
+  readonly hasLargeValues: boolean;
+  /** Called once for each call: checks the whole of its large values, if that is due. */
+  findUnsampledChange(): string | undefined;
+  /** The same before an entry is stored. If the check is put off and then finds a change, the entry is removed. */
+  findChangeBefore(entry: StoredEntry): string | undefined;
   /** Runs a part of the function, whose changes then do not count. `onEnd` is called when it has returned or settled. */
   observe<T>(work: () => T, onEnd: () => void, used: (isLive: boolean) => object): T;
   /** Reads the lazy values that were unset, so that one which has just been filled depends only on what was used so far. */
@@ -91,6 +102,8 @@ export interface Identity {
   credentials?: string[];
   /** Captured `file()`s, which are checked at each call. */
   files: FileRef[];
+  /** Whether it reaches a replaced global, which earlier releases overlooked. */
+  usesFakes?: boolean;
   /** Whether another receiver could give another identity. */
   usesThis: boolean;
   /** Whether the code reads from a receiver, and there was none. */
@@ -100,7 +113,7 @@ export interface Identity {
   /** The files of the modules that it imports when it runs, which count by their syntax. */
   modules?: Set<string>;
   /** Set if it loads modules by computed paths: gives the files of those that it may have loaded. */
-  loadedCode?(budgetMs: number): string[];
+  loadedCode?(): string[];
   /** Whether it reads a captured value that only the program changes, and may change right after a call. */
   readsSettings?: boolean;
   /** Why results cannot be cached safely, if so. */

@@ -2,6 +2,7 @@ import { sha256 } from '../text/text.js';
 import type { FunctionNode, Graph, ValueNode } from './graph/graph.js';
 import { LINKS, ORDER } from './identity.js';
 import { isOrdered, isOutput } from './rules/state.js';
+import type { CodeReader } from './runtime/code-reader.js';
 
 export interface Parts {
   /** A hash for each value, helper and package, by its label. A miss names the parts that differ. */
@@ -11,7 +12,10 @@ export interface Parts {
 }
 
 /** The identity holds the parts in order, without their labels, so that a name may change. */
-export function partsOf({ values, functions, modules, packages, passed, usages }: Graph): Parts {
+export function partsOf(
+  { values, functions, modules, packages, passed, usages }: Graph,
+  reader: CodeReader,
+): Parts {
   const hashes = new Map<string, string>();
   const nodes: Parts['nodes'] = new Map();
   function add(name: string, content: string, node?: ValueNode | FunctionNode): number {
@@ -36,7 +40,10 @@ export function partsOf({ values, functions, modules, packages, passed, usages }
         node,
       );
   for (const { label, code } of modules) add(`code ${label}`, code);
-  for (const found of packages) add(`package ${found.name}`, found.versions());
+  for (const found of packages) {
+    const digests = [...found.withDependencies()].map((each) => reader.contentOf(each).digest);
+    add(`package ${found.name}`, `${found.versions()} ${digests.sort().join()}`);
+  }
   const links = functions.map(({ code, links, shape }) => [
     code === '',
     shape,

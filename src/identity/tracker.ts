@@ -56,7 +56,7 @@ function leavesArguments({ functions }: Graph, program: InspectorCache): boolean
 
 function isUnchanged({ captures }: Identity): boolean {
   try {
-    return captures?.findChange() === undefined;
+    return (captures?.findChange() ?? captures?.findUnsampledChange()) === undefined;
   } catch {
     // The next trace meets the same failure, and reports it.
     return false;
@@ -88,7 +88,10 @@ export class Tracker {
     const { latest } = this;
     if (latest && isUnchanged(latest)) return latest;
     try {
-      this.latest = unobserved(() => withScopeSnapshot(() => this.identify()));
+      const identify = (): Identity => unobserved(() => withScopeSnapshot(() => this.identify()));
+      this.latest = identify();
+      // It may have taken the hash of a large value from an earlier trace.
+      if (this.latest.captures!.findUnsampledChange() !== undefined) this.latest = identify();
     } catch (error) {
       if (isShortage(error)) throw error;
       // A revoked Proxy, say, throws at every reading. That must not fail the call.
@@ -107,7 +110,7 @@ export class Tracker {
     const { ignoredValues, ownIgnore, swallowsErrors = false } = this.options;
     const lessons = { ...noLessons(), ignoredValues, swallowsErrors };
     const graph = this.graphOf(subject, RULES_VERSION, lessons);
-    const parts = partsOf(graph);
+    const parts = partsOf(graph, this.reader);
     const captures = new WatchedCaptures(graph, this.learnt);
     const { salt, hasDeps } = this.options;
     const state = [...graph.usages.values()].filter(
@@ -132,6 +135,7 @@ export class Tracker {
       credentials: graph.values.flatMap(({ label, isCredential }) => (isCredential ? [label] : [])),
       files: graph.files,
       modules: graph.modulePaths,
+      usesFakes: graph.usesFakes,
       usesThis: graph.usesThis,
       needsThis: graph.needsThis,
       leavesArguments: leavesArguments(graph, subject.program),
@@ -157,6 +161,5 @@ export class Tracker {
     }
   }
 
-  private readonly loadedCode = (budgetMs: number): string[] =>
-    unobserved(() => this.reader.scripts?.loadedPaths(budgetMs) ?? []);
+  private readonly loadedCode = (): string[] => unobserved(() => this.reader.scripts?.loadedPaths() ?? []);
 }

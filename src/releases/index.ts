@@ -17,6 +17,8 @@ const RELEASES = [
 /** A call's keys in each earlier release that may have stored entries for its function. */
 export function* earlierAliases(call: EarlierCall): Steps<Alias[]> {
   const aliases: Alias[] = [];
+  // A test run must neither get the real answers, nor adopt them and so keep them from the real run.
+  if (call.identity.usesFakes) return aliases;
   for (const { rules, aliasesOf } of RELEASES)
     if (rules >= call.record.oldestRules) aliases.push(...(yield* aliasesOf(call)));
   return aliases;

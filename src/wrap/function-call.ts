@@ -259,7 +259,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {
-    this.observed?.addUnobserved(computeMs);
+    this.observed?.addUnobserved();
     const input = yield* (this.guard ??= new ArgumentGuard(this)).findChangedInput(this.isSynchronous);
     const objection =
       input === undefined

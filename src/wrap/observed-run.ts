@@ -1,3 +1,6 @@
+import { quietly, runEagerly } from '../async/steps.js';
+import { invalidate } from '../call/notes/invalidations.js';
+import type { NamedCache } from '../call/notes/named-cache.js';
 import { Computation } from '../call/run/computation.js';
 import {
   Dependencies,
@@ -6,7 +9,7 @@ import {
   recordFile,
   markCallersUncacheable,
 } from '../call/dependencies/dependencies.js';
-import type { Identity, RecordedEffects } from '../identity/identity.js';
+import type { Identity, RecordedEffects, StoredEntry } from '../identity/identity.js';
 import { listOfNames } from '../text/text.js';
 
 /** Why a result must not be stored, with the code of the warning. */
@@ -14,6 +17,33 @@ type Objection = Record<'cause' | 'why' | 'advice', string>;
 
 /** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
 const MOST_LOOKS = 20;
+
+const removers = new WeakMap<NamedCache, StoredEntry['remove']>();
+
+/** Removes entries, and outdates the callers that have used them. It waits for nothing, since the process may be exiting. */
+function removerOf(cache: NamedCache): StoredEntry['remove'] {
+  const {
+    name,
+    storage: { store },
+  } = cache;
+  const remove = (entries: StoredEntry[]): void => {
+    for (const entry of entries) {
+      entry.isRemoved = true;
+      void quietly(() => store.remove({ name, key: entry.key }));
+    }
+    void quietly(() =>
+      runEagerly(
+        invalidate(
+          store,
+          name,
+          entries.map(({ key }) => key),
+        ),
+      ),
+    );
+  };
+  if (!removers.has(cache)) removers.set(cache, remove);
+  return removers.get(cache)!;
+}
 
 /** Watches what a call's function, and the functions among its arguments, capture while it runs. */
 export class ObservedRun {
@@ -70,7 +100,7 @@ export class ObservedRun {
   }
 
   /** A run also depends on the files that earlier runs read to fill its lazy values, and on modules that were already loaded. */
-  addUnobserved(computeMs: number): void {
+  addUnobserved(): void {
     const { computation } = this;
     for (const identity of computation ? this.identities : []) {
       const { kept, isPartial } = identity.captures!.sources();
@@ -82,15 +112,23 @@ export class ObservedRun {
           'whose memo holds more than can be traced to its sources',
           computation,
         );
-      for (const path of identity.loadedCode?.(computeMs) ?? []) recordFile(path, false, computation);
+      for (const path of identity.loadedCode?.() ?? []) recordFile(path, false, computation);
     }
+  }
+
+  private findChangeOfLargeValue(computeMs: number): string | undefined {
+    const { computation, key } = this;
+    const large = this.identities.filter(({ captures }) => captures!.hasLargeValues);
+    if (!computation || large.length === 0) return undefined;
+    const entry: StoredEntry = { key, computeMs, remove: removerOf(computation.call.cache) };
+    // The change may be found while the entry is still being written.
+    void computation.outcome.then(() => entry.isRemoved && entry.remove([entry]));
+    return large.map(({ captures }) => captures!.findChangeBefore(entry)).find(Boolean);
   }
 
   findObjection(result: unknown, computeMs: number): Objection | undefined {
     const { output, skipped } = this;
-    const changed =
-      this.changed ??
-      this.identities.map(({ captures }) => captures!.findUnsampledChange(computeMs)).find(Boolean);
+    const changed = this.changed ?? this.findChangeOfLargeValue(computeMs);
     const unless = (name: string): string =>
       `If ${name} does not affect any result, add ignore: ${listOfNames([name])}.`;
     if (changed !== undefined) {

@@ -135,7 +135,7 @@ print(await Promise.all(process.argv.slice(2).map((year) => ((config.year = year
   test('is noticed in the middle of a large table when a slow result is stored', async () => {
     const app = script(`const rows = Array.from({ length: 30000 }, (_, id) => ({ id }));
 const f = cached(async (n) => (await new Promise((resolve) => setTimeout(resolve, 400)), rows.at(5).id + n));
-await f(0); if (process.argv[2]) rows[5].id = 100; print(await f(1));`);
+await f(0); const running = f(1); if (process.argv[2]) rows[5].id = 100; print(await running);`);
     expect((await app.run({ args: ['edit'] })).warnings).toEqual([
       expect.stringContaining('rows changed during the call'),
     ]);

@@ -246,6 +246,8 @@ test('each rule has a table in this file', () => {
     .readdirSync(join(ROOT, 'src/identity/rules'))
     .map((file) => file.replace(/\.ts$/, ''))
     .filter((name) => !['index', 'rule', 'libraries'].includes(name))
+    // These need processes of their own, and are in outside.test.js and overlooked.test.js.
+    .filter((name) => !['file-facts', 'load-time-variables', 'replaced-globals'].includes(name))
     .filter((name) => !(name in TABLES) && !text.includes(`describe('${name}'`));
   expect(untested).toEqual([]);
 });

@@ -69,7 +69,8 @@ function collectionContents(size: number, entries: Iterable<[unknown, unknown]>)
 
 function bytesContents(value: ArrayBufferView | ArrayBufferLike): Contents {
   const bytes = bytesOf(value);
-  if (bytes.length <= 8 * MOST_WATCHED) return sample([bytes.length, crc32(bytes)]);
+  if (bytes.length <= 8 * MOST_WATCHED)
+    return Object.assign(sample([bytes.length, crc32(bytes)]), { isWhole: true });
   const starts = sampledIndices(bytes.length - SAMPLED_BYTES + 1);
   return sample([
     bytes.length,

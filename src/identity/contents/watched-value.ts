@@ -1,12 +1,15 @@
 import { isObject } from '../../objects/shapes.js';
 import { currentMicrotask, mayHaveRunSince } from './microtasks.js';
+import type { WholeCheck } from './whole-check.js';
 
 /** What a place holds, as a flat list: one value, the members of a list, or keys and values in turn. */
 export interface Contents extends Array<unknown> {
   /** Set when the members are only a sample, or a checksum. */
   isSample?: boolean;
-  /** The hashes of all that a sample stands for, with how long each took, by the rules and the `ignore` that it was taken under. */
-  digests?: Map<string, { digest: string | undefined; hashMs: number }>;
+  /** Set when that checksum covers all of it. */
+  isWhole?: boolean;
+  /** The hashes of all that a sample stands for, by the rules and the `ignore` that it was taken under. */
+  digests?: Map<string, { digest: string | undefined; whole: WholeCheck }>;
 }
 
 const MOST_SOURCES = 64;

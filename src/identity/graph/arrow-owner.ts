@@ -12,26 +12,78 @@ import {
 import { valueIn } from '../runtime/inspector.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 
-/** Whether the text of an arrow function stands in the class of `holder`, as that of a field or in its constructor does. */
-export function isMadeBy(holder: unknown, arrow: AnyFunction): boolean {
-  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return false;
+/** The class of `holder` in whose text an arrow function stands, as that of a field or in its constructor does. */
+function makerOf(holder: unknown, arrow: AnyFunction): AnyFunction | undefined {
+  if (!isObject(holder) || isPlainPrototype(prototypeOf(holder))) return undefined;
   for (
     let maker: object | null | undefined = typeof holder === 'function' ? holder : classOf(holder);
     typeof maker === 'function';
     maker = prototypeOf(maker)
   ) {
-    if (sourceOf(maker).includes(sourceOf(arrow))) return true;
+    if (sourceOf(maker).includes(sourceOf(arrow))) return maker as AnyFunction;
   }
-  return false;
+  return undefined;
+}
+
+export const isMadeBy = (holder: unknown, arrow: AnyFunction): boolean =>
+  makerOf(holder, arrow) !== undefined;
+
+const fieldsOf = (holder: object): [string, unknown][] =>
+  Object.entries(Object.getOwnPropertyDescriptors(holder)).map(([key, { value }]) => [key, value]);
+
+const keyOf = (holder: object, arrow: AnyFunction): string | undefined =>
+  fieldsOf(holder).find(([, value]) => value === arrow)?.[0];
+
+/** Whether the text lets an instance take the function of another, as `this.f = parent?.f ?? (() => this.k)` does. */
+function mayBeBorrowed(
+  program: InspectorCache,
+  maker: AnyFunction,
+  arrow: AnyFunction,
+  key: string,
+): boolean {
+  const text = sourceOf(maker);
+  const isPlainlyAssigned = /([^?|&]=|["'],)\s*$/.test(
+    text.slice(0, text.indexOf(sourceOf(arrow))).slice(-100),
+  );
+  const name = key.replace(/[^\w]/g, '.');
+  const copying = new RegExp(
+    `\\.${name}\\s*[?|]*=\\s*[\\w$.?]+\\.${name}\\b(?!\\s*[(.])|assign\\((this|new |Object\\.create)`,
+  );
+  return (
+    !isPlainlyAssigned ||
+    (program.reader.scripts?.users().some(({ source }) => copying.test(source)) ?? false)
+  );
+}
+
+const holders = new WeakMap<object, object[]>();
+
+/** The other instances that hold the same arrow function. Any of them may be its `this`, so all count. */
+export function otherHolders(program: InspectorCache, holder: unknown, arrow: AnyFunction): object[] {
+  const maker = typeof holder === 'object' ? makerOf(holder, arrow) : undefined;
+  const key = maker && keyOf(holder as object, arrow);
+  if (!maker || key === undefined || !isObject(maker.prototype)) return [];
+  if (!holders.has(arrow) && mayBeBorrowed(program, maker, arrow, key)) {
+    const found = new Map<unknown, object[]>();
+    for (const heir of program.reader.inspector?.heirsOf(maker.prototype) ?? [])
+      for (const [, value] of fieldsOf(heir))
+        if (typeof value === 'function' && !found.get(value)?.push(heir)) found.set(value, [heir]);
+    for (const [fn, heirs] of found) holders.set(fn as object, heirs);
+  }
+  // The heap has no order that holds from run to run.
+  const textOf = (other: object): string =>
+    fieldsOf(other)
+      .map(([, value]) => (isObject(value) ? '' : String(value)))
+      .join();
+  return (holders.get(arrow) ?? [])
+    .filter((other) => other !== holder)
+    .sort((a, b) => (textOf(a) < textOf(b) ? -1 : 1));
 }
 
 /** The one object in an arrow function's scopes that has made it and holds it. */
 export function ownerInScopes(program: InspectorCache, arrow: AnyFunction): unknown {
   const isOwner = (name: string, value: unknown): boolean => {
     if (!isObject(value) || types.isProxy(value) || !isMadeBy(value, arrow)) return false;
-    const [key] =
-      Object.entries(Object.getOwnPropertyDescriptors(value)).find(([, field]) => field.value === arrow) ??
-      [];
+    const key = keyOf(value, arrow);
     const source =
       key === undefined ? undefined : program.placeInScript(arrow)?.script.source.replace(/\s+/g, '');
     // The script may have given it the function of another instance.

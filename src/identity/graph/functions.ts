@@ -16,7 +16,7 @@ import { pathOfUrl } from '../runtime/scripts.js';
 import { isTurbopackContext, LOADER_NAMES } from '../syntax/compilers.js';
 import { COMPUTED_IMPORT, OF_THIS } from '../syntax/marks.js';
 import type { Reference } from '../syntax/references.js';
-import { isMadeBy, ownerInScopes } from './arrow-owner.js';
+import { isMadeBy, otherHolders, ownerInScopes } from './arrow-owner.js';
 import type { FunctionNode } from './graph.js';
 import { codeOf } from './text.js';
 import { addHeldValue, contextOf, isLeftOut, link, type Trace } from './trace.js';
@@ -167,11 +167,12 @@ function followThis(trace: Trace, node: FunctionNode, reference: Reference, isAr
     if (self === undefined)
       graph.untraceable = `${label} is an arrow function that reads ${path}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
   }
-  if (self !== undefined)
+  if (self === undefined) return;
+  for (const value of [self, ...(isArrow ? otherHolders(program, self, fn) : [])])
     trace.follower.use(
       trace,
-      self === node.self ? node : { ...node, self },
-      { label: 'this', value: self },
+      value === node.self ? node : { ...node, self: value },
+      { label: 'this', value },
       reference,
     );
 }

@@ -2,6 +2,7 @@
 import type { AnyFunction } from '../../objects/shapes.js';
 import type { FileRef } from '../../values/file.js';
 import type { Contents, WatchedValue } from '../contents/watched-value.js';
+import type { WholeCheck } from '../contents/whole-check.js';
 import type { Usage } from '../rules/state.js';
 import type { InstalledPackage } from '../runtime/packages.js';
 
@@ -49,6 +50,7 @@ export type Reason =
   | 'has a method that is called'
   | 'is held by a function'
   | 'is a function that a package made'
+  | 'is read by a package as it loads'
   | 'sets a package up';
 
 export interface Leaf {
@@ -94,12 +96,12 @@ export interface Watch {
   isConstant?: () => boolean;
 }
 
-/** A large value that is watched by a sample, and how to check all of it. */
+/** A large value of which only a part is read at each call. */
 export interface Sampled {
   label: string;
-  watched: WatchedValue;
-  hashMs: number;
-  isUnchanged(): boolean;
+  whole: WholeCheck;
+  /** Whether the function may change it. It is asked once the graph is complete. */
+  mayBeState(): boolean;
 }
 
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- `Graph` is this object's type
@@ -144,6 +146,8 @@ export function emptyGraph() {
     hidden: new Set<string>(),
     /** Why no identity can be trusted, if so. */
     untraceable: undefined as string | undefined,
+    /** Whether it reaches a global that a mock or the user's own code stands in for. */
+    usesFakes: false,
     usesThis: false,
     needsThis: false,
     /** Whether it loads modules by paths that are known only when it runs. */

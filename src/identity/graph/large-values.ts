@@ -1,33 +1,62 @@
-// A large value is hashed whole once. After that, the hash is used for as long as a sample of the value stays the same.
+// A large value is hashed whole once. After that, the hash is used until a sample, or a `WholeCheck`, shows a change.
+import { unobserved } from '../../disk/unobserved.js';
+import { uptimeMs } from '../../platform/uptime.js';
 import { watchedSelf } from '../contents/contents.js';
 import type { Contents, WatchedValue } from '../contents/watched-value.js';
+import { WholeCheck } from '../contents/whole-check.js';
 import { type Graph, within } from './graph.js';
 import type { Trace } from './trace.js';
 
 export interface LargeValue {
   label: string;
+  value: object;
   watched: WatchedValue;
   /** The sample that counts. It carries the hash of the whole. */
   contents: Contents;
-  hashAll: () => string | undefined;
+  /** `isCheck` says that the trace is over, so that nothing is to be added to it. */
+  hashAll: (isCheck?: boolean) => string | undefined;
   /** Stands for the rules and the `ignore` that `hashAll` goes by. */
   variant: string;
 }
 
-const digestOf = ({ contents, variant }: LargeValue): string | undefined =>
-  contents.digests?.get(variant)?.digest;
+function digestOf({ contents, variant }: LargeValue): string | undefined {
+  const known = contents.digests?.get(variant);
+  return known?.whole.hasChanged ? undefined : known?.digest;
+}
 
-function hashWhole({ contents, hashAll, variant }: LargeValue): void {
-  const start = Date.now();
-  (contents.digests ??= new Map()).set(variant, { digest: hashAll(), hashMs: Date.now() - start });
+function hashWhole(large: LargeValue): void {
+  const { contents, hashAll, variant } = large;
+  const [start, before, earlier] = [uptimeMs(), digestOf(large), contents.digests?.get(variant)?.whole];
+  const digest = hashAll();
+  const whole = earlier && digest === before ? earlier : new WholeCheck();
+  if (whole !== earlier) earlier?.noteRead(0, true);
+  whole.noteRead(uptimeMs() - start);
+  (contents.digests ??= new Map()).set(variant, { digest, whole });
 }
 
 function addSampled(graph: Graph, large: LargeValue, isExcused = (): boolean => false): string | undefined {
-  const { label, watched, contents, hashAll, variant } = large;
-  const { digest, hashMs = 0 } = contents.digests?.get(variant) ?? {};
-  if (digest !== undefined)
-    graph.sampled.push({ label, watched, hashMs, isUnchanged: () => isExcused() || hashAll() === digest });
+  const { label, value, watched, contents, hashAll, variant } = large;
+  const { digest, whole } = contents.digests!.get(variant)!;
+  if (digest === undefined || contents.isWhole) return digest;
+  whole.checkBy(
+    label,
+    () => watched.ownChanges > 0 || isExcused() || unobserved(() => hashAll(true)) === digest,
+  );
+  const mayBeState = (): boolean => watched.isInPackage || Boolean(graph.usages.get(value)?.changes.size);
+  graph.sampled.push({ label, whole, mayBeState });
   return digest;
+}
+
+/** The objects of a value that came after as many as can be read at each call. */
+export type Unwatched = { owner: object; watched: WatchedValue; contents: Contents }[];
+
+export function addUnwatched(graph: Graph, label: string, parts: Unwatched): void {
+  const whole = new WholeCheck();
+  whole.noteRead(0);
+  whole.checkBy(label, () =>
+    parts.every(({ watched, contents }) => (watched.refresh(), watched.latest === contents)),
+  );
+  graph.sampled.push({ label, whole, mayBeState: () => parts.some(({ owner }) => graph.writes.has(owner)) });
 }
 
 /** For a package's table, whose sample holds no objects. Nothing if it cannot be keyed. */
@@ -40,10 +69,9 @@ export function digestOfTable(graph: Graph, large: LargeValue): string | undefin
 export function digestOfCollection(
   { graph, memory: { sampleHashes } }: Trace,
   large: LargeValue,
-  value: object,
   sampleHash: string,
 ): string {
-  const { contents, watched } = large;
+  const { value, contents, watched } = large;
   const isChangedByCall = (): boolean =>
     [...within(graph, [value])].some((inner) => watchedSelf(inner).ownChanges > 0);
   const known = sampleHashes.get(contents);

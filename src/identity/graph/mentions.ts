@@ -25,6 +25,7 @@ import { LOADER_NAMES } from '../syntax/compilers.js';
 import { OF_THIS } from '../syntax/marks.js';
 import type { Reference } from '../syntax/references.js';
 import { addMissingModule, follow } from './functions.js';
+import { noteGlobals } from './globals.js';
 import type { FunctionNode, Source } from './graph.js';
 import { relevantAnalysisOf } from './text.js';
 import {
@@ -49,6 +50,7 @@ function analysisOf(trace: Trace, node: FunctionNode): Analysis {
   const analysis = relevantAnalysisOf(trace, node, (counting, path) =>
     follow(trace, counting, { path, use: 'write', change: 'count' }),
   );
+  noteGlobals(trace, node, analysis);
   const script = (): string | undefined => program.placeInScript(node.fn)?.script.path;
   for (const path of analysis.started) {
     // A worker's or a child's script is loaded where the file system cannot be observed.

@@ -1,9 +1,12 @@
-// Adds what acts on a function though its text does not lead there: patched built-ins, and the set-up of packages.
+// Adds what acts on a function though its text does not lead there: patched built-ins, and the set-up and environment of packages.
 import { isObject, sourceOf } from '../../objects/shapes.js';
+import { isIgnored } from '../rules/ignored.js';
+import { loadTimeVariablesOf } from '../rules/load-time-variables.js';
 import { findSettings, type PackageSetting, targetOf } from '../rules/package-settings.js';
 import { findPatches } from '../rules/patches.js';
 import { isTravelSetting, travel } from '../rules/travel.js';
 import { follow } from './functions.js';
+import { addGlobals } from './globals.js';
 import type { FunctionNode } from './graph.js';
 import { InitializingStatements } from './initializing-statements.js';
 import { isPackageLeftOut, link, type Trace } from './trace.js';
@@ -26,7 +29,29 @@ function addSetting(trace: Trace, node: FunctionNode, found: PackageSetting): vo
   for (const { path } of written) follow(trace, from, { path, use: 'read', role: 'data' });
 }
 
-/** Says whether it found anything new. `added` holds the statements that are in the graph already. */
+function addVariables({ graph, program, reads }: Trace, added: Set<string>): void {
+  const root = graph.functions[0]!;
+  for (const found of graph.packages) {
+    const variables = [...found.withDependencies()].flatMap((each) =>
+      loadTimeVariablesOf(program.reader, each),
+    );
+    for (const [name, values] of variables) {
+      const label = `process.env.${name}`;
+      if (added.has(label)) continue;
+      added.add(label);
+      if (isIgnored(label, root.ignore)) {
+        graph.leftOut.set(label, 'ignored');
+        continue;
+      }
+      // No text of the user's says which variable it is.
+      root.shape.push(label);
+      for (const value of values)
+        reads.push({ from: root, place: { label, value }, reason: 'is read by a package as it loads' });
+    }
+  }
+}
+
+/** Says whether it found anything new. `added` holds what is in the graph already. */
 export function addSurroundings(trace: Trace, added: Set<string>): boolean {
   const { graph, program } = trace;
   const { functions, packages } = graph;
@@ -49,6 +74,11 @@ export function addSurroundings(trace: Trace, added: Set<string>): boolean {
     }
     const neighbour = users.find(({ fn }) => program.placeInScript(fn)?.script.path === found.script.path);
     addSetting(trace, neighbour ?? users[0] ?? root, found);
+  }
+  // Last, so that all the packages are known.
+  if (size() === before && trace.rulesVersion >= 3) {
+    addGlobals(trace, added);
+    addVariables(trace, added);
   }
   return size() > before;
 }

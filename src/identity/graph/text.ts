@@ -29,7 +29,10 @@ export function relevantAnalysisOf(
     trace.hasLeftOutTravel ||= harmless.pauses !== undefined;
     return harmless;
   };
-  const analysis = analysisWithoutLogging(trace.program, node.fn, node.self, also);
+  const analysis = analysisWithoutLogging(trace.program, node.fn, node.self, {
+    also,
+    isLenient: trace.rulesVersion < 3,
+  });
   node.swallowsErrors = analysis.swallowsErrors;
   context.lessons.swallowsErrors ||= analysis.swallowsErrors;
   return analysis;

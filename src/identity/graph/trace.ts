@@ -69,6 +69,7 @@ export const noLessons = (): Lessons => ({
 export interface Trace {
   readonly graph: Graph;
   readonly program: InspectorCache;
+  readonly rulesVersion: number;
   readonly rules: Rule[];
   readonly follower: Follower;
   readonly reads: Read[];
@@ -78,6 +79,8 @@ export interface Trace {
   readonly nodesOf: Map<object, FunctionNode[]>;
   /** The `this` of each arrow function. */
   readonly arrowOwners: Map<object, unknown>;
+  /** What the user's code names of the runtime: paths such as `Math.random`, and methods that it calls on anything. */
+  readonly named: { globals: Set<string>; methods: Set<string> };
   /** How many of the graph's functions have been expanded. */
   expanded: number;
   /** Whether something was left out that counts after all if the code swallows errors. */
@@ -91,7 +94,17 @@ export function startTrace(
   memory: Memory = { notState: new Set(), sampleHashes: new WeakMap(), lessons: noLessons() },
 ): Trace {
   const queues = { reads: [], outsiders: [], nodesOf: new Map(), arrowOwners: new Map(), expanded: 0 };
-  return { graph: emptyGraph(), program, rules: rulesOf(rulesVersion), follower, memory, ...queues };
+  const named = { globals: new Set<string>(), methods: new Set<string>() };
+  return {
+    graph: emptyGraph(),
+    named,
+    program,
+    rulesVersion,
+    rules: rulesOf(rulesVersion),
+    follower,
+    memory,
+    ...queues,
+  };
 }
 
 export function contextOf({ program, memory, graph }: Trace, { ignore }: Route): Context {

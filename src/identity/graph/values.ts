@@ -27,6 +27,7 @@ import { hiddenFieldsOf } from '../contents/hidden-fields.js';
 import { isConstant, watchedVariable } from '../contents/variables.js';
 import { type Contents, watchedAt, WatchedValue } from '../contents/watched-value.js';
 import { watchedEnvironment } from '../rules/environment.js';
+import { factsOfFile } from '../rules/file-facts.js';
 import { ignoresAnyPackage } from '../rules/ignored.js';
 import { isLogger } from '../rules/logging.js';
 import { ownFields } from '../rules/own-fields.js';
@@ -36,8 +37,8 @@ import type { Origin } from '../runtime/origin.js';
 import { isNamespace } from '../runtime/paths.js';
 import { FieldRules, type Item } from './field-rules.js';
 import type { Leaf, Watch } from './graph.js';
-import { digestOfCollection, digestOfTable } from './large-values.js';
-import { addPackage, addWatch, isLeftOut, link, type Read, type Trace } from './trace.js';
+import { addUnwatched, digestOfCollection, digestOfTable, type Unwatched } from './large-values.js';
+import { addPackage, addWatch, isLeftOut, link, type Read, startTrace, type Trace } from './trace.js';
 import { looksVolatile } from './volatile.js';
 
 /** How much of what a package made is walked. Past this, it counts by the statements that made it. */
@@ -62,6 +63,7 @@ export class ValueWalk {
   private readonly queue: Item[] = [];
   private readonly emptyClosures = new Set<string>();
   private readonly written: [parent: Item, key: unknown, token: string][] = [];
+  private readonly unwatched: Unwatched = [];
   private watchedCount: number;
   private closures = 0;
   private packageObjects = 0;
@@ -93,7 +95,9 @@ export class ValueWalk {
     } else if (!this.fields.isReplaced(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
       this.write(value, undefined, label);
     }
-    return this.finish();
+    const hash = this.finish();
+    if (this.unwatched.length > 0) addUnwatched(this.trace.graph, label, this.unwatched);
+    return hash;
   }
 
   readonly leaves = (): Leaf[] =>
@@ -153,7 +157,10 @@ export class ValueWalk {
 
   private contentsOf(watched: WatchedValue, item: Item, details: Partial<Watch> = {}): Contents {
     if (item.isInPackage) watched.markInPackage(item.changesByItself);
-    if (this.watchedCount > MOST_WATCHED) return watched.latest;
+    if (this.watchedCount > MOST_WATCHED) {
+      if (!item.isInPackage) this.unwatched.push({ owner: item.value, watched, contents: watched.latest });
+      return watched.latest;
+    }
     this.watchedCount += watched.latest.length / 2;
     return addWatch(this.trace, watched, this.read.place.label, {
       owner: item.value,
@@ -238,7 +245,14 @@ export class ValueWalk {
     const contents = this.contentsOf(watched, item);
     const hashAll = (): string | undefined => exactHash(value, type, scriptFolder);
     const digest = contents.isSample
-      ? digestOfTable(trace.graph, { label: read.place.label, watched, contents, hashAll, variant: '' })
+      ? digestOfTable(trace.graph, {
+          label: read.place.label,
+          value,
+          watched,
+          contents,
+          hashAll,
+          variant: '',
+        })
       : (contents[0] as string | undefined);
     if (digest === undefined) return false;
     // Its methods are code that the function may run.
@@ -319,7 +333,10 @@ export class ValueWalk {
     const { value } = item;
     this.tokens.push(maker.name);
     if (Array.isArray(value) || typeOf(value, 'key') || maker === (EventEmitter as unknown)) return true;
-    if (value instanceof AsyncLocalStorage) {
+    const facts = item.isInPackage ? undefined : factsOfFile(this.trace.program, value, maker.name);
+    if (facts) {
+      for (const fact of facts) this.write(fact, item, '');
+    } else if (value instanceof AsyncLocalStorage) {
       const store = watchedAt(
         value,
         'store',
@@ -369,18 +386,21 @@ export class ValueWalk {
     );
     for (const member of contents) sample.write(member, item, 'sample');
     // The sample of binary data is its length and a checksum.
-    const hashAll = (): string =>
-      contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item);
+    const hashAll = (isCheck?: boolean): string =>
+      contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item, isCheck);
     const variant = contents.length === 2 ? '' : `${this.fields.textRules.length} ${read.from.ignore.join()}`;
-    const large = { label: read.place.label, watched, contents, hashAll, variant };
-    this.tokens.push(`large ${digestOfCollection(trace, large, item.value, sample.finish())}`);
+    const large = { label: read.place.label, value: item.value, watched, contents, hashAll, variant };
+    this.tokens.push(`large ${digestOfCollection(trace, large, sample.finish())}`);
   }
 
-  private hashMembers(item: Item): string {
+  private hashMembers(item: Item, isCheck = false): string {
     const { value } = item;
     const members = Array.isArray(value) ? value : [...(value as Iterable<unknown>)];
+    const { program, follower, rulesVersion, memory } = this.trace;
+    const trace = isCheck ? startTrace(program, follower, rulesVersion, memory) : this.trace;
+    const read = isCheck ? { ...this.read, from: { ...this.read.from, links: [] } } : this.read;
     // A walk that has watched its fill already, so that it watches none of the members.
-    const rest = new ValueWalk(this.trace, this.read, Infinity);
+    const rest = new ValueWalk(trace, read, Infinity);
     const general = (member: unknown, index: number): string => (
       rest.write(member, item, index),
       rest.finish()
@@ -390,7 +410,7 @@ export class ValueWalk {
     rest.write(Object.keys((members[0] as object | null) ?? {}).slice(0, 1000), item, 0);
     if (Array.isArray(value))
       for (const key of extraKeys(value)) rest.write([key, (value as unknown as Fields)[key]], item, key);
-    this.unreadable.push(...rest.unreadable);
+    if (!isCheck) this.unreadable.push(...rest.unreadable);
     return digest + rest.finish();
   }
 

@@ -86,3 +86,9 @@ export const keepsOnlyTraces = isIn(
 
 /** Whether a file is a limiter's whose empty promise only lets a task start, in that task's own context. */
 export const onlyGivesTurns = isIn('(p-limit|async-sema|p-throttle)/');
+
+/** The properties that show a function to be a mock: of vitest and Jest, and of sinon. */
+export const MOCK_MARKS = ['_isMockFunction', 'isSinonProxy'];
+
+/** Those that show it to be a framework's wrapper of a global, which is bundled with the user's code: Next's `fetch`. */
+export const TRANSPARENT_MARKS = ['__nextPatched'];

@@ -1,4 +1,5 @@
 // A function that the program has put on a built-in class, such as `Array.prototype.sum`, counts where code names it.
+import { untwin } from '../../disk/unobserved.js';
 import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
 import { wordsOf } from '../../text/text.js';
 
@@ -42,10 +43,19 @@ export function findPatches(sources: string[]): [label: string, fn: AnyFunction]
         get?: unknown;
         value?: unknown;
       };
-      const fn = get ?? value;
+      const fn = untwin(get ?? value);
       if (typeof fn === 'function' && !isNativeSource(sourceOf(fn)) && isNamed(key))
         patches.push([`${label}.${key}`, fn as AnyFunction]);
     }
   }
   return patches;
+}
+
+/** The methods of built-in classes that have one of these names. */
+export function methodsNamed(names: ReadonlySet<string>): [label: string, holder: object, key: string][] {
+  return HOLDERS.filter(([label]) => label.endsWith('.prototype')).flatMap(([label, holder]) =>
+    Object.getOwnPropertyNames(holder).flatMap((key): [string, object, string][] =>
+      names.has(key) ? [[`${label}.${key}`, holder, key]] : [],
+    ),
+  );
 }

@@ -11,6 +11,8 @@ import { syntax } from '../syntax/load.js';
 import type { Harmless } from '../syntax/logging.js';
 import { type Internals, openInspector } from './inspector.js';
 import { isBuiltIn, type Origin, ownerOf } from './origin.js';
+import { contentOf, type PackageContent } from './package-content.js';
+import type { InstalledPackage } from './packages.js';
 import { Scripts } from './scripts.js';
 
 /** Reads functions for one wrapper. What it finds is kept between runs, so the parser and the debugger run only for new text. */
@@ -22,6 +24,7 @@ export class CodeReader {
   readonly nameOf: (file: FileRef) => string;
   readonly scriptFolder: string;
   readonly serializers: Serializers | undefined;
+  private readonly dir: string;
   private readonly memo: Memo<unknown>;
 
   constructor(
@@ -30,10 +33,11 @@ export class CodeReader {
     nameOf: (file: FileRef) => string,
     serializers?: Serializers,
   ) {
+    this.dir = dir;
     this.serializers = serializers;
     this.scriptFolder = dirname(scriptPath ?? dir);
     // Count the number up whenever `analyze` comes to say something else about the same text.
-    this.memo = Memo.open(dir, 'code-3', 4000);
+    this.memo = Memo.open(dir, 'code-4', 4000);
     this.scripts = this.inspector && new Scripts(this.inspector, dir, scriptPath);
     this.scriptPath = scriptPath;
     this.nameOf = nameOf;
@@ -48,6 +52,10 @@ export class CodeReader {
 
   analysisOf(source: string, harmless?: Harmless): Analysis {
     return this.remembered(`${JSON.stringify(harmless)} ${source}`, () => syntax().analyze(source, harmless));
+  }
+
+  contentOf(found: InstalledPackage): PackageContent {
+    return contentOf(found, this.dir);
   }
 
   isFromPackage(fn: AnyFunction): boolean {

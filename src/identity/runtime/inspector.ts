@@ -43,13 +43,23 @@ export interface PrivateMember {
 }
 
 type Properties = Runtime.GetPropertiesReturnType & { privateProperties?: Runtime.PropertyDescriptor[] };
-const FREE_LISTINGS = 50;
-const LISTING_MS = 30;
+/** After this many listings, the debugger stays on and reports each new script. */
+const MOST_LISTINGS = 10;
 const GROUP = 'fetchkeep';
 
 /** Without a file name, the script counts as nobody's. */
 const compile = (source: string): unknown =>
   (load('node:vm') as typeof import('node:vm')).runInThisContext(source, { filename: '' });
+
+/** Whether V8 may be counting which code runs: for Node itself, or for a tool that has loaded the inspector before us. */
+function mayMeasureCoverage(): boolean {
+  const { env, execArgv, moduleLoadList = [] } = process as NodeJS.Process & { moduleLoadList?: string[] };
+  return (
+    Boolean(attempt(() => env.NODE_V8_COVERAGE)) ||
+    execArgv.includes('--experimental-test-coverage') ||
+    moduleLoadList.includes('NativeModule inspector')
+  );
+}
 
 /** An in-process inspector session. It opens no port, and its replies are synchronous. */
 export class Inspector {
@@ -58,7 +68,10 @@ export class Inspector {
   private readonly bridge: { value?: unknown } = {};
   private readonly bridgeId: string | undefined;
   private readonly urls = new Map<string, string>();
-  private listings = 0;
+  /** When its last debugger is turned off, V8 drops the counters of coverage, and then reports whole functions as run. */
+  private listingsLeft = mayMeasureCoverage() ? 0 : MOST_LISTINGS;
+  private isDebugging = false;
+  private isAsking = false;
   /** How many scripts this session has compiled itself. */
   private ownScripts = 0;
   private listedAt?: string;
@@ -80,7 +93,11 @@ export class Inspector {
     if (!this.bridgeId) throw new Error('The inspector sees another global');
     // Other runtimes have the module, but not V8's internals.
     if (Number.isNaN(this.countScripts())) throw new Error('The inspector shows no locations');
-    this.session.on('Debugger.scriptParsed', ({ params }) => this.urls.set(params.scriptId, params.url));
+    this.session.on('Debugger.scriptParsed', ({ params: { scriptId, url } }) => {
+      // While the debugger is on, V8 compiles each request of this session anew.
+      if (this.isAsking) this.ownScripts++;
+      else if (url !== '') this.urls.set(scriptId, url);
+    });
   }
 
   private post<T>(method: string, parameters: object = {}): T {
@@ -89,7 +106,12 @@ export class Inspector {
 
   private callOnBridge(functionDeclaration: string, args: Runtime.CallArgument[] = []): Runtime.RemoteObject {
     const call = { objectId: this.bridgeId, functionDeclaration, arguments: args, objectGroup: GROUP };
-    return this.post<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', call).result;
+    this.isAsking = true;
+    try {
+      return this.post<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', call).result;
+    } finally {
+      this.isAsking = false;
+    }
   }
 
   private propertiesOf(value: object): Properties {
@@ -155,6 +177,17 @@ export class Inspector {
     ];
   }
 
+  /** The live objects that inherit from a prototype. Slow: V8 collects all garbage first. */
+  heirsOf(prototype: object): object[] {
+    this.bridge.value = prototype;
+    const { objectId } = this.callOnBridge('function () { return this.value }');
+    const { objects } = this.post<Runtime.QueryObjectsReturnType>('Runtime.queryObjects', {
+      prototypeObjectId: objectId,
+      objectGroup: GROUP,
+    });
+    return Array.from(this.valuesOf([objects])[0] as object[]);
+  }
+
   /** How many ES modules and evaluated texts the program has compiled, give or take a constant. V8 numbers scripts in order. */
   countScripts(): number {
     const { location } = this.internalsOf(compile(`() => ${++this.ownScripts}`) as object);
@@ -170,36 +203,29 @@ export class Inspector {
     return `${count} ${load.loadedPaths().filter((path) => !path.includes('node_modules') && dirname(path) !== own).length}`;
   }
 
-  /** Says whether the list has all scripts of the user's, after listing them again if it may not. */
-  bringUpToDate(): boolean {
-    if (this.listedAt === this.progress()) return true;
-    if (this.listings++ >= FREE_LISTINGS) return false;
-    this.list(this.isOutsidePackages);
-    return true;
+  /** Lists the scripts again if there may be new ones. */
+  bringUpToDate(): void {
+    if (!this.isDebugging && this.listedAt !== this.progress()) this.list(this.isOutsidePackages);
   }
 
-  /** Slow, at tens of milliseconds: only the debugger knows the scripts. */
-  private withDebugger<T>(work: () => T): T {
-    this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
-    try {
-      return work();
-    } finally {
-      this.post('Debugger.disable');
-    }
-  }
-
-  /** The texts of the scripts that `isWanted` picks. They are fetched together with the list, to start the debugger once. */
+  /**
+   * Only the debugger knows the scripts, and it takes tens of milliseconds to start. So the texts of those that
+   * `isWanted` picks are fetched together with the list.
+   */
   private list(isWanted: (scriptId: string) => boolean): void {
     const before = this.countScripts();
-    this.withDebugger(() => {
-      for (const [scriptId] of this.urls) {
-        if (this.sources.has(scriptId) || !isWanted(scriptId)) continue;
-        const reply = attempt(() =>
-          this.post<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }),
-        );
-        this.sources.set(scriptId, reply?.scriptSource ?? '');
-      }
-    });
+    if (!this.isDebugging) this.post('Debugger.enable', { maxScriptsCacheSize: 0 });
+    for (const [scriptId] of this.urls) {
+      if (this.sources.has(scriptId) || !isWanted(scriptId)) continue;
+      const reply = attempt(() =>
+        this.post<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }),
+      );
+      this.sources.set(scriptId, reply?.scriptSource ?? '');
+    }
+    this.isDebugging = this.listingsLeft-- <= 0;
+    // A `debugger` statement must not stop the program.
+    if (this.isDebugging) this.post('Debugger.setSkipAllPauses', { skip: true });
+    else this.post('Debugger.disable');
     // After the debugger, V8 compiles the session's functions anew. The first count makes it do so.
     this.countScripts();
     const extra = this.countScripts() - before;
@@ -218,12 +244,6 @@ export class Inspector {
     if (!this.urls.has(scriptId)) this.list(this.isOutsidePackages);
     if (!this.urls.has(scriptId)) this.urls.set(scriptId, '');
     return this.urls.get(scriptId)!;
-  }
-
-  /** Looks for new scripts. After the first few times, only if that takes less than `budgetMs`. */
-  listAgain(budgetMs: number): void {
-    if (this.listings++ >= FREE_LISTINGS && budgetMs < LISTING_MS) return;
-    this.list(() => false);
   }
 
   /** The scripts that were loaded when the debugger last ran. */

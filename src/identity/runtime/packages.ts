@@ -5,7 +5,7 @@ import { load } from '../../platform/load.js';
 
 const PACKAGE_FOLDER = /.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/.][^\\/]*)/;
 
-/** A package in `node_modules`. Its code is not followed: its version counts, with those of its dependencies. */
+/** A package in `node_modules`. Its code is not followed: its version and content count, with those of its dependencies. */
 export class InstalledPackage {
   readonly name: string;
   readonly folder: string;

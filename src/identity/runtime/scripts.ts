@@ -10,7 +10,7 @@ import { sha256 } from '../../text/text.js';
 import type { Inspector, Location } from './inspector.js';
 import { locateModule } from './modules.js';
 import { ownerOf } from './origin.js';
-import type { InstalledPackage } from './packages.js';
+import { type InstalledPackage, installedPackageAt } from './packages.js';
 import { programId, ScriptList } from './script-list.js';
 import { syntax } from '../syntax/load.js';
 import type { ScriptReader } from '../syntax/script.js';
@@ -157,9 +157,9 @@ export class Scripts {
   }
 
   private listUsers(): Script[] {
-    const isWhole = this.inspector.bringUpToDate();
+    this.inspector.bringUpToDate();
     const users = this.load(this.inspector.scriptIds().filter((id) => this.isUsers(id)));
-    if (isWhole) this.list.keepUsers(users);
+    this.list.keepUsers(users);
     return users;
   }
 
@@ -167,14 +167,16 @@ export class Scripts {
    * The files of the user's modules, but for the main script and the one that wraps. A module may have been loaded
    * without a read that could be observed: earlier, or by a compiler's thread.
    */
-  loadedPaths(budgetMs: number): string[] {
-    this.inspector.listAgain(budgetMs);
+  loadedPaths(): string[] {
+    this.inspector.bringUpToDate();
     const own = [this.wrappingPath, process.argv[1] && attempt(() => realpathSync(process.argv[1]!))];
     const paths = this.inspector
       .scriptIds()
       .filter((id) => this.isUsers(id))
       .map((id) => pathOfUrl(this.inspector.urlOf(id)));
-    return paths.filter((path) => isAbsolute(path) && !own.includes(path));
+    // JSON is no script, but Node keeps it with the required modules, also when it was imported.
+    const data = load.loadedPaths().filter((path) => path.endsWith('.json') && !installedPackageAt(path));
+    return [...paths, ...data].filter((path) => isAbsolute(path) && !own.includes(path));
   }
 
   /** The script that holds a function. One that is known, and runs as it is on disk, is read from there. */

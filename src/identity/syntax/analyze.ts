@@ -97,10 +97,10 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
   function possibleLogAt(node: Node): PossibleLog | undefined {
     const parent = tree.parentOf(node);
     const isAwaited = parent?.type === 'AwaitExpression' && tree.isDiscarded(parent);
-    const log =
-      (isAwaited || tree.isDiscarded(node) || parent?.type === 'ReturnStatement') &&
-      asPossibleLog(tree, node);
-    return log ? { ...log, isAwaited } : undefined;
+    const isReturned =
+      (parent?.type === 'ChainExpression' ? tree.parentOf(parent) : parent)?.type === 'ReturnStatement';
+    const log = (isAwaited || tree.isDiscarded(node) || isReturned) && asPossibleLog(tree, node);
+    return log ? { ...log, isAwaited, isReturned } : undefined;
   }
   return {
     hash: hashTree(root, locals),

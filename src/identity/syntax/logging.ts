@@ -9,6 +9,8 @@ import { childrenOf, isFunctionNode, pathOf, propertyName, rootOf } from './tree
 export interface Harmless {
   /** A call of it, or an assignment to it, only logs. */
   loggers: string[];
+  /** Of those, the ones that may give a result, so that a call whose value is returned stays. */
+  valued?: string[];
   /** A call of it has no effect. */
   pure: string[];
   /** Nothing but log lines reads it. If this is set at all, a log line may count something up. */
@@ -26,6 +28,7 @@ export interface PossibleLog {
   /** Whether it also counts something up, as in `log(++done)`. */
   counts: boolean;
   isAwaited?: boolean;
+  isReturned?: boolean;
 }
 
 const isFree = (tree: Tree, node: Node): boolean => !tree.variableOf(rootOf(node));
@@ -76,6 +79,10 @@ const statementOf = (expression: Expression): Statement => ({
 });
 const isEmpty = (node: Node | null | undefined): boolean =>
   node?.type === 'BlockStatement' && node.body.length === 0;
+const isForEach = (node: Node | undefined): boolean =>
+  node?.type === 'CallExpression' &&
+  node.callee.type === 'MemberExpression' &&
+  propertyName(node.callee) === 'forEach';
 
 /**
  * Takes the logging out of a tree, with all that only serves it: a branch or a loop around it, a local variable that
@@ -114,6 +121,14 @@ class LogRemover {
     );
   }
 
+  /** Whether the body of an arrow function, which is also its value, only logs. */
+  private returnsLog(arrow: Node, body: Expression): boolean {
+    const { counters, valued } = this.harmless;
+    const call = body.type === 'ChainExpression' ? body.expression : body;
+    const isValued = valued?.includes(asPossibleLog(this.tree, call)?.target.join('.') ?? '');
+    return (!isValued || isForEach(this.tree.parentOf(arrow))) && this.isLog(body, counters !== undefined);
+  }
+
   /** A local variable that nothing reads, and that only plain statements without other effects write to. */
   private isUnread(identifier: Node, declaration?: Node): boolean {
     const variable = declaration ? this.tree.declaredBy(declaration)[0] : this.tree.variableOf(identifier);
@@ -145,8 +160,9 @@ class LogRemover {
         return this.isUnread(node.left);
       case 'CallExpression': {
         const [callback] = node.arguments;
-        const isLoop = node.callee.type === 'MemberExpression' && propertyName(node.callee) === 'forEach';
-        return isLoop && this.isPure(node.callee) && isFunctionNode(callback) && isEmpty(callback.body);
+        return (
+          isForEach(node) && this.isPure(node.callee) && isFunctionNode(callback) && isEmpty(callback.body)
+        );
       }
       default:
         return false;
@@ -176,7 +192,7 @@ class LogRemover {
     const fields = node as unknown as Record<string, Node | null>;
     if (node.type === 'ArrowFunctionExpression' && node.body.type !== 'BlockStatement') {
       const { body } = node;
-      const isLog = this.isLog(body, this.harmless.counters !== undefined);
+      const isLog = this.returnsLog(node, body);
       node.body = block([
         isLog ? statementOf(body) : { type: 'ReturnStatement', argument: body, range: body.range },
       ]);

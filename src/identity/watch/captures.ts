@@ -6,11 +6,13 @@ import { atMicrotaskEnd, countMicrotasks } from '../contents/microtasks.js';
 import { isRereadingCostly, withScopeSnapshot } from '../contents/variables.js';
 import { type FillListener, WatchedValue } from '../contents/watched-value.js';
 import type { Graph, Sampled, Watch } from '../graph/graph.js';
-import type { Captures } from '../identity.js';
+import type { Captures, StoredEntry } from '../identity.js';
 import { Effects } from './effects.js';
 
 /** How many objects that calls have put in place are watched. */
 const MOST_NEW_VALUES = 20;
+/** For this many calls, large values are checked whole whatever that costs. */
+const EARLY_CALLS = 4;
 
 /** An instance may hide its changes, where a plain object or a collection cannot. */
 const mayHideChanges = (value: object): boolean => !isPlainData(value) && !watchedMembers(value);
@@ -38,6 +40,7 @@ export class WatchedCaptures implements Captures {
   private readonly learnt: WeakSet<WatchedValue>;
   private readonly newValues = new Set<object>();
   private change?: string;
+  private calls = 0;
   private hasDroppedConstants = false;
 
   /** `learnt` collects the places that turn out to be state, for the next trace of the same function. */
@@ -189,12 +192,25 @@ export class WatchedCaptures implements Captures {
     return this.change;
   }
 
-  findUnsampledChange(budgetMs: number): string | undefined {
-    const changed = this.sampled.find(
-      (item) => item.hashMs < budgetMs && item.watched.ownChanges === 0 && !item.isUnchanged(),
-    );
-    if (!changed) return undefined;
-    changed.watched.first.digests = undefined;
-    return (this.change = changed.label);
+  get hasLargeValues(): boolean {
+    return this.sampled.length > 0;
+  }
+
+  findUnsampledChange(): string | undefined {
+    const isEarly = ++this.calls <= EARLY_CALLS;
+    for (const { whole } of this.sampled) whole.beforeCall(isEarly);
+    return this.findChangedWhole();
+  }
+
+  findChangeBefore(entry: StoredEntry): string | undefined {
+    for (const each of this.sampled)
+      each.whole.beforeStore(entry, this.calls <= EARLY_CALLS, each.mayBeState());
+    return this.findChangedWhole();
+  }
+
+  private findChangedWhole(): string | undefined {
+    const label = this.sampled.find(({ whole }) => whole.hasChanged)?.label;
+    this.change ??= label;
+    return label;
   }
 }
