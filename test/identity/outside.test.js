@@ -61,6 +61,17 @@ const spy = spyOn(globalThis, 'fetch').mockImplementation(answer(process.argv[2]
     expect((await app.expectMiss({ args: ['b'] }, first.output)).misses).toHaveLength(3 + 0 + 3 + 0);
   });
 
+  test('finds the real entries again once a fake clock is gone, though the first call was made under it', async () => {
+    const app = script(`const Real = Date;
+if (process.argv[2]) globalThis.Date = class extends Real { static toString() { return 'fake'; } getUTCFullYear() { return 1999; } };
+const isRecent = cached(function isRecent() { return new Date().getUTCFullYear() > 2000; });
+print(await isRecent());
+globalThis.Date = Real;
+print(await isRecent());`);
+    const faked = await app.expectMiss({ args: ['fake'] }, await app.expectCached());
+    expect(faked.misses).toHaveLength(1);
+  });
+
   test("sees undici's MockAgent behind the real fetch", async () => {
     const app = script(`import { MockAgent, setGlobalDispatcher } from 'undici-oldest';
 const agent = new MockAgent();
@@ -150,6 +161,7 @@ function region() { return process.env['KIT_REGION']; }
 const settings = [mode, KIT_UNIT, readEnv('KIT_SCALE'), region()];
 (function (factory) { factory(); })(function () { settings.push(process.env.KIT_UMD); });
 exports.show = () => settings.join();
+/** @param [unit=process.env.KIT_LATER] */
 exports.unused = () => process.env.KIT_LATER;`;
   const files = {
     ...packageOf('kit', KIT),

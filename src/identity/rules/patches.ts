@@ -1,7 +1,13 @@
 // A function that the program has put on a built-in class, such as `Array.prototype.sum`, counts where code names it.
 import { untwin } from '../../disk/unobserved.js';
-import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
+import { type AnyFunction, isNativeSource, prototypeOf, sourceOf } from '../../objects/shapes.js';
 import { wordsOf } from '../../text/text.js';
+
+/** A fake clock may be in place as this file loads. Its `Date` extends the real one, or shares its prototype. */
+const RealDate =
+  [Date, prototypeOf(Date), Date.prototype.constructor].find(
+    (maker) => typeof maker === 'function' && maker.name === 'Date' && isNativeSource(sourceOf(maker)),
+  ) ?? Date;
 
 const PROTOTYPES = [
   Object,
@@ -10,7 +16,7 @@ const PROTOTYPES = [
   Number,
   BigInt,
   Boolean,
-  Date,
+  RealDate as DateConstructor,
   RegExp,
   Map,
   Set,

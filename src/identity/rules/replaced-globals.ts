@@ -86,6 +86,13 @@ function implementationOf(program: InspectorCache, fn: AnyFunction): (() => unkn
     typeof getMockImplementation === 'function' ? getMockImplementation.call(fn) : undefined;
 }
 
+/** The function whose code runs: for a Proxy one of its traps, and for a bound function its target. */
+function codeBehind(program: InspectorCache, fn: AnyFunction): AnyFunction {
+  const { target, handler = {} } = program.internalsOf(fn);
+  const trap: unknown = Object.values(handler).find((member) => typeof member === 'function');
+  return target ? codeBehind(program, (trap as AnyFunction | undefined) ?? target) : fn;
+}
+
 /** Nothing for what the runtime has put there. */
 export function replacementOf(
   program: InspectorCache,
@@ -95,16 +102,15 @@ export function replacementOf(
   if (label === 'fetch.dispatcher') return value ? { text: tokenOf(value), isFake: true } : undefined;
   if (typeof value !== 'function') return undefined;
   const fn = value as AnyFunction;
-  const origin = program.originOf(fn);
-  if (origin === 'node' || TRANSPARENT_MARKS.some((mark) => mark in fn)) return undefined;
+  if (program.originOf(fn) === 'node' || TRANSPARENT_MARKS.some((mark) => mark in fn)) return undefined;
   const implementation = implementationOf(program, fn);
+  const made = program.packageOf(codeBehind(program, fn));
   // The time on a fake clock counts no more than that on the real one.
-  if (CLOCK.test(label) && (implementation || origin === 'package')) return { text: 'fake', isFake: true };
+  if (CLOCK.test(label) && (implementation ?? made)) return { text: 'fake', isFake: true };
   if (implementation) {
     const behaviour = new WatchedValue('value', () => [implementation()]);
     return { text: tokenOf(fn) + tokenOf(behaviour.first[0]), isFake: true, behaviour };
   }
   // What a package keeps behind its `fetch` is the network's side, and changes with each request.
-  const text = label === 'fetch' && origin === 'package' ? program.packageOf(fn)?.name : undefined;
-  return { text, isFake: origin === 'user' };
+  return { text: label === 'fetch' ? made?.name : undefined, isFake: !made };
 }

@@ -18,8 +18,8 @@ function calleeOf(node: Node): Node {
   return isIndirect ? node.object : node;
 }
 
-/** The functions and classes of a module, by the name under which they are called. */
-function definitionsIn(node: Node, found = new Map<string, Node[]>()): Map<string, Node[]> {
+/** Adds the functions and classes that one body defines, by the name under which they are called. */
+function addDefinitions(node: Node, found: Map<string, Node[]>, body = node): void {
   const [name, value] =
     node.type === 'VariableDeclarator'
       ? [node.id, node.init]
@@ -30,13 +30,13 @@ function definitionsIn(node: Node, found = new Map<string, Node[]>()): Map<strin
           : [];
   const path = name && value && /Function|Class/.test(value.type) ? pathOf(name)?.join('.') : undefined;
   if (path && !found.get(path)?.push(value!)) found.set(path, [value!]);
-  for (const child of childrenOf(node)) definitionsIn(child, found);
-  return found;
+  if (node === body || !isFunctionNode(node))
+    for (const child of childrenOf(node)) addDefinitions(child, found, body);
 }
 
 /** The functions that the top level calls, by name or on the spot, and those that they call. */
 function calledAtLoad(program: Node): Set<Node> {
-  const definitions = definitionsIn(program);
+  const definitions = new Map<string, Node[]>();
   const called = new Set([program]);
   function visit(node: Node): void {
     if (node.type === 'CallExpression' || node.type === 'NewExpression') {
@@ -60,7 +60,10 @@ function calledAtLoad(program: Node): Set<Node> {
     }
     for (const child of childrenOf(node)) if (!isFunctionNode(child)) visit(child);
   }
-  for (const node of called) visit(node);
+  for (const node of called) {
+    addDefinitions(node, definitions);
+    visit(node);
+  }
   return called;
 }
 
@@ -69,14 +72,17 @@ export function variablesReadAtLoad(text: string): string[] {
   const program = parse(text, 'module') ?? parse(text);
   const called = program && calledAtLoad(program);
   function isAtLoad(at: number): boolean {
-    let innermost = program;
+    if (!called) return true;
+    const around: Node[] = [];
     for (
-      let node = program;
+      let node: Node | undefined = program;
       node;
       node = childrenOf(node).find(({ range }) => range![0] <= at && at < range![1])
     )
-      if (isFunctionNode(node)) innermost = node;
-    return called?.has(innermost!) ?? true;
+      around.push(node);
+    // Anything else is a comment or a text.
+    const isCode = /^(Identifier|ObjectPattern)$/.test(around.at(-1)?.type ?? '');
+    return isCode && called.has(around.findLast(isFunctionNode) ?? program);
   }
   return [...new Set(variablesNamedIn(text).flatMap(({ name, at }) => (isAtLoad(at) ? name : [])))];
 }
