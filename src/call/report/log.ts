@@ -20,7 +20,7 @@ export function describeMiss(miss: Miss): string {
     expired: 'expired',
     code: `the code of ${names} changed`,
     captured: `the captured value of ${names} changed`,
-    package: `the version of ${names} changed`,
+    package: `the package ${names} changed`,
     inner: miss.isForMode
       ? `it calls ${names}, for which a mode is set`
       : `the result of ${names} has expired or was replaced`,
