@@ -10,6 +10,8 @@ const LAZY = {
     'platform/stack',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
     'key/(bulk|preview)',
+    'call/dependencies/(descriptors|named-files|named-paths)',
+    'disk/glob',
     'store/(files/keys|files/usage-index|remove)',
     'releases/(index|adoption|\\w+/keys)',
     'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',

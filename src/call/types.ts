@@ -97,6 +97,8 @@ export interface Call<T> {
 
 export interface FunctionHooks {
   readonly identity: RecordedIdentity & Pick<Identity, 'volatile' | 'credentials' | 'mayHashPaths'>;
+  /** Its own, and those of the functions among its arguments. */
+  readonly identities: Identity[];
   /** The paths of the files that it uses are relative to this. */
   readonly scriptFolder: string;
   readonly codecOptions: CodecOptions;

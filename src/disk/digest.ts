@@ -76,7 +76,7 @@ function* hashLarge(path: string): Steps<string> {
   const [hash, chunk] = [createHash('sha256'), Buffer.allocUnsafeSlow(1 << 20)];
   const fd = unobserved(() => openSync(path, 'r'));
   try {
-    for (let count, sinceTurn = 0; (count = readSync(fd, chunk)) > 0;) {
+    for (let count, sinceTurn = 0; (count = unobserved(() => readSync(fd, chunk))) > 0;) {
       hash.update(chunk.subarray(0, count));
       if ((sinceTurn += count) < BYTES_PER_TURN) continue;
       sinceTurn = 0;
@@ -123,9 +123,9 @@ function* digestAny(dir: string, path: string, ancestors: string[]): Steps<strin
 }
 
 /** The SHA-256 of a file's content, or a hash over a folder's names and contents. `dir` is the cache folder. */
-export function* digestPath(dir: string, path: string): Steps<string> {
+export function* digestPath(dir: string, path: string, stats?: BigIntStats): Steps<string> {
   try {
-    return yield* digestAny(dir, path, []);
+    return yield* stats?.isFile() ? digestFile(dir, path, stats) : digestAny(dir, path, []);
   } catch (cause) {
     const problem =
       codeOf(cause) === 'ENOENT'
@@ -133,4 +133,24 @@ export function* digestPath(dir: string, path: string): Steps<string> {
         : `cannot be read: ${messageOf(cause)}`;
     throw new FetchkeepError('FILE_UNREADABLE', `file(): ${path} ${problem}.`, { path, cause });
   }
+}
+
+/** The write-ahead log beside a database of SQLite or DuckDB, if it holds anything. Only a file of whole pages is one. */
+export function logOf(path: string, stats: BigIntStats | undefined): string | undefined {
+  if (!stats?.isFile() || stats.size % 512n !== 0n) return undefined;
+  // SQLite keeps it beside the file that a link leads to.
+  const real = attempt(() => unobserved(() => realpathSync.native(path))) ?? path;
+  return [`${real}-wal`, `${real}.wal`].find((log) =>
+    attempt(() => unobserved(() => statSync(log, { throwIfNoEntry: false })?.size)),
+  );
+}
+
+/** The same for what a function reads. A database is also what is still in its log. */
+export function* digestInput(dir: string, path: string): Steps<string> {
+  const stats = attempt(() => unobserved(() => statSync(path, { bigint: true })));
+  const log = logOf(path, stats);
+  if (!log) return yield* digestPath(dir, path, stats);
+  // The log goes when the last connection is closed.
+  const logged = yield* digestAny(dir, log, [path]);
+  return sha256((yield* digestPath(dir, path)) + logged);
 }

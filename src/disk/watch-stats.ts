@@ -64,6 +64,8 @@ function assign(stats: object, key: string, value: unknown): void {
     return void Object.defineProperty(stats, key, { ...PLAIN, value });
   values[key] = value;
   standIn(stats, key, () => {
+    // Node 20 reads the times itself, to make the dates, of which this is the last.
+    if (!('birthtime' in values || Object.hasOwn(prototypeOf(stats)!, 'birthtime'))) return value;
     if (key !== 'size') release(stats);
     else if (reads.look === 'type') reads.look = 'bytes';
     return value;
@@ -86,11 +88,11 @@ function catchFields(file: BigIntStats): void {
 }
 
 /** Watches the `Stats` that Node is about to make of a file. Of a link, that may be the link's own or its file's. */
-export function watchStats(file: BigIntStats, link?: BigIntStats): StatReads {
+export function watchStats(file: BigIntStats, link: BigIntStats | undefined, isExpected: boolean): StatReads {
   catchFields(file);
   const known = expected.get(idOf(file));
   const reads: StatReads = known && known.look !== 'size' ? known : { look: 'type', unseen: 0 };
-  reads.unseen++;
+  if (isExpected) reads.unseen++;
   for (const stats of link ? [file, link] : [file]) expected.set(idOf(stats), reads);
   return reads;
 }

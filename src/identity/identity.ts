@@ -75,6 +75,19 @@ export interface Causes {
   placeOf(label: string): string | undefined;
 }
 
+/** Where a text has a part that is known only at a call: one of the arguments, or anything. No path holds these. */
+export const [ARGUMENT, UNKNOWN] = ['\0', '\x01'];
+
+/** What a function shows of the files that may be read for it where that cannot be observed. */
+export interface NativeUse {
+  /** Whether it reaches native code, a worker, or a child process that is already running. */
+  isReached: boolean;
+  /** In its code and its captured values. `isJoined` marks one that the code puts together. */
+  texts(): { text: string; isJoined?: boolean }[];
+  /** The code of its own functions. */
+  source(): string;
+}
+
 export interface Identity {
   hash: string;
   /** Only a traced identity has it. */
@@ -123,6 +136,8 @@ export interface Identity {
   first?: Identity;
   /** Set once a later call has had another identity. */
   isReplaced?: boolean;
+  /** Only a traced identity has it, and only a miss asks. */
+  nativeUse?(): NativeUse;
   /** The identity as it is now. */
   retake?(): Identity;
   /** Its graph under an earlier version of the rules. */

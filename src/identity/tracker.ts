@@ -13,10 +13,12 @@ import {
   fixedIdentity,
   hashParts,
   type Identity,
+  type NativeUse,
   RULES_VERSION,
   type Subject,
   type TrackerOptions,
 } from './identity.js';
+import { nativeUseOf } from './native-use.js';
 import { codeHashOf, partsOf } from './parts.js';
 import { CHANGING_METHODS } from './rules/libraries.js';
 import { wholeAnalysisOf } from './rules/logging.js';
@@ -111,6 +113,7 @@ export class Tracker {
     const lessons = { ...noLessons(), ignoredValues, swallowsErrors };
     const graph = this.graphOf(subject, RULES_VERSION, lessons);
     const parts = partsOf(graph, this.reader);
+    let nativeUse: NativeUse | undefined;
     const captures = new WatchedCaptures(graph, this.learnt);
     const { salt, hasDeps } = this.options;
     const state = [...graph.usages.values()].filter(
@@ -143,6 +146,7 @@ export class Tracker {
       untraceable: graph.untraceable ?? (hasDeps ? undefined : whyHidden(graph)),
       loadedCode: graph.loadsCode ? this.loadedCode : undefined,
       first: this.first,
+      nativeUse: () => (nativeUse ??= nativeUseOf(graph, subject.program)),
       retake: () => this.current(),
       retrace: (rulesVersion) =>
         unobserved(() => withScopeSnapshot(() => this.graphOf(subject, rulesVersion))),

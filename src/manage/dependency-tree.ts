@@ -17,7 +17,11 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
   }
   for (const [, path, state, details] of used) {
     const kind =
-      state === MISSING ? 'missing file' : /^(names|tree|folder|kind folder)/.test(state) ? 'folder' : 'file';
+      state === MISSING
+        ? 'missing file'
+        : /^(names|tree|glob|(kind |size )?folder)/.test(state)
+          ? 'folder'
+          : 'file';
     nodes.push([details?.via, { kind, name: path || '.', expiresAt: null, dependencies: [] }]);
   }
   const add = (kind: Dependency['kind'], name: string): unknown =>

@@ -47,8 +47,6 @@ export interface Location {
   root: string;
   /** What of that the result shows or depends on. */
   shows?: ('path' | 'parent' | 'name')[];
-  /** The files that its key names and that native code may have read, from the root, with their digests. */
-  unseen?: [path: string, state: string][];
 }
 
 /** `state` is the digest of a file's content, or what else of it mattered. Release 8313d9c wrote no details. */

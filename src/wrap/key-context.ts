@@ -1,7 +1,7 @@
 import type { Identity } from '../identity/identity.js';
 import type { PrivateMember } from '../identity/runtime/inspector.js';
 import { runAsync, runEagerly, type Steps, wait } from '../async/steps.js';
-import { digestPath } from '../disk/digest.js';
+import { digestInput } from '../disk/digest.js';
 import { type KeyContext, type KeyedValues, keyValues } from '../key/arguments.js';
 import { type KeyParts, materialOf } from '../key/parts.js';
 import { withoutRoot } from '../disk/project.js';
@@ -104,7 +104,7 @@ export class CallKeyContext implements KeyContext {
     const files = [...keyed.files, ...deps.flatMap((dep) => dep.files), ...captured];
     for (const [index, dep] of deps.entries()) inputs.push([`deps[${index}]`, sha256(yield* textOf(dep))]);
     for (const file of files)
-      inputs.push([`file ${this.nameOf(file)}`, yield* digestPath(this.wrapped.dir, file.absolutePath)]);
+      inputs.push([`file ${this.nameOf(file)}`, yield* digestInput(this.wrapped.dir, file.absolutePath)]);
     return { argsText: yield* textOf(keyed), inputs, files };
   }
 

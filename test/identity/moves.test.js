@@ -15,8 +15,6 @@ const SPAWN = `import { execFileSync } from 'node:child_process'; const cat = (s
 async function setUp(body, files) {
   const { url } = await serve((request, response) => response.end('remote'));
   const app = script(HEAD + body, { server: url, files: { 'package.json': '{}', 'a.csv': 'one', ...files } });
-  // As a file is that was there before the program started.
-  fs.utimesSync(join(app.dir, 'a.csv'), 1e9, 1e9);
   expect((await app.run()).warnings).toEqual([]);
   return async (data) => {
     const cwd = join(tempDir(), 'my copy é');
@@ -52,6 +50,7 @@ test.each([
     "print(await cached((all) => read(all[99]), { version: 1, name: 'f' })(Array(100).fill(path.resolve('a.csv'))));",
   ],
   ['a path that a child process reads', `${SPAWN} print(await cached(cat)(path.resolve('a.csv')));`],
+  ['a joined path that a child process reads', `${SPAWN} print(await cached(() => cat(ROOT + '/a.csv'))());`],
 ])('with %s, a copy hits unless its data differs', async (_, body) => {
   const copy = await setUp(body);
   expect(await copy()).toEqual([]);
@@ -74,8 +73,8 @@ test.each([
   ],
   ['holds the folder above', 'print(await cached((root) => path.dirname(root))(ROOT));'],
   [
-    'comes from a folder that a child process reads',
-    `${SPAWN} print(await cached(() => cat(ROOT + '/a.csv'))());`,
+    'comes from the root, in which a child process reads',
+    `${SPAWN} print(await cached(() => String(execFileSync('sh', ['-c', 'cat $(ls *sv)'], { cwd: ROOT })))());`,
   ],
 ])('a result that %s is computed again in a copy', async (_, body) => {
   const copy = await setUp(body);

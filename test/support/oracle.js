@@ -9,7 +9,7 @@ const tick = () => new Promise((resolve) => setTimeout(resolve, 2));
 `;
 
 /** A project whose `main.mjs` is `body`. `{SERVER}` in a file stands for `server`. `isSerial` keeps a run and its oracle apart. */
-export function script(body, { files = {}, server = '', flags = [], env: baseEnv, isSerial } = {}) {
+export function script(body, { files = {}, server = '', flags = [], env: baseEnv, isSerial, node } = {}) {
   const all = { 'main.mjs': PRELUDE + body, ...files };
   const app = project(
     Object.fromEntries(
@@ -24,6 +24,7 @@ export function script(body, { files = {}, server = '', flags = [], env: baseEnv
   async function run({ args = [], env } = {}) {
     const { code, stdout, stderr } = await app.start([...flags, 'main.mjs', ...args], {
       env: { FETCHKEEP_LOG: '1', ...baseEnv, ...env },
+      node,
     }).done;
     if (code !== 0) throw new Error(`Exit code ${code}: ${stdout}${stderr}`);
     return {

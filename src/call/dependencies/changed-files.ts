@@ -1,6 +1,6 @@
-import { basename, dirname, isAbsolute, normalize, relative, resolve } from 'node:path';
-import { stampOf } from '../../disk/digest.js';
-import { lookOf, MISSING, stateOf, statOf } from '../../disk/file-state.js';
+import { basename, dirname, isAbsolute, relative, resolve } from 'node:path';
+import { logOf, stampOf } from '../../disk/digest.js';
+import { globState, lookOf, MISSING, stateOf, statOf } from '../../disk/file-state.js';
 import type { Steps } from '../../async/steps.js';
 import { projectOf } from '../../disk/project.js';
 import type { Location, Meta, UsedFile } from '../../store/header.js';
@@ -48,20 +48,17 @@ export function* hasChanged(
     ...otherPaths(used, folders.scriptFolder, ranIn),
   ])) {
     const stats = stamp === undefined ? undefined : statOf(path);
-    if (stats && stampOf(stats) === stamp) continue;
+    if (stats && stampOf(stats) === stamp && !logOf(path, stats)) continue;
     const now = yield* stateOf(folders.cacheDir, path, look, except);
     const isCopy = look === 'size' && now.split(' ')[1] === before.split(' ')[1];
-    if (now !== before && !(isLenient && (now === MISSING || isCopy))) return true;
+    const isMissing = now === (look === 'glob' ? globState(path, []) : MISSING);
+    if (now !== before && !(isLenient && (isMissing || isCopy))) return true;
   }
   return false;
 }
 
-/** For a project that has moved: says that the entry shows where it lay, or names the files that differ here. */
-export function* checkLocation(
-  { root, shows = [], unseen = [] }: Location,
-  { scriptFolder, cacheDir }: Folders,
-  isLenient: boolean,
-): Steps<Miss | undefined> {
+/** For a project that has moved: says that the entry shows where it lay. */
+export function checkLocation({ root, shows = [] }: Location, { scriptFolder }: Folders): Miss | undefined {
   const here = projectOf(scriptFolder);
   if (here === root) return undefined;
   const differs = {
@@ -69,11 +66,7 @@ export function* checkLocation(
     parent: dirname(here) !== dirname(root),
     name: basename(here) !== basename(root),
   };
-  if (shows.some((part) => differs[part])) return { reason: 'file', changed: [here], hasMoved: true };
-  const changed: string[] = [];
-  for (const [path, before] of unseen) {
-    const now = yield* stateOf(cacheDir, resolve(here, path), 'content');
-    if (now !== before && !(isLenient && now === MISSING)) changed.push(normalize(path));
-  }
-  return changed.length > 0 ? { reason: 'file', changed } : undefined;
+  return shows.some((part) => differs[part])
+    ? { reason: 'file', changed: [here], hasMoved: true }
+    : undefined;
 }

@@ -18,7 +18,7 @@ export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<
   const { used = [], ranIn, location } = header.dependencies ?? {};
   const folders = foldersOf(call);
   const isOffline = (used.length > 0 || location !== undefined) && modeOf(call) === 'offline';
-  const moved = location && (yield* checkLocation(location, folders, isOffline));
+  const moved = location && checkLocation(location, folders);
   if (moved) return moved;
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
   const changed: string[] = [];

@@ -1,16 +1,11 @@
 // Keys leave out where the project lies. This file notes what of an entry may not hold once the project has moved.
 import { basename, dirname, resolve } from 'node:path';
-import type { Steps } from '../../async/steps.js';
-import { stateOf, statOf } from '../../disk/file-state.js';
+import { statOf } from '../../disk/file-state.js';
 import { projectOf, spellingsOf } from '../../disk/project.js';
 import { load } from '../../platform/load.js';
-import { uptimeMs } from '../../platform/uptime.js';
 import type { Location } from '../../store/header.js';
 import type { Folders } from './changed-files.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
-
-/** A larger file is not hashed only for the sake of a move. */
-const LARGEST_UNSEEN = 100e6;
 
 function holds(chunks: Uint8Array[], texts: string[]): boolean {
   const forms = new Set(texts.flatMap((text) => [text, JSON.stringify(text).slice(1, -1)]));
@@ -30,16 +25,19 @@ function mayReadUnseen(): boolean {
   return hasModule || load.loadedPaths().some((path) => path.endsWith('.node'));
 }
 
-/** `named` has the paths in the call's key, from the root. `observed` has those that the run was seen to use. */
-export function* locationOf(
-  { scriptFolder, cacheDir }: Folders,
+/**
+ * `named` has the paths in the call's key, from the root. `observed` has those that the run was seen to use. Of a
+ * function that `isTraced`, those include the files that it names to native code.
+ */
+export function locationOf(
+  { scriptFolder }: Folders,
   named: string[],
   observed: string[],
   chunks: Uint8Array[],
-): Steps<Location | undefined> {
+  isTraced: boolean,
+): Location | undefined {
   const root = projectOf(scriptFolder);
   const [parent, name] = [dirname(root), basename(root)];
-  const location: Location = { root };
   if (holds(chunks, spellingsOf(root))) return { root, shows: ['path'] };
   if (named.length === 0) return undefined;
   const shows: Location['shows'] = [];
@@ -58,11 +56,7 @@ export function* locationOf(
       observed.some((other) => isWithin(other, full))
     )
       continue;
-    const isAtRest =
-      stats.isFile() && stats.size <= LARGEST_UNSEEN && stats.mtimeMs < Date.now() - uptimeMs();
-    if (isAtRest) (location.unseen ??= []).push([path, yield* stateOf(cacheDir, full, 'content')]);
-    else if (stats.isFile() || observed.length === 0) return { root, shows: ['path'] };
+    if (stats.isFile() ? !isTraced : observed.length === 0) return { root, shows: ['path'] };
   }
-  if (shows.length > 0) location.shows = shows;
-  return (location.shows ?? location.unseen) ? location : undefined;
+  return shows.length > 0 ? { root, shows } : undefined;
 }

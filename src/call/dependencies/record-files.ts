@@ -9,7 +9,9 @@ import { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { askStat } from './asked-stat.js';
 import { addFile, addWrite, dependenciesOf, foldersOf, usingNow } from './dependencies.js';
+import { assertNoForeignDescriptor, noteOpened, PIPES, refusePipe, useDescriptor } from './descriptors.js';
 import { locationOf } from './location.js';
+import { onNativeAccess } from './named-files.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 import { LOOK_OF, seeFile, type SeenFile, type UsedFiles } from './used-files.js';
 
@@ -18,17 +20,43 @@ export function recordOutput(path: string): void {
   addWrite(Computation.current(), path, 'make');
 }
 
-export function onFileAccess(access: FileAccess, given: string): void {
+export function onFileAccess(access: FileAccess, given: string | number): void {
+  if (typeof given === 'number') return onDescriptor(access, given);
   const computation = usingNow();
   const { asFunction, cache } = computation?.call ?? {};
   if (!asFunction) return;
+  if (access === 'command' || access === 'connect') return onNativeAccess(computation!, access, given);
   const [path, look] = [resolve(given), LOOK_OF[access]];
+  if (access === 'read' && PIPES.test(path)) return onPipe(given);
+  if (access === 'read' || access === 'write') noteOpened(computation!, given);
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
-  const see = (look: Look): SeenFile | undefined =>
-    (access === 'stat' && askStat(given)) || seeFile(cache!.storage.folder.root, given, look);
+  const see = (look: Look): SeenFile | undefined => {
+    const asked = access === 'stat' && askStat(path);
+    if (asked) return { given, look, asked };
+    const seen = seeFile(cache!.storage.folder.root, given, look, false, access === 'readAll');
+    if (!seen && access === 'read' && statOf(path)?.isFIFO()) onPipe(given);
+    return seen;
+  };
   if (look) addFile(computation, path, look, false, () => see(look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
+}
+
+/** What code outside any call reads from a pipe or a descriptor is most often the program's own input. */
+function onPipe(name: string): void {
+  const computation = Computation.current();
+  if (computation?.call.asFunction) refusePipe(computation, name);
+}
+
+function onDescriptor(access: FileAccess, fd: number): void {
+  const computation = Computation.current();
+  const { asFunction } = computation?.call ?? {};
+  const given = asFunction && useDescriptor(computation!, fd, access === 'read');
+  if (!given || access !== 'stat' || !isTracked(resolve(given), projectOf(asFunction.scriptFolder))) return;
+  addFile(computation, resolve(given), 'size', false, () => {
+    const asked = askStat(given, true);
+    return asked && { given, look: 'size', asked };
+  });
 }
 
 /** What an entry says of these files, or the name of one that changed while it was being used. */
@@ -38,6 +66,8 @@ export function* listFiles(
   result: unknown,
 ): Steps<Pick<Meta, 'used' | 'ranIn' | 'wrote'> | { changed: string }> {
   if (files.seen.size + files.written.size === 0 && !files.hasInnerWrites) return {};
+  files.addNative(call);
+  assertNoForeignDescriptor(call, files);
   const folders = foldersOf(call);
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
   const databases = new Map<string, boolean>();
@@ -57,13 +87,13 @@ export function* listFiles(
 }
 
 /** What the entry says of the project's location. `chunks` is the encoded result. */
-export function* listLocation(computation: Computation, chunks: Uint8Array[]): Steps<Meta['location']> {
+export function listLocation(computation: Computation, chunks: Uint8Array[]): Meta['location'] {
   const { call } = computation;
   const { files } = dependenciesOf(computation) ?? {};
   if (!call.asFunction || !files) return undefined;
-  const observed = [...files.seen, ...files.written].map(([path]) => path);
+  const observed = [...files.seen, ...files.written].flatMap(([path]) => (path.startsWith('\0') ? [] : path));
   const [folders, named] = [foldersOf(call), call.asFunction.projectPaths()];
   if (named.length > 0 && call.asFunction.identity.mayHashPaths)
     return { root: projectOf(folders.scriptFolder), shows: ['path'] };
-  return yield* locationOf(folders, named, observed, chunks);
+  return locationOf(folders, named, observed, chunks, call.asFunction.identities[0]?.nativeUse !== undefined);
 }

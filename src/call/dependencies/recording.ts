@@ -11,6 +11,7 @@ import type { Call, Objection } from '../types.js';
 import { storeBlocks } from './blocks.js';
 import { Dependencies, dependenciesOf, outside, recordAnew } from './dependencies.js';
 import { observeHandOvers } from './hand-overs.js';
+import { nameFiles } from './named-files.js';
 import { listFiles, onFileAccess } from './record-files.js';
 
 /** Records what happens outside any call, for as long as an outermost call is under way. */
@@ -48,6 +49,7 @@ export function startRecording(computation: Computation): void {
   const record = recordAnew(computation);
   // With caching off, the run is as plain as it can be. A caller that is cached is observing already.
   if (modeOf(call) === 'off') return;
+  nameFiles(computation);
   computation.observe = () => {
     const stops = [
       observeSurroundings(computation, record),

@@ -4,9 +4,14 @@ import { OWN_FILE } from '../../platform/runtime.js';
 import { cacheFolders } from '../../store/open.js';
 
 const SYSTEM =
-  /^(\/(proc|sys|dev|etc|run|s?bin|lib(64)?|System|Library|private\/etc|var\/(run|lib)|usr\/(local\/)?(s?bin|lib(64|exec)?|share))|\w:\\(Windows|Program Files[^\\]*))([\\/]|$)/;
+  /^(\/(proc|sys|dev(?!\/shm)|etc|(var\/)?run(?!\/media|\/user\/\d+\/gvfs)|s?bin|lib(64)?|System(?!\/Volumes\/Data)|Library|private\/etc|var\/lib\/(apt|dpkg|rpm|dbus|systemd)|usr\/(local\/)?(s?bin|lib(64|exec)?|share\/(zoneinfo|locale|ca-certificates|ssl|nodejs|terminfo)))|\w:\\(Windows|Program Files[^\\]*))([\\/]|$)/;
+/** The word must end the name, since `tokenizer.json` and `token_counts.json` are data. */
 const CREDENTIALS =
-  /\.(pem|key|crt|p12|pfx)$|[\\/][^\\/]*(credential|secret|token|service[-_]?account)[^\\/]*$/i;
+  /\.(pem|key|crt|p12|pfx)$|(credentials?|secrets?|token|service[-_]?account([-_]?key)?|client_secret_[^\\/]*)(\.\w+)?$/i;
+/** Tools keep their settings and sessions in hidden folders of the home. These two hold data and models. */
+const DATA_IN_HOME = /^.\.(local.share|cache.huggingface.hub)[\\/]/;
+/** These are data wherever they lie. */
+const TABLES = /\.(csv|tsv|jsonl|ndjson|parquet|arrow|xlsx|sqlite3?|duckdb)$/i;
 const PACKAGES = /[\\/]node_modules([\\/]|$)/;
 
 export const isWithin = (path: string, folder: string): boolean =>
@@ -22,7 +27,9 @@ export function isTracked(path: string, project: string): boolean {
   for (const root of cacheFolders) if (isWithin(path, root)) return false;
   const home = process.env.HOME ?? process.env.USERPROFILE ?? '';
   if (project !== home && project !== dirname(project) && isWithin(path, project)) return true;
-  return !SYSTEM.test(path) && !CREDENTIALS.test(path) && !(home !== '' && path.startsWith(`${home}${sep}.`));
+  const isHidden =
+    home !== '' && path.startsWith(`${home}${sep}.`) && !DATA_IN_HOME.test(path.slice(home.length));
+  return TABLES.test(path) || !(SYSTEM.test(path) || CREDENTIALS.test(path) || isHidden);
 }
 
 /** Whether a file belongs to a Postgres database, such as PGlite's, which rewrites its files as it runs. Its content never counts. */

@@ -1,9 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { type BigIntStats, readFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import { SMALL_BYTES, stampOf, unsettledMs } from '../../disk/digest.js';
+import { logOf, SMALL_BYTES, stampOf, unsettledMs } from '../../disk/digest.js';
 import {
+  linkState,
   listNames,
   type Look,
   isPlain,
@@ -26,6 +27,13 @@ import type { AskedStat } from './asked-stat.js';
 import type { Folders } from './changed-files.js';
 import { isWithin } from './tracked-paths.js';
 
+/** What native code or a child has done with the files that a run names. */
+export interface NativeFiles {
+  used: SeenFile[];
+  /** `isShared` marks a database, which other calls go on changing. `stamp` is from before the run. */
+  written: { given: string; isShared: boolean; stamp?: string }[];
+}
+
 /** A path as a run found it. All that can be known at once is taken before the run reads it. */
 export interface SeenFile {
   /** As the program gave it. */
@@ -38,6 +46,10 @@ export interface SeenFile {
   isSettled?: boolean;
   /** For a `stat`. What the run reads of the answer is known only at its end, and then takes the place of `look`. */
   asked?: AskedStat;
+  /** For a file that was read through a descriptor which the run has not opened: its device and inode. It has no path. */
+  descriptor?: string;
+  /** Stands for all the files that a run names, which are known only at its end. It has no path. `listing` is the call that asks. */
+  native?: (listing: object) => NativeFiles;
   names?: string[];
   except?: string[];
   /** Marked with `file()`, so that it counts wherever it lies. */
@@ -48,22 +60,35 @@ export interface SeenFile {
 
 export const LOOK_OF: Partial<Record<FileAccess, Look>> = {
   read: 'content',
+  readAll: 'content',
+  follow: 'link',
   list: 'names',
   listAll: 'tree',
   stat: 'size',
   probe: 'kind',
 };
 
-/** Nothing for a pipe or a device. */
-export function seeFile(cacheDir: string, given: string, look: Look, isMarked = false): SeenFile | undefined {
+export const idOf = ({ dev, ino }: BigIntStats): string => `${dev} ${ino}`;
+
+/** Nothing for a pipe or a device. `isWhole` says that all in a folder is read. */
+export function seeFile(
+  cacheDir: string,
+  given: string,
+  look: Look,
+  isMarked = false,
+  isWhole = isMarked,
+): SeenFile | undefined {
   const path = resolve(given);
+  const seen = { given, look, isMarked };
+  if (look === 'link') return { ...seen, state: linkState(path) };
   const stats = statOf(path);
   if (stats && !stats.isFile() && !stats.isDirectory()) return undefined;
-  const seen = { given, look, isMarked };
   if (!stats || isPlain(look)) return { ...seen, state: plainState(look, stats) };
   if (look !== 'content') return { ...seen, names: listNames(path, look, cacheDir) };
-  if (stats.isDirectory())
-    return { ...seen, state: isMarked ? runEagerly(stateOf(cacheDir, path, look)) : plainState(look, stats) };
+  // A stamp tells nothing of what is in a folder, or in a database's log.
+  if (stats.isDirectory() ? isWhole : logOf(path, stats))
+    return { ...seen, state: runEagerly(stateOf(cacheDir, path, look)) };
+  if (stats.isDirectory()) return { ...seen, state: plainState(look, stats) };
   const state =
     stats.size <= SMALL_BYTES
       ? (attempt(() => sha256(unobserved(() => readFileSync(path)))) ?? MISSING)
@@ -73,48 +98,63 @@ export function seeFile(cacheDir: string, given: string, look: Look, isMarked = 
 
 /** What an object holds. No code of its own is run: a getter may throw, or do work that the caller never asked for. */
 function partsOf(value: object): unknown[] {
-  if (types.isProxy(value) || ArrayBuffer.isView(value)) return [];
+  if (types.isProxy(value) || types.isStringObject(value) || ArrayBuffer.isView(value)) return [];
   if (types.isMap(value)) return [...Map.prototype.entries.call(value)];
   if (types.isSet(value)) return [...Set.prototype.values.call(value)];
   if (prototypeOf(value) === URL.prototype) return [attempt(() => fileURLToPath(value as URL))];
   return Object.keys(value).map((key): unknown => Object.getOwnPropertyDescriptor(value, key)?.value);
 }
 
-/** The texts in a result that could be paths, or hold one. */
-function* textsIn(result: unknown): Generator<string> {
-  const pending = new Set([result]);
+/** The texts and numbers in a value. */
+export function* primitivesIn(whole: unknown): Generator<string | number> {
+  const pending = new Set([whole]);
   for (const value of pending) {
-    if (typeof value === 'string' && value.length < 4096) yield value;
+    if (typeof value === 'string' || typeof value === 'number') yield value;
     if (typeof value === 'object' && value !== null && pending.size <= 1e6)
       for (const part of partsOf(value)) pending.add(part);
   }
 }
 
+/** A file's content tells neither its time nor where a link leads, so a path has a place for each. */
+const placeOf = (path: string, look: Look): string =>
+  look === 'size' || look === 'link' ? `${path}\0${look}` : path;
+
 /** The files that one run has used and written, by their absolute paths. */
 export class UsedFiles {
   /** Each use that told something new. A path can have several. */
   readonly seen = new Set<[path: string, file: SeenFile]>();
-  readonly written = new Map<string, { given: string; access: FileAccess }>();
-  /** Whether the run of an inner call that hit had written files. */
+  /** `sizeBefore` is for a file that it appended to, and is -1 if there was none. */
+  readonly written = new Map<string, { given: string; access: FileAccess; sizeBefore?: number }>();
+  /** Whether it has changed a database, or the run of an inner call that hit had written files. */
   hasInnerWrites = false;
   /** The starts of the paths of temp folders, whose ends are not known yet. */
   private readonly tempPrefixes: string[] = [];
   private readonly removed = new Set<string>();
-  private readonly byPath = new Map<string, SeenFile>();
+  private readonly byPlace = new Map<string, [path: string, file: SeenFile]>();
   private readonly asked = new Set<AskedStat>();
 
+  /** Whether all that is in a file comes from the run. */
   private isOwn(path: string): boolean {
     const isTemp = this.tempPrefixes.some(
       (start) => path.startsWith(start) && path.length >= start.length + 6,
     );
-    if (isTemp || this.written.has(path)) return true;
+    const written = this.written.get(path);
+    if (isTemp || (written && written.sizeBefore === undefined)) return true;
     for (let dir = dirname(path); this.written.size > 0 && dir !== dirname(dir); dir = dirname(dir))
       if (this.written.get(dir)?.access === 'make') return true;
     return false;
   }
 
+  private isWritten(path: string): boolean {
+    return this.written.has(path) || this.isOwn(path);
+  }
+
+  hasListed(folder: string): boolean {
+    return this.byPlace.get(folder)?.[1].names !== undefined;
+  }
+
   wants(path: string, look: Look, isMarked = false): boolean {
-    const known = this.byPath.get(path);
+    const known = this.byPlace.get(placeOf(path, look))?.[1];
     if (known && isMarked) return !known.isMarked;
     return (!known || isStricter(look, known.look)) && (isMarked || !this.isOwn(path));
   }
@@ -122,32 +162,77 @@ export class UsedFiles {
   add(path: string, file: SeenFile): void {
     const { asked, look, isMarked } = file;
     if (asked ? this.asked.has(asked) || this.isOwn(path) : !this.wants(path, look, isMarked)) return;
-    this.seen.add([path, file]);
+    const use: [string, SeenFile] = [path, this.beforeAppending(path, file)];
+    this.seen.add(use);
     if (asked) this.asked.add(asked);
-    else this.byPath.set(path, file);
+    else this.byPlace.set(placeOf(path, look), use);
+  }
+
+  /** A run that reads what it has appended depends on the file as it was before, which a rerun will not find. */
+  private beforeAppending(path: string, file: SeenFile): SeenFile {
+    const { sizeBefore } = this.written.get(path) ?? {};
+    if (sizeBefore === undefined || file.look !== 'content' || file.isMarked) return file;
+    const { given, look, via } = file;
+    if (Number(statOf(path)?.size ?? 0) > Math.max(sizeBefore, 0))
+      return { given, look, via, state: sizeBefore < 0 ? MISSING : 'appended to' };
+    // The flag 'a+' is about to make it.
+    return file.state === MISSING ? { ...file, state: sha256('') } : file;
+  }
+
+  /** Adds what native code has used. What it has written is no input, unless it was seen to be read before. */
+  addNative(listing: object): void {
+    const all = [...this.seen].flatMap(([, { native, via }]) => (native ? { ...native(listing), via } : []));
+    for (const { given, isShared, stamp } of all.flatMap(({ written }) => written)) {
+      const path = resolve(given);
+      if (this.isWritten(path) || this.removed.has(path)) continue;
+      this.written.set(path, {
+        given,
+        access: statOf(path)?.isDirectory() ? 'make' : isShared ? 'append' : 'write',
+      });
+      this.hasInnerWrites ||= isShared;
+      const known = this.byPlace.get(path)?.[1];
+      if (known && !known.isMarked && (!stamp || known.stamp !== stamp)) this.byPlace.delete(path);
+    }
+    for (const { used, via } of all)
+      for (const file of used)
+        if (!this.written.has(resolve(file.given))) this.add(resolve(file.given), { ...file, via });
   }
 
   /** The uses that an entry needs, now that it is known what was read of each `stat`. */
-  private settled(): Map<string, SeenFile> {
-    const settled = new Map(this.byPath);
+  private settled(): [path: string, file: SeenFile][] {
+    const settled = new Map(this.byPlace);
     for (const [path, file] of this.seen) {
-      const [known, use] = [settled.get(path), file.asked?.use()];
-      if (use && (!known || isStricter(use.look, known.look))) settled.set(path, { ...file, ...use });
+      const use = file.asked?.use(this.byPlace.get(path)?.[1].look === 'content');
+      const known = use && settled.get(placeOf(path, use.look))?.[1];
+      if (use && (!known || isStricter(use.look, known.look)))
+        settled.set(placeOf(path, use.look), [path, { ...file, ...use }]);
     }
-    return settled;
+    return [...settled.values()].filter(
+      ([path, { look }]) =>
+        !path.startsWith('\0') && !(isStricter('size', look) && settled.has(placeOf(path, 'size'))),
+    );
   }
 
   noteWrite(path: string, given: string, access: FileAccess): void {
     if (access === 'makeTemp')
       return void this.tempPrefixes.push(given.endsWith(sep) ? path + sep : path.replace(/X{6}$/, ''));
     if (access === 'remove') return void this.removed.add(path);
-    if (!this.written.has(path)) this.written.set(path, { given, access });
+    const known = this.written.get(path);
+    if (known && (access === 'append' || known.sizeBefore === undefined)) return;
+    const keepsOld = access === 'append' && !this.removed.has(path);
+    this.written.set(path, {
+      given,
+      access,
+      sizeBefore: keepsOld ? Number(statOf(path)?.size ?? -1) : undefined,
+    });
   }
 
   /** What it wrote and names in its result, or lies in a folder that it names. A hit would not write those again. */
   private *outputsIn(result: unknown): Generator<[string, SeenFile]> {
     if (this.written.size === 0) return;
-    const texts = [...textsIn(result)];
+    const texts = [...primitivesIn(result)].filter(
+      (text): text is string => typeof text === 'string' && text.length < 4096,
+    );
     const named = new Set(texts.map((text) => resolve(text)));
     for (const [path, { given, access }] of this.written) {
       const isNamed =
@@ -162,8 +247,11 @@ export class UsedFiles {
   private isInput(path: string, { look, state, isMarked }: SeenFile, project: string): boolean {
     if (isMarked) return true;
     // It only looked whether its own output was there yet, or went through the folders above the project.
-    if (this.isOwn(path) && (look !== 'content' || state === MISSING)) return false;
-    if (state === 'kind folder' && isWithin(project, path)) return false;
+    if (look === 'content' ? state === MISSING && this.isOwn(path) : this.isWritten(path)) return false;
+    const isFolderTime = typeof state === 'string' && state.startsWith('size folder');
+    if ((state === 'kind folder' || isFolderTime || look === 'link') && isWithin(project, path)) return false;
+    // What it has put into a folder has changed that folder's time.
+    if (isFolderTime && [...this.written.keys()].some((other) => dirname(other) === path)) return false;
     // A file that it read and then removed is taken for the temporary output of a child process.
     return !this.removed.has(path) || (isWithin(path, project) && look === 'content');
   }
@@ -175,18 +263,18 @@ export class UsedFiles {
     counts: (path: string, file: SeenFile) => boolean,
   ): Steps<{ used: UsedFile[]; wrote: boolean } | { changed: string }> {
     const project = projectOf(folders.scriptFolder);
-    const inputs = [...this.settled()].filter(([path, file]) => this.isInput(path, file, project));
+    const inputs = this.settled().filter(([path, file]) => this.isInput(path, file, project));
     const used: UsedFile[] = [];
     const outputs = new Map(this.outputsIn(result));
     for (const [path, file] of [...inputs, ...outputs]) {
       if (!counts(path, file)) continue;
       const { look, names, via, isMarked } = file;
-      const isTouched = this.isOwn(path) || this.removed.has(path);
+      const isTouched = this.isWritten(path) || this.removed.has(path);
       const mustBeSame = file.stamp !== undefined && !(isTouched && file.state);
       if (mustBeSame && file.stamp !== attempt(() => stampOf(statOf(path)!))) return { changed: file.given };
       const written = names
         ? [...this.written.keys(), ...this.removed].filter(
-            (other) => other !== path && isWithin(other, path) && this.isOwn(other),
+            (other) => other !== path && isWithin(other, path) && this.isWritten(other),
           )
         : [];
       const except = file.except ?? [...new Set(written.map((other) => relative(path, other)))];

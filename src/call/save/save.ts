@@ -69,7 +69,7 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       code: asFunction?.identity.code,
       grace: graceOf(settings) || undefined,
       ...dependencies,
-      location: yield* listLocation(computation, chunks),
+      location: listLocation(computation, chunks),
       ...call.meta(),
       ...computed.meta,
     };

@@ -55,7 +55,7 @@ export class WatchedValue {
   /** Whether it lies in a package's object, so that it also fills with that package's work in progress. */
   isInPackage = false;
   private readonly read: () => Contents;
-  private readonly shape: Shape;
+  readonly shape: Shape;
   /** How many calls that write to it are under way, and which keys they write. */
   private writers = 0;
   private writtenKeys: Set<unknown> | 'all' = 'all';

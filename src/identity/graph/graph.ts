@@ -5,6 +5,7 @@ import type { Contents, WatchedValue } from '../contents/watched-value.js';
 import type { WholeCheck } from '../contents/whole-check.js';
 import type { Usage } from '../rules/state.js';
 import type { InstalledPackage } from '../runtime/packages.js';
+import type { Piece } from '../syntax/texts.js';
 
 /** How a function was reached. */
 export interface Route {
@@ -118,6 +119,8 @@ export function emptyGraph() {
     files: [] as FileRef[],
     /** The paths inside the project that count, from its root. */
     paths: new Set<string>(),
+    /** The texts in the statements that made an object, such as a database's path. */
+    setUpTexts: [] as { folder: string; texts: Piece[][] }[],
     /** The functions that are used as values, rather than only called. */
     passed: new Set<unknown>(),
     /** The paths that the code reads, and those that it was taken only to count up. */

@@ -65,6 +65,7 @@ export class InitializingStatements {
     const counted = isNameless ? excerpt.nameless : excerpt;
     const ignore = this.trace.rules.includes(ignoredValues) ? this.node.ignore : [];
     this.hashes.push(hashUnder(ignore, counted));
+    this.trace.graph.setUpTexts.push({ folder: dirname(script.path), texts: excerpt.texts });
     for (const path of excerpt.files) {
       if (path !== null && existsSync(path)) this.trace.graph.files.push(new FileRef(path));
       else this.isComplete = false;

@@ -18,6 +18,16 @@ export const LOGGING_PACKAGES = new Set([
   ...['cli-progress', 'gauge', 'log-update', 'nanospinner', 'ora', 'progress', 'yocto-spinner'],
 ]);
 
+/** A spinner listens to standard input only to swallow what is typed. This matches its files. */
+export const DISCARDS_INPUT = /node_modules[\\/](stdin-discarder|ora)[\\/]/;
+
+/** A package that depends on one of these has an addon. */
+export const ADDON_LOADERS =
+  /^(bindings|nan|node-addon-api|node-gyp-build.*|prebuild-install|.*node-pre-gyp)$/;
+
+/** These hand their tasks to threads or processes that are already running. */
+export const WORKER_POOLS = /^(piscina|tinypool|workerpool|jest-worker|threads)$/;
+
 /** Names that packages make up in each run: graphology's for an edge, and sql.js's for its database. */
 export const GENERATED_NAMES = /^(geid|dbfile)_\d+/;
 

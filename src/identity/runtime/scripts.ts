@@ -78,7 +78,7 @@ export class Scripts {
     this.inspector = inspector;
     this.dir = dir;
     // Count the number up whenever `ScriptReader` comes to say something else about the same text.
-    this.answers = Memo.open(dir, 'scripts-2', 2000);
+    this.answers = Memo.open(dir, 'scripts-3', 2000);
     this.wrappingPath = wrappingPath;
   }
 

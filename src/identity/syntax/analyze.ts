@@ -7,6 +7,7 @@ import { type Nameless, namelessOf } from './names.js';
 import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
 import { Tree } from './scoped-tree.js';
+import { type Piece, textsIn } from './texts.js';
 import { isPause, optionsIn, type PossibleOption, swallowsErrors } from './travel.js';
 import { childrenOf, hashTree, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
 
@@ -128,6 +129,12 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
       references.some(({ identifier }) => tree.parentOf(identifier as Node)?.type !== 'MemberExpression'),
     ),
   };
+}
+
+/** The texts in a function. Nothing if its syntax is newer than the parser. */
+export function textsOf(source: string): Piece[][] {
+  const parsed = parseFunction(source);
+  return (parsed && attempt(() => textsIn(new Tree(parsed.program), [parsed.root], parsed.root))) ?? [];
 }
 
 /** With `harmless`, the analysis is that of the function without its logging. Otherwise it is of the text as written. */

@@ -4,6 +4,7 @@ import { type MaskedHash, maskedHashOf } from './credentials.js';
 import { importOf } from './imports.js';
 import { asPossibleLog } from './logging.js';
 import type { Tree } from './scoped-tree.js';
+import { type Piece, textsIn } from './texts.js';
 import { hashTree, isFunctionNode, LEFT_OUT, nodesIn, pathOf } from './tree.js';
 
 /** A mention of a variable, with the properties that follow it. `declaredAt` is its offset in the script; a global has none. */
@@ -20,6 +21,7 @@ export interface Excerpt {
   mentions: Mention[];
   /** The files that they read, with `null` for a path that is computed. */
   files: (string | null)[];
+  texts: Piece[][];
 }
 
 const FILE_READERS = /^(readFile(Sync)?|createReadStream)$/;
@@ -111,5 +113,6 @@ export function excerptOf(tree: Tree, statements: Node[]): Excerpt {
     mentions: mentionsIn(tree, statements, []),
     nameless: namelessOf(tree, statements),
     files,
+    texts: textsIn(tree, statements),
   };
 }

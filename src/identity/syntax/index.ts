@@ -1,4 +1,4 @@
-export { analyze } from './analyze.js';
+export { analyze, textsOf } from './analyze.js';
 export { ownNamesIn } from './own-names.js';
 export { ScriptReader } from './script.js';
 export { hashTree, nodesIn, parse } from './tree.js';
