@@ -276,6 +276,8 @@ function setUp(): [holder: object | undefined, Table][] {
   syncBuiltinESMExports();
   return [
     [binding, BINDING],
+    // On Node 20, a web stream reads a handle in native code.
+    [prototypeIn(binding, 'FileHandle'), { readStart: (_, { fd }) => [['read', fd]] }],
     [prototypeIn(fs, 'Dir'), DIR],
     [prototypeIn(load('node:stream'), 'Readable'), READABLE],
     [binding && bindingOf('spawn_sync'), { spawn: starts }],

@@ -230,6 +230,7 @@ for await (const line of readline.createInterface({ input: process.stdin })) pri
 
   test.each([
     ['a descriptor', "const fd = fs.openSync('a.txt');", "fs.readFileSync(fd, 'utf8')"],
+    ['a web stream', "const it = await fsp.open('a.txt');", 'text(it.readableWebStream())'],
     ['a FileHandle', "const it = await fsp.open('a.txt');", 'filled((bytes) => it.read(bytes, 0, 3, 0))'],
   ])('a read through %s from outside is stored only once its file is named', async (_, open, read) => {
     const app = script(`${HEAD} ${open} print(await cached(() => ${read}, { name: 'f', version: 1 })());`, {
