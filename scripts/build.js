@@ -66,14 +66,19 @@ const publicNames = readFileSync('src/index.ts', 'utf8')
   .match(/(?<=^export \{ )\w+/gm)
   .sort();
 const names = publicNames.join(', ');
+const exporting = (core) =>
+  `const core = ${core}('./core.cjs');\n${publicNames.map((name) => `exports.${name} = core.${name};\n`).join('')}`;
+writeFileSync('dist/index.cjs', `'use strict';\n${exporting('require')}`);
+// Node itself gets the same, through the code cache.
+const loader = await build({ ...input, input: 'src/platform/code-cache.ts', output, write: false });
 writeFileSync(
-  'dist/index.cjs',
-  `'use strict';\nconst core = require('./core.cjs');\n${publicNames.map((name) => `exports.${name} = core.${name};\n`).join('')}`,
+  'dist/node.cjs',
+  `${loader.output[0].code.replace(/^exports\.requireFrom.*/m, '')}\n${exporting('requireFrom(__filename)')}`,
 );
-// `import './index.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
+// `import './node.cjs'` would start Node's CommonJS lexer, which takes longer than a hit.
 writeFileSync(
   'dist/index.mjs',
-  `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./core.cjs');\n`,
+  `import { createRequire } from 'node:module';\nexport const { ${names} } = createRequire(import.meta.url)('./node.cjs');\n`,
 );
 // A bundler cannot follow that. It gets this file, since only runtimes set the export condition `node-addons`.
 writeFileSync('dist/bundled.mjs', `export { ${names} } from './index.cjs';\n`);
