@@ -53,7 +53,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
   if (mode === 'normal' && !force && call.asFunction && needsConfirming(call.settings)) {
     const isKept = yield* confirmRun(call, found);
     if (isKept) found = yield* lookUp(call, mode);
-    if (found.tag === 'hit') return yield* serve(call, found);
+    if (found.tag === 'hit') return yield* serve(call, { ...found, hasWaited: true });
   }
 
   const mayBeStale = !force && !call.settings.mustAsk;
@@ -70,7 +70,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
     // Locks the key, runs the function and saves the result, or waits for another call that does.
     const outcome = yield* computeOnce(call, { found, force });
     if (mode === 'refresh') markRefreshed(call);
-    return outcome.tag === 'hit' ? yield* serve(call, outcome) : outcome.value;
+    return outcome.tag === 'hit' ? yield* serve(call, { ...outcome, hasWaited: true }) : outcome.value;
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
     if (!isRefresh) return yield* recover(call, found, error);

@@ -79,6 +79,8 @@ export interface Call<T> {
   readonly limiter: Limiter | undefined;
   readonly asFunction?: FunctionHooks;
   readonly asRequest?: RequestHooks;
+  /** By `uptimeMs`, before its key was made. */
+  readonly startedAt: number;
   /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
   preview(): string;

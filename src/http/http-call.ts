@@ -1,3 +1,4 @@
+import { uptimeMs } from '../platform/uptime.js';
 import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
@@ -56,6 +57,7 @@ const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-en
 /** What a response and a download share. */
 export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   readonly asRequest: RequestHooks = this;
+  readonly startedAt = uptimeMs();
   readonly cache: NamedCache;
   readonly limiter: Limiter | undefined;
   readonly name: string;

@@ -17,6 +17,7 @@ import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../objects/shapes.js';
 import { type Awaitable, isThenable, type Steps } from '../async/steps.js';
 import type { EntryHeader, Meta } from '../store/header.js';
+import { uptimeMs } from '../platform/uptime.js';
 import { inputHashes, keyOf, type KeyParts, materialOf } from '../key/parts.js';
 import { adoptRecorded } from '../releases/index.js';
 import { ArgumentGuard } from './argument-guard.js';
@@ -49,6 +50,7 @@ function asComputed(value: unknown): Computed<unknown> {
 export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly asFunction: FunctionHooks = this;
   readonly serial = ++calls;
+  readonly startedAt = uptimeMs();
   cache!: NamedCache;
   key = '';
   readonly settings: Settings;

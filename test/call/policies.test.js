@@ -171,18 +171,26 @@ test('events tell the story of each call, and a listener that throws breaks noth
   expect(warnings()).toHaveLength(2);
 });
 
-test('the log has a line per call, nested calls indented, and a summary', async () => {
+test('the log has a line per call, nested calls indented, and the net saving', async () => {
+  // Here only the work takes time, and the 3 ms in which a result is validated.
   const app = project({
     'main.mjs': `import { cachedFetch } from 'fetchkeep';
-const inner = cachedFetch((x) => x); const outer = cachedFetch((x) => inner(x)); await outer('\\x1b[2J'); await outer('\\x1b[2J');`,
+let now = 0; performance.now = () => now; process.uptime = () => now / 1000;
+const cached = cachedFetch({ ignore: ['now'], validate: () => (now += 3) });
+const inner = cached((x) => ((now += 1), x)); const outer = cached((x) => ((now += 16), inner(x)));
+await outer('\\x1b[2J'); await outer('\\x1b[2J'); await inner('\\x1b[2J');
+console.log([outer, inner].map((fn) => Math.round(fn.stats().savedMs)).join());`,
   });
   const { stdout, stderr } = await app.start('main.mjs', { env: { FETCHKEEP_LOG: '1' } }).done;
-  expect(stdout + stderr.replace(/[\d.]+(ms|s| B)/g, 'N')).toBe(
+  expect(stdout + stderr.replace(/\d+ B/g, 'N')).toBe(
     [
-      "fetchkeep:   miss  inner('\\x1b[2J') took N, N (new arguments)",
-      "fetchkeep: miss  outer('\\x1b[2J') took N, N (new arguments)",
-      "fetchkeep: hit   outer('\\x1b[2J') saved N, N",
-      'fetchkeep: 1 hit saved N; 2 misses took N\n',
+      '17,-2',
+      "fetchkeep:   miss  inner('\\x1b[2J') took 1ms, N (new arguments)",
+      "fetchkeep: miss  outer('\\x1b[2J') took 20ms, N (new arguments)",
+      "fetchkeep: hit   outer('\\x1b[2J') saved 17ms, N",
+      "fetchkeep: hit   inner('\\x1b[2J') lost 2ms, N",
+      'fetchkeep: inner costs more to cache than to run: its hits lost 2ms',
+      'fetchkeep: 2 hits saved 15ms; 2 misses took 20ms\n',
     ].join('\n'),
   );
 });

@@ -16,6 +16,8 @@ export interface Hit<T> {
   value: T;
   /** Whether a concurrent call of this process has just computed it. */
   isShared?: boolean;
+  /** Whether the call has waited for another call, a process or the user. */
+  hasWaited?: boolean;
 }
 
 export type Lookup<T> =

@@ -1,4 +1,5 @@
 import { type Steps, wait } from '../../async/steps.js';
+import { uptimeMs } from '../../platform/uptime.js';
 import type { EntryHeader } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
 import { passOn } from '../dependencies/check.js';
@@ -23,7 +24,7 @@ function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Ste
 /** Gives the value of an entry, and counts and reports its use. `because` says why an expired one is served. */
 export function* serve<T>(
   call: Call<T>,
-  { entry, value, isShared }: Hit<T>,
+  { entry, value, isShared, hasWaited }: Hit<T>,
   because?: 'revalidating' | 'error',
 ): Steps<T> {
   const { cache, settings } = call;
@@ -31,16 +32,18 @@ export function* serve<T>(
   const key = alias?.key ?? call.key;
   // With a stale or a shared result the function does run, so none of its effects is skipped.
   if (!because && !isShared) call.asFunction?.onHit(header);
+  // The time that another call or process spent on computing it is no cost of the cache.
+  const savedMs = header.computeMs - (hasWaited || because === 'error' ? 0 : uptimeMs() - call.startedAt);
   if (because !== 'error') {
     cache.stats.hits++;
-    cache.stats.savedMs += header.computeMs;
+    cache.stats.savedMs += savedMs;
   }
   const caller = callerOf(call, Computation.current());
   if (caller && because) markCallersUncacheable(call, 'whose result was stale');
   else if (caller) passOn(call, entry, caller);
   cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
   if (call.progress) {
-    const figures = { savedMs: header.computeMs, size: header.size, ageMs: Date.now() - header.createdAt };
+    const figures = { savedMs, size: header.size, ageMs: Date.now() - header.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
   }
   yield* extendLife(call, key, header);

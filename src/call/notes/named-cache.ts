@@ -12,7 +12,7 @@ import type { Settings } from '../settings/settings.js';
 export interface Stats {
   hits: number;
   misses: number;
-  /** The compute time of the entries that were hit. */
+  /** The compute time of the entries that were hit, less the time that the hits took. It can be negative. */
   savedMs: number;
 }
 

@@ -1,10 +1,13 @@
 import { messageOf } from '../../errors/errors.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
 import { formatDuration, formatSize } from '../../options/units.js';
 import { redactText } from '../../text/redact.js';
 import { printable } from '../../text/text.js';
 import type { CacheEvent, Miss } from './events.js';
 
 let totals: { hits: number; misses: number; savedMs: number; computeMs: number } | undefined;
+/** By name. */
+const savings = new BoundedMap<string, number>(1000);
 
 export function printLine(text: string): void {
   process.stderr.write(`fetchkeep: ${printable(text)}\n`);
@@ -36,12 +39,14 @@ export function describeMiss(miss: Miss): string {
   }[reason];
 }
 
+const describeSaving = (ms: number): string => `${ms < 0 ? 'lost' : 'saved'} ${formatDuration(Math.abs(ms))}`;
+
 function describeOutcome(event: CacheEvent, miss: Miss | undefined): [string, string] | undefined {
   const why = miss ? ` (${describeMiss(miss)})` : '';
   switch (event.type) {
     case 'hit':
     case 'stale':
-      return [event.type, `saved ${formatDuration(event.savedMs)}, ${formatSize(event.size)}`];
+      return [event.type, `${describeSaving(event.savedMs)}, ${formatSize(event.size)}`];
     case 'stored':
       return [
         event.renewed ? 'renew' : 'miss',
@@ -60,8 +65,10 @@ function describeOutcome(event: CacheEvent, miss: Miss | undefined): [string, st
 
 function printSummary(): void {
   const { hits, misses, savedMs, computeMs } = totals!;
+  for (const [name, ms] of savings)
+    if (ms <= -1) printLine(`${name} costs more to cache than to run: its hits ${describeSaving(ms)}`);
   printLine(
-    `${hits} ${hits === 1 ? 'hit' : 'hits'} saved ${formatDuration(savedMs)}; ${misses} ${misses === 1 ? 'miss' : 'misses'} took ${formatDuration(computeMs)}`,
+    `${hits} ${hits === 1 ? 'hit' : 'hits'} ${describeSaving(savedMs)}; ${misses} ${misses === 1 ? 'miss' : 'misses'} took ${formatDuration(computeMs)}`,
   );
 }
 
@@ -73,6 +80,7 @@ export function logEvent(event: CacheEvent, miss: Miss | undefined): void {
   if (event.type === 'hit' || (event.type === 'stale' && event.because === 'revalidating')) {
     totals.hits++;
     totals.savedMs += event.savedMs;
+    savings.set(event.name, (savings.get(event.name) ?? 0) + event.savedMs);
   }
   // An outer call's time already holds that of its inner ones.
   if ('computeMs' in event && event.depth === 0) totals.computeMs += event.computeMs;
