@@ -7,7 +7,10 @@ import { setUp, startServer } from './projects.js';
 
 const FOLDER = join(import.meta.dirname, 'programs');
 const titleOf = (name) => readFileSync(join(FOLDER, name), 'utf8').split('\n')[0].slice(3);
-const PEAK = ['--import', 'data:text/javascript,process.on("exit", () => console.error(process.resourceUsage().maxRSS))'];
+const PEAK = [
+  '--import',
+  'data:text/javascript,process.on("exit", () => console.error(process.resourceUsage().maxRSS))',
+];
 
 /** Fills both caches, and checks that the two agree and that fetchkeep's rerun computes nothing. */
 async function prepare(name, env) {

@@ -31,7 +31,9 @@ export async function startServer(port = 0) {
   const server = createServer((request, response) => {
     if (request.url.startsWith('/page')) return response.end(links);
     request.resume();
-    response.setHeader('content-type', 'application/json').end(JSON.stringify({ choices: [{ message: { content } }] }));
+    response
+      .setHeader('content-type', 'application/json')
+      .end(JSON.stringify({ choices: [{ message: { content } }] }));
   });
   await once(server.listen(port, '127.0.0.1').unref(), 'listening');
   return `http://127.0.0.1:${server.address().port}`;
@@ -43,11 +45,13 @@ export function setUp(dir, name, way, env) {
   fs.symlinkSync(ROOT, join(dir, 'node_modules/fetchkeep'));
   for (const modules of MODULES)
     for (const each of fs.readdirSync(modules))
-      if (!fs.existsSync(join(dir, 'node_modules', each))) fs.symlinkSync(join(modules, each), join(dir, 'node_modules', each));
+      if (!fs.existsSync(join(dir, 'node_modules', each)))
+        fs.symlinkSync(join(modules, each), join(dir, 'node_modules', each));
   fs.symlinkSync(join(ROOT, 'node_modules/vega-datasets/data'), join(dir, 'data'));
   fs.copyFileSync(join(dir, 'node_modules/marked/lib/marked.esm.js'), join(dir, 'own-marked.mjs'));
   fs.copyFileSync(join(import.meta.dirname, 'programs', name), join(dir, name));
-  for (const [file, text] of Object.entries({ ...CACHES[way], 'package.json': '{}' })) fs.writeFileSync(join(dir, file), text);
+  for (const [file, text] of Object.entries({ ...CACHES[way], 'package.json': '{}' }))
+    fs.writeFileSync(join(dir, file), text);
 
   return async (flags = [], more = {}) => {
     const loader = name.endsWith('ts') ? ['--import', 'tsx'] : [];
@@ -56,7 +60,11 @@ export function setUp(dir, name, way, env) {
       // Extra certificates would add the same large cost to every start.
       env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env, ...more },
     });
-    const [out, errors, [code]] = await Promise.all([child.stdout.toArray(), child.stderr.toArray(), once(child, 'close')]);
+    const [out, errors, [code]] = await Promise.all([
+      child.stdout.toArray(),
+      child.stderr.toArray(),
+      once(child, 'close'),
+    ]);
     if (code !== 0) throw new Error(`${name} failed: ${errors.join('')}`);
     return { output: out.join(''), log: errors.join('') };
   };

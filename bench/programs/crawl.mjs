@@ -9,7 +9,9 @@ const limit = pLimit(5);
 
 const linksOf = cached(async (path) => {
   const $ = cheerio.load((await api.get(path)).data);
-  return $('a').toArray().map((link) => ({ href: $(link).attr('href'), text: $(link).text() }));
+  return $('a')
+    .toArray()
+    .map((link) => ({ href: $(link).attr('href'), text: $(link).text() }));
 });
 
 const pages = await Promise.all(Array.from({ length: 300 }, (_, n) => limit(() => linksOf(`/page/${n}`))));

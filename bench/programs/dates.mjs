@@ -5,8 +5,16 @@ import { addDays } from 'date-fns/addDays';
 import { format } from 'date-fns/format';
 import { cached } from './cache.mjs';
 
-const load = cached(async (path) => [...csvParse(readFileSync(path, 'utf8'), (row) => ({ ...row, latitude: +row.latitude, longitude: +row.longitude }))]);
-const schedule = cached(async (states) => states.map((state, n) => `${state} ${format(addDays(new Date(2024, 0, 1), n), 'PP')}`));
+const load = cached(async (path) => [
+  ...csvParse(readFileSync(path, 'utf8'), (row) => ({
+    ...row,
+    latitude: +row.latitude,
+    longitude: +row.longitude,
+  })),
+]);
+const schedule = cached(async (states) =>
+  states.map((state, n) => `${state} ${format(addDays(new Date(2024, 0, 1), n), 'PP')}`),
+);
 
 const rows = await load('data/zipcodes.csv');
 console.log((await schedule([...new Set(rows.map(({ state }) => state))])).at(-1));

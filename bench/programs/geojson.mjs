@@ -8,6 +8,8 @@ const atlas = JSON.parse(readFileSync('data/us-10m.json', 'utf8'));
 const states = feature(atlas, atlas.objects.states);
 
 const stateAt = cached(async (points) =>
-  points.map((point) => states.features.find((state) => turf.booleanPointInPolygon(point, state))?.id ?? null),
+  points.map(
+    (point) => states.features.find((state) => turf.booleanPointInPolygon(point, state))?.id ?? null,
+  ),
 );
 console.log((await stateAt(Array.from({ length: 40 }, (_, n) => [n - 120, 38]))).join());

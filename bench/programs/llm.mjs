@@ -7,7 +7,10 @@ const client = new OpenAI({ baseURL: process.env.SERVER, apiKey: 'none' });
 const Verdict = z.object({ label: z.enum(['good', 'bad']), score: z.number().min(0), why: z.string() });
 
 const classify = cached(async (text) => {
-  const { choices } = await client.chat.completions.create({ model: 'small', messages: [{ role: 'user', content: text }] });
+  const { choices } = await client.chat.completions.create({
+    model: 'small',
+    messages: [{ role: 'user', content: text }],
+  });
   return Verdict.parse(JSON.parse(choices[0].message.content));
 });
 

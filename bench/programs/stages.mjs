@@ -8,9 +8,17 @@ const load = cached(async (path, copies) => {
   return Array.from({ length: copies }, (_, day) => flights.map((flight) => ({ ...flight, day }))).flat();
 });
 const clean = cached(async (rows) =>
-  rows.filter(({ distance }) => distance > 100).map((row) => ({ ...row, hour: Math.floor(row.time), late: row.delay > 15 })),
+  rows
+    .filter(({ distance }) => distance > 100)
+    .map((row) => ({ ...row, hour: Math.floor(row.time), late: row.delay > 15 })),
 );
-const summarize = cached(async (rows) => rollups(rows, (group) => mean(group, (row) => row.delay), (row) => row.hour));
+const summarize = cached(async (rows) =>
+  rollups(
+    rows,
+    (group) => mean(group, (row) => row.delay),
+    (row) => row.hour,
+  ),
+);
 
 const rows = await load('data/flights-200k.json', Number(process.env.COPIES ?? 1));
 console.log((await summarize(await clean(rows))).join());

@@ -1,6 +1,18 @@
 // Loads fetchkeep's own files with V8's code cache, since compiling them is most of a short script's first call.
 // That cache is code. So it lies in a private folder of the user's, never in a cache folder, which may be shared.
-import { closeSync, fstatSync, mkdirSync, openSync, readdirSync, readFileSync, renameSync, rmSync, type Stats, statSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  type Stats,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { createRequire, Module } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Script } from 'node:vm';
@@ -43,7 +55,9 @@ function read(file: string): Buffer | undefined {
 const unsaved = new Map<string, Script>();
 
 function removeOldest(): void {
-  const files = readdirSync(folder!).flatMap((name) => (name.includes('.fetchkeep-code') ? join(folder!, name) : []));
+  const files = readdirSync(folder!).flatMap((name) =>
+    name.includes('.fetchkeep-code') ? join(folder!, name) : [],
+  );
   if (files.length <= MOST_FILES) return;
   const times = new Map(files.map((file) => [file, statSync(file).mtimeMs]));
   for (const file of files.sort((a, b) => times.get(b)! - times.get(a)!).slice(MOST_FILES / 2)) rmSync(file);

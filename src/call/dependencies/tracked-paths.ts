@@ -21,6 +21,7 @@ export const isWithin = (path: string, folder: string): boolean =>
 export function isTracked(path: string, project: string): boolean {
   if (
     PACKAGES.test(path.startsWith(project) ? path.slice(project.length) : path) ||
+    path.endsWith('.fetchkeep-code') ||
     (OWN_FILE && isWithin(path, dirname(OWN_FILE)))
   )
     return false;
