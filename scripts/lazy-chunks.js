@@ -9,7 +9,7 @@ const LAZY = {
     'call/surroundings/(dates|hook|note|observe|process)',
     'platform/stack',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
-    'key/(bulk|preview)',
+    'key/preview',
     'call/dependencies/(descriptors|named-files|named-paths)',
     'disk/glob',
     'store/(files/keys|files/usage-index|remove)',

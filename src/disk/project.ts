@@ -37,6 +37,8 @@ export function spellingsOf(folder: string): string[] {
 
 /** The text with a mark wherever it names the root. `found` gets each such path, from the root. */
 export function withoutRoot(text: string, root: string, found: Set<string>): string {
+  // No spelling is shorter, and most cells of a table are.
+  if (text.length < root.length) return text;
   const spellings = spellingsOf(root);
   if (!spellings.some((spelling) => text.includes(spelling))) return text;
   const escaped = spellings.map((spelling) => spelling.replace(/[^\w/]/g, '\\$&')).join('|');

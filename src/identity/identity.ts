@@ -1,5 +1,6 @@
 import { sha256 } from '../text/text.js';
 import type { AnyFunction } from '../objects/shapes.js';
+import type { StoredEntry } from './contents/whole-check.js';
 import type { Graph, Route } from './graph/graph.js';
 import type { InspectorCache } from './runtime/inspector-cache.js';
 import type { FileRef } from '../values/file.js';
@@ -19,14 +20,6 @@ export interface RunEffects {
   output?: string;
   /** Names state that it read, and that lacks a change which a hit has skipped. */
   skipped?: string;
-}
-
-export interface StoredEntry {
-  key: string;
-  computeMs: number;
-  /** One function for all the entries of a cache. */
-  remove: (entries: StoredEntry[]) => void;
-  isRemoved?: boolean;
 }
 
 /** The live values behind an identity. */

@@ -1,8 +1,4 @@
 import { load } from '../platform/load.js';
-import { IS_DENO } from '../platform/runtime.js';
-
-/** As the packages that load beside fetchkeep find it, before the program sets anything. Deno would ask for permission. */
-export const FIRST_ENVIRONMENT = IS_DENO ? undefined : { ...process.env };
 
 let loaded: typeof import('./tracker.js') | undefined;
 

@@ -17,13 +17,15 @@ const Tag = {
   form: 11,
 };
 const DEEPEST = 6;
+const DEEPEST_TREE = 40;
 /** The most values that one element may hold before it takes the general route. */
 const ELEMENT_BUDGET = 2048;
 const FLUSH_AT = 8192;
 
 interface Shape {
   names: string[];
-  sorted: string[];
+  /** The indices of the names, in the order in which they count. */
+  order: number[];
   id: number;
 }
 
@@ -51,6 +53,9 @@ export class BulkHasher {
   private numberCount = 0;
   private text = '';
   private limit = 0;
+  private deepest = DEEPEST;
+  /** For a tree: how many more values it may hold. */
+  private room?: number;
 
   constructor(rules: BulkRules) {
     this.rules = rules;
@@ -70,8 +75,28 @@ export class BulkHasher {
       }
       if (this.tagCount >= FLUSH_AT || this.text.length > 1 << 20) this.flush();
     }
+    return this.end();
+  }
+
+  /**
+   * For plain data of any shape, in which the order of keys counts. Nothing for other data, or for more than `room`
+   * values, which a part that is shared many times would give.
+   */
+  digestTree(value: object, room: number): string | undefined {
+    [this.room, this.limit, this.deepest] = [room, FLUSH_AT, DEEPEST_TREE];
+    return this.write(value, 0) ? this.end() : undefined;
+  }
+
+  private end(): string {
     this.flush();
     return this.hash.update(JSON.stringify([...this.shapeIds.keys()])).digest('hex');
+  }
+
+  /** An element that has outgrown its budget has to take the general route, but a tree goes on. */
+  private makeRoom(): boolean {
+    if (this.room === undefined || (this.room -= this.tagCount) < 0) return false;
+    this.flush();
+    return true;
   }
 
   private flush(): void {
@@ -93,6 +118,7 @@ export class BulkHasher {
 
   private writeText(tag: number, text: string): true {
     this.text += text;
+    if (this.room !== undefined && this.text.length > 1 << 20) this.flush();
     return this.writeNumber(tag, text.length);
   }
 
@@ -102,7 +128,7 @@ export class BulkHasher {
   }
 
   private write(value: unknown, depth: number): boolean {
-    if (this.tagCount >= this.limit) return false;
+    if (this.tagCount >= this.limit && !this.makeRoom()) return false;
     // NaN has many bit patterns, so it gets a tag.
     if (typeof value === 'number')
       return value === value ? this.writeNumber(Tag.number, value) : this.writeTag(Tag.nan);
@@ -110,10 +136,12 @@ export class BulkHasher {
     if (typeof value === 'boolean') return this.writeTag(value ? Tag.true : Tag.false);
     if (value === null || value === undefined)
       return this.writeTag(value === null ? Tag.null : Tag.undefined);
-    if (typeof value !== 'object' || depth === DEEPEST || this.rules.isSpecial?.(value)) return false;
-    if (Object.getOwnPropertySymbols(value).length > 0) return false;
+    if (typeof value !== 'object' || depth === this.deepest || this.rules.isSpecial?.(value)) return false;
+    const isList = Array.isArray(value);
+    // The symbols of a captured list never count.
+    if ((!isList || this.room === undefined) && Object.getOwnPropertySymbols(value).length > 0) return false;
     const prototype = prototypeOf(value);
-    if (Array.isArray(value)) return prototype === Array.prototype && this.writeList(value, depth);
+    if (isList) return prototype === Array.prototype && this.writeList(value, depth);
     if (isPlainPrototype(prototype)) return this.writeRow(value as Fields, depth);
     const numeric = numericOf(value, prototype);
     if (!numeric) return false;
@@ -122,10 +150,14 @@ export class BulkHasher {
   }
 
   private writeList(list: unknown[], depth: number): boolean {
-    if (list.length > ELEMENT_BUDGET || Object.keys(list).length !== list.length) return false;
-    this.writeNumber(Tag.list, list.length);
-    for (let index = 0; index < list.length; index++) {
-      if (!(index in list) || !this.write(list[index], depth + 1)) return false;
+    const { length } = list;
+    if (length > ELEMENT_BUDGET && this.room === undefined) return false;
+    // Either counts the extra keys too. The first has to make a text of each index.
+    if ((length < 100 ? Object.keys(list) : Object.values(list)).length !== length) return false;
+    this.writeNumber(Tag.list, length);
+    for (let index = 0; index < length; index++) {
+      const value = list[index];
+      if ((value === undefined && !(index in list)) || !this.write(value, depth + 1)) return false;
     }
     return true;
   }
@@ -136,14 +168,20 @@ export class BulkHasher {
     let same = shape?.names.length === names.length;
     for (let index = 0; same && index < names.length; index++) same = names[index] === shape!.names[index];
     if (!shape || !same) {
-      const sorted = names.toSorted();
-      const text = JSON.stringify(sorted);
+      const sorted = this.room === undefined ? names.toSorted() : names;
+      const places = new Map(names.map((name, index) => [name, index]));
+      const [text, order] = [JSON.stringify(sorted), sorted.map((name) => places.get(name)!)];
       if (!this.shapeIds.has(text)) this.shapeIds.set(text, this.shapeIds.size);
-      this.shapes[depth] = shape = { names, sorted, id: this.shapeIds.get(text)! };
+      this.shapes[depth] = shape = { names, order, id: this.shapeIds.get(text)! };
     }
     if (shape.id === 0) this.writeTag(Tag.firstShape);
     else this.writeNumber(Tag.row, shape.id);
-    for (const name of shape.sorted) if (!this.write(row[name], depth + 1)) return false;
+    // This is quicker than reading by name, but leaves out what is not enumerable.
+    let values = Object.values(row);
+    if (values.length !== names.length) values = names.map((name) => row[name]);
+    const { order } = shape;
+    for (let index = 0; index < order.length; index++)
+      if (!this.write(values[order[index]!], depth + 1)) return false;
     return true;
   }
 }

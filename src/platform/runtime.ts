@@ -28,3 +28,6 @@ export function runningFile(): string {
 export function isMinified(): boolean {
   return OWN_FILE === undefined && !String((spelledOut: number) => spelledOut).includes('spelledOut');
 }
+
+/** As the packages that load beside fetchkeep find it, before the program sets anything. Deno would ask for permission. */
+export const FIRST_ENVIRONMENT = IS_DENO ? undefined : { ...process.env };

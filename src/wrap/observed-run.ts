@@ -9,11 +9,10 @@ import {
   recordFile,
   markCallersUncacheable,
 } from '../call/dependencies/dependencies.js';
-import type { Identity, RecordedEffects, StoredEntry } from '../identity/identity.js';
+import type { Objection } from '../call/types.js';
+import type { StoredEntry } from '../identity/contents/whole-check.js';
+import type { Identity, RecordedEffects } from '../identity/identity.js';
 import { listOfNames } from '../text/text.js';
-
-/** Why a result must not be stored, with the code of the warning. */
-type Objection = Record<'cause' | 'why' | 'advice', string>;
 
 /** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
 const MOST_LOOKS = 20;

@@ -50,6 +50,7 @@ export class WrappedFunction {
     site?: CallSite | null;
     name?: string;
     scriptFolder?: string;
+    project?: string;
     reader?: CodeReader;
     parameterNames?: string[];
     opening?: NamedCache | Promise<NamedCache>;
@@ -100,7 +101,7 @@ export class WrappedFunction {
   readonly nameOf = (file: FileRef): string => file.nameFrom(this.scriptFolder, this.dir);
 
   get project(): string {
-    return projectOf(this.scriptFolder);
+    return (this.memo.project ??= projectOf(this.scriptFolder));
   }
 
   get parameterNames(): string[] {

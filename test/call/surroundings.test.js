@@ -89,12 +89,13 @@ for (const zone of ['UTC', 'Asia/Tokyo']) { process.env.TZ = zone; print(await h
 
 test('the locale counts where none is named', () =>
   expectOnlyUsers({
-    head: 'const collator = new Intl.Collator();',
+    head: 'const collator = new Intl.Collator(); const { compare } = new Intl.Collator();',
     uses: {
       number: '(1234.5).toLocaleString()',
       list: '[1234.5].toLocaleString()',
       order: "['z', 'ä'].sort((a, b) => a.localeCompare(b))",
       captured: "['z', 'ä'].sort(collator.compare)",
+      taken: "['z', 'ä'].sort(compare)",
       made: 'new Intl.NumberFormat().format(1.5)',
       date: "new Date(t).toLocaleDateString(undefined, { timeZone: 'UTC' })",
     },
@@ -106,6 +107,12 @@ test('the locale counts where none is named', () =>
     env: { LC_ALL: 'en_US.UTF-8' },
     change: { env: { LC_ALL: 'sv_SE.UTF-8' } },
   }));
+
+test('a format that was taken from its Intl object counts by how that was made', async () => {
+  const app = script(`const formats = { money: new Intl.NumberFormat('en').format };
+print(await cached((n) => formats.money(n))(1.5));`);
+  await app.expectMiss(["'en'", "'de'"], await app.expectCached());
+});
 
 describe('the environment', () => {
   const files = {

@@ -93,6 +93,13 @@ function plainContents(value: object): Contents {
   return contents;
 }
 
+function holdsPlainly(value: object, contents: Contents): boolean {
+  let index = 0;
+  for (const key in value)
+    if (contents[index++] !== key || !Object.is(contents[index++], (value as Fields)[key])) return false;
+  return index === contents.length;
+}
+
 /** An object's properties. Of a function or a collection, those that were added to it. */
 export function watchedFields(value: object): WatchedValue {
   return watchedAt(value, watchedFields, () => {
@@ -116,6 +123,7 @@ export function watchedFields(value: object): WatchedValue {
       'keyed',
       isSimple ? () => plainContents(value) : () => describedContents(value, keysOf()),
       contents,
+      isSimple ? (latest) => holdsPlainly(value, latest) : undefined,
     );
   });
 }

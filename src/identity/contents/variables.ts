@@ -136,8 +136,8 @@ function mayExportChange(
   { specifier, path }: Import,
   depth: number,
 ): boolean {
-  if (resolvePackage(specifier, dirname(importer.path)) || isBuiltin(specifier) || specifier === 'fetchkeep')
-    return false;
+  const isPackages = scripts.isInPackage(importer) || resolvePackage(specifier, dirname(importer.path));
+  if (isPackages || isBuiltin(specifier) || specifier === 'fetchkeep') return false;
   const exporter = scripts.importedBy(importer, specifier);
   const found = exporter?.ask('exportOf', path[0]!);
   if (!exporter || !found || depth > 8) return path[0] !== 'default';
@@ -148,8 +148,10 @@ function mayExportChange(
 
 /** Whether the source shows that a variable keeps the value that it has now. */
 export function isConstant(program: InspectorCache, fn: object, { label, value, scope }: Variable): boolean {
-  // Its line may not have run yet. And any later input to a REPL may assign to a variable of the `Script` scope.
-  if (value === undefined || scope.description === 'Script') return false;
-  const found = program.placeInScript(fn);
-  return found !== undefined && !mayBeReassigned(program.reader.scripts!, found.script, label, found.offset);
+  // Any later input to a REPL may assign to a variable of the `Script` scope.
+  const found = scope.description === 'Script' ? undefined : program.placeInScript(fn);
+  if (!found) return false;
+  // Unless it is a parameter, its line may not have run yet.
+  if (value === undefined && !found.script.ask('declarationOf', label, found.offset)?.isGiven) return false;
+  return !mayBeReassigned(program.reader.scripts!, found.script, label, found.offset);
 }

@@ -55,6 +55,8 @@ export class WatchedValue {
   /** Whether it lies in a package's object, so that it also fills with that package's work in progress. */
   isInPackage = false;
   private readonly read: () => Contents;
+  /** Says that the place holds these contents, without making a copy of them. It may say no when in doubt. */
+  private readonly holds: ((contents: Contents) => boolean) | undefined;
   readonly shape: Shape;
   /** How many calls that write to it are under way, and which keys they write. */
   private writers = 0;
@@ -69,7 +71,13 @@ export class WatchedValue {
   private fills?: { listeners: Set<FillListener>; sources: object[]; isPartial: boolean };
   private microtask = -1;
 
-  constructor(shape: Shape, read: () => Contents, contents = read()) {
+  constructor(
+    shape: Shape,
+    read: () => Contents,
+    contents = read(),
+    holds?: (contents: Contents) => boolean,
+  ) {
+    this.holds = holds;
     this.shape = shape;
     this.read = read;
     this.first = this.latest = contents;
@@ -121,11 +129,11 @@ export class WatchedValue {
   }
 
   /** Reads the place again, and puts any change down to a cached call or to the program. */
-  refresh(now = this.read()): void {
+  refresh(now = this.holds?.(this.latest) ? this.latest : this.read()): void {
     const { latest } = this;
     const mayHaveRun = this.writers + (this.parent?.writers ?? 0) > 0 && mayHaveRunSince(this.microtask);
     this.microtask = currentMicrotask();
-    if (isSame(now, latest)) return;
+    if (now === latest || isSame(now, latest)) return;
     this.latest = now;
     const keys =
       this.shape === 'keyed' && !now.isSample && !latest.isSample ? changedKeys(latest, now) : undefined;

@@ -2,7 +2,14 @@
 // stored while a change went unseen.
 import { warnOnce } from '../../errors/errors.js';
 import { uptimeMs } from '../../platform/uptime.js';
-import type { StoredEntry } from '../identity.js';
+
+export interface StoredEntry {
+  key: string;
+  computeMs: number;
+  /** One function for all the entries of a cache. */
+  remove: (entries: StoredEntry[]) => void;
+  isRemoved?: boolean;
+}
 
 /** The checks may take this share of the process's time. */
 const SHARE = 0.1;

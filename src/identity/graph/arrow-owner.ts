@@ -46,12 +46,16 @@ function mayBeBorrowed(
     text.slice(0, text.indexOf(sourceOf(arrow))).slice(-100),
   );
   const name = key.replace(/[^\w]/g, '.');
-  const copying = new RegExp(
-    `\\.${name}\\s*[?|]*=\\s*[\\w$.?]+\\.${name}\\b(?!\\s*[(.])|assign\\((this|new |Object\\.create)`,
-  );
+  const copying = new RegExp(`\\.${name}\\s*[?|]*=\\s*[\\w$.?]+\\.${name}\\b(?!\\s*[(.])`, 'g');
+  // A function that is given an instance's methods, as a library's export often is, is no instance.
+  const copies = (source: string): boolean =>
+    /assign\((this|new |Object\.create)/.test(source) ||
+    [...source.matchAll(copying)].some(({ index }) => {
+      const [, target] = /(?:^|[^\w$.])([\w$]+)$/.exec(source.slice(Math.max(0, index - 60), index)) ?? [];
+      return !target || !source.includes(`function ${target}(`);
+    });
   return (
-    !isPlainlyAssigned ||
-    (program.reader.scripts?.users().some(({ source }) => copying.test(source)) ?? false)
+    !isPlainlyAssigned || (program.reader.scripts?.users().some(({ source }) => copies(source)) ?? false)
   );
 }
 
@@ -69,6 +73,7 @@ export function otherHolders(program: InspectorCache, holder: unknown, arrow: An
         if (typeof value === 'function' && !found.get(value)?.push(heir)) found.set(value, [heir]);
     for (const [fn, heirs] of found) holders.set(fn as object, heirs);
   }
+  if (!holders.has(arrow)) holders.set(arrow, []);
   // The heap has no order that holds from run to run.
   const textOf = (other: object): string =>
     fieldsOf(other)

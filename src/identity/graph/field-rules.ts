@@ -140,8 +140,10 @@ export class FieldRules {
   /** A table may have millions of texts, so the rules are asked only about those that may hold a path. */
   bulkText(): (text: string) => string {
     const isIgnoring = this.read.from.ignore.length > 0;
-    const spellings = spellingsOf(projectOf(this.trace.program.reader.scriptFolder));
-    return (text) =>
-      isIgnoring || spellings.some((root) => text.includes(root)) ? this.replacedText(text) : text;
+    const root = projectOf(this.trace.program.reader.scriptFolder);
+    const spellings = spellingsOf(root);
+    const mayHoldPath = (text: string): boolean =>
+      text.length >= root.length && spellings.some((each) => text.includes(each));
+    return (text) => (isIgnoring || mayHoldPath(text) ? this.replacedText(text) : text);
   }
 }

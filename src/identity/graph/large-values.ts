@@ -42,7 +42,8 @@ function addSampled(graph: Graph, large: LargeValue, isExcused = (): boolean => 
     label,
     () => watched.ownChanges > 0 || isExcused() || unobserved(() => hashAll(true)) === digest,
   );
-  const mayBeState = (): boolean => watched.isInPackage || Boolean(graph.usages.get(value)?.changes.size);
+  const mayBeState = (): boolean =>
+    watched.isInPackage || graph.writes.has(value) || Boolean(graph.usages.get(value)?.changes.size);
   graph.sampled.push({ label, whole, mayBeState });
   return digest;
 }
@@ -65,12 +66,12 @@ export function digestOfTable(graph: Graph, large: LargeValue): string | undefin
   return addSampled(graph, large);
 }
 
-/** For an array, a Map, a Set or binary data. */
+/** For an array, a Map, a Set, binary data or plain data. */
 export function digestOfCollection(
   { graph, memory: { sampleHashes } }: Trace,
   large: LargeValue,
   sampleHash: string,
-): string {
+): string | undefined {
   const { value, contents, watched } = large;
   const isChangedByCall = (): boolean =>
     [...within(graph, [value])].some((inner) => watchedSelf(inner).ownChanges > 0);
@@ -79,5 +80,5 @@ export function digestOfCollection(
   const isOnlyKnownByHash = (contents !== watched.latest || isChangedByCall()) && known === undefined;
   if (digestOf(large) === undefined || (known !== sampleHash && !isOnlyKnownByHash)) hashWhole(large);
   sampleHashes.set(contents, sampleHash);
-  return addSampled(graph, large, isChangedByCall)!;
+  return addSampled(graph, large, isChangedByCall);
 }

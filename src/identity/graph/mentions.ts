@@ -27,6 +27,7 @@ import type { Reference } from '../syntax/references.js';
 import { addMissingModule, follow } from './functions.js';
 import { noteGlobals } from './globals.js';
 import type { FunctionNode, Source } from './graph.js';
+import { InitializingStatements } from './initializing-statements.js';
 import { relevantAnalysisOf } from './text.js';
 import {
   addPackage,
@@ -162,12 +163,24 @@ function countsByHolder(
   return isShared;
 }
 
+/** A `format` or `compare` that was taken from an `Intl` object shows neither that object nor its settings. */
+function addFormatter(trace: Trace, node: FunctionNode, source: Source): void {
+  const statements = new InitializingStatements(trace, trace.nodesOf.get(source.fn)?.[0] ?? node);
+  statements.addVariable(source);
+  if (!statements.isComplete) trace.graph.unseen.add(node.label);
+  const { locale, timeZone } = new Intl.DateTimeFormat().resolvedOptions();
+  node.code += `${statements.hash()} ${locale} ${trace.program.isInUserText('DateTimeFormat') && timeZone}`;
+}
+
 function expandOutsider(trace: Trace, node: FunctionNode): void {
   const { fn, kind } = node;
   const isNative = isNativeSource(sourceOf(fn));
   if (isNative && fn.name.startsWith('bound ')) trace.graph.hidden.add(node.label);
   // Node's functions count by name alone, so that a key holds on every version.
   node.code = `${kind} ${kind === 'node' ? fn.name : ''}`;
+  const isNameless = isNative && fn.name === '' && trace.rulesVersion >= 3;
+  if (isNameless && node.selfFrom && trace.program.isInUserText('Intl.'))
+    addFormatter(trace, node, node.selfFrom);
   addPackage(trace, node, trace.program.packageOf(fn));
   if (!isNative && !isBuiltIn(fn) && fn !== globalThis.fetch) trace.outsiders.push(node);
 }

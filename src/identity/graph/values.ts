@@ -22,6 +22,7 @@ import { FileRef } from '../../values/file.js';
 import { keyedBy, serializerOf } from '../../values/serializers.js';
 import { libraryTypeOf, typeOf } from '../../values/table.js';
 import { Accessor, MOST_WATCHED, watchedFields, watchedMembers, watchedText } from '../contents/contents.js';
+import { estimateSize, isCollection } from '../contents/data-size.js';
 import { exactHash, watchedExact } from '../contents/exact.js';
 import { hiddenFieldsOf } from '../contents/hidden-fields.js';
 import { isConstant, watchedVariable } from '../contents/variables.js';
@@ -29,9 +30,10 @@ import { type Contents, watchedAt, WatchedValue } from '../contents/watched-valu
 import { watchedEnvironment } from '../rules/environment.js';
 import { factsOfFile } from '../rules/file-facts.js';
 import { ignoresAnyPackage } from '../rules/ignored.js';
+import { IMMUTABLE_PACKAGES } from '../rules/libraries.js';
 import { isLogger } from '../rules/logging.js';
 import { ownFields } from '../rules/own-fields.js';
-import { closureKindOf, factoryVariablesOf, isImported } from '../rules/package-closures.js';
+import { answerForText, closureKindOf, factoryVariablesOf, isImported } from '../rules/package-closures.js';
 import { GENERATED, type Rule } from '../rules/rule.js';
 import type { Origin } from '../runtime/origin.js';
 import { isNamespace } from '../runtime/paths.js';
@@ -44,6 +46,8 @@ import { looksVolatile } from './volatile.js';
 /** How much of what a package made is walked. Past this, it counts by the statements that made it. */
 const MOST_PACKAGE_OBJECTS = 50_000;
 const MOST_CLOSURES = 80;
+/** Large data that is worth hashing as a stream lies near the top of a value. */
+const MOST_ESTIMATES = 100;
 /** How many numbers and texts of a value a miss can name. */
 const MOST_LEAVES = 150;
 
@@ -66,6 +70,7 @@ export class ValueWalk {
   private readonly unwatched: Unwatched = [];
   private watchedCount: number;
   private closures = 0;
+  private estimates = 0;
   private packageObjects = 0;
   private done = 0;
 
@@ -368,6 +373,7 @@ export class ValueWalk {
     }
     const contents = members && this.contentsOf(members, item);
     if (contents?.isSample) return this.writeLarge(contents, members!, item);
+    if (this.writeTree(item, members)) return;
     if (contents && !Array.isArray(value)) this.writeKeyed(contents, item);
     else if (contents) {
       this.tokens.push(`[${contents.length}`);
@@ -375,6 +381,35 @@ export class ValueWalk {
       if (extraKeys(value as unknown[]).length === 0) return;
     }
     this.writeFields(item);
+  }
+
+  /** Gives a function that hashes large, plain data in one pass, several times as fast as the walk. */
+  private treeHasher({ value, isInPackage }: Item): (() => string | undefined) | undefined {
+    const isPossible = this.trace.rulesVersion >= 3 && !isInPackage && this.read.from.ignore.length === 0;
+    const size =
+      isPossible && isCollection(value) && this.estimates++ < MOST_ESTIMATES ? estimateSize(value) : 0;
+    if (!(size > MOST_WATCHED / 2)) return undefined;
+    const rules = { general: () => '', text: this.fields.bulkText() };
+    return () => new BulkHasher(rules).digestTree(value, 1e7 + 20 * size);
+  }
+
+  /** For data with few members that are large, such as the features of a map. Says whether it was all plain. */
+  private writeTree(item: Item, members: WatchedValue | undefined): boolean {
+    const hashAll = this.treeHasher(item);
+    if (!hashAll) return false;
+    const watched = members ?? watchedFields(item.value);
+    const contents = this.contentsOf(watched, item, { isWhole: !members });
+    const large = {
+      label: this.read.place.label,
+      value: item.value,
+      watched,
+      contents,
+      hashAll,
+      variant: 'tree',
+    };
+    const digest = digestOfCollection(this.trace, large, '');
+    if (digest !== undefined) this.tokens.push(`tree ${digest}`);
+    return digest !== undefined;
   }
 
   private writeLarge(contents: Contents, watched: WatchedValue, item: Item): void {
@@ -386,8 +421,11 @@ export class ValueWalk {
     );
     for (const member of contents) sample.write(member, item, 'sample');
     // The sample of binary data is its length and a checksum.
+    const hashTree = this.treeHasher(item);
     const hashAll = (isCheck?: boolean): string =>
-      contents.length === 2 ? digestBytes(item.value as Uint8Array) : this.hashMembers(item, isCheck);
+      contents.length === 2
+        ? digestBytes(item.value as Uint8Array)
+        : (hashTree?.() ?? this.hashMembers(item, isCheck));
     const variant = contents.length === 2 ? '' : `${this.fields.textRules.length} ${read.from.ignore.join()}`;
     const large = { label: read.place.label, value: item.value, watched, contents, hashAll, variant };
     this.tokens.push(`large ${digestOfCollection(trace, large, sample.finish())}`);
@@ -421,7 +459,7 @@ export class ValueWalk {
     const kind = closureKindOf(program, fn);
     const isByName = kind === 'node' || ignoresAnyPackage(this.read.from.ignore);
     this.tokens.push(isByName ? `function ${fn.name}` : sha256(source));
-    if (kind === 'node' || isLogger(program, fn)) return;
+    if (kind === 'node' || answerForText(program, 'logger', fn, () => isLogger(program, fn))) return;
     this.writeFields(item);
     item.maker = fn;
     // A method that was bound to the object that holds it.
@@ -444,6 +482,8 @@ export class ValueWalk {
         if (!isUsers && (isExport ??= isImported(program, origin.fn, origin.path))) continue;
       }
       const details = { isConstant: () => isConstant(program, fn, variable) };
+      const isImmutable = this.trace.rulesVersion >= 3 && IMMUTABLE_PACKAGES.has(item.packageName ?? '');
+      if (isImmutable && !details.isConstant() && typeof variable.value !== 'function') continue;
       const [value] = this.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));

@@ -102,3 +102,6 @@ export const MOCK_MARKS = ['_isMockFunction', 'isSinonProxy'];
 
 /** Those that show it to be a framework's wrapper of a global, which is bundled with the user's code: Next's `fetch`. */
 export const TRANSPARENT_MARKS = ['__nextPatched'];
+
+/** What these make cannot be changed afterwards. A variable that one of their closures assigns to is their own memo. */
+export const IMMUTABLE_PACKAGES = new Set(['zod', 'valibot']);

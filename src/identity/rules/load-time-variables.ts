@@ -1,7 +1,7 @@
 // An environment variable that a package reads as it loads, such as `NODE_ENV`, counts for the functions that reach it.
 import { readFileSync } from 'node:fs';
 import { isSettingVariable } from '../../platform/environment.js';
-import { FIRST_ENVIRONMENT } from '../load.js';
+import { FIRST_ENVIRONMENT } from '../../platform/runtime.js';
 import type { CodeReader } from '../runtime/code-reader.js';
 import type { InstalledPackage } from '../runtime/packages.js';
 import { syntax } from '../syntax/load.js';

@@ -1,4 +1,5 @@
 // Logging does not count: a statement that only logs, a logger or a progress bar, and the package that makes one.
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, findProperty, isNativeSource, isObject, sourceOf } from '../../objects/shapes.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt, isNamespace } from '../runtime/paths.js';
@@ -23,9 +24,11 @@ export function isLogger(program: InspectorCache, fn: unknown): boolean {
   return typeof fn === 'function' && LOGGING_PACKAGES.has(program.packageOf(fn as AnyFunction)?.name ?? '');
 }
 
+const wholeAnalyses = new WeakMap<object, Analysis>();
+
 /** The analysis of a function, with only what is always harmless taken out, such as a coverage tool's counters. */
 export const wholeAnalysisOf = (program: InspectorCache, fn: AnyFunction): Analysis =>
-  program.reader.analysisOf(sourceOf(fn), { loggers: [], pure: [] });
+  getOrCreate(wholeAnalyses, fn, () => program.reader.analysisOf(sourceOf(fn), { loggers: [], pure: [] }));
 
 /** What later rules take out of a function's text too. It is also asked about each helper that may be a logger. */
 export type AlsoHarmless = (whole: Analysis, site: Site) => Partial<Harmless>;

@@ -51,6 +51,17 @@ export function isImported(
   );
 }
 
+/** Spares the inspector in later runs. A short text may well stand in several places, so its answer is not remembered. */
+export function answerForText<T>(
+  program: InspectorCache,
+  question: string,
+  fn: AnyFunction,
+  find: () => T,
+): T {
+  const source = sourceOf(fn);
+  return source.length < 80 ? find() : program.reader.remembered(`${question} ${source}`, find);
+}
+
 /** For a function that is not the user's. A package's is `made` if it comes from a factory, and so may hold settings. */
 export function closureKindOf(program: InspectorCache, fn: AnyFunction): 'node' | 'static' | 'made' {
   const source = sourceOf(fn);
@@ -59,6 +70,5 @@ export function closureKindOf(program: InspectorCache, fn: AnyFunction): 'node' 
     if (program.originOf(fn) === 'node') return 'node';
     return factoryVariablesOf(program, fn).length > 0 ? 'made' : 'static';
   };
-  // A short text may well stand in several places, so its answer is not remembered.
-  return source.length < 80 ? find() : program.reader.remembered(`kind ${source}`, find);
+  return answerForText(program, 'kind', fn, find);
 }

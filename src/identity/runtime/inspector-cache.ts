@@ -1,4 +1,5 @@
 import { untwin } from '../../disk/unobserved.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, isNativeSource, sourceOf } from '../../objects/shapes.js';
 import type { CodeReader } from './code-reader.js';
 import { type Internals, type PrivateMember, type Scope, valueIn } from './inspector.js';
@@ -20,6 +21,7 @@ export interface Variable {
 export class InspectorCache {
   readonly reader: CodeReader;
   private readonly internals = new Map<object, Internals>();
+  private readonly origins = new Map<object, Origin | 'linked'>();
   private readonly privates = new Map<object, PrivateMember[]>();
 
   constructor(reader: CodeReader) {
@@ -47,6 +49,10 @@ export class InspectorCache {
   }
 
   exactOriginOf(fn: AnyFunction): Origin | 'linked' {
+    return getOrCreate(this.origins, fn, () => this.findOrigin(fn));
+  }
+
+  private findOrigin(fn: AnyFunction): Origin | 'linked' {
     if (wrappers.has(fn)) return 'user';
     if (internalParts.has(fn)) return 'node';
     const source = sourceOf(fn);

@@ -1,5 +1,6 @@
 // Where does a path in a function's text, such as `config.db.host`, lead in the running program?
 import { types } from 'node:util';
+import { untwin } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { IS_DENO } from '../../platform/runtime.js';
 import {
@@ -200,10 +201,11 @@ function step(from: Place, holder: object, key: string, context: PathContext): P
   const isInherited = found !== undefined && found.owner !== holder;
   return {
     ...next,
-    value: getter ?? found?.descriptor.value,
+    // While a function runs, an observing twin may stand in for a built-in.
+    value: getter ?? untwin(found?.descriptor.value),
     isGetter: getter !== undefined && !wrappers.has(getter),
     isInherited,
-    reread: getter ? undefined : () => (holder as Fields)[key],
+    reread: getter ? undefined : () => untwin((holder as Fields)[key]),
   };
 }
 
@@ -220,7 +222,10 @@ export function followPath(start: Place, keys: string[], context: PathContext): 
       return { ...place, partial: true };
     if (value === globalThis) place = globalPlace(key);
     else if (value === process)
-      place = key === 'env' || key === 'argv' ? { label: `process.${key}`, value: process[key] } : undefined;
+      place =
+        key === 'env' || key === 'argv'
+          ? { label: `process.${key}`, value: untwin(process[key]) }
+          : undefined;
     else if (IS_DENO && value === Reflect.get(globalThis, 'Deno')) return denoPlace(key);
     else if (value === console || internalParts.has(value)) return undefined;
     else if (

@@ -132,6 +132,10 @@ export class Scripts {
     return typeof owner === 'object' ? owner : undefined;
   }
 
+  isInPackage({ path }: Script): boolean {
+    return typeof ownerOf(path, this.wrappingPath) === 'object';
+  }
+
   /** The file of a script, as it is on disk. */
   fileOf(scriptId: string): Script {
     return this.fromDisk(this.pathOf(scriptId));

@@ -5,8 +5,9 @@ import { isPlainData, watchedMembers, watchedWithin } from '../contents/contents
 import { atMicrotaskEnd, countMicrotasks } from '../contents/microtasks.js';
 import { isRereadingCostly, withScopeSnapshot } from '../contents/variables.js';
 import { type FillListener, WatchedValue } from '../contents/watched-value.js';
+import type { StoredEntry } from '../contents/whole-check.js';
 import type { Graph, Sampled, Watch } from '../graph/graph.js';
-import type { Captures, StoredEntry } from '../identity.js';
+import type { Captures } from '../identity.js';
 import { Effects } from './effects.js';
 
 /** How many objects that calls have put in place are watched. */
@@ -56,8 +57,8 @@ export class WatchedCaptures implements Captures {
     if (!this.hasDroppedConstants && isRereadingCostly()) {
       this.hasDroppedConstants = true;
       // A constant that has changed had no value yet when it was first read.
-      this.watches = this.watches.filter(
-        (watch) => watch.isState || !unobserved(() => watch.isConstant?.()) || hasChanged(watch),
+      this.watches = withScopeSnapshot(() =>
+        this.watches.filter((watch) => !unobserved(() => watch.isConstant?.()) || hasChanged(watch)),
       );
     }
     if (this.change === undefined) withScopeSnapshot(this.readWhatCounts);
