@@ -5,6 +5,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { attempt, messageOf, warnOnce } from '../errors/errors.js';
 import { IS_BUN, IS_DENO } from '../platform/runtime.js';
+import { bindingOf } from '../platform/binding.js';
 import { load } from '../platform/load.js';
 import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, type Fields, isObject, prototypeOf } from '../objects/shapes.js';
@@ -227,14 +228,6 @@ function wrap(holder: object | undefined, table: Table): () => void {
     };
   });
   return () => undo.forEach((each) => each());
-}
-
-function bindingOf(name: string): Fields | undefined {
-  const { noDeprecation } = process;
-  Reflect.set(process, 'noDeprecation', true);
-  const binding = attempt(() => (process as unknown as { binding(name: string): Fields }).binding(name));
-  if (!noDeprecation) Reflect.deleteProperty(process, 'noDeprecation');
-  return binding;
 }
 
 /** On Deno, a named import of `node:fs` keeps the original function, whatever is done to the module. */

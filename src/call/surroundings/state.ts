@@ -1,5 +1,6 @@
 // What a run can take from its surroundings, how each stands now, and whether that is as an entry recorded it.
 import { AsyncResource, executionAsyncResource } from 'node:async_hooks';
+import { readlinkSync } from 'node:fs';
 import { relative } from 'node:path';
 import { projectOf } from '../../disk/project.js';
 import { unobserved } from '../../disk/unobserved.js';
@@ -22,10 +23,17 @@ const IGNORED_AS: Record<string, string> = { [ZONE]: `${VARIABLE}TZ`, [LOCALE]: 
 const zones = new Map<string | undefined, string>();
 let locale: string | undefined;
 
+/** The first use of `Intl` takes longer than all the rest of a hit, so the system is asked first. */
+function findZone(variable: string | undefined): string {
+  const given = variable ?? attempt(() => readlinkSync('/etc/localtime'));
+  const name = given?.replace(/^:?(.*zoneinfo[^/]*\/)?(Etc\/)?/, '');
+  // Any other path says nothing about the zone.
+  return name && /^[A-Z]/.test(name) ? name : new Intl.DateTimeFormat().resolvedOptions().timeZone;
+}
+
 function zoneNow(): string {
   const { TZ } = process.env;
-  // A zone that is given by its rule, such as `CET-1CEST`, has no name.
-  if (!zones.has(TZ)) zones.set(TZ, new Intl.DateTimeFormat().resolvedOptions().timeZone ?? String(TZ));
+  if (!zones.has(TZ)) zones.set(TZ, findZone(TZ));
   return zones.get(TZ)!;
 }
 

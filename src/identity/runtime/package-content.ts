@@ -1,7 +1,8 @@
 // What an installed package really holds. A patch or another git commit changes that, and leaves the version as it is.
 import { createHash } from 'node:crypto';
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { Memo } from '../../disk/memo.js';
+import { STAMP_LENGTH, writeStamp } from '../../disk/quick-stamp.js';
 import { attempt, isShortage } from '../../errors/errors.js';
 import { sha256 } from '../../text/text.js';
 import { variablesNamedIn } from '../syntax/variable-names.js';
@@ -42,30 +43,30 @@ function unlessMissing<T>(read: () => T): T | undefined {
   }
 }
 
-function filesIn(root: string, below = '', found: string[] = []): string[] {
+interface Listing {
+  files: string[];
+  /** A folder's time changes when a file is added to it or removed. */
+  folders: string[];
+}
+
+function list(root: string, below = '', found: Listing = { files: [], folders: [] }): Listing {
+  found.folders.push(below);
   for (const entry of unlessMissing(() => readdirSync(`${root}/${below}`, { withFileTypes: true })) ?? []) {
     const path = below + entry.name;
     if (!entry.isDirectory()) {
-      if (COUNTED_FILE.test(entry.name)) found.push(path);
-    } else if (!SKIPPED_FOLDER.test(path)) filesIn(root, `${path}/`, found);
+      if (COUNTED_FILE.test(entry.name)) found.files.push(path);
+    } else if (!SKIPPED_FOLDER.test(path)) list(root, `${path}/`, found);
   }
   return found;
 }
 
-function stampOf(root: string, files: string[]): { stamp: string; isSettled: boolean } {
-  const numbers = new Float64Array(files.length * 4);
+function stampOf(root: string, { files, folders }: Listing): { stamp: string; isSettled: boolean } {
+  const paths = [...folders, ...files];
+  const numbers = new Float64Array(paths.length * STAMP_LENGTH);
   let latest = 0;
-  files.forEach((file, index) => {
-    const {
-      ino = 0,
-      size = 0,
-      mtimeMs = 0,
-      ctimeMs = 0,
-    } = unlessMissing(() => statSync(`${root}/${file}`)) ?? {};
-    numbers.set([ino, size, mtimeMs, ctimeMs], index * 4);
-    latest = Math.max(latest, ctimeMs);
-  });
-  const stamp = createHash('sha256').update(files.join()).update(numbers).digest('base64');
+  for (let index = 0; index < paths.length; index++)
+    latest = Math.max(latest, writeStamp(`${root}/${paths[index]}`, numbers, index * STAMP_LENGTH));
+  const stamp = createHash('sha256').update(numbers).digest('base64');
   return { stamp, isSettled: Date.now() - latest > UNSETTLED_MS[Number(latest % 1000 === 0)]! };
 }
 
@@ -96,12 +97,16 @@ const known = new WeakMap<InstalledPackage, PackageContent>();
 /** Its files are read once, and then only for their stamps. `dir` is the cache folder. */
 export function contentOf(found: InstalledPackage, dir: string): PackageContent {
   if (known.has(found)) return known.get(found)!;
-  const memo = Memo.open<[stamp: string, content: PackageContent]>(dir, 'packages-1', 3000);
-  const files = filesIn(found.folder).sort();
-  const [id, { stamp, isSettled }] = [sha256(found.folder).slice(0, 32), stampOf(found.folder, files)];
-  const kept = memo.get(id);
-  const content = kept?.[0] === stamp ? kept[1] : read(found.folder, files);
-  if (kept?.[0] !== stamp && isSettled) memo.set(id, [stamp, content]);
-  known.set(found, content);
-  return content;
+  const { folder } = found;
+  const memo = Memo.open<[stamp: string, Listing, PackageContent]>(dir, 'packages-2', 3000);
+  const id = sha256(folder).slice(0, 32);
+  let kept = memo.get(id);
+  if (!kept || stampOf(folder, kept[1]).stamp !== kept[0]) {
+    const listing = list(folder);
+    const { stamp, isSettled } = stampOf(folder, listing);
+    kept = [stamp, listing, read(folder, listing.files.toSorted())];
+    if (isSettled) memo.set(id, kept);
+  }
+  known.set(found, kept[2]);
+  return kept[2];
 }

@@ -34,6 +34,14 @@ export class InstalledPackage {
     return (this.reached = reached);
   }
 
+  /** Whether directly, which is found without reading the manifests of all the others. */
+  dependsOn(other: InstalledPackage): boolean {
+    return (
+      Object.hasOwn(this.manifest.dependencies ?? {}, other.name) &&
+      resolvePackage(other.name, this.folder) === other
+    );
+  }
+
   versions(): string {
     return [...this.withDependencies()]
       .map(({ name, manifest }) => `${name}@${manifest.version}`)
@@ -70,7 +78,7 @@ export function resolvePackage(specifier: string, from: string): InstalledPackag
   }
   for (let folder = from, last = ''; folder !== last; [folder, last] = [dirname(folder), folder]) {
     const candidate = join(folder, 'node_modules', name);
-    if (existsSync(candidate)) return installedPackageAt(candidate);
+    if (byFolder.has(candidate) || existsSync(candidate)) return installedPackageAt(candidate);
   }
   return undefined;
 }

@@ -56,7 +56,8 @@ function isImported(path: string, texts: Text[]): boolean {
   const named = imported.filter(({ name }) => name === owner.name);
   return named.length > 0
     ? named.every((each) => each === owner)
-    : imported.some((each) => each.withDependencies().has(owner));
+    : imported.some((each) => each.dependsOn(owner)) ||
+        imported.some((each) => each.withDependencies().has(owner));
 }
 
 /** Stands for how the process was started, and for what it has loaded so far. */
