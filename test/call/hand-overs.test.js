@@ -68,6 +68,17 @@ print(await Promise.all(['a', 'b', 'c'].map((p) => f(p))));`,
   expect((await app.run()).output).not.toBe((await app.run()).output);
 });
 
+test('a new item goes through a batcher after the others have hit', async () => {
+  const app = script(`let queue = [];
+let timer = null;
+function flush() { clearTimeout(timer); timer = null; const batch = queue; queue = []; for (const { text, resolve } of batch) resolve(text.toUpperCase()); }
+const send = (text) => new Promise((resolve) => { queue.push({ text, resolve }); if (queue.length > 9) flush(); else timer ??= setTimeout(flush); });
+const f = cached(async (text) => send(text));
+print(await Promise.all([f('a'), f('b')]), await f(process.argv[2]));`);
+  await app.expectCached({ args: ['c'] });
+  await app.expectCached({ args: ['d'] });
+});
+
 test('calls that only overlap keep their files apart', async () => {
   const { url } = await serve((_, response) =>
     response.setHeader('content-type', 'application/json').end('{}'),

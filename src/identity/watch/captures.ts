@@ -88,6 +88,7 @@ export class WatchedCaptures implements Captures {
       return work();
     } finally {
       withScopeSnapshot(() => watches.forEach(({ watched }) => watched.refresh()));
+      this.effects.findQueues();
       watches.forEach((watch, index) => {
         const { watched } = watch;
         watched.countStarter(-1);

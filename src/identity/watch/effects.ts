@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isObject } from '../../objects/shapes.js';
+import { classOf, isObject } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { WatchedValue } from '../contents/watched-value.js';
 import { watchedFields } from '../contents/contents.js';
@@ -44,7 +44,12 @@ function holdsCallbacks({ target, watched }: Usage): boolean {
     typeof item === 'function' ||
     (isObject(item) &&
       (types.isPromise(item) || watchedFields(item).latest.some((field) => typeof field === 'function')));
-  return Array.isArray(target) && watched.some(({ latest }) => isCallback(latest.at(-1)));
+  const isTimer = (held: unknown): boolean =>
+    isObject(held) && /^(Timeout|Immediate)$/.test(classOf(held)?.name ?? '');
+  // It may also be a variable that gets a new list for each batch, or the timer that sends the batch.
+  return watched
+    .map(({ latest }) => (Array.isArray(target) ? latest : latest[0]))
+    .some((held) => (Array.isArray(held) ? isCallback(held.at(-1)) : isTimer(held)));
 }
 
 /** Follows the state that a function changes through its runs and its hits, to name an effect that a hit has skipped. */
@@ -105,6 +110,11 @@ export class Effects {
     return repeated;
   }
 
+  /** A queue is empty again by the time that its calls end, so it is also looked at once a call has joined it. */
+  findQueues(): void {
+    for (const usage of this.changed) if (holdsCallbacks(usage)) this.queues.add(usage);
+  }
+
   /** Notes the start of a run. The returned function notes its end, once the watched values have been read again. */
   begin(key: string): () => RunEffects {
     const skipped = [...this.ordered, ...this.onlyRead].find(
@@ -122,11 +132,11 @@ export class Effects {
     });
     return () => {
       const recorded: RecordedEffects = {};
+      this.findQueues();
       for (const { usage, count, after, started } of starts) {
         const [{ label }, history] = [usage, historyOf(usage)];
         history.running--;
         history.remember(key);
-        if (holdsCallbacks(usage)) this.queues.add(usage);
         if (this.queues.has(usage)) continue;
         const hasChanged = usage.isOpaque || changeCountOf(usage) > count;
         const isAlone = after !== ANY_ORDER && history.started === started;
