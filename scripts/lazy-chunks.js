@@ -6,7 +6,7 @@ const LAZY = {
   miss: [
     'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
     'call/dependencies/(blocks|file-list|hand-overs)',
-    'call/surroundings/(dates|hook|note|observe|process)',
+    'call/surroundings/(dates|hook|note|observe|process|sites)',
     'platform/stack',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
     'key/preview',

@@ -175,7 +175,9 @@ describe.each(snippets)('in %s, program %d', (page, number, code) => {
       exitCode: 0,
       asked,
     });
-    expect(stderr).toMatch(makesCalls ? /^(fetchkeep: +hit .*\n)+fetchkeep: .*; 0 misses .*\n$/ : /^$/);
+    expect(stderr).toMatch(
+      makesCalls ? /^(fetchkeep: +(hit|\S+ costs more) .*\n)+fetchkeep: .*; 0 misses .*\n$/ : /^$/,
+    );
 
     const pattern = EXPECTED[`${page} ${number}`];
     const expected = pattern ? expect.stringMatching(pattern) : await app.oracle();

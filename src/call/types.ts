@@ -98,7 +98,8 @@ export interface Call<T> {
 }
 
 export interface FunctionHooks {
-  readonly identity: RecordedIdentity & Pick<Identity, 'volatile' | 'credentials' | 'mayHashPaths'>;
+  readonly identity: RecordedIdentity &
+    Pick<Identity, 'volatile' | 'credentials' | 'mayHashPaths' | 'holdsDate'>;
   /** Its own, and those of the functions among its arguments. */
   readonly identities: Identity[];
   /** The paths of the files that it uses are relative to this. */

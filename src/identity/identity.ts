@@ -95,6 +95,8 @@ export interface Identity {
   /** The paths inside the project that it holds, from the project's root. */
   paths?: Set<string>;
   mayHashPaths?: boolean;
+  /** Whether it has captured `Date` or the like, whose use cannot be observed then. */
+  holdsDate?: boolean;
   /** Whether the code may go on after a request has failed. */
   swallowsErrors?: boolean;
   /** The names in `ignore` that match nothing, with what may have been meant. */

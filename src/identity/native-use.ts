@@ -4,6 +4,7 @@ import { dirname, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { attempt } from '../errors/errors.js';
+import { parameterNames } from '../key/preview.js';
 import { classOf, isObject, sourceOf } from '../objects/shapes.js';
 import { load } from '../platform/load.js';
 import { withScopeSnapshot } from './contents/variables.js';
@@ -112,13 +113,32 @@ function joined(
   return texts.map((pieces) => ({ text: pieces.map(textOf).join(''), isJoined: pieces.length > 1 }));
 }
 
+/** Whether a helper is only ever called with the function's own parameters, so that no name need be guessed for it. */
+function getsOnlyArguments({ label }: FunctionNode, all: FunctionNode[]): boolean {
+  if (!/^\w+$/.test(label)) return false;
+  const mentions = (node: FunctionNode): RegExpExecArray[] => [
+    ...sourceOf(node.fn).matchAll(new RegExp(`(?<!function\\*? +)\\b${label}\\b(?:\\(([^()]*)\\))?`, 'g')),
+  ];
+  const [parameters, calls] = [parameterNames(all[0]!.fn), mentions(all[0]!)];
+  const isDeclaredOnce = (name: string): boolean =>
+    parameters.includes(name) &&
+    !new RegExp(`\\b${name}\\s*(\\+?=[^=>]|of |in )|(=>[^]*|\\{[^]*)\\b${name}\\)?\\s*=>`).test(
+      sourceOf(all[0]!.fn),
+    );
+  return (
+    calls.length > 0 &&
+    calls.every(([, given]) => given?.split(',').every((name) => isDeclaredOnce(name.trim()))) &&
+    all.slice(1).every((node) => mentions(node).length === 0)
+  );
+}
+
 function textsOf(graph: Graph, program: InspectorCache): Texts {
-  const inCode = ownFunctions(graph).flatMap(({ fn, self }, index) =>
+  const inCode = ownFunctions(graph).flatMap(({ fn, self }, index, all) =>
     joined(
       program.reader.remembered(`texts ${sourceOf(fn)}`, () => syntax().textsOf(sourceOf(fn))),
       () => dirname(program.placeInScript(fn)?.script.path ?? program.reader.scriptPath ?? ''),
       (path) => attempt(() => calleeAt(program, fn, self, path).value),
-      index === 0,
+      index === 0 || getsOnlyArguments(all[index]!, all),
     ),
   );
   const inSetUp = graph.setUpTexts.flatMap(({ folder, texts }) =>

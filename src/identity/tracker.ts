@@ -1,4 +1,4 @@
-import { unobserved } from '../disk/unobserved.js';
+import { unobserved, untwin } from '../disk/unobserved.js';
 import { isShortage, messageOf } from '../errors/errors.js';
 import type { AnyFunction } from '../objects/shapes.js';
 import { IS_BUN } from '../platform/runtime.js';
@@ -30,7 +30,7 @@ import { WatchedCaptures } from './watch/captures.js';
 import { markState, readsSettings } from './watch/mark-state.js';
 
 export { codeHashOf } from './parts.js';
-export { keepsOnlyTraces, onlyGivesTurns } from './rules/libraries.js';
+export { isLimiter, keepsOnlyTraces, onlyGivesTurns } from './rules/libraries.js';
 export { ownKeysOf } from './rules/own-fields.js';
 export { CodeReader } from './runtime/code-reader.js';
 
@@ -43,6 +43,9 @@ const untraceable = (why: string): Identity => ({ ...fixedIdentity('', ''), untr
 const ON_BUN = untraceable(
   'Bun does not show what a function captures. Give it a `version`, and list the values that it reads in `deps`',
 );
+
+const isOfLocalTime = (fn: unknown): boolean =>
+  /^(Date|DateTimeFormat)$/.test((fn as AnyFunction).name) || fn === untwin(Date.parse);
 
 function whyHidden({ hidden }: Graph): string | undefined {
   if (hidden.size === 0) return undefined;
@@ -127,6 +130,7 @@ export class Tracker {
       causes: causesOf(parts, subject.program),
       paths: graph.paths,
       mayHashPaths: graph.functions.some(({ kind, fn }) => kind === 'user' && mayHashPaths(fn)),
+      holdsDate: graph.functions.some(({ kind, fn }) => kind === 'node' && isOfLocalTime(untwin(fn))),
       swallowsErrors: lessons.swallowsErrors,
       unmatched:
         ownIgnore && !this.first ? findUnmatched(graph, subject, ownIgnore, ignoredValues) : undefined,

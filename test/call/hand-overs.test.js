@@ -49,6 +49,18 @@ test('a file that is read for a call in another context counts for it', { tags: 
       `const inner = cached(read, { name: 'looped' }); ${LOOP.replace('RUN', 'job.resolve(await job.work())')}`,
       'add(() => inner(p))',
     ],
+    noResultTwice: [
+      `${QUEUE} const texts = {}; const loader = new DataLoader(async (keys) => { texts.c = await read('c'); return keys.map(() => undefined); }, { cache: false });`,
+      '{ const batch = loader.load(p); await queue.add(() => batch); return texts.c; }',
+    ],
+    stream: [
+      "const texts = {}; const sink = new (await import('node:stream')).Writable({ write(p, _, done) { read(String(p)).then((text) => { texts[p] = text; done(); }); } });",
+      'new Promise((resolve) => sink.write(p, resolve)).then(() => texts[p])',
+    ],
+    earlierPromise: [
+      'let give; const text = new Promise((resolve) => (give = resolve));',
+      "{ if (p === 'c') give(await read(p)); return await text; }",
+    ],
     emitter: [
       'const bus = new EventEmitter();',
       "{ const heard = once(bus, 'text'); if (p === 'c') bus.emit('text', await read(p)); return heard; }",
@@ -66,6 +78,22 @@ print(await Promise.all(['a', 'b', 'c'].map((p) => f(p))));`,
     { server: url },
   );
   expect((await app.run()).output).not.toBe((await app.run()).output);
+});
+
+test('a file that a call reads before it queues its task stays its own', async () => {
+  const app = script(
+    `${HEAD}import Bottleneck from 'bottleneck'; const queue = new PQueue({ concurrency: 1 }); const limiter = new Bottleneck({ maxConcurrent: 1 });
+const queued = cached(async (p) => { const text = await read(p); return queue.add(() => tick().then(() => text)); });
+const limited = cached(async (p) => { const text = await read(p); return limiter.schedule(() => tick().then(() => text)); });
+const again = cached(async (p) => { const text = await read(p); return queue.add(async () => (await tick()) ?? text + (await read('a'))); });
+for (const f of [queued, limited, again]) print(await Promise.all(['a', 'b', 'c'].map((p) => f(p))));`,
+    { files: FILES },
+  );
+  const { misses } = await app.expectMiss(['a', 'A', 'D'], await app.expectCached());
+  expect(misses.map((line) => line.split(' ')[0]).filter((call) => !call.startsWith('again'))).toEqual([
+    "queued('a')",
+    "limited('a')",
+  ]);
 });
 
 test('a new item goes through a batcher after the others have hit', async () => {

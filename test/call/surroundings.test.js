@@ -29,7 +29,8 @@ async function expectOnlyUsers({ uses, others, head = '', change, ...options }) 
 
 describe('the time zone', () => {
   const rows = {
-    head: `import dayjs from 'dayjs'; import { DateTime } from 'luxon'; import Papa from 'papaparse';
+    head: `import dayjs from 'dayjs'; import { DateTime } from 'luxon'; import Papa from 'papaparse'; import { Temporal } from 'temporal-polyfill';
+const Kept = Date;
 const inner = cached(async (t) => new Date(t).getHours()); const format = new Intl.DateTimeFormat('en', { hour: 'numeric' });`,
     uses: {
       day: 'new Date(t).getDate()',
@@ -43,9 +44,11 @@ const inner = cached(async (t) => new Date(t).getHours()); const format = new In
       dayjs: "dayjs(t).format('D H')",
       luxon: 'DateTime.fromMillis(t).zoneName',
       captured: 'format.format(t)',
+      temporal: "Temporal.Instant.fromEpochMilliseconds(t).toLocaleString('en')",
+      kept: '+new Kept(2024, 0)',
       inner: 'inner(t)',
       outerOfHit: '[await inner(t)]',
-      afterMany: "{ for (let n = 0; n < 10_100; n++) new Date(n); return +new Date('2024/01/31'); }",
+      afterMany: "{ for (let n = 0; n < 10_200; n++) new Date(n); return +new Date('2024/01/31'); }",
     },
     others: {
       utc: '[new Date(t).getUTCDate(), new Date(iso).toISOString(), new Date(new Date(t)).getTime()]',
@@ -118,6 +121,7 @@ describe('the environment', () => {
   const files = {
     'node_modules/pkg/index.js': `let kept;
 exports.mode = () => process.env.NODE_ENV;
+exports.afterListing = () => Object.keys(process.env) && process.env.PKG_REGION;
 exports.isSet = () => 'PKG_REGION' in process.env;
 exports.lazy = () => (kept ??= process.env.PKG_REGION ?? 'none');`,
     'node_modules/machine/index.js': `exports.look = () => ['PATH', 'HOME', 'TERM', 'CI', 'https_proxy'].map((name) => process.env[name]).length;
@@ -131,6 +135,7 @@ exports.set = () => { process.env.OWN = 'a'; return process.env.OWN; };`,
       uses: {
         mode: 'pkg.mode()',
         isSet: 'pkg.isSet()',
+        afterListing: 'pkg.afterListing()',
         lazy: 'pkg.lazy()',
         lazyAgain: '[pkg.lazy()]',
         computed: "process.env[['pkg', 'region'].join('_').replace(/./g, (c) => c.toLocaleUpperCase('en'))]",
@@ -153,6 +158,16 @@ exports.set = () => { process.env.OWN = 'a'; return process.env.OWN; };`,
         },
       },
     }));
+
+  test('counts by the file that a run has set it from', async () => {
+    const app = script(
+      `import dotenv from 'dotenv'; import { isSet, lazy } from 'pkg';
+const f = cached((n) => { if (n < 2) dotenv.config(); return [isSet(), lazy()]; });
+print(await f(0), await f(1));`,
+      { files: { ...files, '.env': 'PKG_REGION=eu' } },
+    );
+    await app.expectMiss(['.env', 'eu', 'us'], await app.expectCached());
+  });
 
   test("a client's address counts, and its key unless that is ignored", async () => {
     const { url } = await serve(({ url }, response) =>
@@ -241,6 +256,22 @@ print(await ask('ann'), await ask('bob'), await Promise.all(['cy', 'dee'].map(as
       ),
     ).expectCached();
   });
+});
+
+test.for([
+  ['clones the environment', 'typeof structuredClone(process.env)', []],
+  [
+    'mocks the clock',
+    "{ const { mock } = require('node:test'); mock.timers.enable({ apis: ['Date'], now: 5 }); const now = Date.now(); mock.timers.reset(); return now; }",
+    ['--no-warnings', '-r', 'node:test'],
+  ],
+  ['runs with frozen built-ins', 'new Date(0).getHours()', ['--no-warnings', '--frozen-intrinsics']],
+])('a function that %s gives what it gives uncached', async ([, code, flags]) => {
+  const app = script(
+    `const require = (await import('node:module')).createRequire(import.meta.url); print(await cached(() => ${code})());`,
+    { flags },
+  );
+  expect((await app.run()).output).toBe(await app.oracle());
 });
 
 test('all built-ins are as they were once the function has returned', async () => {

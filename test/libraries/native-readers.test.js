@@ -42,14 +42,19 @@ await run('beside', () => sum(pl.readCSV(new URL('a.csv', import.meta.url).pathn
 await run('template', (name) => sum(pl.readCSV(\`data/\${name}.csv\`)), 'b');
 await run('joined', (name) => { const base = name + '.csv'; return sum(pl.readCSV(path.join(DATA, base))); }, 'b');
 await run('computed', (name) => sum(load(name)), 'B');
+const open = (name) => pl.readCSV(path.join(DATA, name + '.csv'));
+await run('helper', (name) => sum(open(name)), 'b');
+await run('twice', (name) => sum(open(name)) + sum(open('C'.toLowerCase())), 'b');
 await run('listed', (dir) => fs.readdirSync(dir).map((name) => sum(pl.readCSV(path.join(dir, name)))), 'data');
 await run('optional', () => { try { return sum(pl.scanCSV('later.csv').collectSync()); } catch { return null; } });
 const inner = cached((p) => sum(pl.readCSV(p)), { name: 'inner' }); await run('outer', () => inner(['a', 'csv'].join('.')));
 await run('plain', (p) => [p.length, config.input, 'data'], 'a.csv');`);
   await app.expectCached();
   expect(await app.rerun({ 'a.csv': 'n\n2\n' })).toBe('argument option captured literal beside inner outer');
-  expect(await app.rerun({ 'data/b.csv': 'n\n2\n' })).toBe('template joined computed listed');
-  expect(await app.rerun({ 'data/c.csv': 'n\n2\n', 'later.csv': 'n\n2\n' })).toBe('computed listed optional');
+  expect(await app.rerun({ 'data/b.csv': 'n\n2\n' })).toBe('template joined computed helper twice listed');
+  expect(await app.rerun({ 'data/c.csv': 'n\n2\n', 'later.csv': 'n\n2\n' })).toBe(
+    'computed twice listed optional',
+  );
 });
 
 test('polars: a function that writes into the folder which it lists depends on the other files there', async () => {
@@ -138,6 +143,14 @@ found.pinned = await cached(() => String(execSync('cat a.csv')), { name: 'pinned
     expect(await app.rerun({ 'data/new.txt': 'two' })).toBe('folder');
   },
 );
+
+test("a name that is escaped in a child's command counts", async () => {
+  const app = setUp(String.raw`await run('escaped', () => String(execSync('cat my\\ file.csv')));`, {
+    files: { 'my file.csv': 'a' },
+  });
+  await app.expectCached();
+  expect(await app.rerun({ 'my file.csv': 'b' })).toBe('escaped');
+});
 
 test('children that are started through a queue each count for their call', async () => {
   const app = setUp(`import PQueue from 'p-queue'; const queue = new PQueue({ concurrency: 1 });

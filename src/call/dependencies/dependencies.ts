@@ -2,6 +2,7 @@
 import { resolve } from 'node:path';
 import type { Look } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import type { Times } from '../../store/header.js';
 import { hasOwnTtl } from '../lookup/expiry.js';
 import { shortKeysOf } from '../notes/invalidations.js';
@@ -9,7 +10,7 @@ import { Computation } from '../run/computation.js';
 import { isLeftOut } from '../surroundings/state.js';
 import type { Call, Objection } from '../types.js';
 import type { Folders } from './changed-files.js';
-import { FileList } from './file-list.js';
+import { FileList, type FileUse } from './file-list.js';
 import { type UsedCall, UsedCalls } from './used-calls.js';
 import { seeFile, type SeenFile, UsedFiles } from './used-files.js';
 
@@ -26,6 +27,12 @@ export class Dependencies {
   objection?: Objection;
   /** Its files once more, to be handed to other runs. */
   readonly list = new FileList();
+  /** Those that it read before it could have been running a limiter's task. They are in `list` only if read again. */
+  private readonly early = new FileList();
+  private readonly earlyUses = new Map<string, FileUse[]>();
+  /** While above 0, it has not called the limiter that its code reaches. */
+  looksForLimiter?: number;
+  hasMetLimiter = false;
   /** What was used in other contexts, and may have been for this run. */
   received?: Dependencies;
 
@@ -35,14 +42,27 @@ export class Dependencies {
 
   get isEmpty(): boolean {
     const { list, calls, surroundings, flaws, objection, received } = this;
-    const size = list.files.size + list.blocks.size + calls.byFunction.size + surroundings.size + flaws.size;
+    const size =
+      this.earlyUses.size +
+      list.files.size +
+      list.blocks.size +
+      calls.byFunction.size +
+      surroundings.size +
+      flaws.size;
     return size === 0 && !objection && received?.isEmpty !== false;
   }
 
   addFile(path: string, file: SeenFile): void {
     const { size } = this.files.seen;
     this.files.add(path, file);
-    if (this.files.seen.size > size) this.list.files.add([path, file]);
+    if (this.files.seen.size === size) return this.noteRepeat(path);
+    const use: FileUse = [path, file];
+    (this.looksForLimiter ? this.early : this.list).files.add(use);
+    if (this.looksForLimiter) getOrCreate(this.earlyUses, path, () => []).push(use);
+  }
+
+  noteRepeat(path: string): void {
+    for (const use of (!this.looksForLimiter && this.earlyUses.get(path)) || []) this.list.files.add(use);
   }
 
   private addAllButFiles(other: Dependencies): void {
@@ -59,10 +79,11 @@ export class Dependencies {
     if (other.received) this.receive(other.received);
   }
 
-  receive(other: Dependencies): void {
+  receive(other: Dependencies, isThroughLimiter = false): void {
     this.received ??= new Dependencies();
     this.received.addAllButFiles(other);
     this.received.list.addAll(other.list);
+    if (!isThroughLimiter || !other.hasMetLimiter) this.received.list.addAll(other.early);
   }
 
   /** A copy that does not grow as the run goes on. */
@@ -122,7 +143,10 @@ export function addFile(
   isMarked: boolean,
   see: () => SeenFile | undefined,
 ): void {
-  if (!from || !recorded.get(from)?.files.wants(path, look, isMarked)) return;
+  if (!from || !recorded.get(from)?.files.wants(path, look, isMarked)) {
+    for (const [, record] of recordsFrom(from)) record.noteRepeat(path);
+    return;
+  }
   from.call.asFunction?.beforeUse();
   let file = see();
   for (const [each, record] of file ? recordsFrom(from) : []) {

@@ -4,18 +4,23 @@
 import { inspect } from 'node:util';
 import { attempt } from '../../errors/errors.js';
 import { tracer } from '../../identity/load.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import type { AnyFunction } from '../../objects/shapes.js';
 import { load } from '../../platform/load.js';
-import { callersOf } from '../../platform/stack.js';
+import { callersOf, type Frame } from '../../platform/stack.js';
 import type { Computation } from '../run/computation.js';
-import { dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+import { type Dependencies, dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+
+/** How many of a run's promises are looked at for its first call of a limiter. */
+const MOST_LOOKS = 500;
 
 interface HandOver {
-  from: Computation;
+  /** Unset while the promise that is awaited, which was made before any call, has not been settled. */
+  from: Computation | undefined;
   /** The promise whose value came from there. */
   carrier: object;
-  /** Whether it came from a limiter which only says that it is the call's turn. */
-  isFromLimiter?: boolean;
+  /** Whose code has let it cross. Unset if there was none on the stack. */
+  by?: Frame;
 }
 
 /** Its constructor gives back its argument, so a subclass adds its private fields to that. A WeakMap is much slower. */
@@ -37,6 +42,8 @@ class Made extends Given {
 }
 
 const expected = new WeakMap<object, HandOver>();
+/** For each run: the promises whose context it has been given already. */
+const handed = new WeakMap<Computation, WeakSet<object>>();
 let isInReaction = false;
 
 function isWithin(inner: Computation | undefined, outer: Computation): boolean {
@@ -44,47 +51,70 @@ function isWithin(inner: Computation | undefined, outer: Computation): boolean {
   return inner === outer;
 }
 
+const framesAbove = (hook: AnyFunction): Frame[] =>
+  callersOf(hook, 30).filter(({ path }) => !/promise_hooks|task_queues/.test(path));
+
+const isLimiter = (owner: string): boolean =>
+  /^package[: ]/.test(owner) && tracer().isLimiter(owner.slice('package:'.length));
+
 /** Nothing where no work of the program's can have crossed: in Node itself, in fetchkeep, and for a socket's reply. */
-function handOverAt(hook: AnyFunction, from: Computation, carrier: object): HandOver | undefined {
-  const frames = callersOf(hook, 30).filter(({ path }) => !/promise_hooks|task_queues/.test(path));
+function handOverAt(hook: AnyFunction, from: Computation | undefined, carrier: object): HandOver | undefined {
+  const frames = framesAbove(hook);
   // With no frame, `resolve` itself was given to `then`, or native code has called it.
   if (frames.length === 0) return isInReaction ? { from, carrier } : undefined;
-  const nearest = frames.find(({ owner }) => owner !== 'runtime');
-  if (!nearest || nearest.owner === 'fetchkeep') return undefined;
+  const by = frames.find(({ owner }) => owner !== 'runtime');
   const isReply = frames.some(({ site }) => /^(TLS)?Socket$/.test(site.getTypeName() ?? ''));
-  if (isReply && !frames.some(({ owner }) => owner === 'user')) return undefined;
-  return { from, carrier, isFromLimiter: nearest.owner !== 'user' && tracer().onlyGivesTurns(nearest.path) };
+  if (by?.owner === 'fetchkeep' || (isReply && !frames.some(({ owner }) => owner === 'user')))
+    return undefined;
+  // A writable stream is a queue too.
+  return by || frames[0]!.path.endsWith('streams/writable') ? { from, carrier, by } : undefined;
 }
 
-function handOver(to: Computation, { from, carrier, isFromLimiter }: HandOver): void {
-  const source = dependenciesOf(from)!;
-  if (source.isEmpty) return;
+function handOver(to: Computation, { carrier, from = Made.by(carrier), by }: HandOver): void {
+  const source = dependenciesOf(from);
+  getOrCreate(handed, to, () => new WeakSet()).add(carrier);
+  if (!source || source.isEmpty) return;
   const shown = inspect(carrier, { depth: 0, customInspect: false, maxStringLength: 0, maxArrayLength: 0 });
-  // A semaphore wakes each waiter from the one before. What that one was handed is not passed down the whole line.
-  const isWakeUp = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
-  if (isWakeUp && isFromLimiter) return;
+  const isEmpty = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
+  const isPackages = by?.owner.startsWith('package:') === true;
+  if (isEmpty && isPackages && tracer().onlyGivesTurns(by.path)) return;
   for (const [each, record] of recordsFrom(to)) {
     if (isWithin(from, each)) return;
-    record.receive(source);
-    if (!isWakeUp && source.received) record.receive(source.received);
+    record.receive(source, !by || isLimiter(by.owner));
+    // A semaphore of the user's wakes each waiter from the one before. What that one was handed is not passed down the line.
+    if (source.received && !(isEmpty && by?.owner === 'user')) record.receive(source.received);
   }
+}
+
+/** What a run reads before it first calls a limiter is no task of another call's. */
+function lookForLimiter(record: Dependencies | undefined): void {
+  if (!record?.looksForLimiter) return;
+  const isFound = framesAbove(onInit).some(
+    ({ owner }, index, all) =>
+      isLimiter(owner) && !all.slice(0, index).some((frame) => frame.owner === 'fetchkeep'),
+  );
+  record.looksForLimiter = isFound ? 0 : record.looksForLimiter - 1;
+  record.hasMetLimiter = isFound;
 }
 
 function onInit(promise: object, parent: object | undefined): void {
   const computation = usingNow();
   if (!computation) return;
   new Made(promise, computation);
-  const from = parent && computation !== outside.run && Made.by(parent);
-  const found = from && !isWithin(from, computation) && handOverAt(onInit, from, parent);
+  if (computation === outside.run) return;
+  lookForLimiter(dependenciesOf(computation));
+  const from = parent && Made.by(parent);
+  if (!parent || isWithin(from, computation) || handed.get(computation)?.has(parent)) return;
+  const found = handOverAt(onInit, from, parent);
   if (found) expected.set(promise, found);
 }
 
 function onSettled(promise: object): void {
-  const to = Made.by(promise);
+  const [to, from] = [Made.by(promise), usingNow()];
+  if (!to && from) new Made(promise, from);
   if (!to || to === outside.run) return;
   const awaited = expected.get(promise);
   if (awaited) handOver(to, awaited);
-  const from = usingNow();
   if (!from || isWithin(from, to) || dependenciesOf(from)!.isEmpty) return;
   const found = handOverAt(onSettled, from, promise);
   // The promise has no value yet. This still runs before all that waits for it.
@@ -95,7 +125,8 @@ let users = 0;
 let stop: (() => void) | undefined;
 
 /** Observes until the returned function is called. Bun and Deno have no hooks on promises. */
-export function observeHandOvers(): () => void {
+export function observeHandOvers({ call }: Computation, record: Dependencies): () => void {
+  if (Object.keys(call.asFunction!.identity.parts).some(isLimiter)) record.looksForLimiter ??= MOST_LOOKS;
   if (users++ === 0) {
     const hooks = {
       init: onInit,

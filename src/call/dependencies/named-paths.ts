@@ -21,7 +21,10 @@ const EXTENSION = /\.[a-z]\w{0,7}$/i;
 export function wordsIn(text: string, isCommand = false): string[] {
   const quoted = Array.from(text.matchAll(/(['"`])(.*?)\1/g), ([, , inside]) => inside!);
   const bare = text.split(/[\s'"`,;()<>|=&@]+/).filter((word) => isCommand || /[./\\]/.test(word));
-  return [...new Set([text, ...quoted, ...bare])]
+  const escaped = isCommand
+    ? (text.match(/(?:\\.|[^\s\\])+/g) ?? []).map((word) => word.replace(/\\(.)/g, '$1'))
+    : [];
+  return [...new Set([text, ...quoted, ...bare, ...escaped])]
     .filter((word) => word !== '' && word.length <= LONGEST && !/\n|^(?!file)\w+:\/\//.test(word))
     .map((word) => word.replace(/^file:(\/\/)?([^?]*).*/, '$2'));
 }

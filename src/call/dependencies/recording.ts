@@ -54,7 +54,7 @@ export function startRecording(computation: Computation): void {
     const stops = [
       observeSurroundings(computation, record),
       settings.trackFiles !== false && observeFiles(onFileAccess),
-      !settings.sync && observeHandOvers(),
+      !settings.sync && observeHandOvers(computation, record),
       !settings.sync && !parent && observeOutside(call),
     ];
     return () => stops.forEach((stop) => stop && stop());

@@ -1,3 +1,4 @@
+import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
 import { parseDuration } from '../../options/units.js';
@@ -16,7 +17,7 @@ export function parseConfirm(value: unknown, option: string): number {
 
 /** How many milliseconds of stored work a change may run again unasked. */
 export function confirmLimitOf({ confirm = Infinity }: Settings): number {
-  const override = process.env.FETCHKEEP_CONFIRM;
+  const override = unobserved(() => process.env.FETCHKEEP_CONFIRM);
   return override ? parseConfirm(override, 'FETCHKEEP_CONFIRM') : confirm;
 }
 

@@ -1,3 +1,4 @@
+import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import { BoundedMap } from '../../objects/bounded-map.js';
 import { invalidOption } from '../../options/invalid.js';
@@ -43,7 +44,7 @@ export function parseMode(value: unknown, option: string): ModeOption {
 let latest: { text: string; parsed: ModeOption } | undefined;
 
 function override(): ModeOption | undefined {
-  const text = process.env.FETCHKEEP_MODE;
+  const text = unobserved(() => process.env.FETCHKEEP_MODE);
   if (text && latest?.text !== text) latest = { text, parsed: parseMode(text, 'FETCHKEEP_MODE') };
   return text ? latest!.parsed : undefined;
 }

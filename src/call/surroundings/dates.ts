@@ -1,18 +1,14 @@
 // Sees when the time zone or the locale is used.
-import { readFileSync } from 'node:fs';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
-import { BoundedMap } from '../../objects/bounded-map.js';
-import type { AnyFunction, Fields } from '../../objects/shapes.js';
-import { callersOf, type Frame } from '../../platform/stack.js';
-import { sha256 } from '../../text/text.js';
-import type { Computation } from '../run/computation.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
+import { type AnyFunction, type Fields, isObject } from '../../objects/shapes.js';
+import { callersOf } from '../../platform/stack.js';
 import { type Hook, hookMethods, hookProperty, twinOf } from './hook.js';
 import { lacking, note, noteFrom } from './note.js';
+import { Looks, siteReader } from './sites.js';
 import { LOCALE, ZONE } from './state.js';
 
-/** Each costs a look at the stack. A run that names `Date` more often than this is taken to use the time zone. */
-const MOST_LOOKS = 10_000;
 /** In characters. */
 const NEAR = 1000;
 
@@ -38,16 +34,6 @@ function onConstruct(args: unknown[]): void {
 
 /** What the code at one place does with `Date`. */
 type Use = 'takesTwin' | 'compares' | 'unknown';
-
-const sources = new BoundedMap<string, string | undefined>(100);
-const uses = new BoundedMap<string, Use>(10_000);
-
-/** The text that the engine runs, which a compiler may have made from the file. */
-function sourceOf({ path }: Frame, hash: string, { call }: Computation): string | undefined {
-  const onDisk = attempt(() => readFileSync(path, 'utf8'));
-  if (onDisk !== undefined && sha256(onDisk) === hash) return onDisk;
-  return attempt(() => call.asFunction!.scriptSources().find((source) => sha256(source) === hash));
-}
 
 function useOfMention(source: string, at: number): Use {
   const before = source.slice(Math.max(0, at - 40), at).replace(/\b(globalThis|global)\.$/, '');
@@ -75,16 +61,8 @@ function useIn(source: string, site: NodeJS.CallSite): Use {
   return use && others.length === 0 ? use : 'unknown';
 }
 
-function useAt(frame: Frame, computation: Computation): Use {
-  const hash = frame.site.getScriptHash?.();
-  if (!hash) return 'unknown';
-  return uses.obtain(`${hash} ${frame.site.getPosition()}`, () => {
-    const source = sources.obtain(hash, () => unobserved(() => sourceOf(frame, hash, computation)));
-    return source ? useIn(source, frame.site) : 'unknown';
-  });
-}
-
-const looks = new WeakMap<Computation, number>();
+const useAt = siteReader(useIn);
+const looks = new Looks();
 const constructors = new WeakMap<AnyFunction, AnyFunction>();
 
 /**
@@ -95,9 +73,7 @@ function readDate(real: AnyFunction, getter: AnyFunction): AnyFunction {
   const computation = lacking(ZONE);
   const [frame] = computation ? callersOf(getter, 1) : [];
   if (!computation || !frame || frame.owner === 'runtime' || frame.owner === 'fetchkeep') return real;
-  const count = (looks.get(computation) ?? 0) + 1;
-  looks.set(computation, count);
-  const use = count > MOST_LOOKS ? 'unknown' : useAt(frame, computation);
+  const use = (looks.take(computation) && useAt(frame, computation)) || 'unknown';
   if (use === 'unknown') note(ZONE, computation);
   if (use !== 'takesTwin') return real;
   if (!constructors.has(real)) constructors.set(real, twinOf(real, onConstruct));
@@ -114,6 +90,22 @@ const isNamed = (locales: unknown): boolean =>
   Array.isArray(locales) ? locales.length > 0 : locales !== undefined && locales !== 'default';
 const hasZone = (options: unknown): boolean => (options as Fields | undefined)?.timeZone !== undefined;
 
+const askedFormatters = new WeakMap<object, WeakSet<object>>();
+
+/** A package may have taken the class before the call, as Temporal's polyfills do. The identity has the user's own formatters. */
+function onFormatter(_: unknown[], self: unknown, trap: AnyFunction): void {
+  const computation = lacking(ZONE) ?? lacking(LOCALE);
+  const asked = computation && getOrCreate(askedFormatters, computation, () => new WeakSet());
+  if (!asked || !isObject(self) || asked.has(self)) return;
+  asked.add(self);
+  const frames = callersOf(trap, 30);
+  if (!frames[0]?.owner.startsWith('package:')) return;
+  const options = attempt(() => unobserved(() => (self as Intl.DateTimeFormat).resolvedOptions()));
+  const defaults = unobserved(() => new Intl.DateTimeFormat().resolvedOptions());
+  if (options?.timeZone === defaults.timeZone) noteFrom(frames, ZONE, computation);
+  if (options?.locale === defaults.locale) noteFrom(frames, LOCALE, computation);
+}
+
 const localeAt = (holder: object, names: string[], index: number): Hook =>
   hookMethods(holder, names, (args) => isNamed(args[index]) || note(LOCALE));
 
@@ -129,6 +121,11 @@ export const FORMAT_HOOKS = [
     if (!isNamed(locales)) note(LOCALE);
     if (!hasZone(options)) note(ZONE);
   }),
+  hookMethods(
+    Intl.DateTimeFormat.prototype,
+    ['resolvedOptions', 'format', 'formatToParts', 'formatRange'],
+    onFormatter,
+  ),
   hookMethods(Intl, ['DateTimeFormat'], ([locales, options], _, trap) => {
     noteUnless(isNamed(locales), LOCALE, trap);
     noteUnless(hasZone(options), ZONE, trap);

@@ -1,4 +1,5 @@
-import { originals } from '../../disk/unobserved.js';
+import { originals, untwin } from '../../disk/unobserved.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import type { AnyFunction, Fields } from '../../objects/shapes.js';
 
 /** Puts something in the place of a built-in, and gives the function that undoes that. */
@@ -21,20 +22,21 @@ export function twinOf(original: AnyFunction, onCall: OnCall): AnyFunction {
   return twin;
 }
 
-/** What the program has put there in the meantime, as a test's mock, stays. */
+/** Of `format`, the getter is hooked. What the program has put there in the meantime, as a test's mock, stays. */
 export function hookMethods(holder: object, names: string[], onCall: OnCall): Hook {
   const twins = new WeakMap<object, AnyFunction>();
+  const partsOf = (name: string): Fields => (Object.getOwnPropertyDescriptor(holder, name) ?? {}) as Fields;
   return () => {
     const replaced = names.flatMap((name) => {
-      const original = (holder as Fields)[name] as AnyFunction | undefined;
+      const part = name === 'format' ? 'get' : 'value';
+      const original = partsOf(name)[part] as AnyFunction | undefined;
       if (typeof original !== 'function') return [];
-      if (!twins.has(original)) twins.set(original, twinOf(original, onCall));
-      Reflect.set(holder, name, twins.get(original));
-      return { name, original };
+      const twin = getOrCreate(twins, original, () => twinOf(original, onCall));
+      return Reflect.defineProperty(holder, name, { [part]: twin }) ? { name, part, original, twin } : [];
     });
     return () => {
-      for (const { name, original } of replaced)
-        if ((holder as Fields)[name] === twins.get(original)) Reflect.set(holder, name, original);
+      for (const { name, part, original, twin } of replaced)
+        if (partsOf(name)[part] === twin) Reflect.defineProperty(holder, name, { [part]: original });
     };
   };
 }
@@ -49,7 +51,8 @@ export function hookProperty<T>(
     const before = Object.getOwnPropertyDescriptor(holder, name);
     if (!before?.configurable || !before.writable) return () => undefined;
     const get = (): T => read(before.value as T, get);
-    const set = (value: unknown): void => void Object.defineProperty(holder, name, { ...before, value });
+    const set = (value: unknown): void =>
+      void Object.defineProperty(holder, name, { ...before, value: untwin(value) });
     Object.defineProperty(holder, name, { get, set });
     return () => {
       if (Object.getOwnPropertyDescriptor(holder, name)?.get === get) set(before.value);

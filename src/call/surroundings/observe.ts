@@ -4,6 +4,7 @@ import type { Dependencies } from '../dependencies/dependencies.js';
 import type { Computation } from '../run/computation.js';
 import { FORMAT_HOOKS, LOCALE_HOOKS, ZONE_HOOKS } from './dates.js';
 import type { Hook } from './hook.js';
+import { note } from './note.js';
 import { PROCESS_HOOKS, startingContexts } from './process.js';
 import { LOCALE, ZONE } from './state.js';
 
@@ -28,9 +29,23 @@ function leave(group: Group, record: Dependencies): void {
   group.undo = undefined;
 }
 
+/** What cannot be observed counts. node:test cannot mock a `Date` that is a getter. */
+function noteUnobservable(computation: Computation): void {
+  const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
+  const isFrozen = Object.isFrozen(Date.prototype);
+  if (isFrozen) note(LOCALE, computation);
+  if (
+    isFrozen ||
+    computation.call.asFunction!.identity.holdsDate ||
+    moduleLoadList.includes('NativeModule test')
+  )
+    note(ZONE, computation);
+}
+
 /** Observes until the returned function is called. */
 export function observeSurroundings(computation: Computation, record: Dependencies): () => void {
   if (!startingContexts.has(computation)) startingContexts.set(computation, AsyncLocalStorage.snapshot());
+  noteUnobservable(computation);
   const isDone = ({ until }: Group): boolean =>
     until?.every((label) => record.surroundings.has(label)) ?? false;
   for (const group of GROUPS.filter((each) => !isDone(each))) {

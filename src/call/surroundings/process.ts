@@ -7,22 +7,34 @@ import type { AnyFunction } from '../../objects/shapes.js';
 import { isSettingVariable } from '../../platform/environment.js';
 import { callersOf } from '../../platform/stack.js';
 import { listOfNames } from '../../text/text.js';
-import { dependenciesOf, recordsFrom, usingNow } from '../dependencies/dependencies.js';
+import {
+  type Dependencies,
+  dependenciesOf,
+  inherit,
+  recordsFrom,
+  usingNow,
+} from '../dependencies/dependencies.js';
 import { Computation } from '../run/computation.js';
 import { hookMethods, hookProperty } from './hook.js';
 import { lacking, note, noteFrom } from './note.js';
-import { CONTEXT, FOLDER, VARIABLE } from './state.js';
+import { Looks, siteReader } from './sites.js';
+import { CONTEXT, FOLDER, setInRun, VARIABLE } from './state.js';
 
 /** For each run: the variables and the storages that need no further look. */
 const settled = new WeakMap<object, Set<unknown>>();
 const settledFor = (computation: Computation): Set<unknown> =>
   getOrCreate(settled, dependenciesOf(computation)!, () => new Set());
 
-/** The names that a copy of the whole environment is about to ask for. To copy a variable is not to use it. */
-let listed = new Set<string | symbol>();
+/** The names that a copy of the whole environment would ask for next, the first at the end. To copy is not to use. */
+let listed: (string | symbol)[] = [];
+
+/** By name: what the run had used that set a variable, as dotenv does. */
+const setters = new Map<string, Dependencies>();
 
 function onVariable(name: string | symbol, trap: AnyFunction): void {
-  if (typeof name !== 'string' || listed.delete(name) || name in Object.prototype) return;
+  if (listed.at(-1) === name) return void listed.pop();
+  listed = [];
+  if (typeof name !== 'string' || name in Object.prototype) return;
   const computation = lacking(VARIABLE + name);
   if (!computation || settledFor(computation).has(name) || !isSettingVariable(name)) return;
   const frames = callersOf(trap, 30);
@@ -30,8 +42,9 @@ function onVariable(name: string | symbol, trap: AnyFunction): void {
   if (owner === 'runtime' || owner === 'fetchkeep') return;
   settledFor(computation).add(name);
   // The identity has the variables that the user's code names, and leaves out those that it only logs.
-  const isCovered = owner === 'user' && !('value process.env' in computation.call.asFunction!.identity.parts);
-  if (!isCovered) noteFrom(frames, VARIABLE + name, computation);
+  if (owner === 'user' && !('value process.env' in computation.call.asFunction!.identity.parts)) return;
+  noteFrom(frames, VARIABLE + name, computation);
+  if (setters.has(name)) inherit(computation, [setters.get(name)!]);
 }
 
 function get(target: object, name: string | symbol): unknown {
@@ -49,22 +62,36 @@ const ENVIRONMENT: ProxyHandler<object> = {
   has,
   ownKeys(target) {
     const names = Reflect.ownKeys(target);
-    listed = new Set(names);
-    queueMicrotask(() => listed.clear());
+    listed = names.toReversed();
     return names;
   },
-  // What a run has set itself, it does not take from outside.
+  // A hit does not set it. So it counts as it was before, together with what the run had made the new value from.
   set(target, name, value) {
-    const computation = lacking(VARIABLE + String(name));
-    if (computation) settledFor(computation).add(name);
-    return Reflect.set(target, name, value);
+    const record = isObserved() && dependenciesOf(usingNow());
+    if (!record || typeof name !== 'string') return Reflect.set(target, name, value);
+    setters.set(name, record.frozen());
+    return unobserved(() => setInRun(name, () => Reflect.set(target, name, value)));
   },
 };
 
 const views = new WeakMap<object, object>();
+const looks = new Looks();
+const takesOneVariable = siteReader((source, site) => {
+  const rest = source.slice(site.getPosition(), site.getPosition() + 1000);
+  return /^\s*(\??\.|\[)/.test(rest.split(/\benv\b/, 2)[1] ?? '');
+});
 
-function readEnvironment(real: object): object {
-  if (!isObserved() || originals.has(real)) return real;
+/** A Proxy cannot be cloned or sent to a worker, so the user's code gets one only to read or set a variable. */
+function readEnvironment(real: object, getter: AnyFunction): object {
+  const computation = isObserved() && !originals.has(real) ? usingNow() : undefined;
+  if (!computation) return real;
+  const [frame] = looks.take(computation) ? callersOf(getter, 1) : [];
+  if (
+    frame &&
+    !frame.owner.startsWith('package:') &&
+    (frame.owner !== 'user' || !takesOneVariable(frame, computation))
+  )
+    return real;
   if (!views.has(real)) originals.set(views.set(real, new Proxy(real, ENVIRONMENT)).get(real)!, real);
   return views.get(real)!;
 }
@@ -84,9 +111,9 @@ function onStore(_: unknown[], self: unknown, trap: AnyFunction): void {
   const storage = self as AsyncLocalStorage<unknown>;
   const computation = isObserved() ? Computation.current() : undefined;
   if (!computation || computation !== usingNow() || settledFor(computation).has(storage)) return;
+  const owner = callersOf(trap, 1)[0]?.owner ?? '';
+  if (!owner.startsWith('package:')) return void settledFor(computation).add(storage);
   const frames = callersOf(trap, 30);
-  const owner = frames[0]?.owner ?? '';
-  if (!owner.startsWith('package:')) return;
   const { ignore } = computation.call.settings;
   if (frames.some((frame) => ignore.includes(frame.owner)) || tracer().keepsOnlyTraces(frames[0]!.path))
     return void settledFor(computation).add(storage);

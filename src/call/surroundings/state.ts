@@ -50,9 +50,23 @@ function countContexts(): number {
   return stores.filter((store) => store !== undefined && !(store instanceof Computation)).length;
 }
 
+const setByRuns = new Map<string, { before: string | undefined; after: string | undefined }>();
+
+/** Its value, had no cached call set it. */
+function valueOfVariable(name: string): string | undefined {
+  const [value, change] = [process.env[name], setByRuns.get(name)];
+  return change && change.after === value ? change.before : value;
+}
+
+export function setInRun<T>(name: string, set: () => T): T {
+  const [before, result] = [valueOfVariable(name), set()];
+  setByRuns.set(name, { before, after: process.env[name] });
+  return result;
+}
+
 /** A variable may be a secret, so only its hash is kept, and after it the hash without a URL's credentials. */
 function stateOfVariable(name: string): string {
-  const value = process.env[name];
+  const value = valueOfVariable(name);
   if (value === undefined) return 'unset';
   return [...new Set([value, withoutCredentials(value)])]
     .map((text) => sha256(`${name}=${text}`).slice(0, 16))

@@ -71,6 +71,9 @@ export const TRANSPORTS: Transport[] = [
   },
 ];
 
+export const isLimiter = (name: string): boolean =>
+  TRANSPORTS.some((row) => row.isLimiter && row.packages.test(name));
+
 /** The functions of those limiters that take the options. */
 export const LIMITER_MAKERS = /^(pLimit|PQueue|pMap|pAll|pThrottle|Bottleneck|Sema|RateLimiter)$/;
 
