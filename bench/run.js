@@ -32,5 +32,8 @@ if (first === '--part') {
   console.log(`${cpus().length} × ${cpus()[0].model}, ${process.platform}`);
   const others = PARTS.filter((part) => !LARGE.includes(part));
   runParts(process.execPath, among(others));
-  runParts(existsSync(NODE_24) ? NODE_24 : process.execPath, among([...FRESH, 'small', ...LARGE]));
+  runParts(
+    existsSync(NODE_24) ? NODE_24 : process.execPath,
+    among([...FRESH, 'small', 'captures', ...LARGE]),
+  );
 }

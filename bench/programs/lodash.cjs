@@ -1,4 +1,5 @@
 // two stages with lodash and papaparse
+/* eslint-disable @typescript-eslint/no-require-imports */
 const { readFileSync } = require('node:fs');
 const _ = require('lodash');
 const Papa = require('papaparse');
