@@ -1,5 +1,6 @@
 // What a run reads through a descriptor that it has not opened, or from a pipe, has no path to be checked at a hit.
 import { fstatSync, readlinkSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { statOf } from '../../disk/file-state.js';
 import { projectOf } from '../../disk/project.js';
 import { attempt } from '../../errors/errors.js';
@@ -9,7 +10,7 @@ import { callersOf } from '../../platform/stack.js';
 import type { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { addFile, dependenciesOf, recordsFrom } from './dependencies.js';
-import { isTracked, isWithin } from './tracked-paths.js';
+import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 import { idOf, type UsedFiles } from './used-files.js';
 
 /** Standard input by its names, a shell's `<(command)`, and the terminal. */
@@ -66,7 +67,10 @@ export function useDescriptor(computation: Computation, fd: number, isRead: bool
 
 /** Throws unless each file that was read through another's descriptor is also known by a path. */
 export function assertNoForeignDescriptor({ asFunction, settings }: Call<unknown>, files: UsedFiles): void {
-  const foreign = [...files.seen].filter(([, { descriptor }]) => descriptor);
+  const databases = new Map<string, boolean>();
+  const foreign = [...files.seen].filter(
+    ([, { descriptor, given }]) => descriptor && !isInDatabase(dirname(given), databases),
+  );
   if (foreign.length === 0 || settings.trackFiles === false) return;
   const paths = [...files.seen].flatMap(([path, { look }]) => (look === 'content' ? path : []));
   const known = new Set(

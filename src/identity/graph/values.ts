@@ -476,14 +476,16 @@ export class ValueWalk {
     const { source: origin } = this.read;
     let isExport: boolean | undefined;
     for (const variable of factoryVariablesOf(program, fn)) {
-      if (!item.parent && origin && isObject(variable.value) && this.trace.rules.includes(ownFields)) {
-        const isUsers =
-          typeof variable.value === 'function' && program.isUsers(variable.value as AnyFunction);
-        if (!isUsers && (isExport ??= isImported(program, origin.fn, origin.path))) continue;
-      }
+      const isUsers = typeof variable.value === 'function' && program.isUsers(variable.value as AnyFunction);
+      const mayBeExport =
+        !item.parent && origin && isObject(variable.value) && this.trace.rules.includes(ownFields);
+      if (mayBeExport && !isUsers && (isExport ??= isImported(program, origin.fn, origin.path))) continue;
       const details = { isConstant: () => isConstant(program, fn, variable) };
       const isImmutable = this.trace.rulesVersion >= 3 && IMMUTABLE_PACKAGES.has(item.packageName ?? '');
-      if (isImmutable && !details.isConstant() && typeof variable.value !== 'function') continue;
+      if (isImmutable && !isUsers && !details.isConstant()) {
+        hasSettings = true;
+        continue;
+      }
       const [value] = this.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
