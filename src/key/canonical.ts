@@ -7,6 +7,7 @@ import {
   extraKeys,
   type Fields,
   isPlainPrototype,
+  isSurelyDense,
   nativeClassName,
   prototypeOf,
   tagOf,
@@ -246,10 +247,10 @@ export class Canonicalizer implements KeyWriter {
   }
 
   private arrayForm(array: unknown[]): unknown[] {
-    const keys = Object.keys(array);
-    const extras = extraKeys(array, keys);
-    if (keys.length - extras.length < array.length || this.hooks.skippedKeys?.(array))
-      return ['sparse', array.length, ...this.fieldsForm(array, keys)];
+    const keys = array.length >= LONG_ARRAY && isSurelyDense(array) ? undefined : Object.keys(array);
+    const extras = keys ? extraKeys(array, keys) : [];
+    if ((keys && keys.length - extras.length < array.length) || this.hooks.skippedKeys?.(array))
+      return ['sparse', array.length, ...this.fieldsForm(array, keys ?? Object.keys(array))];
     const form: unknown[] = ['array'];
     if (array.length < LONG_ARRAY) {
       for (let index = 0; index < array.length; index++) form.push(this.inner(array[index], index));

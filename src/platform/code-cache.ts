@@ -1,5 +1,6 @@
 // Loads fetchkeep's own files with V8's code cache, since compiling them is most of a short script's first call.
 // That cache is code. So it lies in a private folder of the user's, never in a cache folder, which may be shared.
+import { isAscii } from 'node:buffer';
 import {
   closeSync,
   fstatSync,
@@ -89,7 +90,7 @@ function compile(path: string): Factory {
   const place = crc32(`${path} ${process.version} ${process.arch}`);
   const file = join(folder!, `${place.toString(36)}-${crc32(bytes).toString(36)}.fetchkeep-code`);
   const cachedData = read(file);
-  const source = `(function (exports, require, module) {${bytes.toString()}\n})`;
+  const source = `(function (exports, require, module) {${bytes.toString(isAscii(bytes) ? 'latin1' : 'utf8')}\n})`;
   const script = new Script(source, { filename: path, cachedData });
   if (!cachedData || script.cachedDataRejected) {
     if (unsaved.size === 0) process.once('exit', save);

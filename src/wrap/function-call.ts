@@ -223,15 +223,15 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   checkEntry(header: EntryHeader): Miss | undefined {
-    for (const effects of this.effects) {
+    const all = this.effects;
+    for (const effects of all) {
       const reordered = effects.findReordered(this.key, header.meta.effects ?? {});
       if (reordered !== undefined) return { reason: 'captured', changed: [reordered] };
     }
-    if (this.effects.length === 0 || !this.identity.hash.startsWith(header.meta.identity ?? '-'))
-      return undefined;
+    if (all.length === 0 || !this.identity.hash.startsWith(header.meta.identity ?? '-')) return undefined;
     // The entry says what its run did to state by the state's name, so that must not have been renamed.
     const renamed = Object.keys(header.meta.effects ?? {}).find(
-      (label) => !this.effects.some((each) => each.has(label)),
+      (label) => !all.some((each) => each.has(label)),
     );
     return renamed === undefined ? undefined : { reason: 'captured', changed: [renamed] };
   }

@@ -1,6 +1,6 @@
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { isObject } from '../../objects/shapes.js';
+import { type AnyFunction, isObject } from '../../objects/shapes.js';
 import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
 import type { InspectorCache, Variable } from '../runtime/inspector-cache.js';
 import { type Inspector, type Scope, valueIn } from '../runtime/inspector.js';
@@ -11,7 +11,7 @@ import type { Import } from '../syntax/imports.js';
 /** How many scopes of one shape are remembered, to find the one that a further function shares. */
 const MOST_ALIKE = 8;
 /** Once re-reading scopes has taken this long, it pays to find out from the source which variables can change. */
-const REREAD_BUDGET_MS = 8;
+const REREAD_BUDGET_MS = 3;
 
 const isTopLevel = ({ description }: Scope): boolean => /^(Module|Script)$/.test(description);
 
@@ -148,6 +148,8 @@ function mayExportChange(
 
 /** Whether the source shows that a variable keeps the value that it has now. */
 export function isConstant(program: InspectorCache, fn: object, { label, value, scope }: Variable): boolean {
+  // This finds a package's script by what an earlier run noted, which spares the debugger.
+  program.originOf(fn as AnyFunction);
   // Any later input to a REPL may assign to a variable of the `Script` scope.
   const found = scope.description === 'Script' ? undefined : program.placeInScript(fn);
   if (!found) return false;

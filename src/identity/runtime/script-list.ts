@@ -60,10 +60,12 @@ function isImported(path: string, texts: Text[]): boolean {
         imported.some((each) => each.withDependencies().has(owner));
 }
 
-/** Stands for how the process was started, and for what it has loaded so far. */
+/** Stands for how the process was started, and for what it has loaded so far. Imports finish in any order. */
 export function programId(scriptCount: number, required: string[]): string {
   const { argv, execArgv, env, version } = process;
-  return sha256(JSON.stringify([version, argv[1], execArgv, env.NODE_OPTIONS, scriptCount, required]));
+  return sha256(
+    JSON.stringify([version, argv[1], execArgv, env.NODE_OPTIONS, scriptCount, required.toSorted()]),
+  );
 }
 
 /** The scripts of this program at one point, as an earlier run found them there. */
