@@ -27,7 +27,7 @@ function withClients(cached) {
 /** A value is hashed at a function's first call, so each round has a new copy and a new function. */
 async function hashing(cached, name, make) {
   const copies = [];
-  const firstCall = (value) => cached(() => Object.keys(value).length, { name: 'hashed' }).has();
+  const firstCall = (value) => cached(() => Object.keys(value).length, { name: 'hashed' }).has.call({});
   const times = await race(
     {
       large: () => firstCall(copies.pop()),

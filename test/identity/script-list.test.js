@@ -15,6 +15,17 @@ export function scale(amount) { return (amount * factor).toFixed(digits); }`,
 const PACKAGE = scale('node_modules/scale', '1.0.0', 2);
 const CALL = 'print(await cached(async (amount) => scale(amount), { name: "load" })(10));';
 const setting = (digits) => `import { setDigits } from 'scale'; setDigits(${digits});`;
+const SPY = `const { prototype } = require('inspector').Session; const { post } = prototype;
+prototype.post = function (method, ...rest) { if (method === 'Debugger.enable') require('fs').appendFileSync('starts', 'x'); return post.call(this, method, ...rest); };`;
+
+test('an edit of a helper in the script that wraps starts no debugger', async () => {
+  const app = script(`const scale = (amount) => amount * 2; ${CALL}`, {
+    flags: ['-r', './spy.cjs'],
+    files: { 'spy.cjs': SPY },
+  });
+  await app.expectMiss(['* 2', '* 3'], await app.expectCached());
+  expect(fs.existsSync(join(app.dir, 'starts'))).toBe(false);
+});
 
 test('an unchanged rerun starts no debugger, and an edit of a setting in another file misses', async () => {
   const app = script(`import { scale } from 'scale'; import './set-up.mjs'; ${CALL}`, {
@@ -22,8 +33,7 @@ test('an unchanged rerun starts no debugger, and an edit of a setting in another
     files: {
       ...PACKAGE,
       'set-up.mjs': setting(1),
-      'spy.cjs': `const { prototype } = require('inspector').Session; const { post } = prototype;
-prototype.post = function (method, ...rest) { if (method === 'Debugger.enable') require('fs').appendFileSync('starts', 'x'); return post.call(this, method, ...rest); };`,
+      'spy.cjs': SPY,
     },
   });
   const starts = () => fs.readFileSync(join(app.dir, 'starts'), 'utf8');

@@ -53,7 +53,9 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  const isChange = ['code', 'captured', 'package', 'file', 'surroundings', 'deps', 'inner'].includes(miss.reason);
+  const isChange = ['code', 'captured', 'package', 'file', 'surroundings', 'deps', 'inner'].includes(
+    miss.reason,
+  );
   if (!isTerminal || call.settings.log || !isChange || miss.isForMode || hinted.has(id)) return;
   hinted.set(id, true);
   const advice = yield* adviseOnRerun(call, found);

@@ -42,6 +42,13 @@ export class Script {
     return (this.lineStarts[lineNumber] ?? NaN) + columnNumber;
   }
 
+  /** Whether a function's text stands at its place in this script. */
+  holds(fn: object, location: Location): boolean {
+    const [text, offset] = [sourceOf(fn), this.offsetOf(location)];
+    const start = this.source.lastIndexOf(text, offset);
+    return start >= 0 && offset < start + text.length;
+  }
+
   /** `undefined` when the text cannot be parsed. */
   ask<Question extends 'declarationOf' | 'exportOf' | 'whole' | 'settings'>(
     question: Question,
@@ -113,9 +120,14 @@ export class Scripts {
   }
 
   /** The path of a function's script. `mark` stands for the function's text and its place. */
-  locate(fn: object, { scriptId }: Location, mark: string): string {
+  locate(fn: object, location: Location, mark: string): string {
+    const { scriptId } = location;
     const recalled = recalledPaths.get(scriptId) ?? (this.recallUsers() && this.list.pathOf(mark));
     if (recalled !== undefined) return recalledPaths.set(scriptId, recalled).get(scriptId)!;
+    // After an edit no list holds, and most edits are to the file that wraps.
+    const { wrappingPath, inspector } = this;
+    if (wrappingPath && !inspector.hasListed && this.fromDisk(wrappingPath).holds(fn, location))
+      return wrappingPath;
     const path = this.pathOf(scriptId);
     if (this.packageOf(scriptId))
       this.list.keepPath(
@@ -186,12 +198,7 @@ export class Scripts {
   /** The script that holds a function. One that is known, and runs as it is on disk, is read from there. */
   holding(fn: object, location: Location): Script | undefined {
     const { scriptId } = location;
-    const text = sourceOf(fn);
-    const holds = (script: Script): boolean => {
-      const offset = script.offsetOf(location);
-      const start = script.source.lastIndexOf(text, offset);
-      return start >= 0 && offset < start + text.length;
-    };
+    const holds = (script: Script): boolean => script.holds(fn, location);
     if (!loaded.has(scriptId)) {
       const likely = recalledPaths.get(scriptId) ?? this.wrappingPath;
       const first = likely === undefined ? [] : [this.fromDisk(likely)].filter(holds);
