@@ -373,6 +373,16 @@ const f = cached(() => { left.push(1); return [gzipSync('a').length, Math.min(1,
           ['alpha', 'beta'],
         ],
       },
+      'a function that a package made is renamed': {
+        body: `import { format } from 'd3-format'; const short = format('.1f'); const long = format('.3f');
+print(await cached((n) => short(n), { name: 'f' })(0.123), long(1));`,
+        hits: [['short', 'brief']],
+        misses: [['brief(n)', 'long(n)']],
+      },
+      'the concurrency of an old p-map, whose function has no name': {
+        body: `import pMap from 'p-map'; print(await cached((list) => pMap(list, (n) => n * 2, { concurrency: 1 }))([1, 2]));`,
+        hits: [['concurrency: 1', 'concurrency: 2']],
+      },
       'overlapping calls with a context each': {
         body: `import { AsyncLocalStorage } from 'node:async_hooks'; const context = new AsyncLocalStorage();
 const f = cached(async (n) => { await tick(); return context.getStore().user + n; });

@@ -69,7 +69,7 @@ export const travel: Rule = {
       // What a limiter is given after it was made goes to its task.
       const isMaker =
         typeof value === 'function' &&
-        LIMITER_MAKERS.test(value.name) &&
+        LIMITER_MAKERS.test(value.name || callee.at(-1)!) &&
         position.startsWith(`${callee.at(-1)}:`);
       return (
         transport?.options.test(key) && !transport.bodies?.test(position) && (!transport.isLimiter || isMaker)
