@@ -30,7 +30,7 @@ async function expectOnlyUsers({ uses, others, head = '', change, ...options }) 
 describe('the time zone', () => {
   const rows = {
     head: `import dayjs from 'dayjs'; import { DateTime } from 'luxon'; import Papa from 'papaparse'; import { Temporal } from 'temporal-polyfill';
-const Kept = Date;
+import utc from 'dayjs/plugin/utc.js'; dayjs.extend(utc); const Kept = Date;
 const inner = cached(async (t) => new Date(t).getHours()); const format = new Intl.DateTimeFormat('en', { hour: 'numeric' });`,
     uses: {
       day: 'new Date(t).getDate()',
@@ -44,6 +44,7 @@ const inner = cached(async (t) => new Date(t).getHours()); const format = new In
       dayjs: "dayjs(t).format('D H')",
       luxon: 'DateTime.fromMillis(t).zoneName',
       captured: 'format.format(t)',
+      formatter: "new Intl.DateTimeFormat('en', { hour: 'numeric' }).format(t)",
       temporal: "Temporal.Instant.fromEpochMilliseconds(t).toLocaleString('en')",
       kept: '+new Kept(2024, 0)',
       inner: 'inner(t)',
@@ -53,6 +54,8 @@ const inner = cached(async (t) => new Date(t).getHours()); const format = new In
     others: {
       utc: '[new Date(t).getUTCDate(), new Date(iso).toISOString(), new Date(new Date(t)).getTime()]',
       dates: "[+new Date('2024-01-31'), Date.parse('2024-01-31T10:00+01:00'), Date.UTC(2024, 0)]",
+      dayjsUtc: "dayjs.utc(iso).add(1, 'day').format('YYYY-MM-DD')",
+      luxonZoned: "DateTime.fromISO(iso, { zone: 'Asia/Tokyo' }).toFormat('d H')",
       clock: 'Date.now() <= +new Date()',
       zoned: "new Date(t).toLocaleString('en', { timeZone: 'Asia/Tokyo' })",
       kind: '[new Date(t).constructor === Date, new Date(t) instanceof Date, Papa.unparse([[new Date(t)]])]',

@@ -90,6 +90,19 @@ const isNamed = (locales: unknown): boolean =>
   Array.isArray(locales) ? locales.length > 0 : locales !== undefined && locales !== 'default';
 const hasZone = (options: unknown): boolean => (options as Fields | undefined)?.timeZone !== undefined;
 
+const isFollowedBy = (pattern: RegExp): ReturnType<typeof siteReader<boolean>> =>
+  siteReader((source, site) => pattern.test(source.slice(site.getPosition(), site.getPosition() + 50)));
+
+/** This is how a package learns the locale, and how one tests for an invalid date. Neither uses the zone. */
+const asksOnlyLocale = isFollowedBy(/^resolvedOptions\(\)\.locale\b/);
+const onlyCompares = isFollowedBy(/^toString\(\)\s*[!=]==/);
+
+function onText(_: unknown[], __: unknown, trap: AnyFunction): void {
+  const computation = lacking(ZONE);
+  const [frame] = computation && looks.take(computation) ? callersOf(trap, 1) : [];
+  if (!frame?.owner.startsWith('package:') || !onlyCompares(frame, computation!)) note(ZONE);
+}
+
 const askedFormatters = new WeakMap<object, WeakSet<object>>();
 
 /** A package may have taken the class before the call, as Temporal's polyfills do. The identity has the user's own formatters. */
@@ -97,9 +110,11 @@ function onFormatter(_: unknown[], self: unknown, trap: AnyFunction): void {
   const computation = lacking(ZONE) ?? lacking(LOCALE);
   const asked = computation && getOrCreate(askedFormatters, computation, () => new WeakSet());
   if (!asked || !isObject(self) || asked.has(self)) return;
-  asked.add(self);
   const frames = callersOf(trap, 30);
-  if (!frames[0]?.owner.startsWith('package:')) return;
+  const isPackages = frames[0]?.owner.startsWith('package:');
+  if (isPackages && asksOnlyLocale(frames[0]!, computation)) return noteFrom(frames, LOCALE, computation);
+  asked.add(self);
+  if (!isPackages) return;
   const options = attempt(() => unobserved(() => (self as Intl.DateTimeFormat).resolvedOptions()));
   const defaults = unobserved(() => new Intl.DateTimeFormat().resolvedOptions());
   if (options?.timeZone === defaults.timeZone) noteFrom(frames, ZONE, computation);
@@ -110,7 +125,8 @@ const localeAt = (holder: object, names: string[], index: number): Hook =>
   hookMethods(holder, names, (args) => isNamed(args[index]) || note(LOCALE));
 
 export const ZONE_HOOKS = [
-  hookMethods(Date.prototype, [...LOCAL, 'toString', 'toTimeString'], () => note(ZONE)),
+  hookMethods(Date.prototype, [...LOCAL, 'toTimeString'], () => note(ZONE)),
+  hookMethods(Date.prototype, ['toString'], onText),
   hookMethods(Date, ['parse'], ([text]) => onConstruct([text])),
   hookProperty(globalThis, 'Date', readDate),
 ];
@@ -128,7 +144,8 @@ export const FORMAT_HOOKS = [
   ),
   hookMethods(Intl, ['DateTimeFormat'], ([locales, options], _, trap) => {
     noteUnless(isNamed(locales), LOCALE, trap);
-    noteUnless(hasZone(options), ZONE, trap);
+    // A package's formatter counts when it is used.
+    if (!hasZone(options) && lacking(ZONE) && callersOf(trap, 1)[0]?.owner === 'user') note(ZONE);
   }),
 ];
 
