@@ -5,6 +5,7 @@ import type { Limiter } from '../call/run/limiter.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode, Settings } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, FoundEntry, FunctionHooks } from '../call/types.js';
+import { Computation } from '../call/run/computation.js';
 import { withTimeout } from '../call/run/wait.js';
 import { decode } from '../codec/decode.js';
 import type { CodecOptions, Program } from '../codec/format.js';
@@ -69,6 +70,8 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   private observed?: ObservedRun;
   private guard?: ArgumentGuard;
   private isSynchronous = false;
+  /** How long the function ran before it first returned. */
+  private invokedMs = 0;
   private reached?: Program;
 
   constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode, isCall = true) {
@@ -286,15 +289,23 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   protected invoke(): unknown {
     // The preview is made now, before the function can change the arguments.
     if (this.copies) this.preview();
-    return Reflect.apply(this.wrapped.fn, this.self, (this.guard ??= new ArgumentGuard(this)).argsForRun());
+    const args = (this.guard ??= new ArgumentGuard(this)).argsForRun();
+    const start = performance.now();
+    const result: unknown = Reflect.apply(this.wrapped.fn, this.self, args);
+    this.invokedMs = performance.now() - start;
+    return result;
   }
 
   private start(): unknown {
-    return this.observe(() => {
+    const [computation, start] = [Computation.current()!, performance.now()];
+    const started = this.observe(() => {
       const result = this.invoke();
       this.isSynchronous = !isThenable(result);
       return this.isSynchronous ? result : Promise.resolve(result);
     });
+    // Checking its arguments and what it captures is no work that a hit saves.
+    computation.computeMs -= performance.now() - start - this.invokedMs;
+    return started;
   }
 
   run(): Awaitable<Computed<unknown>> {

@@ -195,6 +195,17 @@ console.log([outer, inner].map((fn) => Math.round(fn.stats().savedMs)).join());`
   );
 });
 
+test("the time that an entry holds is the function's own, without the check of its arguments", async () => {
+  const app = project({
+    'main.mjs': `import { cachedFetch } from 'fetchkeep';
+let now = 0; performance.now = () => now;
+const onEvent = ({ type, computeMs }) => type === 'stored' && console.log(computeMs);
+const key = ({ id }) => ((now += 100), id);
+await cachedFetch({ ignore: ['now'], key, onEvent })(() => (now += 7))({ id: 1 });`,
+  });
+  expect(await app.run('main.mjs')).toBe('7');
+});
+
 test('concurrency holds for recursive calls, and they cannot deadlock on it', async () => {
   const running = { now: 0, most: 0 };
   const crawl = cachedFetch(tempDir(), { concurrency: 2 })(async (page) => {
