@@ -179,7 +179,9 @@ sign(1);`;
     const app = script(CALL, { files });
     const measure = async (mode) => {
       await app.run({ env: { NODE_V8_COVERAGE: mode, FETCHKEEP_MODE: mode } });
-      return rangesIn(JSON.parse(fs.readFileSync(filesIn(join(app.dir, mode))[0], 'utf8')));
+      // Each thread writes a file.
+      const reports = filesIn(join(app.dir, mode)).map((path) => fs.readFileSync(path, 'utf8'));
+      return rangesIn(JSON.parse(reports.find((text) => text.includes('half.mjs'))));
     };
     expect(await measure('normal')).toEqual(await measure('off'));
   });
