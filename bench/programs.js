@@ -1,6 +1,6 @@
 // Whole reruns of real programs, beside the same programs on a five-line JSON cache.
 import assert from 'node:assert';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freshDir, geometricMean, median, megabytes, race, row } from './measure.js';
 import { setUp, startServer } from './projects.js';
@@ -36,20 +36,6 @@ async function twoMillionRows() {
   row('peak memory for it', peaks[0], 'by hand', peaks[1], megabytes);
 }
 
-async function afterAnEdit() {
-  const [edited, unchanged] = [freshDir(), freshDir()];
-  const [runEdited, runUnchanged] = [edited, unchanged].map((dir) => setUp(dir, 'small.mjs', 'fetchkeep'));
-  const text = readFileSync(join(edited, 'small.mjs'), 'utf8');
-  const times = await race({
-    edited(round) {
-      writeFileSync(join(edited, 'small.mjs'), text.replace('* RATE', `* RATE + ${round}`));
-      return runEdited();
-    },
-    unchanged: () => runUnchanged(),
-  });
-  row('the first run of a small script after an edit', times.edited, 'unchanged', times.unchanged);
-}
-
 export default async function programs() {
   const env = { SERVER: await startServer() };
   const ratios = [];
@@ -61,5 +47,4 @@ export default async function programs() {
   }
   console.log(`| geometric mean of these | | | ${geometricMean(ratios).toFixed(2)}× |`);
   await twoMillionRows();
-  await afterAnEdit();
 }
