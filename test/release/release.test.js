@@ -25,6 +25,14 @@ const ENTRIES = { '8313d9c': '1\\d\\d', '5c0090d': '\\d+' };
 /** Long enough to wait for the lock while another checkout runs these tests. */
 const TIMEOUT = 600_000;
 
+/**
+ * The fixtures were recorded on Node 20. Each of these scripts has one function whose key release 5c0090d took from
+ * something that differs on Node 24, so that the release itself misses there.
+ */
+const NEEDS_NODE_20 = ['clients.js', 'packages.js', 'state.js', 'values.js'];
+const canHit = (commit, script) =>
+  commit !== '5c0090d' || process.version.startsWith('v20.') || !NEEDS_NODE_20.includes(script);
+
 const printedBy = (fixture) => JSON.parse(fs.readFileSync(join(fixture, 'output.json'), 'utf8'));
 const copyCache = (fixture, kind, dir) =>
   fs.cpSync(join(fixture, 'stored', kind), join(dir, 'cache'), { recursive: true });
@@ -66,7 +74,7 @@ async function expectHits({ fixture, scripts, dir, source, mode }) {
 
 describe.each(Object.keys(ENTRIES))('what release %s stored', (commit) => {
   const fixture = fixtureOf(commit);
-  const scripts = scriptsOf(fixture).filter((script) => script !== ABSOLUTE_SCRIPT);
+  const scripts = scriptsOf(fixture).filter((script) => script !== ABSOLUTE_SCRIPT && canHit(commit, script));
 
   describe.each(Object.keys(SOURCES))('in %s', (source) => {
     test.each(MODES)(
@@ -152,19 +160,24 @@ describe('a cache of release 5c0090d, once it has hit', () => {
   const fixture = fixtureOf('5c0090d');
   const printed = printedBy(fixture);
 
-  test.each([
+  const edits = [
     ['a new timeout', 'clients.js', '20_000', '30_000'],
     ['a new name, on top of changes that were kept', 'kept.js', 'RETRIES', 'ATTEMPTS'],
-  ])('survives %s and prune --superseded', async (_, script, from, to) => {
-    const app = project();
-    layOut(fixture, app.dir);
-    SOURCES.files(fixture, app.dir);
-    const run = () => app.start(argumentsFor(script), { env: environmentFor('files') }).done;
-    await run();
-    app.edit(script, from, to);
-    expect((await cli(app.dir, 'prune', '--superseded')).code).toBe(0);
-    expect(await run()).toEqual({ code: 0, stdout: printed[script], stderr: '' });
-  });
+  ];
+
+  test.each(edits.filter(([, script]) => canHit('5c0090d', script)))(
+    'survives %s and prune --superseded',
+    async (_, script, from, to) => {
+      const app = project();
+      layOut(fixture, app.dir);
+      SOURCES.files(fixture, app.dir);
+      const run = () => app.start(argumentsFor(script), { env: environmentFor('files') }).done;
+      await run();
+      app.edit(script, from, to);
+      expect((await cli(app.dir, 'prune', '--superseded')).code).toBe(0);
+      expect(await run()).toEqual({ code: 0, stdout: printed[script], stderr: '' });
+    },
+  );
 
   test.runIf(hasFixedFolder)(
     'does not give a captured path of its old folder after a move',
