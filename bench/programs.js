@@ -12,23 +12,28 @@ const PEAK = [
   'data:text/javascript,process.on("exit", () => console.error(process.resourceUsage().maxRSS))',
 ];
 
-/** Fills both caches, and checks that the two agree and that fetchkeep's rerun computes nothing. */
-async function prepare(name, env) {
-  const [fetchkeep, hand] = ['fetchkeep', 'hand'].map((way) => setUp(freshDir(), name, way, env));
-  const [first, { output }] = await Promise.all([fetchkeep(), hand()]);
-  assert.deepEqual(first, { output, log: '' });
-  const rerun = await fetchkeep([], { FETCHKEEP_LOG: '1' });
-  assert.equal(rerun.output, output);
-  assert.match(rerun.log, /; 0 misses/);
-  return { fetchkeep: () => fetchkeep(), hand: () => hand(), runs: [fetchkeep, hand] };
+/** Fills the caches, and checks that they agree and that fetchkeep's rerun computes nothing. Gives a run for each way. */
+async function prepare(name, env, ways) {
+  const hand = setUp(freshDir(), name, 'hand', env);
+  const { output } = await hand();
+  const runs = { hand };
+  for (const way of ways) {
+    const run = (runs[way] = setUp(freshDir(), name, way, env));
+    assert.deepEqual(await run(), { output, log: '' });
+    const rerun = await run([], { FETCHKEEP_LOG: '1' });
+    assert.equal(rerun.output, output);
+    assert.match(rerun.log, /; 0 misses/);
+  }
+  return runs;
 }
+const plain = (runs) => Object.fromEntries(Object.entries(runs).map(([way, run]) => [way, () => run()]));
 
 async function twoMillionRows() {
-  const { runs, ...ways } = await prepare('stages.mjs', { COPIES: '10' });
-  const times = await race(ways, { rounds: 5 });
+  const runs = await prepare('stages.mjs', { COPIES: '10' }, ['fetchkeep']);
+  const times = await race(plain(runs), { rounds: 5 });
   row('three stages over two million rows', times.fetchkeep, 'by hand', times.hand);
   const peaks = [];
-  for (const run of runs) {
+  for (const run of [runs.fetchkeep, runs.hand]) {
     const sizes = [];
     for (let round = 0; round < 3; round++) sizes.push(Number((await run(PEAK)).log) * 1024);
     peaks.push(median(sizes));
@@ -38,13 +43,15 @@ async function twoMillionRows() {
 
 export default async function programs() {
   const env = { SERVER: await startServer() };
-  const ratios = [];
+  const all = [];
   for (const name of readdirSync(FOLDER)) {
-    const { fetchkeep, hand } = await prepare(name, env);
-    const times = await race({ fetchkeep, hand }, { rounds: 11 });
+    const times = await race(plain(await prepare(name, env, ['fetchkeep', 'untraced'])), { rounds: 11 });
     row(titleOf(name), times.fetchkeep, 'by hand', times.hand);
-    ratios.push(times.fetchkeep / times.hand);
+    row('the same, with a `version`', times.untraced, 'by hand', times.hand);
+    all.push(times);
   }
-  console.log(`| geometric mean of these | | | ${geometricMean(ratios).toFixed(2)}× |`);
+  const mean = (way) => geometricMean(all.map((times) => times[way] / times.hand)).toFixed(2);
+  console.log(`| geometric mean of these | | | ${mean('fetchkeep')}× |`);
+  console.log(`| the same, with a \`version\` | | | ${mean('untraced')}× |`);
   await twoMillionRows();
 }

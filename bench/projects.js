@@ -13,10 +13,16 @@ const BY_HAND = `(fn) => async (...args) => {
   if (!fs.existsSync(path)) fs.writeFileSync(path, JSON.stringify(await fn(...args)));
   return JSON.parse(fs.readFileSync(path, 'utf8'));
 }`;
+const UNTRACED = "(fn) => cachedFetch('cache', { name: `f${String(fn).length}`, version: 1 })(fn)";
 const CACHES = {
   fetchkeep: {
     'cache.mjs': "import { cachedFetch } from 'fetchkeep';\nexport const cached = cachedFetch('cache');",
     'cache.cjs': "exports.cached = require('fetchkeep').cachedFetch('cache');",
+  },
+  // With a `version`, nothing is traced. So this is the most that a faster tracer could give.
+  untraced: {
+    'cache.mjs': `import { cachedFetch } from 'fetchkeep';\nexport const cached = ${UNTRACED};`,
+    'cache.cjs': `const { cachedFetch } = require('fetchkeep');\nexports.cached = ${UNTRACED};`,
   },
   hand: {
     'cache.mjs': `import { createHash } from 'node:crypto';\nimport fs from 'node:fs';\nexport const cached = ${BY_HAND};`,
