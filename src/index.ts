@@ -36,4 +36,17 @@ export type {
 export type { KeyvLike, StoreOption } from './store/types.js';
 export type { Duration, Size } from './options/units.js';
 export type { Serializer } from './values/serializers.js';
-export type { Cached, Factory, Options, SyncCached, SyncFactory } from './wrap/types.js';
+export type { Result } from './wrap/result.js';
+export type {
+  BatchFactory,
+  BatchOptions,
+  Cached,
+  CachedBatch,
+  Factory,
+  MapOptions,
+  Options,
+  SyncBatchFactory,
+  SyncCached,
+  SyncCachedBatch,
+  SyncFactory,
+} from './wrap/types.js';

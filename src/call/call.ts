@@ -16,7 +16,7 @@ import type { Call } from './types.js';
 let loaded: typeof import('./run/compute.js') | undefined;
 
 /** All that only a miss needs. It is loaded synchronously, so that the function can start at once. */
-function computing(): typeof import('./run/compute.js') {
+export function computing(): typeof import('./run/compute.js') {
   try {
     return (loaded ??= load('#compute') as typeof import('./run/compute.js'));
   } catch (cause) {
@@ -42,7 +42,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
   if (mode === 'check') return yield* checking().callChecked(call, isRefresh);
   const force = isRefresh ? 'always' : isDueForRefresh(call, mode) ? 'refresh' : undefined;
 
-  let found = yield* lookUp(call, mode);
+  let found = yield* lookUp(call, mode, force !== undefined);
   if (found.tag === 'hit' && !force) return yield* serve(call, found);
 
   if (mode === 'offline') {

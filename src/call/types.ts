@@ -1,7 +1,7 @@
 import type { CodecOptions } from '../codec/format.js';
 import type { Identity } from '../identity/identity.js';
 import type { Awaitable, Steps } from '../async/steps.js';
-import type { EntryHeader, InnerCall, Meta } from '../store/header.js';
+import type { EntryHeader, InnerCall, Meta, OwnTtl } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Outdating } from './confirm/types.js';
 import type { Miss } from './report/events.js';
@@ -79,10 +79,16 @@ export interface Call<T> {
   readonly limiter: Limiter | undefined;
   readonly asFunction?: FunctionHooks;
   readonly asRequest?: RequestHooks;
+  /** Set beside `asFunction` for one item of a batch. */
+  readonly asItem?: ItemHooks;
   /** By `uptimeMs`, before its key was made. */
   readonly startedAt: number;
   /** Set when the call begins, if it has a listener or is logged. */
   progress?: { startedAt: number; depth: number; miss?: Miss };
+  /** Set once an entry has given its value. */
+  served?: { header: EntryHeader; isStale: boolean };
+  /** Set once its function has run. */
+  computation?: { computeMs: number };
   preview(): string;
   meta(): Partial<Meta>;
   /** Asked when there is no entry under `key`. */
@@ -93,8 +99,8 @@ export interface Call<T> {
   decode(entry: FoundEntry): Awaitable<T>;
   /** Whether the failure of a concurrent call with its key is its own too. */
   sharesFailure(leader: Call<unknown>, error: unknown): boolean;
-  /** One attempt. */
-  run(expired: Entry | undefined): Awaitable<Computed<T>>;
+  /** One attempt. `previous` is the expired entry's value, for a function with `update`. */
+  run(expired: Entry | undefined, previous?: { value: unknown }): Awaitable<Computed<T>>;
 }
 
 export interface FunctionHooks {
@@ -111,6 +117,8 @@ export interface FunctionHooks {
   readonly swallowsErrors: boolean;
   /** Counts the calls of this process. */
   readonly serial: number;
+  /** The absolute paths that it declares in `outputs`. */
+  readonly outputs: string[] | undefined;
   /** The text of the user's scripts, as the engine runs them. */
   scriptSources(): string[];
   /** The files in its key. Its callers depend on them too. */
@@ -127,12 +135,24 @@ export interface FunctionHooks {
   streamOf?(value: unknown): AsyncGenerator<unknown, unknown, unknown>;
   /** Says, with a warning, why a result must not be stored. */
   checkResult(value: unknown, computeMs: number): Steps<string | undefined>;
+  /** With a `ttl` function: what that says of a new result, and when an entry expires. */
+  ttlOf(value: unknown): OwnTtl;
+  expiryOf(entry: FoundEntry): number;
   onHit(header: EntryHeader): void;
   onMiss(): Steps<void>;
   /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
   findChange(isAsked: boolean): Steps<Miss | undefined>;
   /** `found` is its entry, if a file which that used has changed. */
   findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined>;
+}
+
+export interface ItemHooks {
+  /** Shared by the items of one call. It takes the refreshes of stale items, to send them in chunks too. */
+  readonly batch: { refreshLater(steps: Steps<void>): void };
+  /** Waits for another call or process, and lets the other items be sent meanwhile. It may return early. */
+  waitAside(waiting: PromiseLike<unknown>): Steps<void>;
+  /** Takes the place of the attempts. It gets the item's computation. */
+  runInChunk(computation: object): Steps<Computed<unknown>>;
 }
 
 export interface RequestHooks {

@@ -12,6 +12,7 @@ export type ErrorCode =
   | 'NOT_CONFIRMED'
   | 'RECURSIVE_CALL'
   | 'NOT_SYNCHRONOUS'
+  | 'BAD_BATCH'
   | 'TIMEOUT'
   | 'VALIDATION_FAILED'
   | 'DAMAGED_ENTRY'

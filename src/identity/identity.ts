@@ -1,7 +1,7 @@
 import { sha256 } from '../text/text.js';
 import type { AnyFunction } from '../objects/shapes.js';
 import type { StoredEntry } from './contents/whole-check.js';
-import type { Graph, Route } from './graph/graph.js';
+import type { Graph, Route, ValueNode } from './graph/graph.js';
 import type { InspectorCache } from './runtime/inspector-cache.js';
 import type { FileRef } from '../values/file.js';
 
@@ -54,6 +54,7 @@ export const RULES_VERSION = 3;
 /** What a trace started from, so that it can be repeated under earlier rules. */
 export interface Subject {
   fn: AnyFunction;
+  update?: AnyFunction;
   route: Route;
   program: InspectorCache;
 }
@@ -92,6 +93,8 @@ export interface Identity {
   /** A hash for each helper (`code name`), captured value (`value name`) and package (`package name`). */
   parts: Record<string, string>;
   causes?: Causes;
+  /** The values that it captures. Only a traced identity has them. */
+  values?: readonly ValueNode[];
   /** The paths inside the project that it holds, from the project's root. */
   paths?: Set<string>;
   mayHashPaths?: boolean;
@@ -143,6 +146,8 @@ export interface TrackerOptions {
   salt: string;
   /** Without an inspector, `deps` is taken to cover what cannot be seen. */
   hasDeps: boolean;
+  /** The `update` option, which counts as a part of the function. */
+  update?: AnyFunction;
   isInsideRun: () => boolean;
   /** For an argument: whether the function that gets it may swallow errors. */
   swallowsErrors?: boolean;

@@ -111,8 +111,8 @@ export class Tracker {
 
   /** The stages, in their order. */
   private identify(): Identity {
-    const subject = { fn: this.fn, route: this.route, program: new InspectorCache(this.reader) };
-    const { ignoredValues, ownIgnore, swallowsErrors = false } = this.options;
+    const { update, ignoredValues, ownIgnore, swallowsErrors = false } = this.options;
+    const subject = { fn: this.fn, update, route: this.route, program: new InspectorCache(this.reader) };
     const lessons = { ...noLessons(), ignoredValues, swallowsErrors };
     const graph = this.graphOf(subject, RULES_VERSION, lessons);
     const parts = partsOf(graph, this.reader);
@@ -128,6 +128,7 @@ export class Tracker {
       salt,
       parts: parts.hashes,
       causes: causesOf(parts, subject.program),
+      values: graph.values,
       paths: graph.paths,
       mayHashPaths: graph.functions.some(({ kind, fn }) => kind === 'user' && mayHashPaths(fn)),
       holdsDate: graph.functions.some(({ kind, fn }) => kind === 'node' && isOfLocalTime(untwin(fn))),
@@ -145,7 +146,7 @@ export class Tracker {
       usesFakes: graph.usesFakes,
       usesThis: graph.usesThis,
       needsThis: graph.needsThis,
-      leavesArguments: leavesArguments(graph, subject.program),
+      leavesArguments: !update && leavesArguments(graph, subject.program),
       readsSettings: readsSettings(graph),
       untraceable: graph.untraceable ?? (hasDeps ? undefined : whyHidden(graph)),
       loadedCode: graph.loadsCode ? this.loadedCode : undefined,

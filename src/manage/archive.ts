@@ -10,6 +10,7 @@ import { attempt, codeOf, FetchkeepError, messageOf } from '../errors/errors.js'
 import { toEntry } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf } from '../store/remove.js';
+import { callKeyOf } from '../store/states.js';
 import type { Entry, Ref } from '../store/types.js';
 import type { Inventory } from './inventory.js';
 import { mergeEntry } from './merge-entry.js';
@@ -208,7 +209,7 @@ class Importer {
     const { store, folder, downloads } = this.storage;
     const { download } = header.meta;
     // Asked here too, so that a download is not put in place for nothing.
-    const present = download && (await store.header(ref));
+    const present = download && !header.meta.outputs && (await store.header(ref));
     if ((present && present.createdAt > header.createdAt) || body.length > store.maxBytes)
       return void this.moved.skipped++;
     if (download) {
@@ -219,7 +220,8 @@ class Importer {
             createWriteStream(temp),
           );
         if ((await hashFile(temp)).digest('hex') !== download.sha256) this.refuse('holds a damaged download');
-        await downloads.place(ref, download, temp);
+        const call = { name: ref.name, key: callKeyOf({ key: ref.key, header }) };
+        await downloads.place(call, download, temp, !header.meta.outputs);
       });
     }
     if (!(await mergeEntry(store, ref, { header, body }))) return void this.moved.skipped++;

@@ -4,7 +4,7 @@ import type { Dependency } from './types.js';
 
 /** What an entry depends on, each under the inner function that used it. */
 export async function dependencyTree({ header, storage }: Item): Promise<Dependency[]> {
-  const { inner = [], used = [], surroundings = {}, blocks = [] } = header?.dependencies ?? {};
+  const { inner = [], used = [], surroundings = {}, blocks = [], outputs } = header?.dependencies ?? {};
   const reader = new NoteReader();
   const nodes: [via: string | undefined, Dependency][] = [];
   for (const call of inner) {
@@ -16,8 +16,9 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
     ]);
   }
   for (const [, path, state, details] of used) {
-    const kind =
-      state === MISSING
+    const kind = details?.wrote
+      ? 'written file'
+      : state === MISSING
         ? 'missing file'
         : /^(names|tree|glob|(kind |size )?folder)/.test(state)
           ? 'folder'
@@ -26,6 +27,7 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
   }
   const add = (kind: Dependency['kind'], name: string): unknown =>
     nodes.push([undefined, { kind, name, expiresAt: null, dependencies: [] }]);
+  for (const [path] of outputs?.declared ?? []) add('output', path || '.');
   for (const key of blocks) add('shared files', key.slice(0, 8));
   for (const label of Object.keys(surroundings)) add('surroundings', label);
   const placed = new Set<Dependency>();

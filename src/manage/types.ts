@@ -26,7 +26,16 @@ export interface EntryInfo {
 
 /** Something that an entry's run used. */
 export interface Dependency {
-  kind: 'function' | 'host' | 'file' | 'folder' | 'missing file' | 'shared files' | 'surroundings';
+  kind:
+    | 'function'
+    | 'host'
+    | 'file'
+    | 'folder'
+    | 'missing file'
+    | 'written file'
+    | 'output'
+    | 'shared files'
+    | 'surroundings';
   name: string;
   /** When the oldest result that was used of it expires. `null` is never. */
   expiresAt: Date | null;

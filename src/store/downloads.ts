@@ -1,4 +1,4 @@
-import { appendFileSync, existsSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, renameSync, rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { BoundedMap } from '../objects/bounded-map.js';
 import { openFiles } from '../disk/descriptors.js';
@@ -11,6 +11,7 @@ import { attempt, codeOf } from '../errors/errors.js';
 import { load } from '../platform/load.js';
 import { sha256 } from '../text/text.js';
 import { type Download, isDamage } from './header.js';
+import { earlierRefs } from './states.js';
 import type { Ref, Store } from './types.js';
 import { removeUnpacked } from './unpacked.js';
 
@@ -30,7 +31,10 @@ export function safeFileName(name: string): string {
   return [...clean].slice(0, 30).join('') + (/(\.\w{1,10}){1,2}$/.exec(clean)?.[0] ?? '');
 }
 
-/** The downloaded files of one store. Each has a folder of its own, with a marker that names its entry. */
+const markerOf = (ref: Ref, path: string): Buffer =>
+  Buffer.from(JSON.stringify({ ...ref, file: basename(path) }));
+
+/** The downloaded files of one store, and its entries' outputs. Each has a folder of its own, with a marker that names its entry. */
 export class Downloads {
   private readonly root: string;
   /** For unfinished files, where the downloads lie on another disk than the cache. */
@@ -82,12 +86,20 @@ export class Downloads {
     return { path: join(this.makeWork(), `${this.idOf(key)}.part`), lock: this.idOf(key) };
   }
 
-  async place(ref: Ref, download: Download, from: string): Promise<string> {
+  async place(ref: Ref, download: Download, from: string, isHandedOut = true): Promise<string> {
     const path = this.pathOf(ref.key, download);
-    this.pin(path);
-    const marker = Buffer.from(JSON.stringify({ ...ref, file: basename(path) }));
-    await this.folder.stage([marker], (temp) => this.move(temp, join(dirname(path), MARKER)));
+    if (isHandedOut) this.pin(path);
+    await this.folder.stage([markerOf(ref, path)], (temp) => this.move(temp, join(dirname(path), MARKER)));
     await this.move(from, path);
+    return path;
+  }
+
+  /** The same without waiting, for a file from `makeWork()` that no program is handed. */
+  keep(ref: Ref, download: Download, from: string): string {
+    const path = this.pathOf(ref.key, download);
+    this.folder.make(dirname(path));
+    writeFileSync(join(dirname(path), MARKER), markerOf(ref, path), { mode: PRIVATE_FILE });
+    renameSync(from, path);
     return path;
   }
 
@@ -157,6 +169,17 @@ export class Downloads {
     await this.sweep(store, false);
   }
 
+  private async isReferredTo(store: Store, call: Ref, path: string): Promise<boolean> {
+    for (const ref of [call, ...earlierRefs(call)]) {
+      const header = await (async () => store.header(ref))().catch((error: unknown) =>
+        isDamage(error) ? undefined : Promise.reject(error),
+      );
+      const download = header?.meta.download;
+      if (download && this.pathOf(call.key, download) === path) return true;
+    }
+    return false;
+  }
+
   /** Removes files that no entry refers to, and counts them. */
   async sweep(store: Store, dryRun: boolean): Promise<number> {
     let count = this.folder.sweep(dryRun, this.ownWork);
@@ -167,11 +190,7 @@ export class Downloads {
       );
       if (typeof marker?.file !== 'string' || !/^[0-9a-f]{64}$/.test(marker.key)) continue;
       const path = join(this.root, child.name, safeFileName(marker.file));
-      const header = await (async () => store.header(marker))().catch((error: unknown) =>
-        isDamage(error) ? undefined : Promise.reject(error),
-      );
-      const download = header?.meta.download;
-      if (download && this.pathOf(marker.key, download) === path) continue;
+      if (await this.isReferredTo(store, marker, path)) continue;
       if (!this.isPinned(path)) count++;
       if (!dryRun) this.release(path);
     }

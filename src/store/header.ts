@@ -14,7 +14,9 @@ export interface Meta {
   inputs?: Record<string, string>;
   /** How long past its expiry the entry may still be served; `null` is for ever. */
   grace?: number | null;
+  ttl?: OwnTtl;
   kind?: 'generator' | 'response' | 'download';
+  /** The file that belongs to the entry: a download, a large response, or the contents of its outputs. */
   download?: Download;
   /** For a request: a hash of its URL, and the latest invalidation of its host when it was sent. Release 8313d9c wrote neither. */
   url?: string;
@@ -25,6 +27,8 @@ export interface Meta {
   checksum?: string;
   /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */
   effects?: Record<string, { after: string; left?: string }>;
+  /** For an item of a batch: the key of the run that had those effects. */
+  chunk?: string;
   /** The files that the run used. */
   used?: UsedFile[];
   /** The script's folder and the working folder of that run, if it used an absolute path. */
@@ -36,10 +40,31 @@ export interface Meta {
   surroundings?: Record<string, string>;
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
-  /** Set when the run left files that are not in `used`. A later run may have overwritten them. */
+  outputs?: Outputs;
+  /** Set when the run left files that a hit does not put back. A later run may have overwritten them. */
   wrote?: true;
   /** The key of its call, once an entry for another state of the files has taken its place there. */
   stateOf?: string;
+}
+
+/** The declared outputs of a run. Their contents follow each other, each once, in `data` or in the entry's `download`. */
+export interface Outputs {
+  /** Each path is from the project's root, if it lies inside. */
+  declared: [path: string, files: OutputFile[]][];
+  /** In base64. */
+  data?: string;
+}
+
+/** `path` is below the declared one, and empty for that itself. `state` is as for a used file. Only content has a size. */
+export type OutputFile = [path: string, state: string, size?: number, mode?: number];
+
+/** What a `ttl` function said of a result. */
+export interface OwnTtl {
+  /** `null` is for ever. */
+  ms: number | null;
+  /** Short hashes: of the function's identity, and of what it captured besides its answer. */
+  by: string;
+  given: string;
 }
 
 /** Where the project lay, if the entry may not hold elsewhere. */
@@ -61,6 +86,8 @@ export type UsedFile = [
     except?: string[];
     isMarked?: boolean;
     via?: string;
+    /** Set if the run wrote it: as a part of its `result`, or as a file that it `left`, which may be scratch. */
+    wrote?: 'result' | 'left';
   },
 ];
 
@@ -100,7 +127,7 @@ export interface Download {
 export interface Times {
   createdAt: number;
   expiresAt: number;
-  /** When the HTTP server said that the response expires. */
+  /** When the HTTP server, or a `ttl` function, said that it expires. */
   serverExpiresAt: number;
 }
 
@@ -167,7 +194,7 @@ export class EntryHeader {
     bytes[AT.format] = FORMAT;
     bytes[AT.codec] = codec;
     bytes[AT.hasDependencies] =
-      (meta.used ?? meta.inner ?? meta.location ?? meta.blocks ?? meta.surroundings) ? 1 : 0;
+      (meta.used ?? meta.inner ?? meta.location ?? meta.blocks ?? meta.surroundings ?? meta.outputs) ? 1 : 0;
     bytes.writeUInt32LE(bytes.length, AT.length);
     bytes.writeUInt32LE(
       body.reduce((sum, chunk) => checksum(chunk, sum), 0),
@@ -225,7 +252,8 @@ export class EntryHeader {
     return (this.parsedMeta ??= JSON.parse(this.bytes.toString('utf8', FIXED_BYTES)) as Meta);
   }
   get dependencies():
-    Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote' | 'location' | 'blocks' | 'surroundings'> | undefined {
+    | Pick<Meta, 'used' | 'ranIn' | 'inner' | 'wrote' | 'location' | 'blocks' | 'surroundings' | 'outputs'>
+    | undefined {
     return this.bytes[AT.hasDependencies] ? this.meta : undefined;
   }
   get codec(): number {

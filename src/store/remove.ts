@@ -2,6 +2,7 @@ import { skip } from '../disk/skip.js';
 import { runAsync, type Steps, wait } from '../async/steps.js';
 import type { EntryHeader } from './header.js';
 import type { OpenStore } from './open.js';
+import { callKeyOf, earlierStates } from './states.js';
 import type { Listed, Ref } from './types.js';
 
 export function downloadPathOf(
@@ -10,7 +11,30 @@ export function downloadPathOf(
   header: EntryHeader | undefined,
 ): string | undefined {
   const download = header?.meta.download;
-  return download && storage.downloads.pathOf(ref.key, download);
+  return download && storage.downloads.pathOf(callKeyOf({ key: ref.key, header }), download);
+}
+
+/** For work that replaces or removes a call's entries: then removes the files that none of them has. `added` is a new one. */
+export function* removingUnusedFiles<T>(
+  storage: OpenStore,
+  call: Ref,
+  work: Steps<T>,
+  added?: string,
+): Steps<T> {
+  function* files(): Steps<string[]> {
+    const { store } = storage;
+    const newest = { name: call.name, key: call.key, header: yield* wait(store.header(call)) };
+    return [newest, ...(yield* earlierStates(store, call))].flatMap(
+      (each) => downloadPathOf(storage, each, each.header) ?? [],
+    );
+  }
+  const before = (yield* files()).concat(added ?? []);
+  try {
+    return yield* work;
+  } finally {
+    const after = before.length > 0 ? yield* files() : [];
+    for (const path of before) if (!after.includes(path)) storage.downloads.remove(path);
+  }
 }
 
 /** Whether a live process was handed this entry's file. */

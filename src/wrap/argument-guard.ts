@@ -6,7 +6,7 @@ import type { Identity } from '../identity/identity.js';
 import type { KeyedValues } from '../key/arguments.js';
 import { snapshot, withPaths } from '../key/copy.js';
 import type { KeyParts } from '../key/parts.js';
-import { CallKeyContext } from './key-context.js';
+import { type BatchRole, CallKeyContext } from './key-context.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
 /** A call, as it was when its key was made. */
@@ -14,6 +14,7 @@ export interface KeyedCall extends Pick<Call<unknown>, 'cache' | 'args' | 'key'>
   wrapped: WrappedFunction;
   identity: Identity;
   identities: Identity[];
+  role: BatchRole | undefined;
   self: unknown;
   /** A snapshot of the arguments, if any is an object. */
   copies: unknown[] | undefined;

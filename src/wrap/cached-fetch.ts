@@ -31,7 +31,7 @@ function apply(dir: string, defaults: Settings, args: unknown[], site: Site): un
     throw new FetchkeepError('INVALID_TARGET', `fetchkeep cannot wrap ${describe(fn)}. ${fix}`);
   }
   const own = parseWith<Settings>(FUNCTION_PARSERS, options);
-  const settings = withDerived({ ...defaults, ...own }, own);
+  const settings = withDerived({ ...defaults, ...own }, options);
   if (own.ignore) settings.ownIgnore = settings.ignore;
   return makeWrapper(new WrappedFunction(fn as AnyFunction, dir, settings, site));
 }
@@ -51,10 +51,7 @@ function entry(...args: unknown[]): unknown {
     );
   }
   const options = hasOnlyOptions ? first : second;
-  const defaults = withDerived(
-    factorySettings(defaultSettings(), FUNCTION_PARSERS, options),
-    (options ?? {}) as Partial<Settings>,
-  );
+  const defaults = withDerived(factorySettings(defaultSettings(), FUNCTION_PARSERS, options), options);
   // A decorator is called by a compiler's helper, so its call site is taken to be that of the factory.
   const factory = (...inner: unknown[]): unknown =>
     apply(dir, defaults, inner, isDecoratorCall(inner) ? site : captureCallSite(factory));

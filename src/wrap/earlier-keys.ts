@@ -71,6 +71,8 @@ export function* findAliases(call: KeyedCall): Steps<Alias[]> {
     keptBefore: keptHashes.bind(null, record),
     rekey: rekey.bind(null, call),
   };
-  const aliases = [...kept.map((hash) => aliasOf(hash, parts)), ...(yield* earlierAliases(earlier))];
+  // No earlier release had batches or updates.
+  const released = call.role || wrapped.settings.update ? [] : yield* earlierAliases(earlier);
+  const aliases = [...kept.map((hash) => aliasOf(hash, parts)), ...released];
   return aliases.filter(({ key }) => key !== call.key);
 }

@@ -9,24 +9,26 @@ import { Computation } from '../call/run/computation.js';
 import { withTimeout } from '../call/run/wait.js';
 import { decode } from '../codec/decode.js';
 import type { CodecOptions, Program } from '../codec/format.js';
-import { attempt } from '../errors/errors.js';
+import { attempt, FetchkeepError } from '../errors/errors.js';
 import { type Captures, fixedIdentity, type Identity } from '../identity/identity.js';
 import { type KeyedValues, shortHash } from '../key/arguments.js';
 import { isAbortSignal } from '../key/canonical.js';
-import { snapshot } from '../key/copy.js';
+import { snapshot, withPaths } from '../key/copy.js';
 import { preview } from '../key/preview.js';
 import { isObject, tagOf } from '../objects/shapes.js';
 import { type Awaitable, isThenable, type Steps } from '../async/steps.js';
-import type { EntryHeader, Meta } from '../store/header.js';
+import type { EntryHeader, Meta, OwnTtl } from '../store/header.js';
 import { uptimeMs } from '../platform/uptime.js';
 import { inputHashes, keyOf, type KeyParts, materialOf } from '../key/parts.js';
 import { adoptRecorded } from '../releases/index.js';
 import { ArgumentGuard } from './argument-guard.js';
 import { findChange, noteChange } from './changes.js';
 import { findAliases } from './earlier-keys.js';
-import { CallKeyContext } from './key-context.js';
+import { type BatchRole, CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
+import { parsePaths } from './options.js';
 import { findOutdating } from './outdated/outdating.js';
+import { askTtl, ownExpiryOf } from './own-ttl.js';
 import { MissingClass, ReachedProgram } from './program.js';
 import { notSynchronous } from './sync.js';
 import type { WrappedFunction } from './wrapped-function.js';
@@ -42,10 +44,7 @@ function signalIn(value: unknown): AbortSignal | undefined {
   return isAbortSignal(signal) ? signal : undefined;
 }
 
-function asComputed(value: unknown): Computed<unknown> {
-  const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
-  return { value, content: value, isWorthKeeping };
-}
+type Previous = { value: unknown } | undefined;
 
 /** One call of a wrapped function. The constructor reads all that may change once the caller goes on. */
 export class FunctionCall implements Call<unknown>, FunctionHooks {
@@ -60,9 +59,13 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly args: unknown[];
   readonly limiter: Limiter | undefined;
   readonly wrapped: WrappedFunction;
+  readonly role: BatchRole | undefined;
   readonly self: unknown;
   readonly keyed: KeyedValues | undefined;
   readonly copies: unknown[] | undefined;
+  readonly outputs: string[] | undefined;
+  served?: Call<unknown>['served'];
+  computation?: Call<unknown>['computation'];
   parts = NO_PARTS;
   private shown?: string;
   private readonly isChecked: boolean;
@@ -74,7 +77,15 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   private invokedMs = 0;
   private reached?: Program;
 
-  constructor(wrapped: WrappedFunction, self: unknown, args: unknown[], mode: Mode, isCall = true) {
+  constructor(
+    wrapped: WrappedFunction,
+    self: unknown,
+    args: unknown[],
+    mode: Mode,
+    isCall = true,
+    part?: { role: BatchRole; identity?: Identity },
+  ) {
+    this.role = part?.role;
     this.wrapped = wrapped;
     this.self = self;
     this.args = args;
@@ -82,11 +93,15 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
     this.isChecked = mode === 'check';
-    this.identity = mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall);
+    this.identity = part?.identity ?? (mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall));
     this.context = new CallKeyContext(this);
     this.keyed =
-      mode === 'off' || this.identity.untraceable ? undefined : this.context.keyArguments(self, args);
+      mode === 'off' || this.identity.untraceable || this.role === 'chunk'
+        ? undefined
+        : this.context.keyArguments(self, args);
     this.copies = args.some(isObject) ? snapshot(args) : undefined;
+    const { outputs } = this.settings;
+    this.outputs = outputs && mode !== 'off' ? parsePaths(outputs.apply(self, withPaths(args))) : undefined;
   }
 
   /** Gives a promise only when the store must be opened or files must be read. */
@@ -100,10 +115,19 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return Promise.all([cache, parts]).then((settled) => this.finish(...settled));
   }
 
-  private finish(cache: NamedCache, parts: KeyParts): void {
+  protected finish(cache: NamedCache, parts: KeyParts): void {
     this.cache = this.isChecked ? cache.readOnly() : cache;
     this.parts = parts;
-    this.key = keyOf(this.identity.hash, parts);
+    this.key = this.keyFor(parts);
+  }
+
+  protected keyFor(parts: KeyParts): string {
+    return keyOf(this.identity.hash, parts);
+  }
+
+  /** The entries that its run is stored in. */
+  protected get entryKeys(): string[] {
+    return [this.key];
   }
 
   /** Its own, and those of the functions and classes among its arguments. */
@@ -152,7 +176,12 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return (this.reached ??= new ReachedProgram(this.identity, {
       classes: Object.fromEntries(this.settings.classes?.map((listed) => [listed.name, listed]) ?? []),
       Temporal: Reflect.get(globalThis, 'Temporal'),
-      ...(!wrapped.isPinned && { function: wrapped.fn, this: self, arguments: args }),
+      ...(!wrapped.isPinned && {
+        function: wrapped.fn,
+        this: self,
+        arguments: args,
+        update: this.settings.update,
+      }),
     }));
   }
 
@@ -194,7 +223,8 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   /** The changes that its code makes to captured state. */
   private get effects(): Captures['effects'][] {
-    if (this.context.traced.length === 0 && this.identity.captures?.effects.isEmpty !== false) return [];
+    if (!this.role && this.context.traced.length === 0 && this.identity.captures?.effects.isEmpty !== false)
+      return [];
     return this.identities.flatMap(({ captures }) =>
       captures?.effects.isEmpty === false ? captures.effects : [],
     );
@@ -228,7 +258,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   checkEntry(header: EntryHeader): Miss | undefined {
     const all = this.effects;
     for (const effects of all) {
-      const reordered = effects.findReordered(this.key, header.meta.effects ?? {});
+      const reordered = effects.findReordered(header.meta.chunk ?? this.key, header.meta.effects ?? {});
       if (reordered !== undefined) return { reason: 'captured', changed: [reordered] };
     }
     if (all.length === 0 || !this.identity.hash.startsWith(header.meta.identity ?? '-')) return undefined;
@@ -239,10 +269,19 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return renamed === undefined ? undefined : { reason: 'captured', changed: [renamed] };
   }
 
+  ttlOf(value: unknown): OwnTtl {
+    return askTtl(this, value);
+  }
+
+  expiryOf(entry: FoundEntry): number {
+    return ownExpiryOf(this, entry);
+  }
+
   onHit(header: EntryHeader): void {
     for (const effects of this.effects) {
-      const name = effects.skip(this.key, header.meta.effects ?? {});
-      if (name !== undefined)
+      const name = effects.skip(header.meta.chunk ?? this.key, header.meta.effects ?? {});
+      // The items of one chunk share its effects, and are no repeats of each other.
+      if (name !== undefined && !header.meta.chunk)
         this.cache.warn(
           'SKIPPED_EFFECT',
           `a repeated call got the first one's result, though that call changed ${name}. Pass ${name} in, and change it outside cached functions.`,
@@ -283,23 +322,29 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     // A call with caching off must not make the function's own changes look like the program's to a later one.
     const isBetweenCached = this.identity === NO_IDENTITY && this.wrapped.firstUse !== undefined;
     const identities = isBetweenCached ? [this.wrapped.identityFor(this.self, true)] : this.identities;
-    return (this.observed ??= new ObservedRun(identities, this.key)).during(work);
+    return (this.observed ??= new ObservedRun(identities, this.key, this.entryKeys)).during(work);
   }
 
-  protected invoke(): unknown {
+  argsForRun(): unknown[] {
+    return (this.guard ??= new ArgumentGuard(this)).argsForRun();
+  }
+
+  protected invoke(previous?: Previous): unknown {
     // The preview is made now, before the function can change the arguments.
     if (this.copies) this.preview();
-    const args = (this.guard ??= new ArgumentGuard(this)).argsForRun();
+    const args = this.argsForRun();
     const start = performance.now();
-    const result: unknown = Reflect.apply(this.wrapped.fn, this.self, args);
+    const result: unknown = previous
+      ? this.settings.update!.call(this.self, previous.value, ...args)
+      : Reflect.apply(this.wrapped.fn, this.self, args);
     this.invokedMs = performance.now() - start;
     return result;
   }
 
-  private start(): unknown {
+  private start(previous: Previous): unknown {
     const [computation, start] = [Computation.current()!, performance.now()];
     const started = this.observe(() => {
-      const result = this.invoke();
+      const result = this.invoke(previous);
       this.isSynchronous = !isThenable(result);
       return this.isSynchronous ? result : Promise.resolve(result);
     });
@@ -308,13 +353,27 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     return started;
   }
 
-  run(): Awaitable<Computed<unknown>> {
+  protected computed(value: unknown, previous: Previous): Computed<unknown> {
+    // To store that would lose all that was fetched so far.
+    if (value === undefined && previous?.value !== undefined)
+      throw new FetchkeepError(
+        'INVALID_OPTION',
+        `${this.name}: \`update\` returned nothing, so the stored value stays. Let it return the new value.`,
+        { option: 'update' },
+      );
+    const isWorthKeeping = !isObject(value) || tagOf(value) !== 'Response' || (value as Response).ok;
+    return { value, content: value, isWorthKeeping };
+  }
+
+  run(_expired?: unknown, previous?: Previous): Awaitable<Computed<unknown>> {
     const { sync, timeout } = this.settings;
     // An error that is thrown at once becomes a rejection, so that the calls beside this one share it.
     if (!sync)
-      return withTimeout(new Promise((done) => done(this.start())), this.name, timeout).then(asComputed);
-    const result = this.start();
-    if (this.isSynchronous) return asComputed(result);
+      return withTimeout(new Promise((done) => done(this.start(previous))), this.name, timeout).then(
+        (value) => this.computed(value, previous),
+      );
+    const result = this.start(previous);
+    if (this.isSynchronous) return this.computed(result, previous);
     (result as Promise<unknown>).catch(() => undefined);
     throw notSynchronous(this.name, 'it returned a promise');
   }

@@ -30,6 +30,9 @@ function* textOf({ text, later }: KeyedValues): Steps<string> {
     : text + (yield* wait(Promise.all(later.map((digest) => digest())))).join();
 }
 
+/** In a batch, an `item` is keyed without the other arguments, and those once, as the `rest`. A `chunk` is only run. */
+export type BatchRole = 'item' | 'rest' | 'chunk';
+
 /** Keys one call's arguments, files and `deps`, and collects the identities of the functions among them. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
@@ -37,9 +40,19 @@ export class CallKeyContext implements KeyContext {
   readonly paths = new Set<string>();
   private readonly wrapped: WrappedFunction;
   private readonly identity: Identity;
+  private readonly role: BatchRole | undefined;
 
   /** `identity` is the wrapped function's. */
-  constructor({ wrapped, identity }: { wrapped: WrappedFunction; identity: Identity }) {
+  constructor({
+    wrapped,
+    identity,
+    role,
+  }: {
+    wrapped: WrappedFunction;
+    identity: Identity;
+    role?: BatchRole;
+  }) {
+    this.role = role;
     this.wrapped = wrapped;
     this.identity = identity;
   }
@@ -70,7 +83,10 @@ export class CallKeyContext implements KeyContext {
 
   keyArguments(self: unknown, args: unknown[]): KeyedValues {
     const { key } = this.wrapped.settings;
-    if (!key) return keyValues(this.withoutCredentials(args), (index) => `arguments[${index}]`, this);
+    // What `key` gives for an item stands for all the arguments.
+    const own = this.role === 'item' ? args.slice(0, 1) : key ? [] : args;
+    if (!key || this.role === 'rest')
+      return keyValues(this.withoutCredentials(own), (index) => `arguments[${index}]`, this);
     const keyResult = (value: unknown): KeyedValues => keyValues([value], () => 'key()', this);
     const counted = key.apply(self, args);
     if (!(counted instanceof Promise)) return keyResult(counted);
@@ -92,7 +108,8 @@ export class CallKeyContext implements KeyContext {
 
   /** A promise only when content takes time to read. */
   keyParts(keyed: KeyedValues, captured: FileRef[]): KeyParts | Promise<KeyParts> {
-    const { deps } = this.wrapped.settings;
+    const deps = this.role === 'rest' ? undefined : this.wrapped.settings.deps;
+    if (this.role === 'rest') captured = [];
     if (!deps && keyed.files.length + keyed.later.length + captured.length === 0)
       return { argsText: keyed.text, inputs: [] };
     const keyedDeps = deps?.map((dep, index) => keyValues([dep], () => `deps[${index}]`, this));

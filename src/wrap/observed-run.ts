@@ -26,19 +26,10 @@ function removerOf(cache: NamedCache): StoredEntry['remove'] {
     storage: { store },
   } = cache;
   const remove = (entries: StoredEntry[]): void => {
-    for (const entry of entries) {
-      entry.isRemoved = true;
-      void quietly(() => store.remove({ name, key: entry.key }));
-    }
-    void quietly(() =>
-      runEagerly(
-        invalidate(
-          store,
-          name,
-          entries.map(({ key }) => key),
-        ),
-      ),
-    );
+    for (const entry of entries) entry.isRemoved = true;
+    const keys = entries.flatMap((entry) => entry.keys);
+    for (const key of keys) void quietly(() => store.remove({ name, key }));
+    void quietly(() => runEagerly(invalidate(store, name, keys)));
   };
   if (!removers.has(cache)) removers.set(cache, remove);
   return removers.get(cache)!;
@@ -49,6 +40,7 @@ export class ObservedRun {
   readonly effects: RecordedEffects = {};
   private readonly identities: Identity[];
   private readonly key: string;
+  private readonly entryKeys: string[];
   private readonly computation = Computation.current();
   private looks = 0;
   private hasFilled = false;
@@ -56,7 +48,8 @@ export class ObservedRun {
   private output?: string;
   private skipped?: string;
 
-  constructor(identities: Identity[], key: string) {
+  constructor(identities: Identity[], key: string, entryKeys: string[]) {
+    this.entryKeys = entryKeys;
     this.identities = identities.filter(({ captures }) => captures);
     this.key = key;
   }
@@ -116,10 +109,10 @@ export class ObservedRun {
   }
 
   private findChangeOfLargeValue(computeMs: number): string | undefined {
-    const { computation, key } = this;
+    const { computation, entryKeys: keys } = this;
     const large = this.identities.filter(({ captures }) => captures!.hasLargeValues);
     if (!computation || large.length === 0) return undefined;
-    const entry: StoredEntry = { key, computeMs, remove: removerOf(computation.call.cache) };
+    const entry: StoredEntry = { keys, computeMs, remove: removerOf(computation.call.cache) };
     // The change may be found while the entry is still being written.
     void computation.outcome.then(() => entry.isRemoved && entry.remove([entry]));
     return large.map(({ captures }) => captures!.findChangeBefore(entry)).find(Boolean);

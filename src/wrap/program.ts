@@ -18,6 +18,7 @@ const knownByIdentity = new WeakMap<Identity, Known>();
 export interface Roots {
   classes: Record<string, Class>;
   function?: AnyFunction;
+  update?: AnyFunction;
   this?: unknown;
   arguments?: unknown[];
   Temporal?: unknown;

@@ -53,11 +53,13 @@ export function* callSteps(
   self: unknown,
   args: unknown[],
   isRefresh: boolean,
+  onCall?: (call: FunctionCall) => void,
 ): Steps<unknown> {
   const mode = modeOf(wrapped);
   let isPrepared = false;
   try {
     const call = new FunctionCall(wrapped, self, args, mode);
+    onCall?.(call);
     const preparing = call.prepare();
     if (preparing) yield preparing;
     isPrepared = true;
@@ -70,4 +72,3 @@ export function* callSteps(
     return yield* wait<unknown>(Reflect.apply(wrapped.fn, self, withPaths(args)));
   }
 }
-

@@ -26,6 +26,6 @@ export function assertSynchronous(fn: AnyFunction, settings: Settings): void {
     notSynchronous(name, `\`${option}\` ${problem}`, 'Remove one of the two.');
   if (settings.timeout !== undefined) throw refuse('timeout', 'cannot stop a function that never yields');
   if (settings.staleWhileRevalidate > 0) throw refuse('staleWhileRevalidate', 'needs the background');
-  for (const option of ['key', 'cacheIf', 'validate', 'fallback'] as const)
+  for (const option of ['key', 'cacheIf', 'validate', 'fallback', 'update'] as const)
     if (isAsync(settings[option])) throw refuse(option, 'is async');
 }

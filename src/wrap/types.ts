@@ -3,11 +3,32 @@ import type { Stats } from '../call/notes/named-cache.js';
 import type { Loose, SharedOptions } from '../call/settings/public-options.js';
 import type { Class } from '../codec/format.js';
 import type { Duration } from '../options/units.js';
+import type { Result as CallResult } from './result.js';
 import type { Serializer } from '../values/serializers.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
 
-export interface Options<Args extends unknown[] = any[], Value = any> extends SharedOptions<Args, Value> {
+type Path = string | URL;
+
+export interface Options<Args extends unknown[] = any[], Value = any> extends Omit<
+  SharedOptions<Args, Value>,
+  'ttl'
+> {
+  /**
+   * How long a result is fresh, or a function that says so for each result. `0` is always expired. Default: for ever.
+   * @example ttl: (rows, month) => (month < thisMonth() ? 'never' : '1h')
+   */
+  ttl?: Duration | ((value: Value, ...args: Args) => Duration);
+  /**
+   * Runs in place of the function when an entry has only expired, with a copy of the old value. Default: none.
+   * @example update: async (rows, symbol) => [...rows, ...(await pricesSince(symbol, rows.at(-1).date))]
+   */
+  update?: (previous: Value, ...args: Args) => Value | Promise<Value>;
+  /**
+   * Files and folders that are stored with the result, and put back by a hit. Default: none.
+   * @example outputs: (year) => `charts/${year}.svg`
+   */
+  outputs?: Path | readonly Path[] | ((...args: Args) => Path | readonly Path[]);
   /**
    * Gives what counts, in place of all arguments. Default: all arguments.
    * @example key: (client, id) => id
@@ -78,6 +99,37 @@ interface CommonMethods<F extends Wrappable> {
   readonly uncached: F;
 }
 
+export interface MapOptions {
+  /** How many items may be under way at once; with `batch`, how many chunks. Default: the function's `concurrency`, else 8; with `batch`, 1. */
+  concurrency?: number | undefined;
+  /** Whether a terminal shows a bar. Default: `true`, unless calls are logged. */
+  progress?: boolean | undefined;
+}
+
+/** The one argument that `map` passes. Nothing fits if the function needs more. */
+type Only<Args extends unknown[]> = ((...args: Args) => void) extends (item: any) => void ? Args[0] : never;
+
+/** `Item` is what `map` takes, and `Mapped` what it gives for each. A function's own property keeps its type. */
+type Loops<F extends Wrappable, Item, Mapped> = Omit<
+  {
+    /** Makes a call for each item, and gives the results in order. If any fail, it rejects with an AggregateError at the end. */
+    map(items: Iterable<Item> | AsyncIterable<Item>, options?: MapOptions): Promise<Mapped[]>;
+    /** Makes a call, and says where its value came from. */
+    result(...args: Arguments<F>): Promise<CallResult<Awaited<ReturnType<F>>>>;
+  },
+  keyof F
+>;
+
+type SyncLoops<F extends Wrappable, Item, Mapped> = Omit<
+  {
+    /** Makes a call for each item, and gives the results in order. If any fail, it throws an AggregateError at the end. */
+    map(items: Iterable<Item>, options?: MapOptions): Mapped[];
+    /** Makes a call, and says where its value came from. */
+    result(...args: Arguments<F>): CallResult<ReturnType<F>>;
+  },
+  keyof F
+>;
+
 export interface WrapperMethods<F extends Wrappable> extends CommonMethods<F> {
   /** Whether a call with these arguments would hit. */
   has(...args: Arguments<F>): Promise<boolean>;
@@ -127,10 +179,45 @@ type AsyncCall<F extends Wrappable> = 0 extends 1 & ReturnType<F>
     ? F
     : MadeAsync<F> & Pick<F, keyof F>;
 
-export type Cached<F extends Wrappable> = AsyncCall<F> & WrapperMethods<F>;
+/** A generator has neither `map` nor `result`. */
+export type Cached<F extends Wrappable> = AsyncCall<F> &
+  WrapperMethods<F> &
+  ([Result<F>] extends [AsyncGenerator<any, any, any>]
+    ? unknown
+    : Loops<F, Only<Parameters<F>>, Awaited<ReturnType<F>>>);
 
 /** With `sync: true`, a function keeps its own type. */
-export type SyncCached<F extends Wrappable> = F & SyncWrapperMethods<F>;
+export type SyncCached<F extends Wrappable> = F &
+  SyncWrapperMethods<F> &
+  SyncLoops<F, Only<Parameters<F>>, ReturnType<F>>;
+
+/** A function that takes an array first, and returns one. */
+export type Batchable = (
+  this: any,
+  items: never[],
+  ...others: never[]
+) => readonly unknown[] | Promise<readonly unknown[]>;
+
+type ElementOf<T> = T extends readonly (infer Element)[] ? Element : never;
+type ItemResult<F extends Wrappable> = ElementOf<Awaited<ReturnType<F>>>;
+/** The arguments with one item in the place of the array. */
+type ItemArguments<F extends Wrappable> =
+  Parameters<F> extends [infer Items, ...infer Others] ? [item: ElementOf<Items>, ...Others] : never;
+
+/** The functions among these get one item, and its result. */
+export type BatchOptions<F extends Wrappable> = Loose<
+  Omit<Options<ItemArguments<F>, ItemResult<F>>, 'update' | 'outputs'>
+> & {
+  /** Gives each item of the first argument an entry of its own, and sends the missing ones in chunks of at most this many. Default: off. */
+  batch: number;
+};
+
+export type CachedBatch<F extends Wrappable> = AsyncCall<F> &
+  WrapperMethods<F> &
+  Loops<F, Only<ItemArguments<F>>, ItemResult<F>>;
+export type SyncCachedBatch<F extends Wrappable> = F &
+  SyncWrapperMethods<F> &
+  SyncLoops<F, Only<ItemArguments<F>>, ItemResult<F>>;
 
 interface Sync {
   /** The wrapper of a synchronous function returns the value, not a promise. Default: `false`. */
@@ -166,17 +253,36 @@ export interface SyncDecorator {
 
 /** What `cachedFetch(dir)` gives: it wraps functions and decorates methods. */
 export interface Factory extends Decorator {
+  <F extends Batchable>(fn: F, options: BatchOptions<F> & Sync): SyncCachedBatch<F>;
+  <F extends Batchable>(fn: F, options: BatchOptions<F> & Async): CachedBatch<F>;
   <F extends Wrappable>(fn: F, options: OptionsFor<F> & Sync): SyncCached<F>;
   <F extends Wrappable>(fn: F, options?: OptionsFor<F> & Async): Cached<F>;
 }
 
 /** What `cachedFetch(dir, { sync: true })` gives. It also decorates getters. */
 export interface SyncFactory extends SyncDecorator {
+  <F extends Batchable>(fn: F, options: BatchOptions<F> & { sync: false }): CachedBatch<F>;
+  <F extends Batchable>(fn: F, options: BatchOptions<F> & Partial<Sync>): SyncCachedBatch<F>;
   <F extends Wrappable>(fn: F, options: OptionsFor<F> & { sync: false }): Cached<F>;
   <F extends Wrappable>(fn: F, options?: OptionsFor<F> & Partial<Sync>): SyncCached<F>;
 }
 
+/** What `cachedFetch(dir, { batch: 100 })` gives. */
+export interface BatchFactory extends Decorator {
+  <F extends Batchable>(fn: F, options?: Partial<BatchOptions<F>> & Async): CachedBatch<F>;
+}
+
+export interface SyncBatchFactory extends SyncDecorator {
+  <F extends Batchable>(fn: F, options?: Partial<BatchOptions<F>> & Partial<Sync>): SyncCachedBatch<F>;
+}
+
+type BatchDefaults = Loose<Omit<Options, 'update' | 'outputs'>> & { batch: number };
+
 export interface CachedFetch extends Factory {
+  (dir: string | URL | undefined, options: BatchDefaults & Sync): SyncBatchFactory;
+  (dir: string | URL | undefined, options: BatchDefaults & Async): BatchFactory;
+  (options: BatchDefaults & Sync): SyncBatchFactory;
+  (options: BatchDefaults & Async): BatchFactory;
   (dir: string | URL | undefined, options: Loose<Options> & Sync): SyncFactory;
   (options: Loose<Options> & Sync): SyncFactory;
   (dir?: string | URL, options?: Loose<Options> & Async): Factory;

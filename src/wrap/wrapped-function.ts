@@ -17,7 +17,9 @@ import { type AnyFunction, classOf, isObject, sourceOf } from '../objects/shapes
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
 import { ALL_CREDENTIALS } from '../text/ignored.js';
+import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
+import { assertCompatible } from './combinations.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
 import { ByReceiver, type IdentitySource } from './trackers.js';
 
@@ -63,10 +65,14 @@ export class WrappedFunction {
     findSite: () => CallSite | undefined,
     methodName?: string,
   ) {
+    assertCompatible(fn, settings);
     if (settings.sync) assertSynchronous(fn, settings);
     this.fn = fn;
     this.dir = dir;
-    this.settings = settings;
+    // Asked at each use, since the function may capture a value that changes.
+    this.settings = settings.ttlFor
+      ? Object.defineProperty({ ...settings }, 'rulesMark', { get: () => this.markOf(settings.ttlFor!) })
+      : settings;
     this.findSite = findSite;
     this.methodName = methodName;
     this.limiter = Limiter.for(settings);
@@ -153,7 +159,7 @@ export class WrappedFunction {
 
   private track(self: unknown): IdentitySource {
     const { name, settings, ignore } = this;
-    const { version, ownIgnore = [] } = settings;
+    const { version, update, ownIgnore = [] } = settings;
     this.beforeFirstCall?.();
     if (version !== undefined && (settings.name || (name !== 'anonymous' && !this.isRenamed))) {
       const identity = this.pinnedIdentity(self);
@@ -167,7 +173,7 @@ export class WrappedFunction {
       );
     }
     const route = { label: name, self, runs: true, isEntry: true, ignore };
-    return this.trackerOf(this.fn, route, { salt: JSON.stringify([name, version]), ownIgnore });
+    return this.trackerOf(this.fn, route, { salt: JSON.stringify([name, version]), ownIgnore, update });
   }
 
   private trackerOf(fn: AnyFunction, route: Subject['route'], own: Partial<TrackerOptions>): IdentitySource {
@@ -187,6 +193,11 @@ export class WrappedFunction {
   identityFor(self: unknown, isCall: boolean): Identity {
     this.firstUse ??= isCall ? 'call' : 'query';
     return this.identities.identityFor(self);
+  }
+
+  private markOf(option: AnyFunction): string {
+    const { hash, untraceable } = this.identityOfArgument(option, undefined, true);
+    return (untraceable ? sha256(sourceOf(option)) : hash).slice(0, 12);
   }
 
   /** For a function or a class among the arguments, or in `deps`. */

@@ -8,11 +8,14 @@ import { asStoreFailure, FetchkeepError } from '../errors/errors.js';
 import { wrappers } from '../identity/runtime/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
-import { removeAll } from '../store/remove.js';
+import { removeAll, removingUnusedFiles } from '../store/remove.js';
 import { removeStates } from '../store/states.js';
 import { FunctionCall } from './function-call.js';
 import { GeneratorCall } from './generator-call.js';
+import { Batch } from './loops/batch.js';
+import { mapSteps } from './loops/map.js';
 import { registerConfirming } from './outdated/confirming.js';
+import { Origin, type Result } from './result.js';
 import { callSteps, send } from './send.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
@@ -33,21 +36,42 @@ type Receiver = () => unknown;
 
 const isGenerator = (wrapped: WrappedFunction): boolean => tagOf(wrapped.fn) === 'AsyncGeneratorFunction';
 
-function* inspectCall(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall> {
+function* callBatch(
+  wrapped: WrappedFunction,
+  self: unknown,
+  args: unknown[],
+  isRefresh: boolean,
+): Steps<unknown> {
+  return yield* new Batch(wrapped, self, args).run({ isRefresh });
+}
+
+function* callForResult(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<Result<unknown>> {
+  const origin = new Origin();
+  if (wrapped.settings.batch)
+    return origin.resultOf(
+      yield* new Batch(wrapped, self(), args).run({ onValue: (call) => origin.add(call) }),
+    );
+  let made: FunctionCall | undefined;
+  const value = yield* callSteps(wrapped, self(), args, false, (call) => (made = call));
+  origin.add(made ?? {});
+  return origin.resultOf(value);
+}
+
+/** The call that these arguments would make, or with `batch` those of the items. */
+function* inspectCalls(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<FunctionCall[]> {
+  if (wrapped.settings.batch) {
+    const [batch, calls] = [new Batch(wrapped, self(), args, false), [] as FunctionCall[]];
+    while (calls.length < batch.length) calls.push(yield* batch.callFor(calls.length));
+    return calls;
+  }
   const Kind = isGenerator(wrapped) ? GeneratorCall : FunctionCall;
   const call = new Kind(wrapped, self(), args, modeOf(wrapped) === 'check' ? 'check' : 'normal', false);
   yield* wait(call.prepare());
-  return call;
+  return [call];
 }
 
-function* explainCall(
-  wrapped: WrappedFunction,
-  self: Receiver,
-  args: unknown[],
-  wantsReason: boolean,
-): Steps<Explanation> {
-  const mode = modeOf(wrapped);
-  const call = yield* inspectCall(wrapped, self, args);
+function* explainCall(call: FunctionCall, wantsReason: boolean): Steps<Explanation> {
+  const mode = modeOf(call.wrapped);
   const { untraceable, identities } = call;
   const unseen = {
     untracked: identities.flatMap(({ untracked }) => untracked),
@@ -59,18 +83,44 @@ function* explainCall(
   return { hit: false, kind, reason, changed: [], ...unseen };
 }
 
-function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
-  return (yield* explainCall(wrapped, self, args, false)).hit;
+/** A batch is explained by its first item that would miss. */
+function* explainCalls(
+  wrapped: WrappedFunction,
+  self: Receiver,
+  args: unknown[],
+  wantsReason: boolean,
+): Steps<Explanation> {
+  let found: Explanation = {
+    hit: true,
+    kind: 'hit',
+    reason: 'no items',
+    changed: [],
+    untracked: [],
+    state: [],
+  };
+  for (const call of yield* inspectCalls(wrapped, self, args)) {
+    found = yield* explainCall(call, wantsReason);
+    if (!found.hit) break;
+  }
+  return found;
 }
 
-function* deleteEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
-  const call = yield* inspectCall(wrapped, self, args);
-  const { store } = call.cache.storage;
+function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
+  return (yield* explainCalls(wrapped, self, args, false)).hit;
+}
+
+function* deleteEntries(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
+  const calls = yield* inspectCalls(wrapped, self, args);
+  if (!calls[0]) return false;
+  const { name, storage } = calls[0].cache;
+  const keys: string[] = [];
+  for (const call of calls)
+    keys.push(...[call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key));
   let hadEntry = false;
-  const keys = [call, ...(call.untraceable ? [] : yield* call.findAliases())].map(({ key }) => key);
   try {
-    for (const key of keys) hadEntry = (yield* removeStates(store, { name: call.name, key })) || hadEntry;
-    if (store.shared || existsSync(wrapped.dir)) yield* invalidate(store, call.name, keys);
+    for (const ref of keys.map((key) => ({ name, key })))
+      hadEntry = (yield* removingUnusedFiles(storage, ref, removeStates(storage.store, ref))) || hadEntry;
+    if (storage.store.shared || existsSync(wrapped.dir)) yield* invalidate(storage.store, name, keys);
   } catch (error) {
     throw asStoreFailure(error);
   }
@@ -100,7 +150,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
   const invoke = (self: unknown, args: unknown[], isRefresh: boolean): unknown =>
     streams
       ? callGenerator(wrapped, self, args, isRefresh)
-      : wrapped.run(callSteps(wrapped, self, args, isRefresh));
+      : wrapped.run((settings.batch ? callBatch : callSteps)(wrapped, self, args, isRefresh));
   // A method, so that it has a `this` of its own but is no constructor.
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
@@ -123,10 +173,10 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
       return wrapped.run(hasEntry(wrapped, () => receiverOf(this, 'has'), args));
     },
     explain(...args: unknown[]): Awaitable<Explanation> {
-      return wrapped.run(explainCall(wrapped, () => receiverOf(this, 'explain'), args, true));
+      return wrapped.run(explainCalls(wrapped, () => receiverOf(this, 'explain'), args, true));
     },
     delete(...args: unknown[]): Awaitable<boolean> {
-      return wrapped.run(deleteEntry(wrapped, () => receiverOf(this, 'delete'), args));
+      return wrapped.run(deleteEntries(wrapped, () => receiverOf(this, 'delete'), args));
     },
     refresh(...args: unknown[]): unknown {
       return invoke(receiverOf(this, 'refresh'), args, true);
@@ -135,12 +185,22 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     stats: () => ({ ...wrapped.stats }),
     uncached: fn,
   };
+  // A generator has no one value. These names are common, so a function's own property keeps its place.
+  const later = {
+    map(items: unknown, options?: unknown): Awaitable<unknown[]> {
+      return wrapped.run(mapSteps(wrapped, () => receiverOf(this, 'map'), items, options));
+    },
+    result(...args: unknown[]): Awaitable<Result<unknown>> {
+      return wrapped.run(callForResult(wrapped, () => receiverOf(this, 'result'), args));
+    },
+  };
+  const added = streams ? [] : Object.entries(later).filter(([name]) => !Object.hasOwn(fn, name));
 
   const properties: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(fn);
   for (const name of ['prototype', 'arguments', 'caller']) delete properties[name];
   // With this property, `promisify(wrapper)` would give a function that bypasses the cache.
   delete properties[Symbol.for('nodejs.util.promisify.custom')];
-  for (const [name, value] of Object.entries(methods))
+  for (const [name, value] of [...Object.entries(methods), ...added])
     properties[name] = { value, configurable: true, writable: true };
   Object.defineProperties(wrapper, properties);
   // So that a decorator stacked on top still sees an async generator function.
@@ -150,6 +210,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     name: () => wrapped.name,
     version: wrapped.isRenamed ? undefined : settings.version,
     deps: settings.deps,
+    update: settings.update,
     ignore: wrapped.ignore,
   });
   return wrapper;

@@ -3,6 +3,7 @@ import {
   cachedFetch,
   type Explanation,
   type Factory,
+  type Result,
   type Serializer,
   type SyncFactory,
 } from 'fetchkeep';
@@ -95,4 +96,50 @@ test('a mode may have names', () => {
   cachedFetch('cache', { mode: 'check' })(load, { mode: 'refresh:load,parse' });
   // @ts-expect-error -- no such mode
   cachedFetch('cache', { mode: 'verify:load' });
+});
+
+test('`map` takes the one argument, and `result` all of them', () => {
+  const double = cached((n: number, by = 2) => n * by);
+  expectTypeOf(double.map(new Set([1]), { concurrency: 2 })).toEqualTypeOf<Promise<number[]>>();
+  expectTypeOf(double.result(1, 3)).toEqualTypeOf<Promise<Result<number>>>();
+  expectTypeOf(sync((text: string) => text.length).map(['a'])).toEqualTypeOf<number[]>();
+  expectTypeOf(sync((text: string) => text.length).result('a').value).toEqualTypeOf<number>();
+  expectTypeOf(cached(Object.assign(async () => 1, { map: 'own' })).map).toEqualTypeOf<string>();
+  expectTypeOf(cached(pages)).not.toHaveProperty('map');
+  // @ts-expect-error the items are numbers
+  void double.map(['1']);
+  // @ts-expect-error it needs a second argument
+  void cached((a: number, b: number) => a + b).map([1]);
+});
+
+test('`update`, `ttl` and `outputs` get the value and the arguments', () => {
+  cached(async (year: number) => [String(year)], {
+    update: (previous, year) => (
+      expectTypeOf([previous, year] as const).toEqualTypeOf<readonly [string[], number]>(),
+      previous
+    ),
+    ttl: (rows, year) => (rows.length > year ? 'never' : 1000),
+    outputs: (year) => [`${year.toFixed()}.svg`, new URL('file:///a')],
+  });
+  // @ts-expect-error it has to give the function's type
+  cached(async (year: number) => [year], { update: () => 'text' });
+});
+
+test('with `batch`, the options and `map` are about items', () => {
+  const sizes = async (texts: string[], scale = 1) => texts.map((text) => [text.length * scale]);
+  const embed = cached(sizes, {
+    batch: 10,
+    cacheIf: (vector) => (expectTypeOf(vector).toEqualTypeOf<number[]>(), true),
+    ttl: (_, text) => (expectTypeOf(text).toEqualTypeOf<string>(), '1d'),
+  });
+  expectTypeOf(embed(['a'])).toEqualTypeOf<Promise<number[][]>>();
+  expectTypeOf(embed.map(['a'])).toEqualTypeOf<Promise<number[][]>>();
+  expectTypeOf(cachedFetch('cache', { batch: 2 })(sizes).map(['a'])).toEqualTypeOf<Promise<number[][]>>();
+  expectTypeOf(sync((items: number[]) => items.map(String), { batch: 2 }).map([1])).toEqualTypeOf<string[]>();
+  // @ts-expect-error it takes no array
+  cached((text: string) => [text], { batch: 2 });
+  // @ts-expect-error it gives no array
+  cached((texts: string[]) => texts.length, { batch: 2 });
+  // @ts-expect-error these do not go together
+  cached(sizes, { batch: 2, outputs: 'a' });
 });

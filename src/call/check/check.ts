@@ -1,4 +1,5 @@
 // The mode `check`: runs what would have hit, and compares the result with the stored one.
+import { relative } from 'node:path';
 import { type Awaitable, runAsync, type Steps, wait } from '../../async/steps.js';
 import { decode } from '../../codec/decode.js';
 import { encode } from '../../codec/encode.js';
@@ -8,6 +9,7 @@ import { isObject } from '../../objects/shapes.js';
 import { redactText } from '../../text/redact.js';
 import { markCallersUncacheable } from '../dependencies/dependencies.js';
 import { type Hit, lookUp } from '../lookup/look-up.js';
+import { differingOutputs } from '../outputs/restore.js';
 import { report } from '../report/report.js';
 import { Computation } from '../run/computation.js';
 import { computeOnly } from '../run/compute.js';
@@ -88,7 +90,7 @@ function comparing(call: Call<unknown>, recorded: unknown, source: Stream): Stre
 }
 
 function* runAndCompare<T>(call: Call<T>, isRefresh: boolean): Steps<T> {
-  const found = isRefresh ? undefined : yield* lookUp(call, 'check');
+  const found = isRefresh ? undefined : yield* lookUp(call, 'check', true);
   const hit: Hit<T> | undefined = found?.tag === 'hit' ? found : undefined;
   if (hit) call.asRequest?.beforeCheck(hit.entry, hit.value);
   else noteVerdict(call, 'absent');
@@ -106,6 +108,8 @@ function* runAndCompare<T>(call: Call<T>, isRefresh: boolean): Steps<T> {
   }
   if (hit && call.asFunction?.streamOf)
     return comparing(call, hit.value, call.asFunction.streamOf(value)) as T;
+  const [output] = hit ? yield* differingOutputs(call, hit.entry.header.dependencies?.outputs) : [];
+  if (output) noteVerdict(call, 'different', `its output ${relative('', output.path)} is not the stored one`);
   const [stored, now] = (hit && call.asRequest?.digests?.()) ?? [];
   if (stored) yield* compare(call, "the file's SHA-256", stored.slice(0, 12), now?.slice(0, 12));
   else if (hit) yield* compare(call, 'result', hit.value, value);

@@ -6,6 +6,7 @@ import { currentTtlOf, innerExpiry } from '../lookup/expiry.js';
 import { noteTtlChange } from '../notes/history.js';
 import { invalidatedAt } from '../notes/invalidations.js';
 import { currentNotes } from '../notes/notes.js';
+import { restoredPaths } from '../outputs/restore.js';
 import type { Miss } from '../report/events.js';
 import type { Computation } from '../run/computation.js';
 import { mustBeReached } from '../settings/mode.js';
@@ -18,6 +19,7 @@ import {
   addCall,
   addFile,
   addSurrounding,
+  addWrite,
   Dependencies,
   recordCall,
   recordsFrom,
@@ -40,7 +42,8 @@ export function* checkInnerCalls(call: Call<unknown>, header: EntryHeader, mode:
     if (notes?.failure) throw notes.failure;
     const live = (yield* liveCandidates(inner)).map(({ settings }) => settings);
     const { ttl, isOwn } = currentTtlOf(inner, live);
-    if (storage && mode !== 'check' && inner.ttlFrom === 'function' && ttl !== (inner.ttl ?? Infinity))
+    const isFixed = inner.ttlFrom === 'function' && !live.some(({ ttlFor }) => ttlFor);
+    if (storage && mode !== 'check' && isFixed && ttl !== (inner.ttl ?? Infinity))
       yield* wait(noteTtlChange(storage.store, inner.name, inner.ttl ?? Infinity, ttl));
     const subject = { name: inner.name, asRequest: inner.ttlFrom !== 'function' };
     states.push({
@@ -66,17 +69,28 @@ export function* checkState(call: Call<unknown>, header: EntryHeader): Steps<Mis
 }
 
 /** At a hit, the running function comes to depend on the entry, and on all that the entry depends on. */
-export function passOn(
+export function passOn(call: Call<unknown>, entry: FoundEntry, caller: Computation): void {
+  const { header, alias } = entry;
+  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
+  passOnUses(call, entry, caller);
+}
+
+/** Gives all that an entry depends on to a run: to a caller's, or to the call's own update. */
+export function passOnUses(
   call: Call<unknown>,
-  { header, alias, inner = [] }: FoundEntry,
+  { header, inner = [] }: FoundEntry,
   caller: Computation,
 ): void {
-  const { used = [], surroundings = {}, blocks = [], wrote } = header.dependencies ?? {};
-  recordCall(call, alias ? callKeyOf({ key: alias.key, header }) : call.key, header, caller);
-  for (const state of inner) addCall(caller, usedThrough(call, state.inner));
+  const { used = [], surroundings = {}, blocks = [], wrote, outputs } = header.dependencies ?? {};
+  const isOwn = caller.call === call;
+  for (const state of inner) addCall(caller, isOwn ? state.inner : usedThrough(call, state.inner));
   for (const [label, state] of Object.entries(surroundings)) addSurrounding(caller, label, state, call);
-  for (const [path, file] of used.map((each) => seenAgain(call, each)))
-    addFile(caller, path, file.look, file.isMarked!, () => file);
+  for (const each of used) {
+    const [[path, file], wrote] = [seenAgain(call, each, isOwn), each[3]?.wrote];
+    if (wrote) addWrite(caller, file.given, 'write', wrote === 'result');
+    else addFile(caller, path, file.look, file.isMarked!, () => file);
+  }
+  for (const given of outputs ? restoredPaths(call, outputs) : []) addWrite(caller, given, 'write', true);
   for (const [, record] of wrote || blocks.length > 0 ? recordsFrom(caller) : []) {
     if (wrote) record.files.hasInnerWrites = true;
     for (const block of checkedBlocks(call, blocks))

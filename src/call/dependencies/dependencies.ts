@@ -155,8 +155,16 @@ export function addFile(
   }
 }
 
-export function addWrite(from: Computation | undefined, given: string, access: FileAccess): void {
-  for (const [, { files }] of recordsFrom(from)) files.noteWrite(resolve(given), given, access);
+export function addWrite(
+  from: Computation | undefined,
+  given: string,
+  access: FileAccess,
+  isResult = false,
+): void {
+  for (const [, { files }] of recordsFrom(from)) {
+    files.noteWrite(resolve(given), given, access);
+    if (isResult) files.innerResults.add(resolve(given));
+  }
 }
 
 /** What a function leaves out, its callers need not leave out again. `inner` is the call whose entry has it. */
@@ -211,7 +219,8 @@ export function recordCall(
     ttlFrom: call.asRequest?.ttlFrom ?? 'function',
     hasOwnTtl: hasOwnTtl(settings) || undefined,
     since: times.createdAt,
-    until: times.serverExpiresAt || undefined,
+    // JSON has no Infinity.
+    until: Math.min(times.serverExpiresAt, Number.MAX_SAFE_INTEGER) || undefined,
     seen: cache.notes.invalidations.latest,
     keys: shortKeysOf(call, key),
     rules: settings.rulesMark,

@@ -11,6 +11,7 @@ import type { Call } from '../types.js';
 import { checkLocation, givenPathOf, hasChanged } from './changed-files.js';
 import { foldersOf } from './dependencies.js';
 import type { FileUse } from './file-list.js';
+import { isScratch } from './scratch.js';
 import { isWithin } from './tracked-paths.js';
 
 /** Names the files of an entry that have changed. */
@@ -21,22 +22,25 @@ export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<
   const moved = location && checkLocation(location, folders);
   if (moved) return moved;
   const { trackFiles = true, ignoredFiles = [] } = call.settings;
-  const changed: string[] = [];
+  const [changed, written]: [string[], string[]] = [[], []];
   for (const file of used) {
     const [, name, , details] = file;
     if (!trackFiles && details && !details.isMarked) continue;
     if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
       continue;
-    if (yield* hasChanged(file, folders, ranIn, isOffline)) changed.push(name || '.');
+    if (!(yield* hasChanged(file, folders, ranIn, isOffline))) continue;
+    if (!details?.wrote) changed.push(name || '.');
+    else if (details.wrote === 'result' || !(yield* isScratch(call, file))) written.push(name);
   }
-  return changed.length > 0 ? { reason: 'file', changed } : undefined;
+  if (changed.length > 0) return { reason: 'file', changed };
+  return written.length > 0 ? { reason: 'file', changed: written, output: 'undeclared' } : undefined;
 }
 
 /** A file of an entry that hit, as its caller would have seen it. */
-export function seenAgain(call: Call<unknown>, file: UsedFile): FileUse {
+export function seenAgain(call: Call<unknown>, file: UsedFile, isOwn = false): FileUse {
   const [, , state, details = { isMarked: true }] = file;
   const [given, look] = [givenPathOf(file, foldersOf(call).scriptFolder), lookOf(state)];
-  const { stamp, except, isMarked = false, via = call.name } = details;
+  const { stamp, except, isMarked = false, via = isOwn ? undefined : call.name } = details;
   // The stamp may be that of another copy of the file, so it is passed on only if it holds here.
   const isCurrent = stamp !== undefined && stamp === attempt(() => stampOf(statOf(given)!));
   return [

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import type { Steps } from '../../async/steps.js';
 import { type Look, statOf } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
+import { stillBeingWritten } from '../../disk/open-writes.js';
 import { projectOf } from '../../disk/project.js';
 import type { Meta } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
@@ -59,6 +60,28 @@ function onDescriptor(access: FileAccess, fd: number): void {
   });
 }
 
+/** So many fit into an entry's header beside all else. */
+const MOST_LEFT = 20_000;
+
+/** Those of the files that a run has left which a hit can check. A warning names the others. */
+function* reviewLeft(call: Call<unknown>, left: Map<string, SeenFile>): Steps<[string, SeenFile][]> {
+  for (const path of yield* stillBeingWritten([...left.keys()].filter((path) => left.get(path)!.wrote))) {
+    const { given } = left.get(path)!;
+    left.set(path, { given, look: 'kind' });
+    call.cache.warn(
+      'UNFINISHED_FILE',
+      `it returned while ${given} was still open for writing, so a hit cannot tell whether that is stale. Wait until it is closed. If it is a log, open it with the flag 'a'.`,
+    );
+  }
+  if (left.size > MOST_LEFT)
+    call.cache.warn(
+      'UNTRACKED',
+      `it wrote ${left.size} files, and a hit checks only ${MOST_LEFT}. Declare their folder in \`outputs\`.`,
+      'written',
+    );
+  return [...left].slice(0, MOST_LEFT);
+}
+
 /** What an entry says of these files, or the name of one that changed while it was being used. */
 export function* listFiles(
   call: Call<unknown>,
@@ -75,7 +98,7 @@ export function* listFiles(
     (isMarked === true ||
       (trackFiles && !call.asFunction?.followsModule(path) && !isInDatabase(dirname(path), databases))) &&
     !ignoredFiles.some((ignored) => isWithin(path, ignored));
-  const listed = yield* files.list(result, folders, counts);
+  const listed = yield* files.list(result, folders, counts, (left) => reviewLeft(call, left));
   if ('changed' in listed) return listed;
   const { used, wrote } = listed;
   const hasAbsolutePaths = used.some(([base, path]) => base === 'script' || resolve(path) === path);

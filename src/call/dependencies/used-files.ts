@@ -25,7 +25,7 @@ import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import type { AskedStat } from './asked-stat.js';
 import type { Folders } from './changed-files.js';
-import { isWithin } from './tracked-paths.js';
+import { isTracked, isWithin } from './tracked-paths.js';
 
 /** What native code or a child has done with the files that a run names. */
 export interface NativeFiles {
@@ -56,6 +56,7 @@ export interface SeenFile {
   isMarked?: boolean;
   /** The inner function that used it. */
   via?: string;
+  wrote?: 'result' | 'left';
 }
 
 export const LOOK_OF: Partial<Record<FileAccess, Look>> = {
@@ -125,6 +126,10 @@ export class UsedFiles {
   readonly seen = new Set<[path: string, file: SeenFile]>();
   /** `sizeBefore` is for a file that it appended to, and is -1 if there was none. */
   readonly written = new Map<string, { given: string; access: FileAccess; sizeBefore?: number }>();
+  /** Those of them that an inner call has given as a result, or declared. They are never scratch. */
+  readonly innerResults = new Set<string>();
+  /** The paths that its own function declares as outputs. */
+  declared: string[] = [];
   /** Whether it has changed a database, or the run of an inner call that hit had written files. */
   hasInnerWrites = false;
   /** The starts of the paths of temp folders, whose ends are not known yet. */
@@ -135,11 +140,8 @@ export class UsedFiles {
 
   /** Whether all that is in a file comes from the run. */
   private isOwn(path: string): boolean {
-    const isTemp = this.tempPrefixes.some(
-      (start) => path.startsWith(start) && path.length >= start.length + 6,
-    );
     const written = this.written.get(path);
-    if (isTemp || (written && written.sizeBefore === undefined)) return true;
+    if (this.isTemporary(path) || (written && written.sizeBefore === undefined)) return true;
     for (let dir = dirname(path); this.written.size > 0 && dir !== dirname(dir); dir = dirname(dir))
       if (this.written.get(dir)?.access === 'make') return true;
     return false;
@@ -185,17 +187,25 @@ export class UsedFiles {
     for (const { given, isShared, stamp } of all.flatMap(({ written }) => written)) {
       const path = resolve(given);
       if (this.isWritten(path) || this.removed.has(path)) continue;
-      this.written.set(path, {
+      this.noteUnseenWrite(
+        path,
         given,
-        access: statOf(path)?.isDirectory() ? 'make' : isShared ? 'append' : 'write',
-      });
+        statOf(path)?.isDirectory() ? 'make' : isShared ? 'append' : 'write',
+        stamp,
+      );
       this.hasInnerWrites ||= isShared;
-      const known = this.byPlace.get(path)?.[1];
-      if (known && !known.isMarked && (!stamp || known.stamp !== stamp)) this.byPlace.delete(path);
     }
     for (const { used, via } of all)
       for (const file of used)
         if (!this.written.has(resolve(file.given))) this.add(resolve(file.given), { ...file, via });
+  }
+
+  /** For a write that was found by its traces. `stamp` is from before the run: a read with another came after the write. */
+  noteUnseenWrite(path: string, given: string, access: FileAccess, stamp: string | undefined): void {
+    if (this.written.has(path)) return;
+    this.written.set(path, { given, access });
+    const known = this.byPlace.get(path)?.[1];
+    if (known && !known.isMarked && (!stamp || known.stamp !== stamp)) this.byPlace.delete(path);
   }
 
   /** The uses that an entry needs, now that it is known what was read of each `stat`. */
@@ -227,20 +237,37 @@ export class UsedFiles {
     });
   }
 
-  /** What it wrote and names in its result, or lies in a folder that it names. A hit would not write those again. */
-  private *outputsIn(result: unknown): Generator<[string, SeenFile]> {
+  private isDeclared(path: string): boolean {
+    return this.declared.some((declared) => isWithin(path, declared));
+  }
+
+  private isTemporary(path: string): boolean {
+    return this.tempPrefixes.some((start) => path.startsWith(start) && path.length >= start.length + 6);
+  }
+
+  /** What it wrote and a hit would not write again: in the project, or anywhere if its result names it or its folder. */
+  private *leftBy(result: unknown, project: string): Generator<[string, SeenFile]> {
     if (this.written.size === 0) return;
     const texts = [...primitivesIn(result)].filter(
       (text): text is string => typeof text === 'string' && text.length < 4096,
     );
     const named = new Set(texts.map((text) => resolve(text)));
     for (const [path, { given, access }] of this.written) {
-      const isNamed =
+      if (this.declared.some((declared) => isWithin(path, declared) || isWithin(declared, path))) continue;
+      const isResult =
         named.has(path) ||
+        this.innerResults.has(path) ||
+        (named.has(dirname(path)) && dirname(path) !== process.cwd()) ||
         (texts.length * this.written.size < 1e6 && texts.some((text) => text.includes(basename(path))));
-      const isInNamed = named.has(dirname(path)) && dirname(path) !== process.cwd();
-      if ((isNamed || isInNamed) && statOf(path))
-        yield [path, { given, look: access === 'write' ? 'content' : 'kind' }];
+      const isLeft =
+        access === 'write' && isWithin(path, project) && isTracked(path, project) && !this.isTemporary(path);
+      if (!(isResult || isLeft) || !statOf(path)) continue;
+      yield [
+        path,
+        access === 'write'
+          ? { given, look: 'content', wrote: isResult ? 'result' : 'left' }
+          : { given, look: 'kind' },
+      ];
     }
   }
 
@@ -250,6 +277,10 @@ export class UsedFiles {
     if (look === 'content' ? state === MISSING && this.isOwn(path) : this.isWritten(path)) return false;
     const isFolderTime = typeof state === 'string' && state.startsWith('size folder');
     if ((state === 'kind folder' || isFolderTime || look === 'link') && isWithin(project, path)) return false;
+    // A hit makes the folders of its outputs.
+    const isFolder = state === 'kind folder' || isFolderTime;
+    if (isFolder && (this.isDeclared(path) || this.declared.some((declared) => isWithin(declared, path))))
+      return false;
     // What it has put into a folder has changed that folder's time.
     if (isFolderTime && [...this.written.keys()].some((other) => dirname(other) === path)) return false;
     // A file that it read and then removed is taken for the temporary output of a child process.
@@ -261,13 +292,13 @@ export class UsedFiles {
     result: unknown,
     folders: Folders,
     counts: (path: string, file: SeenFile) => boolean,
+    review: (left: Map<string, SeenFile>) => Steps<Iterable<[string, SeenFile]>>,
   ): Steps<{ used: UsedFile[]; wrote: boolean } | { changed: string }> {
     const project = projectOf(folders.scriptFolder);
     const inputs = this.settled().filter(([path, file]) => this.isInput(path, file, project));
     const used: UsedFile[] = [];
-    const outputs = new Map(this.outputsIn(result));
-    for (const [path, file] of [...inputs, ...outputs]) {
-      if (!counts(path, file)) continue;
+    const left = new Map([...this.leftBy(result, project)].filter((use) => counts(...use)));
+    for (const [path, file] of [...inputs.filter((use) => counts(...use)), ...(yield* review(left))]) {
       const { look, names, via, isMarked } = file;
       const isTouched = this.isWritten(path) || this.removed.has(path);
       const mustBeSame = file.stamp !== undefined && !(isTouched && file.state);
@@ -286,12 +317,17 @@ export class UsedFiles {
         except: except.length > 0 ? except : undefined,
         via,
         isMarked: isMarked || undefined,
+        wrote: file.wrote,
       };
       used.push([...placed(file.given, folders.scriptFolder, project), state, details]);
     }
     const wrote = [...this.written].some(
       ([path, { given, access }]) =>
-        access === 'write' && !outputs.has(path) && counts(path, { given, look: 'content' }) && statOf(path),
+        access === 'write' &&
+        left.get(path)?.wrote !== 'result' &&
+        !this.isDeclared(path) &&
+        counts(path, { given, look: 'content' }) &&
+        statOf(path),
     );
     return { used, wrote: wrote || this.hasInnerWrites };
   }

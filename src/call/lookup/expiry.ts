@@ -1,4 +1,4 @@
-import type { EntryHeader, InnerCall, Times } from '../../store/header.js';
+import type { EntryHeader, InnerCall, OwnTtl, Times } from '../../store/header.js';
 import type { OpenStore } from '../../store/open.js';
 import { invalidatedAt, isOverwritten } from '../notes/invalidations.js';
 import type { Notes } from '../notes/record.js';
@@ -35,8 +35,9 @@ function expiryUnder(ttl: Ttl, header: Omit<Times, 'expiresAt'>): number {
 /** A TTL that was set with `fetchkeep ttl` replaces the one in the code. */
 const ttlOf = ({ cache, settings }: Reader): Ttl => cache.notes.ttlOverride ?? settings.ttl;
 
+/** How long past its expiry an entry is of use. */
 export function graceOf(settings: Settings): number {
-  return Math.max(settings.staleIfError, settings.staleWhileRevalidate);
+  return settings.update ? Infinity : Math.max(settings.staleIfError, settings.staleWhileRevalidate);
 }
 
 /** Whether the time is more than `grace` past the expiry. */
@@ -57,14 +58,15 @@ export function innerExpiry({ since, until = 0, isShielded }: InnerCall, ttl: Tt
 /** An inner function's TTL now: that of its wrappers in this process, if it is not the recorded one on any of them. */
 export function currentTtlOf(
   inner: InnerCall,
-  live: Pick<Settings, 'ttl' | 'hasTtl' | 'rulesMark'>[],
+  live: Pick<Settings, 'ttl' | 'hasTtl' | 'rulesMark' | 'ttlFor'>[],
 ): { ttl: Ttl; isOwn: boolean } {
   const recorded = { ttl: inner.ttl ?? Infinity, isOwn: inner.hasOwnTtl === true };
   if (inner.ttlFrom === 'request' || live.length === 0) return recorded;
+  const same = live.find(({ ttl, rulesMark }) => ttl === recorded.ttl && rulesMark === inner.rules);
   const shortest =
-    live.find(({ ttl, rulesMark }) => ttl === recorded.ttl && rulesMark === inner.rules) ??
-    live.reduce((a, b) => (innerExpiry(inner, a.ttl) <= innerExpiry(inner, b.ttl) ? a : b));
-  return { ttl: shortest.ttl, isOwn: hasOwnTtl(shortest) };
+    same ?? live.reduce((a, b) => (innerExpiry(inner, a.ttl) <= innerExpiry(inner, b.ttl) ? a : b));
+  // A `ttl` function that has changed needs the values, so the inner calls have to be made.
+  return { ttl: !same && shortest.ttlFor ? 0 : shortest.ttl, isOwn: hasOwnTtl(shortest) };
 }
 
 const earliest = (inner: readonly { expiresAt: number }[]): number =>
@@ -118,7 +120,9 @@ export function recordedLifetime(
       : (notes.currentCodes.has(code) && versions.find(({ hash }) => hash.startsWith(identity))) ||
         versions[0];
   const ttl = notes.override ?? policy?.ttl;
-  const own = ttl === undefined ? header.expiresAt : expiryUnder(ttl, header);
+  // An entry from before its function had a `ttl` function keeps its expiry until a call has asked that.
+  const isUnasked = ttl === 'headers' && header.serverExpiresAt === 0;
+  const own = ttl === undefined || isUnasked ? header.expiresAt : expiryUnder(ttl, header);
   const isOwn = own !== Infinity || notes.override !== undefined || policy?.hasTtl === true;
   return {
     expiresAt: Math.min(isOwn ? own : earliest(inner), ...inner.map(({ invalidAt }) => invalidAt)),
@@ -126,16 +130,17 @@ export function recordedLifetime(
   };
 }
 
-/** The TTL in a function's code. A host has no record, so there it is that of its `latest` entry. */
+/** The TTL in a function's code. For a host, or with a `ttl` function, it is that of the `latest` entry. */
 export function recordedTtl({ record }: Notes, latest: EntryHeader | undefined): number {
-  return Number(
-    record.versions[0]?.ttl ?? (latest ? Math.max(0, latest.expiresAt - latest.createdAt) : Infinity),
-  );
+  const ttl = record.versions[0]?.ttl;
+  if (typeof ttl === 'number') return ttl;
+  return latest ? Math.max(0, latest.expiresAt - latest.createdAt) : Infinity;
 }
 
 /** The times of an entry that is written now. */
-export function timesFor(call: Reader, serverExpiresAt = 0): Times {
+export function timesFor(call: Reader, serverExpiresAt = 0, own?: OwnTtl): Times {
   const createdAt = Date.now();
+  if (own) serverExpiresAt = createdAt + (own.ms ?? Infinity);
   const ttl = ttlOf(call);
   return { createdAt, serverExpiresAt, expiresAt: ttl === 'headers' ? serverExpiresAt : createdAt + ttl };
 }

@@ -1,9 +1,12 @@
-import { codeOf } from '../../errors/errors.js';
-import { type Steps, wait } from '../../async/steps.js';
+import { attempt, codeOf } from '../../errors/errors.js';
+import { quietly, type Steps, wait } from '../../async/steps.js';
 import { checkState, checkInnerCalls } from '../dependencies/check.js';
 import type { Miss } from '../report/events.js';
-import { expiryFor, isExpired } from './expiry.js';
+import { expiryFor, graceOf, isExpired, keepingTime } from './expiry.js';
 import { findEntry } from './find-entry.js';
+import { restoreOutputs } from '../outputs/restore.js';
+import { noteRestored } from '../outputs/watch.js';
+import { Computation } from '../run/computation.js';
 import { reportStoreFailure } from '../report/report.js';
 import type { Mode } from '../settings/settings.js';
 import type { Call, FoundEntry, InnerState } from '../types.js';
@@ -33,13 +36,18 @@ const innerMiss = (states: InnerState[]): Miss => ({
   changed: [...new Set(states.map(({ inner }) => inner.name))],
 });
 
-/** Decodes an entry, whatever its age, unless it cannot stand for this call or fails `validate`. */
-function* open<T>(call: Call<T>, entry: FoundEntry): Steps<Lookup<T>> {
+/** Decodes an entry, whatever its age, unless it cannot stand for this call or fails `validate`. Puts its outputs back. */
+function* open<T>(call: Call<T>, entry: FoundEntry, isDry = false): Steps<Lookup<T>> {
   try {
     const miss = call.checkEntry(entry.header);
     if (miss) return { tag: 'invalid', entry, miss };
     const value = yield* wait(call.decode(entry));
     yield* assertValid(call, value);
+    if (call.settings.outputs || entry.header.dependencies?.outputs) {
+      const restored = yield* restoreOutputs(call, entry, isDry);
+      if (!Array.isArray(restored)) return { tag: 'invalid', entry, miss: restored };
+      if (restored.length > 0) noteRestored(restored, Computation.current());
+    }
     return { tag: 'hit', entry, value };
   } catch {
     return { tag: 'invalid', entry };
@@ -68,8 +76,25 @@ export function* openStale<T>(call: Call<T>, found: Lookup<T>, windowMs: number)
   return opened.tag === 'hit' ? opened : undefined;
 }
 
-/** Never fails: a failing store is a miss. */
-export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T>> {
+/** The entry with the expiry that its `ttl` function gives it now. The store is told, since it may drop it by that. */
+function* withOwnExpiry(call: Call<unknown>, entry: FoundEntry): Steps<FoundEntry> {
+  const expiresAt = attempt(() => call.asFunction!.expiryOf(entry)) ?? 0;
+  const { header, alias } = entry;
+  if (expiresAt === header.serverExpiresAt) return entry;
+  const ref = { name: call.name, key: alias?.key ?? call.key };
+  const renewed = header.renewed(ref.key, {
+    createdAt: header.createdAt,
+    expiresAt,
+    serverExpiresAt: expiresAt,
+  });
+  const keepMs = keepingTime({ expiresAt, grace: graceOf(call.settings) });
+  if (expiresAt > header.serverExpiresAt)
+    yield* wait(quietly(() => call.cache.storage.store.renew(ref, renewed, keepMs)));
+  return { ...entry, header: renewed };
+}
+
+/** Never fails: a failing store is a miss. `isDry` is for a hit that will not be served, and so must write no file. */
+export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal', isDry = false): Steps<Lookup<T>> {
   const { cache } = call;
   const readingNotes = cache.notes.check();
   let entry: FoundEntry | undefined;
@@ -87,13 +112,14 @@ export function* lookUp<T>(call: Call<T>, mode: Mode = 'normal'): Steps<Lookup<T
   }
   if (!entry) return { tag: 'new' };
   if (changed) return { tag: 'invalid', entry, miss: changed, isOfOtherState: true };
+  if (call.settings.ttlFor) entry = yield* withOwnExpiry(call, entry);
   const { header, inner } = entry;
   const named = inner?.filter(({ mustBeReached }) => mustBeReached);
   if (named?.length) return { tag: 'invalid', entry, miss: { ...innerMiss(named), isForMode: true } };
   const invalid = inner?.filter(({ isInvalid }) => isInvalid);
   if (invalid?.length) return { tag: 'invalid', entry, miss: innerMiss(invalid) };
   const expiredAt = expiryFor(call, header, mode, inner);
-  if (!isExpired(expiredAt)) return yield* open(call, entry);
+  if (!isExpired(expiredAt)) return yield* open(call, entry, isDry);
   const expired = inner?.filter(({ expiresAt }) => expiresAt === expiredAt);
   return { tag: 'expired', entry, expiredAt, miss: expired?.length ? innerMiss(expired) : undefined };
 }

@@ -4,6 +4,7 @@ import type { EntryHeader } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
 import { passOn } from '../dependencies/check.js';
 import { callerOf, markCallersUncacheable } from '../dependencies/dependencies.js';
+import { noteLeftFiles } from '../dependencies/scratch.js';
 import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
 import { report } from '../report/report.js';
@@ -30,6 +31,7 @@ export function* serve<T>(
   const { cache, settings } = call;
   const { header, alias } = entry;
   const key = alias?.key ?? call.key;
+  call.served = { header, isStale: because !== undefined };
   // With a stale or a shared result the function does run, so none of its effects is skipped.
   if (!because && !isShared) call.asFunction?.onHit(header);
   // The time that another call or process spent on computing it is no cost of the cache.
@@ -46,6 +48,7 @@ export function* serve<T>(
     const figures = { savedMs, size: header.size, ageMs: Date.now() - header.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });
   }
+  if (header.dependencies?.wrote) yield* noteLeftFiles(call, header, true);
   yield* extendLife(call, key, header);
   if (alias) yield* wait(alias.onHit?.());
   yield* wait(cache.record(call.asFunction?.identity));

@@ -62,6 +62,8 @@ export interface FunctionRecord {
   change?: IdentityChange;
   /** The changes that were declared harmless, the latest first. */
   kept: IdentityChange[];
+  /** Files that its calls and others overwrite within one run, from the project's root. */
+  scratch?: string[];
   /** The changes that `confirm` asked about, the latest first. Unless the answer was to run, each has its cost in ms. */
   asked?: (readonly [mark: string, outcome: 'run' | number])[];
 }
@@ -88,6 +90,7 @@ export function parseRecord(text: string | undefined): FunctionRecord | undefine
       adopted: { ...stored.adopted },
       change: stored.change,
       kept: [...(stored.kept ?? [])],
+      scratch: stored.scratch && [...stored.scratch],
       asked: stored.asked?.map(([mark, outcome]) => [mark, outcome] as const),
     };
   });
@@ -173,6 +176,7 @@ export function mergeRecord(store: Store, name: string, text: string): Awaitable
       record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
     record.oldestRules = Math.min(record.oldestRules, incoming.oldestRules);
     record.adopted = { ...incoming.adopted, ...record.adopted };
+    if (incoming.scratch) record.scratch = [...new Set([...(record.scratch ?? []), ...incoming.scratch])];
     record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
     return true;
   });

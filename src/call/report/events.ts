@@ -24,6 +24,8 @@ export interface Miss {
   shown?: string[];
   /** Set if the stored result depends on where the project lay. */
   hasMoved?: boolean;
+  /** Set if the files are ones that it wrote, with why a hit does not put them back. */
+  output?: 'undeclared' | 'not stored' | 'blocked';
   /** Set if it runs only so that the mode of an inner function applies. */
   isForMode?: boolean;
 }

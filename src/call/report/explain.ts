@@ -76,7 +76,7 @@ export function* explain(
   mode: Mode,
   wantsReason: boolean,
 ): Steps<Omit<Explanation, 'untracked' | 'state'>> {
-  const found = yield* lookUp(call, mode);
+  const found = yield* lookUp(call, mode, true);
   const isForced = isDueForRefresh(call, mode);
   if (found.tag === 'hit' && !isForced) {
     const age = formatDuration(Date.now() - found.entry.header.createdAt);

@@ -18,6 +18,12 @@ export function describeMiss(miss: Miss): string {
   const { reason, shown: changed = miss.changed } = miss;
   const names =
     changed.slice(0, 4).join(', ') + (changed.length > 4 ? ` and ${changed.length - 4} more` : '');
+  if (miss.output)
+    return {
+      undeclared: `the file ${names}, which it wrote, is gone or different; declare it in \`outputs\`, and a hit puts it back`,
+      'not stored': `its output ${names} is not in the cache`,
+      blocked: `its output ${names} cannot be put back`,
+    }[miss.output];
   return {
     new: 'new arguments',
     expired: 'expired',

@@ -1,18 +1,19 @@
 import { type Awaitable, type Steps, Task, wait } from '../../async/steps.js';
-import type { Entry } from '../../store/types.js';
 import type { Computation } from './computation.js';
 import { startRecording } from '../dependencies/recording.js';
+import { OutputWatch } from '../outputs/watch.js';
 import { isFinal } from './recover.js';
 import { report } from '../report/report.js';
-import type { Call, Computed } from '../types.js';
+import type { Call, Computed, FoundEntry } from '../types.js';
 import { assertValid } from '../lookup/validate.js';
+import { beginUpdate } from './update.js';
 import { sleep } from './wait.js';
 
 /** Runs the function at its rate, with retries, and validates the result. */
-export function* runAttempts<T>(
+function* attemptUntilDone<T>(
   call: Call<T>,
   computation: Computation,
-  expired: Entry | undefined,
+  expired: FoundEntry | undefined,
 ): Steps<Computed<T>> {
   const { retry } = call.settings;
   for (let attempt = 1, failures = 0; ; attempt++) {
@@ -21,7 +22,8 @@ export function* runAttempts<T>(
       if (call.asRequest) yield call.asRequest.beforeAttempt();
       if (call.limiter) yield* call.limiter.waitForRate(call.signal);
       startRecording(computation);
-      const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired));
+      const previous = expired && call.settings.update && (yield* beginUpdate(computation, expired));
+      const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired, previous));
       computed = (yield* wait(call.settings.sync ? new Task(run) : run())) as Computed<T>;
     } catch (error) {
       const advice = call.asRequest?.adviseRetry(error) ?? { isTransient: true };
@@ -42,5 +44,27 @@ export function* runAttempts<T>(
       throw error;
     }
     return computed;
+  }
+}
+
+export function* runAttempts<T>(
+  call: Call<T>,
+  computation: Computation,
+  expired: FoundEntry | undefined,
+): Steps<Computed<T>> {
+  call.computation = computation;
+  if (call.asItem) {
+    const computed = (yield* call.asItem.runInChunk(computation)) as Computed<T>;
+    yield* assertValid(call, computed.value);
+    return computed;
+  }
+  // One watch for all attempts, since a later one may go on from the files of an earlier one.
+  const watch = call.asFunction?.outputs && new OutputWatch(computation);
+  try {
+    const computed = yield* attemptUntilDone(call, computation, expired);
+    return watch ? { ...computed, afterSave: () => watch.end() } : computed;
+  } catch (error) {
+    watch?.end();
+    throw error;
   }
 }

@@ -24,7 +24,11 @@ export class Computation {
   readonly call: Call<unknown>;
   readonly depth: number;
   settle!: (outcome: SharedOutcome) => void;
-  readonly outcome = new Promise<SharedOutcome>((resolve) => (this.settle = resolve));
+  /** The outcome once it is known, for a synchronous call. */
+  settled?: SharedOutcome;
+  readonly outcome = new Promise<SharedOutcome>(
+    (resolve) => (this.settle = (outcome) => resolve((this.settled ??= outcome))),
+  );
   /** The computations that calls made by this one are waiting for. */
   readonly awaits = new Set<Computation>();
   joiners = 0;
@@ -36,6 +40,8 @@ export class Computation {
   seen = 0;
   /** The time spent inside the function so far. */
   computeMs = 0;
+  /** For an update: the time that the entry held which it builds on. */
+  earlierMs = 0;
   readonly parent: Computation | undefined;
   readonly slot: Slot | undefined;
 

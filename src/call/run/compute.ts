@@ -61,11 +61,24 @@ function* runWithoutLock<T>(call: Call<T>, computation: Computation): Steps<Comp
   }
 }
 
+function waitForOther({ asItem }: Call<unknown>, waiting: PromiseLike<unknown>): Steps<unknown> {
+  return asItem ? asItem.waitAside(waiting) : wait(waiting);
+}
+
+/** An item that its own function asks for must wait for no one: its owner may be waiting for the chunk that asks. */
+function isNestedItem(call: Call<unknown>, caller: Computation | undefined): boolean {
+  if (!call.asItem || !caller) return false;
+  return caller.call.name === call.name || isNestedItem(call, caller.parent);
+}
+
+const isSameBatch = ({ asItem }: Call<unknown>, { call }: Computation): boolean =>
+  asItem !== undefined && asItem.batch === call.asItem?.batch;
+
 /** Waits for the lock, or for the entry that its owner writes. If the store fails, the call goes on without a lock. */
 function* lockOrFind<T>(
   call: Call<T>,
   plan: Plan<T>,
-  { slot }: Computation,
+  { slot, parent }: Computation,
 ): Steps<{ unlock?: Unlock; found: Lookup<T> }> {
   const { store } = call.cache.storage;
   let { found } = plan;
@@ -82,10 +95,11 @@ function* lockOrFind<T>(
       reportStoreFailure(call, error);
       return { unlock, found };
     }
-    if (unlock || (found.tag === 'hit' && !plan.force)) return { unlock, found };
+    if (unlock || (found.tag === 'hit' && !plan.force) || isNestedItem(call, parent))
+      return { unlock, found };
     slot?.giveUp();
     if (round === 0) report(call, { type: 'wait', on: 'process' });
-    yield sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal);
+    yield* waitForOther(call, sleep(Math.min(2 * 1.5 ** round, LONGEST_POLL_MS), call.signal));
   }
 }
 
@@ -153,8 +167,10 @@ function* join<T>(
 ): Steps<Outcome<T> | undefined> {
   leader.joiners++;
   report(call, { type: 'wait', on: 'call' });
-  const shared = yield* wait(abortable(leader.outcome, call.signal));
-  if (plan.force === 'always') return undefined;
+  do yield* waitForOther(call, abortable(leader.outcome, call.signal));
+  while (!leader.settled);
+  const shared = leader.settled;
+  if (plan.force === 'always' && !isSameBatch(call, leader)) return undefined;
   if (shared.tag === 'error' && call.sharesFailure(leader.call, shared.error)) throw shared.error;
   if (shared.tag === 'entry' && shared.whyUncacheable !== undefined)
     markCallersUncacheable(call, shared.whyUncacheable);
@@ -169,14 +185,17 @@ function* leadOrJoin<T>(call: Call<T>, plan: Plan<T>, caller: Computation | unde
   for (;;) {
     call.signal?.throwIfAborted();
     const leader = runningIn(call).get(call.key);
-    if (leader && caller && leader.waitsFor(caller)) {
+    const isOthers = leader && !isSameBatch(call, leader);
+    const isCircular = leader && caller && leader.waitsFor(caller);
+    // The leader cannot go on while this call blocks, nor while its chunk waits for this item.
+    if (isOthers && (isCircular ? call.asItem : call.settings.sync || isNestedItem(call, caller)))
+      return yield* computeBeside(call, plan, caller);
+    if (isOthers && isCircular) {
       throw new FetchkeepError(
         'RECURSIVE_CALL',
         `${call.name}(${call.preview()}) calls itself with the same arguments, and would wait for ever. Change the arguments, or call ${call.name}.uncached.`,
       );
     }
-    // The leader cannot go on while this call blocks.
-    if (leader && call.settings.sync) return yield* computeBeside(call, plan, caller);
     const computation = leader ?? new Computation(call, caller);
     caller?.awaits.add(computation);
     try {
@@ -197,15 +216,27 @@ export function computeOnce<T>(call: Call<T>, plan: Plan<T>): Steps<Outcome<T>> 
 export function refreshInBackground<T>(call: Call<T>, found: Lookup<T>): void {
   if (runningIn(call).has(call.key)) return;
   call.asRequest?.dropSignal();
-  runAsync(computeOnce(call, { found, isBackground: true })).catch((error: unknown) =>
-    reportRefreshFailure(call, error),
-  );
+  function* refresh(): Steps<void> {
+    try {
+      yield* computeOnce(call, { found, isBackground: true });
+    } catch (error) {
+      reportRefreshFailure(call, error);
+    }
+  }
+  if (call.asItem) call.asItem.batch.refreshLater(refresh());
+  else void runAsync(refresh());
+}
+
+/** Runs a computation's function under its limits. */
+export function computeWithoutLock(computation: Computation): Steps<Computed<unknown>> {
+  const { call, parent } = computation;
+  return withCallersSlot(call, parent, runWithoutLock(call, computation));
 }
 
 /** Runs the function, and stores nothing. */
 export function* computeOnly<T>(call: Call<T>, why: string): Steps<T> {
   const computation = new Computation(call, Computation.current());
-  const computed = yield* withCallersSlot(call, computation.parent, runWithoutLock(call, computation));
+  const computed = (yield* computeWithoutLock(computation)) as Computed<T>;
   yield* wait(computed.afterSave?.(false));
   report(call, { type: 'skipped', computeMs: computation.computeMs, why });
   return computed.value;

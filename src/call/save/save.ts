@@ -1,8 +1,13 @@
 import { encode } from '../../codec/encode.js';
-import { messageOf } from '../../errors/errors.js';
+import { removeFile } from '../../disk/file-system.js';
+import { attempt, messageOf } from '../../errors/errors.js';
 import { formatSize } from '../../options/units.js';
 import { type Steps, wait } from '../../async/steps.js';
 import { EntryHeader, LONGEST_HEADER, type Meta } from '../../store/header.js';
+import { removingUnusedFiles } from '../../store/remove.js';
+import { noteLeftFiles } from '../dependencies/scratch.js';
+import { type Pack, packOutputs, placePack } from '../outputs/pack.js';
+import { watchOf } from '../outputs/watch.js';
 import type { Computation } from '../run/computation.js';
 import { dependenciesOf, recordCall, markCallersUncacheable } from '../dependencies/dependencies.js';
 import { listLocation } from '../dependencies/record-files.js';
@@ -23,6 +28,7 @@ export interface Packed {
   tag: 'packed';
   header: EntryHeader;
   chunks: Uint8Array[];
+  outputs?: Pack;
   /** Why a caller's result must not be built on it, if so. */
   whyUncacheable?: string;
 }
@@ -48,7 +54,12 @@ function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | 
   return refused('cacheIf refused it');
 }
 
-function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation): Steps<Packed | Refused> {
+function* pack<T>(
+  call: Call<T>,
+  computed: Computed<T>,
+  computation: Computation,
+  temps: string[],
+): Steps<Packed | Refused> {
   const { settings, asFunction, cache } = call;
   const { confirmed } = computed;
   try {
@@ -56,6 +67,9 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
     if (objection !== undefined) return refused(objection);
     // First, since to store a file's `Stats` is to read all of it.
     const { codec, chunks } = yield* encode(computed.content, asFunction?.codecOptions);
+    const watch = watchOf(computation);
+    const outputs = watch && (yield* packOutputs(watch));
+    if (outputs?.temp) temps.push(outputs.temp);
     const dependencies = yield* listDependencies(computation, computed.value);
     if ('cause' in dependencies) {
       const { cause, why, advice } = dependencies;
@@ -72,15 +86,18 @@ function* pack<T>(call: Call<T>, computed: Computed<T>, computation: Computation
       location: listLocation(computation, chunks),
       ...call.meta(),
       ...computed.meta,
+      ...outputs?.meta,
     };
-    const times = timesFor(call, computed.serverExpiresAt);
-    const computeMs = confirmed?.header.computeMs ?? computation.computeMs;
+    const times = timesFor(call, computed.serverExpiresAt, computed.meta?.ttl);
+    const computeMs = confirmed?.header.computeMs ?? computation.earlierMs + computation.computeMs;
     const header = EntryHeader.create(call.key, meta, times, computeMs, codec, chunks);
     if (header.bytes.length > LONGEST_HEADER)
       throw new Error(
-        'it depends on too many files. Add trackFiles: false, and mark their folder with file()',
+        outputs
+          ? 'it has too many files. Pack its outputs into an archive, or make them in several calls'
+          : 'it depends on too many files. Add trackFiles: false, and mark their folder with file()',
       );
-    return { tag: 'packed', header, chunks };
+    return { tag: 'packed', header, chunks, outputs };
   } catch (error) {
     cache.warn('UNSTORABLE', `the result was returned but not stored: ${messageOf(error)}.`);
     return refused(messageOf(error));
@@ -119,12 +136,18 @@ function* write<T>(
   occasion: Occasion,
 ): Steps<Packed | Refused> {
   const { store } = call.cache.storage;
-  const { header, chunks } = packed;
+  const { header, chunks, outputs } = packed;
   const grace = Math.max(graceOf(call.settings), computed.keepExpiredMs ?? 0);
   const keepMs = keepingTime({ expiresAt: header.expiresAt, grace });
-  try {
+  function* replace(): Steps<void> {
     yield* makeWay(call, occasion);
     yield* wait(store.write(call, header, chunks, keepMs));
+  }
+  try {
+    const placed = outputs && placePack(call, outputs);
+    const hasFiles = outputs ?? occasion.found.entry?.header.dependencies?.outputs;
+    yield* hasFiles ? removingUnusedFiles(call.cache.storage, call, replace(), placed) : replace();
+    if (header.dependencies?.wrote) yield* noteLeftFiles(call, header, false);
     yield* wait(call.cache.record(call.asFunction?.identity));
     if (occasion.force === 'always') {
       yield* invalidate(store, call.name, [call.key]);
@@ -162,13 +185,16 @@ export function* save<T>(
   const computed = begun.rest
     ? yield* wait(begun.rest((whole) => save(call, whole, computation, occasion)))
     : begun;
+  if (call.settings.ttlFor && computed.refusal === undefined)
+    computed.meta = { ...computed.meta, ttl: call.asFunction!.ttlOf(computed.value) };
   const forbidden = computed.refusal === undefined ? undefined : refused(computed.refusal);
   const unwanted =
     forbidden ?? (yield* checkWanted(call, computed)) ?? (yield* checkCurrent(call, computation));
   // Calls that wait for this one get their copies from the bytes, also of a result that is not wanted in the store.
+  const temps: string[] = [];
   const packed =
     forbidden ??
-    (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation));
+    (unwanted && computation.joiners === 0 ? unwanted : yield* pack(call, computed, computation, temps));
   const inherited = dependenciesOf(computation)?.whyUncacheable;
   const outcome =
     unwanted ??
@@ -176,11 +202,18 @@ export function* save<T>(
     (packed.tag === 'refused'
       ? packed
       : (checkSize(call, packed.header) ?? (yield* write(call, computed, packed, occasion))));
+  for (const temp of temps) attempt(() => removeFile(temp));
   const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
   const whyUncacheable = flaw && `which was not stored: ${flaw}`;
   if (whyUncacheable)
     markCallersUncacheable(call, whyUncacheable, computation.parent, call.asRequest && call.key);
-  else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt), computation.parent);
+  else
+    recordCall(
+      call,
+      call.key,
+      timesFor(call, computed.serverExpiresAt, computed.meta?.ttl),
+      computation.parent,
+    );
 
   try {
     yield* wait(computed.afterSave?.(outcome.tag === 'packed'));

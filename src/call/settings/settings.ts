@@ -7,7 +7,7 @@ export const MODES = ['normal', 'refresh', 'offline', 'off', 'check'] as const;
 export type Mode = (typeof MODES)[number];
 /** A mode, or a mode for some functions and hosts only, such as `'refresh:load,parse'`. */
 export type ModeOption = Mode | `${Mode}:${string}`;
-/** Milliseconds, or what the HTTP server said. */
+/** Milliseconds, or what each entry says for itself: by its HTTP headers, or by a `ttl` function. */
 export type Ttl = number | 'headers';
 
 export interface Bound {
@@ -62,11 +62,17 @@ export interface Settings extends Bound {
   folderBound?: Bound;
   /** The request's `cache` field demands that the server be asked, however fresh the entry is. */
   mustAsk?: boolean;
-  /** Stands for the patterns and TTLs of an HTTP client's `rules`. */
+  /** Stands for the patterns and TTLs of an HTTP client's `rules`, or for a `ttl` function. */
   rulesMark?: string;
   name?: string;
   version?: string;
   key?: (...args: unknown[]) => unknown;
+  batch?: number;
+  update?: (previous: unknown, ...args: unknown[]) => unknown;
+  /** The `ttl` option, if that is a function. `ttl` is then `'headers'`. */
+  ttlFor?: (value: unknown, ...args: unknown[]) => unknown;
+  /** Gives the `outputs` of a call, unchecked. */
+  outputs?: (...args: unknown[]) => unknown;
   deps?: readonly unknown[];
   classes?: readonly Class[];
   serializers?: Serializers;

@@ -4,7 +4,8 @@ import { warnOnce } from '../../errors/errors.js';
 import { uptimeMs } from '../../platform/uptime.js';
 
 export interface StoredEntry {
-  key: string;
+  /** A batch's run stores an entry for each item. */
+  keys: string[];
   computeMs: number;
   /** One function for all the entries of a cache. */
   remove: (entries: StoredEntry[]) => void;

@@ -75,6 +75,7 @@ function addValue(trace: Trace, read: Read, hashes: Map<unknown, string>): void 
   const node = {
     label,
     hash,
+    primitive: isObject(value) ? undefined : value,
     from: from.label,
     reason,
     looksVolatile: walk?.looksVolatile,
@@ -100,7 +101,12 @@ function linkWrapped(trace: Trace, node: FunctionNode): void {
 
 /** `isOutdated` says that the trace has learnt something on the way that changes what counts. */
 export function buildGraph(
-  { fn, route, program }: { fn: AnyFunction; route: Route; program: InspectorCache },
+  {
+    fn,
+    update,
+    route,
+    program,
+  }: { fn: AnyFunction; update?: AnyFunction; route: Route; program: InspectorCache },
   rulesVersion: number,
   memory: Memory,
 ): { graph: Graph; isOutdated: boolean } {
@@ -112,6 +118,7 @@ export function buildGraph(
   const hashes = new Map<unknown, string>();
   const settings = new Set<string>();
   addFunction(trace, fn, route);
+  if (update) addFunction(trace, update, { ...route, label: 'update' });
   for (let [reads, outsiders] = [0, 0]; ;) {
     expandQueued(trace);
     if (reads < trace.reads.length) {

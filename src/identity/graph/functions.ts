@@ -32,7 +32,11 @@ function expand(trace: Trace, node: FunctionNode): void {
   const wrapped = wrappers.get(fn);
   if (wrapped) {
     if (wrapped.version !== undefined) node.code = follower.pinnedCode(wrapped);
-    else link(trace, node, wrapped.fn, { self, ignore: [...node.ignore, ...wrapped.ignore] });
+    else {
+      const ignore = [...node.ignore, ...wrapped.ignore];
+      link(trace, node, wrapped.fn, { self, ignore });
+      if (wrapped.update) link(trace, node, wrapped.update, { label: `update of ${label}`, self, ignore });
+    }
     if (wrapped.deps) addHeldValue(trace, node, `deps of ${label}`, wrapped.deps);
     return;
   }

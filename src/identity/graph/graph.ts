@@ -64,6 +64,8 @@ export interface Leaf {
 export interface ValueNode {
   label: string;
   hash: string;
+  /** The value itself, unless it is an object. */
+  primitive?: unknown;
   /** The label of the function that led to it. */
   from: string;
   reason: Reason;

@@ -6,6 +6,7 @@ export interface Wrapped {
   name: () => string;
   version?: string;
   deps?: readonly unknown[];
+  update?: AnyFunction;
   ignore: readonly string[];
 }
 

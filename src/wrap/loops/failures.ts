@@ -1,0 +1,48 @@
+import { attempt, codeOf, messageOf } from '../../errors/errors.js';
+import { preview } from '../../key/preview.js';
+import { redactText } from '../../text/redact.js';
+import { printable } from '../../text/text.js';
+import type { WrappedFunction } from '../wrapped-function.js';
+
+const MOST_IN_A_ROW = 10;
+const MOST_NAMED = 10;
+
+/** The items of a `map` that have failed. */
+export class Failures {
+  /** Whether to start no further item. */
+  isFatal = false;
+  private readonly byIndex = new Map<number, { item: unknown; error: unknown }>();
+  /** An error that is about the whole run, and not about its item. */
+  private refusal?: Error;
+
+  /** A row goes by the order of the items, since failures that come at once would overtake slow successes. */
+  add(index: number, item: unknown, error: unknown): void {
+    if (codeOf(error) === 'NOT_CONFIRMED') this.refusal ??= error as Error;
+    this.byIndex.set(index, { item, error });
+    let [first, last] = [index, index];
+    while (last - first < MOST_IN_A_ROW && this.byIndex.has(first - 1)) first--;
+    while (last - first < MOST_IN_A_ROW && this.byIndex.has(last + 1)) last++;
+    this.isFatal ||= last - first + 1 >= MOST_IN_A_ROW || this.refusal !== undefined;
+  }
+
+  /** `tried` counts the items that were started. */
+  throwIfAny({ name, parameterNames }: WrappedFunction, tried: number): void {
+    if (this.refusal) throw this.refusal;
+    const failed = [...this.byIndex].sort(([a], [b]) => a - b).map(([, failure]) => failure);
+    if (failed.length === 0) return;
+    const lines = failed.slice(0, MOST_NAMED).map(({ item, error }) => {
+      const shown = attempt(() => preview([item], parameterNames)) ?? '…';
+      return `\n  ${printable(`${name}(${shown}): ${redactText(messageOf(error)).slice(0, 200)}`)}`;
+    });
+    const more = failed.length > MOST_NAMED ? `\n  and ${failed.length - MOST_NAMED} more` : '';
+    const stop = this.isFatal ? `, and stopped since ${MOST_IN_A_ROW} in a row had failed` : '';
+    const message = `${printable(name)} failed for ${failed.length} of ${tried} items${stop}. The others keep their entries.${lines.join('')}${more}`;
+    throw Object.assign(
+      new AggregateError(
+        failed.map(({ error }) => error),
+        message,
+      ),
+      { items: failed.map(({ item }) => item) },
+    );
+  }
+}
