@@ -33,6 +33,62 @@ test('an LLM batch pays for each prompt once', async () => {
   expect(await run({ OPENAI_API_KEY: 'two' })).toEqual({ output: "[ 'bad', 'good', 'good' ]", requests: 1 });
 });
 
+test('embeddings are paid for once each, whatever the key', { tags: 'main' }, async () => {
+  const texts = Array.from({ length: 250 }, (_, n) => `text ${n}`);
+  const { app, run, requests } = await recipe(
+    'Embeddings',
+    ({ body }, response) => {
+      const vectorOf = (text) => Buffer.from(Float32Array.of(text.length, 0.5).buffer).toString('base64');
+      json(response, { data: JSON.parse(body).input.map((text) => ({ embedding: vectorOf(text) })) });
+    },
+    { 'texts.txt': texts.join('\n') },
+  );
+  const outputOf = (count, first) => `${count} vectors, the last of which starts with ${first}`;
+  expect(await run({ OPENAI_API_KEY: 'one' })).toEqual({ output: outputOf(250, 8), requests: 3 });
+  app.write({ 'texts.txt': ['new', ...texts].reverse().join('\n') });
+  expect(await run({ OPENAI_API_KEY: 'two' })).toEqual({ output: outputOf(251, 3), requests: 1 });
+  expect(JSON.parse(requests.at(-1).body).input).toEqual(['new']);
+});
+
+test('a daily fetch asks only for the days since the last', async () => {
+  const days = ['2020-01-01', '2020-01-02'];
+  const { run, requests } = await recipe(
+    'A daily fetch',
+    ({ url }, response) => {
+      const since = days.filter((day) => day >= /[\d-]{10}/.exec(url)[0]);
+      json(response, { rates: Object.fromEntries(since.map((day) => [day, { USD: 1.1 }])) });
+    },
+    { 'clock.cjs': 'const { now } = Date; Date.now = () => now() + process.env.HOURS * 3_600_000;' },
+  );
+  const after = (HOURS) => run({ HOURS, NODE_OPTIONS: '--require ./clock.cjs' });
+  expect(await after(0)).toEqual({ output: '2 days', requests: 1 });
+  days.push('2020-01-03');
+  expect(await after(3)).toEqual({ output: '2 days (cached 3 hours ago)', requests: 0 });
+  expect(await after(24)).toEqual({ output: '3 days', requests: 1 });
+  expect(requests.at(-1).url).toBe('/v1/2020-01-02..?symbols=USD');
+});
+
+test("DuckDB's export and the chart are those of the year that was last asked for", async () => {
+  const sales = 'year,region,amount\n2024,north,1\n2025,north,2\n2025,south,3\n';
+  const { app } = await recipe('An export and a chart', undefined, { 'sales.csv': sales });
+  const out = join(app.dir, 'out');
+  const run = async (year) => ({
+    output: await app.run(['main.mjs', year]),
+    files: fs.readdirSync(out).map((name) => fs.readFileSync(join(out, name), 'latin1')),
+  });
+  const first = await run('2025');
+  expect(first).toEqual({
+    output: 'querying 2025\n2 regions',
+    files: [expect.stringContaining('width="3"'), expect.stringMatching(/^PAR1[^]*south/)],
+  });
+  expect((await run('2024')).files).not.toContain(first.files[1]);
+  expect(await run('2025')).toEqual({ ...first, output: '2 regions' });
+  fs.rmSync(out, { recursive: true });
+  expect(await run('2025')).toEqual({ ...first, output: '2 regions' });
+  app.write({ 'sales.csv': `${sales}2025,west,4\n` });
+  expect((await run('2025')).output).toBe('querying 2025\n3 regions');
+});
+
 test('a rate-limited API is retried, and not asked again', async () => {
   const { run } = await recipe('A rate-limited API', ({ url }, response, count) =>
     count === 2 ? response.writeHead(429).end() : json(response, { title: /movie\/(\d+)/.exec(url)[1] }),

@@ -20,6 +20,8 @@ import { type NativeFiles, primitivesIn, seeFile, type UsedFiles } from './used-
 const MOST_TEXTS = 20_000;
 /** Code counts by its syntax, and a script's own path is in many a captured value. */
 const CODE = /\.[cm]?[jt]sx?$/;
+/** A file that a command appends to. */
+const APPENDED = /(?:>>|\btee +-a)\s*(?:"([^"]+)"|'([^']+)'|([^\s;|&)]+))/g;
 const DATABASE = /\.(db3?|sqlite3?|duckdb|ddb)$/i;
 /** Where nothing in a function sounds like this, a file that changes was changed by someone else. */
 const WRITES =
@@ -53,6 +55,7 @@ class NamedFiles {
   /** Each file's signature when it was first named. */
   private readonly before = new Map<string, string | undefined>();
   private readonly databases = new Set<string>();
+  private readonly logs = new Set<string>();
   private hasTexts = false;
   private mayWrite = false;
   private hasEnded = false;
@@ -121,6 +124,8 @@ class NamedFiles {
 
   addCommand([cwd = '', program = '', ...words]: string[]): void {
     this.mayWrite = true;
+    for (const [, ...targets] of [program, ...words].join(' ').matchAll(APPENDED))
+      this.logs.add(resolve(cwd, targets.join('')));
     // A program without a folder is looked for in the PATH.
     for (const word of [...(/[\\/]/.test(program) ? [program] : []), ...words].flatMap((text) =>
       wordsIn(text, true),
@@ -178,7 +183,15 @@ class NamedFiles {
         (path) => this.mayWrite || isDatabase(path) || (!glob && !this.before.get(path)),
       );
       for (const path of own)
-        found.written.push({ given: spelt(path), isShared: isDatabase(path), stamp: this.before.get(path) });
+        found.written.push({
+          given: spelt(path),
+          kind: isDatabase(path)
+            ? 'database'
+            : this.logs.has(path) || extname(path) === '.log'
+              ? 'log'
+              : 'file',
+          stamp: this.before.get(path),
+        });
       const [isOwn, isChanged] = [new Set(own), new Set(changed)];
       for (const path of this.inputsOf(named, own, found)) {
         if (isOwn.has(path) || !isTracked(path, this.project)) continue;

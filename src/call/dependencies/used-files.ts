@@ -30,8 +30,8 @@ import { isTracked, isWithin } from './tracked-paths.js';
 /** What native code or a child has done with the files that a run names. */
 export interface NativeFiles {
   used: SeenFile[];
-  /** `isShared` marks a database, which other calls go on changing. `stamp` is from before the run. */
-  written: { given: string; isShared: boolean; stamp?: string }[];
+  /** Others go on changing a database or a log. `stamp` is from before the run. */
+  written: { given: string; kind: 'file' | 'log' | 'database'; stamp?: string }[];
 }
 
 /** A path as a run found it. All that can be known at once is taken before the run reads it. */
@@ -184,16 +184,16 @@ export class UsedFiles {
   /** Adds what native code has used. What it has written is no input, unless it was seen to be read before. */
   addNative(listing: object): void {
     const all = [...this.seen].flatMap(([, { native, via }]) => (native ? { ...native(listing), via } : []));
-    for (const { given, isShared, stamp } of all.flatMap(({ written }) => written)) {
+    for (const { given, kind, stamp } of all.flatMap(({ written }) => written)) {
       const path = resolve(given);
       if (this.isWritten(path) || this.removed.has(path)) continue;
       this.noteUnseenWrite(
         path,
         given,
-        statOf(path)?.isDirectory() ? 'make' : isShared ? 'append' : 'write',
+        statOf(path)?.isDirectory() ? 'make' : kind === 'file' ? 'write' : 'append',
         stamp,
       );
-      this.hasInnerWrites ||= isShared;
+      this.hasInnerWrites ||= kind === 'database';
     }
     for (const { used, via } of all)
       for (const file of used)
