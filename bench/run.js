@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 
-const FRESH = ['programs', 'edit', 'tables', 'startup'];
+const FRESH = ['programs', 'edit', 'loops', 'tables', 'startup'];
 const PARTS = [...FRESH, 'small', 'captures', 'dependencies', 'arrow', 'large', 'http', 'scale', 'memory'];
 /** These run only on Node 24. There, SQLite is the runtime's own, which fills a large cache far sooner. */
 const LARGE = ['scale', 'memory'];

@@ -49,7 +49,7 @@ export interface Program {
 }
 
 export type NumberType =
-  'Uint8Array' | 'Int8Array' | 'Uint16Array' | 'Int16Array' | 'Int32Array' | 'Float64Array';
+  'Uint8Array' | 'Int8Array' | 'Uint16Array' | 'Int16Array' | 'Int32Array' | 'Float32Array' | 'Float64Array';
 
 /** The elements of a long array, or one field of all its rows. A numeric row in `values/` adds `[its tag, Column]`. */
 export type Column =

@@ -118,12 +118,11 @@ function packNumbers(numbers: number[], parts: PartWriter): Column {
       integers[index] = Math.round(numbers[index]! * divisor);
     return packIntegers(integers, parts, divisor);
   }
-  const packFloats = (floats: number[]): Column => [
-    'numbers',
-    'Float64Array',
-    parts.add(bytesOf(new Float64Array(floats))),
-    1,
-  ];
+  const packFloats = (floats: number[]): Column => {
+    // Embeddings most often have 32 bits.
+    const type = floats.every((float) => Math.fround(float) === float) ? 'Float32Array' : 'Float64Array';
+    return ['numbers', type, parts.add(bytesOf(new globalThis[type](floats))), 1];
+  };
   return packDictionary(numbers, parts, packFloats) ?? packFloats(numbers);
 }
 

@@ -6,6 +6,7 @@ export const FUNCTIONS = {
   plain: {},
   brief: { ttl: 20 },
   bounded: { maxEntries: 10 },
+  batched: { batch: 3 },
   outer: { calls: 'plain' },
 };
 export const bodyFor = (key) => Buffer.alloc(20_000 * (1 + (key % 8)), `file ${key}`);
@@ -42,6 +43,8 @@ export function audit(path, problems) {
   // By entry: the computation that began last, and the one that was stored last.
   const begun = new Map();
   const stored = new Map();
+  // By process and entry: what was stored when its latest call began.
+  const found = new Map();
   const totals = { computations: 0, refusals: 0, failures: 0 };
   // By process: where its outermost work began, and where the cache last failed it.
   const began = new Map();
@@ -92,7 +95,8 @@ export function audit(path, problems) {
     } else if (event === 'vanished') {
       if (!reached(removals, '*', { at: began.get(pid) })) problems.push(`${entry}: the file is missing`);
     } else if (event === 'call' || event === 'refresh') {
-      doing.set(pid, { ...act, found: stored.get(entry) });
+      doing.set(pid, act);
+      found.set(`${pid} ${entry}`, stored.get(entry));
     } else if (event === 'remove' || event === 'damage') {
       doing.set(pid, act);
       (event === 'remove' ? removals : damages).push(act);
@@ -112,7 +116,7 @@ export function audit(path, problems) {
       if (begun.get(entry)?.pid === pid) begun.delete(entry);
     } else if (event === 'refused') {
       totals.refusals++;
-      if (!reached(damages, entry, doing.get(pid).found))
+      if (!reached(damages, entry, found.get(`${pid} ${entry}`)))
         problems.push(`${entry}: damaged, but not by the test`);
     }
   }

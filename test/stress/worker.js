@@ -10,7 +10,7 @@ import { bodyFor, FUNCTIONS, KEYS, seeded, valueFor, writerOf } from './model.js
 
 const BUSY_KEYS = 4;
 const [dir, store, journal, url, seed] = process.argv.slice(2);
-const random = seeded(Number(seed));
+const random = seeded(Number(seed) || 1);
 const cache = openCache(dir, { store });
 const note = writerOf(journal);
 
@@ -39,14 +39,24 @@ for (const name of names) {
     note('compute', `${name}/${key}`),
     calls ? check('call', calls, key) : setTimeout(2, valueFor(key))
   );
-  functions[name] = cachedFetch(dir, { store, version: 1, onEvent })(compute, { name, ...options });
+  functions[name] = cachedFetch(dir, { store, version: 1, onEvent })(
+    options.batch ? (keys) => Promise.all(keys.map(compute)) : compute,
+    { name, ...options },
+  );
 }
 const http = httpCache(dir, { store, name: 'files', onEvent, retry: 0 });
 
+/** A batch also gets other keys, in any order, so that those of two processes overlap. */
 async function check(how, name, key) {
-  note(how, `${name}/${key}`);
-  const value = await (how === 'call' ? functions[name](key) : functions[name].refresh(key));
-  assert(isDeepStrictEqual(value, valueFor(key)), `${name}/${key}: wrong value`);
+  const { batch } = FUNCTIONS[name];
+  const keys = [
+    key,
+    ...Array.from({ length: batch ? 6 : 0 }, () => random(random(2) ? KEYS : 3 * BUSY_KEYS)),
+  ];
+  for (const each of keys) note(how, `${name}/${each}`);
+  const given = batch ? keys : key;
+  const value = await (how === 'call' ? functions[name](given) : functions[name].refresh(given));
+  assert(isDeepStrictEqual(batch ? value : [value], keys.map(valueFor)), `${name}/${key}: wrong value`);
   writeSync(1, 'v');
   return value;
 }
@@ -124,6 +134,7 @@ if (seed === 'all') {
     // Node itself needs descriptors to load code.
     note('work');
     await check('refresh', 'bounded', 0);
+    await check('refresh', 'batched', 0);
     await mayFail(checkList());
     if (isDownloading) await mayFail(http.download(`${url}/0.bin`, { cache: 'no-cache' }));
     setInterval(exhaust, 40 + random(40)).unref();
@@ -141,7 +152,10 @@ if (seed === 'all') {
     if (roll < 20 && isDownloading) await mayFail(checkDownload(key));
     else if (roll < 94) await check(roll < 80 ? 'call' : 'refresh', name, key);
     else if (roll < 95) await mayFail(checkList());
-    else if (roll < 97) await mayFail(remove(`${name}/${key}`, () => functions[name].delete(key)));
+    else if (roll < 97)
+      await mayFail(
+        remove(`${name}/${key}`, () => functions[name].delete(FUNCTIONS[name].batch ? [key] : key)),
+      );
     else if (roll < 99) await mayFail(remove('*', () => cache.prune({ maxSize: '2MB' })));
     else await mayFail(remove('*', () => (key % 4 ? functions[name].clear() : cache.clear())));
     await setImmediate();
