@@ -4,14 +4,18 @@ import type { Steps } from '../async/steps.js';
 import { confirmRun } from './confirm/confirm.js';
 import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
+import type { Miss } from './report/events.js';
 import { announceMiss } from './report/explain.js';
 import { lookUp, openStale } from './lookup/look-up.js';
 import { beginRefresh, isDueForRefresh, markRefreshed, singledOutMode } from './settings/mode.js';
+import { Computation } from './run/computation.js';
 import { recover } from './run/recover.js';
 import { report, reportStart } from './report/report.js';
 import { serve } from './lookup/serve.js';
 import type { Mode } from './settings/settings.js';
 import type { Call } from './types.js';
+
+const DOUBTED: Miss = { reason: 'expired', changed: [], why: 'its caller failed on it, and tries again' };
 
 let loaded: typeof import('./run/compute.js') | undefined;
 
@@ -36,13 +40,20 @@ export function offlineMiss(call: Call<unknown>): FetchkeepError {
   );
 }
 
-/** One call from start to end. `isRefresh` is the wrapper's `refresh()`. */
-export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): Steps<T> {
+/** `isRefresh` is the wrapper's `refresh()`. */
+export function callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): Steps<T> {
+  const [suspects, steps] = [Computation.current()?.suspects, callSteps(call, mode, isRefresh)];
+  return suspects && mode !== 'offline' ? suspects.follow(call, steps) : steps;
+}
+
+/** One call from start to end. */
+function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> {
   reportStart(call);
   if (mode === 'check') return yield* checking().callChecked(call, isRefresh);
   const force = isRefresh ? 'always' : isDueForRefresh(call, mode) ? 'refresh' : undefined;
 
-  let found = yield* lookUp(call, mode, force !== undefined);
+  let found = yield* lookUp(call, mode, force !== undefined || call.isDoubted);
+  if (call.isDoubted && found.entry) found = { tag: 'invalid', entry: found.entry, miss: DOUBTED };
   if (found.tag === 'hit' && !force) return yield* serve(call, found);
 
   if (mode === 'offline') {
@@ -50,7 +61,7 @@ export function* callCached<T>(call: Call<T>, mode: Mode, isRefresh = false): St
     throw offlineMiss(call);
   }
 
-  if (mode === 'normal' && !force && call.asFunction && needsConfirming(call.settings)) {
+  if (mode === 'normal' && !force && !call.isDoubted && call.asFunction && needsConfirming(call.settings)) {
     const isKept = yield* confirmRun(call, found);
     if (isKept) found = yield* lookUp(call, mode);
     if (found.tag === 'hit') return yield* serve(call, { ...found, hasWaited: true });

@@ -23,6 +23,8 @@ export interface Computed<T> {
   refusal?: string;
   /** Whether to store it when `cacheIf` is not set. Default: true. */
   isWorthKeeping?: boolean;
+  /** Whether it says that the work which it is about is still going on. */
+  isUnfinished?: boolean;
   /** Whether concurrent calls with its key must each run for themselves. */
   isUnshareable?: boolean;
   /** The expired entry, when it turned out to be still good. */
@@ -87,6 +89,8 @@ export interface Call<T> {
   progress?: { startedAt: number; depth: number; miss?: Miss };
   /** Set once an entry has given its value. */
   served?: { header: EntryHeader; isStale: boolean };
+  /** Set if its caller has failed on its stored result, and tries again. */
+  isDoubted?: boolean;
   /** Set once its function has run. */
   computation?: { computeMs: number };
   preview(): string;
@@ -138,7 +142,7 @@ export interface FunctionHooks {
   /** With a `ttl` function: what that says of a new result, and when an entry expires. */
   ttlOf(value: unknown): OwnTtl;
   expiryOf(entry: FoundEntry): number;
-  onHit(header: EntryHeader): void;
+  onHit(header: EntryHeader, key: string): void;
   onMiss(): Steps<void>;
   /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
   findChange(isAsked: boolean): Steps<Miss | undefined>;
@@ -165,6 +169,12 @@ export interface RequestHooks {
   beforeCheck(stored: Entry, value: unknown): void;
   /** For a download that was checked: the digests of the stored file and of the new one. */
   digests?(): (string | undefined)[];
+  /** Looks for an entry of the same request with other headers. */
+  findChange(): Steps<Miss | undefined>;
+  /** Called when an entry's value is given to the caller. `key` is the one that it lies under. */
+  onHit(header: EntryHeader, key: string): void;
+  /** Called when an answer is not stored. */
+  onUnstored(why: string): Awaitable<void>;
   /** Called before a background refresh, which must outlive its caller's signal. */
   dropSignal(): void;
   /** Whether an error is an answer, as a 404 is, so that a caller which catches it may still be stored. */

@@ -2,6 +2,9 @@ import { uptimeMs } from '../platform/uptime.js';
 import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
+import { recordCall } from '../call/dependencies/dependencies.js';
+import { describeMiss } from '../call/report/log.js';
+import { recover } from '../call/run/recover.js';
 import { Computation } from '../call/run/computation.js';
 import type { Miss } from '../call/report/events.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
@@ -12,19 +15,30 @@ import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { digestPath, rememberDigest } from '../disk/digest.js';
-import { attempt, FetchkeepError } from '../errors/errors.js';
+import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
-import { type Awaitable, runAsync, type Steps, wait } from '../async/steps.js';
+import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
 import { earlierRequests, isUnchecked } from '../releases/index.js';
 import type { Download, EntryHeader, Meta } from '../store/header.js';
 import { downloadPathOf } from '../store/remove.js';
 import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { directivesOf } from './freshness/cache-control.js';
-import { countedRequest, countedUrl, requestText, urlKey } from './request/counted.js';
+import {
+  countedRequest,
+  countedUrl,
+  folderKey,
+  foldersAbove,
+  requestText,
+  urlKey,
+} from './request/counted.js';
 import { bareRequest, bareUrl, withEchoes, withoutEchoes } from './request/credentials.js';
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
-import { isFailure } from './freshness/failures.js';
+import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
+import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
+import { isFailure, isUnfinished } from './freshness/failures.js';
+import { rangeOf } from './freshness/ranges.js';
+import { isPolled, noteSent } from './freshness/polls.js';
 import { shownUrl } from './request/request.js';
 import {
   type Arrival,
@@ -34,9 +48,10 @@ import {
   type Outgoing,
   type Reply,
 } from './types.js';
-import { isSafe, isWrite, signOfWrite } from './request/writes.js';
+import { collectionsOf, cookiesSetBy, isSafe, isWrite, signOfWrite } from './request/writes.js';
 
 export const loadNetwork = lazy(() => import('./network/network.js'));
+const loadUnstored = lazy(() => import('./freshness/unstored.js'));
 
 /** A request, with all that was found for it. */
 export interface Prepared {
@@ -54,6 +69,18 @@ const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
 /** A cookie is a credential for later requests, and the others belong to one connection. */
 const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-encoding|upgrade)$/;
 
+/** A stored answer that is polled is no surprise if it expires this soon. */
+const POLLED_TTL_MS = 60_000;
+/** A larger page for a 404 is recorded without its body. */
+const MOST_GONE_BYTES = 1 << 20;
+
+const DOUBTS = {
+  written: 'a write may have changed it',
+  cookie: 'it sets a cookie that is needed',
+  archive: 'the stored file cannot be unpacked',
+  failure: "it is a failure, which only ttl: 'headers' serves",
+};
+
 /** What a response and a download share. */
 export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   readonly asRequest: RequestHooks = this;
@@ -67,6 +94,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   readonly request: Outgoing;
   readonly ttlFrom: 'client' | 'request';
   readonly mode: Mode;
+  /** Set once an entry has given its value. */
+  served?: Call<T>['served'];
   /** Whether the request itself shows that it is a write. */
   readonly isWrite: boolean;
   /** The bytes that the next attempt can resume from. */
@@ -80,6 +109,10 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   private readonly signed: Outgoing;
   private mostResumable = 0;
   private seen = 0;
+  /** The latest answer, and the cookies that it set. */
+  private reply?: Reply;
+  private cookies: string[] = [];
+  private isCookieNeeded = false;
   private readonly kind: 'response' | 'download';
   private readonly material: string;
 
@@ -109,6 +142,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
 
   abstract decode(entry: FoundEntry): Awaitable<T>;
   abstract run(expired: FoundEntry | undefined): Promise<Computed<T>>;
+  /** What the caller gets for a 404. Most often it throws. */
+  protected abstract replay(reply: Reply, body: Buffer): T;
 
   private materialOf(text: string): string {
     return JSON.stringify([this.kind, this.name, this.settings.version]) + text;
@@ -124,8 +159,12 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return search !== '' && isSafe(this.request) ? urlKey('GET', origin + pathname) : undefined;
   }
 
+  private get folderKeys(): string[] {
+    return isSafe(this.request) ? foldersAbove(this.counted.url).map(folderKey) : [];
+  }
+
   get urlKeys(): string[] {
-    return [this.groupKey, this.pathKey ?? []].flat();
+    return [this.groupKey, this.pathKey ?? [], this.folderKeys].flat();
   }
 
   get signal(): AbortSignal | undefined {
@@ -146,9 +185,72 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     if (this.isWrite || !CACHED_METHODS.has(this.request.method))
       throw new FetchkeepError(
         'OFFLINE_MISS',
-        `${this.preview()} is never cached, and the mode is 'offline'.`,
+        `${this.preview()} is a write, which is never cached, and the mode is 'offline'. To replay it, make it in a cached function.`,
       );
-    return runAsync(callCached(this, this.mode));
+    return this.mode === 'offline' ? this.performOffline() : runAsync(callCached(this, this.mode));
+  }
+
+  private async performOffline(): Promise<T> {
+    const { findGone, whyUnstored } = await loadUnstored();
+    const gone = await runAsync(findGone(this)).catch(() => undefined);
+    if (gone) {
+      const { reply, body } = this.unpack(gone);
+      try {
+        const value = this.replay(reply, body);
+        recordCall(this, this.key, gone.header, Computation.current());
+        return value;
+      } catch (error) {
+        return runAsync(recover(this, { tag: 'new' }, error));
+      }
+    }
+    try {
+      return await runAsync(callCached(this, 'offline'));
+    } catch (error) {
+      if (codeOf(error) !== 'OFFLINE_MISS') throw error;
+      const [why, miss] = await Promise.all([runAsync(whyUnstored(this)), runAsync(this.findChange())]).catch(
+        () => [],
+      );
+      const cause = why
+        ? `When it was last sent, its answer was not stored: ${why}`
+        : miss && `It is stored with other headers: ${describeMiss(miss)}`;
+      if (!cause) throw error;
+      throw new FetchkeepError(
+        'OFFLINE_MISS',
+        `${this.preview()} is not in the cache, and the mode is 'offline'. ${cause}.`,
+      );
+    }
+  }
+
+  /** Called for an answer that is no success. */
+  protected async onFailed(reply: Reply, body: Buffer): Promise<void> {
+    if (this.mode === 'off' || this.settings.cacheIf) return;
+    if (!isGone(reply.status)) return this.onUnstored('');
+    const content = this.contentOf(reply, body.length > MOST_GONE_BYTES ? Buffer.alloc(0) : body);
+    await (await loadUnstored()).recordGone(this, reply.status, content);
+  }
+
+  async onUnstored(why: string): Promise<void> {
+    const { status = 0 } = this.reply ?? {};
+    if (isGone(status) && !this.settings.cacheIf) return;
+    const failure = `the server answered ${status}, and only a success, a 404 or a 410 is replayed`;
+    await quietly(async () => (await loadUnstored()).noteUnstored(this, status >= 300 ? failure : why));
+  }
+
+  findChange(): Steps<Miss | undefined> {
+    return findChangedHeaders(this.cache, this.counted);
+  }
+
+  onHit({ meta: { cookies } }: EntryHeader, key: string): void {
+    const { cache, request, settings, counted } = this;
+    if (this.mode === 'offline') return;
+    if (cookies) noteSkippedCookies(cookies, { cache, key, url: counted.url });
+    const isLasting =
+      settings.ttl !== 'headers' && settings.ttl > POLLED_TTL_MS && request.cache !== 'force-cache';
+    if (isLasting && request.method === 'GET' && this.kind === 'response' && isPolled(key))
+      cache.warn(
+        'POLLED',
+        `${this.preview()} is asked for again and again, and gets the same stored answer each time. If the script waits for it to change, pass cache: 'no-store', or add a rule with mode: 'off'. If not, pass cache: 'force-cache' or keep the answer in a variable.`,
+      );
   }
 
   preview(): string {
@@ -156,29 +258,56 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   }
 
   meta(): Partial<Meta> {
-    return { kind: this.kind, url: this.groupKey, path: this.pathKey, seen: this.seen || undefined };
+    const cookies = this.cookies.length > 0 ? this.cookies.slice(0, 20) : undefined;
+    return {
+      kind: this.kind,
+      url: this.groupKey,
+      path: this.pathKey,
+      above: this.folderKeys,
+      seen: this.seen || undefined,
+      ...hashesOf(this.counted),
+      cookies,
+      hasValidator:
+        this.reply?.headers.some(([name]) => name === 'etag' || name === 'last-modified') || undefined,
+      doubt: cookies && this.isCookieNeeded ? 'cookie' : undefined,
+    };
+  }
+
+  /** The request for the whole, if this one is for a range that may be cut out of that. */
+  protected get whole(): Outgoing | undefined {
+    const { counted, settings, kind } = this;
+    if (settings.ttl !== 'headers' || kind !== 'response' || !rangeOf(counted)) return undefined;
+    return { ...counted, headers: counted.headers.filter(([name]) => name !== 'range') };
   }
 
   /** A download that is keyed by its checksum may also lie under its URL, and any entry under its credentials. */
   *findAliases(): Steps<Alias[]> {
-    const requests = [this.counted, this.signed, ...earlierRequests(this.request)];
+    const requests = [this.counted, this.signed, ...earlierRequests(this.request)].concat(this.whole ?? []);
     const materials = new Set(requests.map((each) => this.materialOf(requestText(each))));
     materials.delete(this.material);
     return yield* wait([...materials].map((material) => ({ key: sha256(material), secret: () => material })));
   }
 
+  private doubtOf(header: EntryHeader): Meta['doubt'] {
+    const [{ doubt }, { extract, ttl }] = [header.meta, this.settings];
+    if (doubt === 'cookie' || (doubt === 'archive' && extract) || (doubt === 'failure' && ttl !== 'headers'))
+      return doubt;
+    return isOverwritten(this.cache.notes.invalidations, this.groupKey, header) ? 'written' : undefined;
+  }
+
+  /** Offline, what was last seen is the best that there is. */
   checkEntry(header: EntryHeader): Miss | undefined {
-    const { invalidations } = this.cache.notes;
-    const isTooOld =
-      this.mode !== 'offline' && Date.now() - header.createdAt > (this.settings.maxAge ?? Infinity);
-    const isOutdated =
-      isTooOld || (invalidations.writes && isOverwritten(invalidations, this.groupKey, header));
-    return isOutdated ? { reason: 'expired', changed: [] } : undefined;
+    if (this.mode === 'offline') return undefined;
+    const doubt = this.doubtOf(header);
+    if (doubt) return { reason: 'expired', changed: [], why: DOUBTS[doubt] };
+    const isTooOld = Date.now() - header.createdAt > (this.settings.maxAge ?? Infinity);
+    return isTooOld ? { reason: 'expired', changed: [] } : undefined;
   }
 
   /** Loading undici takes a while, which must not bring the first two requests closer together. */
   async beforeAttempt(): Promise<void> {
     if (!this.settings.dispatcher) (await loadNetwork()).loadUndici();
+    noteSent();
     this.seen = this.cache.notes.invalidations.latest;
     this.refusal = this.cache.storage.isReadOnly ? "the mode is 'check'" : undefined;
   }
@@ -203,8 +332,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { ...adviseRetry(error), madeProgress, isForbidden: !mayRepeat };
   }
 
-  /** Drops the stored reads of the URL, and of those that the answer names. */
-  protected async dropOutdated(replies: Reply[]): Promise<void> {
+  /** Outdates the stored reads of the URL, and of those that the answer names. With `isWide`, also of those around it. */
+  protected async dropOutdated(replies: Reply[], isWide = this.isWrite): Promise<void> {
     const { request, settings } = this;
     if (settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
     const named = replies
@@ -218,6 +347,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
       .map((url) => countedUrl(url, settings.ignore))
       .flatMap((url) => (settings.ignoreCredentials ? [url, bareUrl(url)] : url))
       .map((url) => urlKey('GET', url.href.replace(/#.*/, '')));
+    if (isWide) keys.push(...collectionsOf(request).map((url) => urlKey('GET', url)));
+    if (request.method === 'DELETE' && request.url.search === '')
+      keys.push(folderKey(request.url.href.replace(/\/+$/, '')));
     // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
     await (await loadNetwork()).dropUrls(this, this.isWrite ? [...keys, this.groupKey] : keys);
     // The write does not outdate its own answer.
@@ -236,11 +368,17 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const { reply, redirects } = arrival;
     const sign = request.method === 'POST' ? signOfWrite(arrival) : undefined;
     const follows = settings.ttl === 'headers';
+    [this.reply, this.cookies] = [reply, cookiesSetBy([...redirects, reply])];
+    await checkCookies(this.counted.url, arrival);
     if (sign) this.refusal = `it is a write, as ${sign} shows`;
     else if (follows && directivesOf(reply).has('no-store')) this.refusal = 'the server forbids storing it';
     // RFC 9111 takes each POST for a write.
     if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || follows))
-      await this.dropOutdated([...redirects, reply]);
+      // Many a search is answered with a cookie or `no-store`.
+      await this.dropOutdated(
+        [...redirects, reply],
+        this.isWrite || !/^(|a cookie|no-store)$/.test(sign ?? ''),
+      );
   }
 
   /** What an entry holds. Its URL is left without what is ignored, which may be a credential. */
@@ -265,7 +403,13 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
       (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
-    if (isUnchecked(header) && isUnfit()) throw new Error('The stored response is not an answer');
+    // Earlier releases stored an answer that says it is unfinished.
+    const mayBeUnfinished = !header.meta.request && !this.settings.cacheIf && this.mode !== 'offline';
+    if (
+      (isUnchecked(header) && !isGone(reply.status) && isUnfit()) ||
+      (mayBeUnfinished && isUnfinished(this.counted, stored.body))
+    )
+      throw new Error('The stored response is not an answer');
     return { reply, body: stored.body };
   }
 
@@ -305,18 +449,32 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { value: path, meta: { download }, afterSave };
   }
 
-  /** A file lies under its entry's key, so one under an earlier key is fetched anew rather than renewed. */
-  protected isRenewable(expired: FoundEntry | undefined): expired is FoundEntry {
-    return (
-      expired !== undefined &&
-      !(expired.alias && expired.header.meta.download) &&
-      !this.checkEntry(expired.header)
+  /** The content of an expired entry, if the server may be asked whether that is still good. */
+  protected renewable(expired: FoundEntry | undefined): { reply: Reply; body: Buffer } | undefined {
+    const doubt = expired && this.doubtOf(expired.header);
+    this.isCookieNeeded ||= doubt === 'cookie';
+    // A file lies under its entry's key, so one under an earlier key is fetched anew. A 304 need not set a cookie.
+    if (
+      !expired ||
+      (expired.alias && (expired.header.meta.download || this.whole)) ||
+      doubt === 'cookie' ||
+      expired.header.meta.doubt === 'failure'
+    )
+      return undefined;
+    const stored = attempt(() => this.unpack(expired));
+    if (!stored || doubt !== 'written' || headerOf(stored.reply, 'etag') !== undefined) return stored;
+    // A date cannot show a write within the same second.
+    const [modified, sent] = ['last-modified', 'date'].map((name) =>
+      Date.parse(headerOf(stored.reply, name) ?? ''),
     );
+    return modified! < sent! ? stored : undefined;
   }
 
   /** The entry that a 304 has confirmed, with the new headers. */
   protected renewal(expired: FoundEntry, answer: Arrival, body: Buffer): Omit<Computed<T>, 'value'> {
-    const { download, checksum } = expired.header.meta;
+    const { download, checksum, cookies = [] } = expired.header.meta;
+    this.reply = answer.reply;
+    this.cookies = [...new Set([...cookies, ...this.cookies])];
     return { confirmed: expired, content: this.contentOf(answer.reply, body), meta: { download, checksum } };
   }
 }

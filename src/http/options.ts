@@ -16,7 +16,7 @@ import { isObject } from '../objects/shapes.js';
 import { sha256 } from '../text/text.js';
 import { deltaMs, directivesOf } from './freshness/cache-control.js';
 import { parseMatch } from './request/patterns.js';
-import { encodingNamed } from './body/text.js';
+import { DOS_CHARSET, encodingNamed } from './body/text.js';
 import {
   type Checksum,
   headerOf,
@@ -48,7 +48,8 @@ const HTTP_PARSERS: Parsers = {
     return names.map((name) => (name as string).trim());
   },
   charset: (value, option) => {
-    const encoding = typeof value === 'string' && encodingNamed(value);
+    const encoding =
+      typeof value === 'string' && (/^(cp|ibm)[- ]?437$/i.test(value) ? DOS_CHARSET : encodingNamed(value));
     if (!encoding)
       throw invalidOption(
         option,

@@ -29,7 +29,7 @@ export interface HttpOptions extends SharedOptions {
    * @example ignore: ['api_key', 'x-amz-*']
    */
   ignore?: string | readonly string[];
-  /** The encoding of text that declares none, such as `'gbk'`. Default: UTF-8, else windows-1252. */
+  /** The encoding of text that declares none or a wrong one, and of the names in an archive, such as `'gbk'`. Default: UTF-8, else windows-1252. */
   charset?: string;
   /**
    * Options for some requests. The first rule that fits applies. Default: none.
@@ -64,7 +64,7 @@ export interface DownloadOptions extends RequestOptions {
    * @example checksum: 'md5:9e107d9d372bb6826bd81d3542a419d6'
    */
   checksum?: string;
-  /** Unpacks a zip, tar, tar.gz or gz file. The call then resolves to the folder, or for gz the file. Default: `false`. */
+  /** Unpacks a zip, a tar, or a file in gz, bz2, xz or zst. The call then resolves to the folder, or to the one file. Default: `false`. */
   extract?: boolean;
   /** A path or folder to copy the file to. The call then resolves to the copy. Default: none. */
   to?: string | URL;
@@ -106,6 +106,8 @@ export interface HttpSettings extends Settings, Pick<HttpOptions, 'dispatcher' |
 }
 
 export const DEFAULT_MAX_BODY = 256e6;
+/** How long Redis keeps an expired response that a 304 could renew. */
+export const REVALIDATION_WINDOW_MS = 7 * 86_400_000;
 
 export type HeaderList = [name: string, value: string][];
 

@@ -23,7 +23,18 @@ export interface Meta {
   seen?: number;
   /** For a read with a query: a hash of its URL without it. */
   path?: string;
-  /** The checksum that the download was found to have, as `algorithm:hex`. */
+  /** The keys of the folders above its URL. */
+  above?: string[];
+  /** A hash of the request without its headers, and a short one of each header. Release 5c0090d wrote neither. */
+  request?: string;
+  headers?: Record<string, string>;
+  /** The names of the cookies that its answer set, which a hit does not. */
+  cookies?: string[];
+  /** Set if the server can be asked whether it is still good. */
+  hasValidator?: true;
+  /** Why the server may have to be asked again though it has not expired. `http-call.ts` describes each. */
+  doubt?: 'written' | 'cookie' | 'archive' | 'failure';
+  /** The checksums that the download was found to have, each as `algorithm:hex`, with spaces between them. */
   checksum?: string;
   /** For each piece of captured state that the run built on or changed: where its history stood before, and after. */
   effects?: Record<string, { after: string; left?: string }>;

@@ -10,8 +10,10 @@ export type UnpackedFile = [name: string, size: number, modifiedMs: number];
 
 export interface Manifest {
   files: UnpackedFile[];
-  /** For a gz file: the name of the one file that it held. */
+  /** For a compressed file: the name of the one file that it held. */
   single?: string;
+  /** How its names were read, with one that was likely misread and one that got a number. Release 5c0090d did not say. */
+  names?: { charset?: string; isGuessed: boolean; misread?: string; renamed?: string };
 }
 
 export const unpackedFolderOf = (download: string): string => `${download}.unpacked`;

@@ -412,3 +412,15 @@ describe('text that declares no encoding', () => {
     expect(await http.text(url, { charset: 'gbk' })).toBe('мир');
   });
 });
+
+test('a Location in UTF-8 is followed, and the status keeps its text', async () => {
+  const { http, url } = await withServer((request, response) =>
+    request.url === '/'
+      ? response.socket.end(
+          'HTTP/1.1 302 Found\r\nLocation: /é\r\nContent-Length: 0\r\nConnection: close\r\n\r\n',
+        )
+      : response.writeHead(200, 'Fine').end(request.url),
+  );
+  const response = await http.fetch(url);
+  expect([await response.text(), response.statusText]).toEqual(['/%C3%A9', 'Fine']);
+});

@@ -7,8 +7,8 @@ import { GraphQLClient } from 'graphql-request';
 import ky from 'ky';
 import OpenAI from 'openai';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { counting, withServer } from '../support/http.js';
-import { project, ROOT, start, tempDir } from '../support/sandbox.js';
+import { withServer } from '../support/http.js';
+import { addLibraries, project, ROOT, start } from '../support/sandbox.js';
 import { serve } from '../support/servers.js';
 
 const json = (response, body, status = 200) =>
@@ -141,17 +141,52 @@ test('ky: reads and questions hit, and a login works in each run', async () => {
   expect(await run()).toEqual({ read: 1, question: 2, cookie: 'id=4' });
 });
 
-test('the oldest undici 7 serves too', async () => {
-  const { url } = await serve(counting);
-  const dir = tempDir();
-  for (const name of ['dist', 'package.json'])
-    fs.cpSync(join(ROOT, name), join(dir, name), { recursive: true });
-  fs.mkdirSync(join(dir, 'node_modules'));
-  fs.symlinkSync(join(import.meta.dirname, 'node_modules/undici-oldest'), join(dir, 'node_modules/undici'));
-  const app = project({
-    'main.cjs': `require('${dir}').httpCache().text('${url}').then((text) => console.log(text, /undici-oldest/.test(Object.keys(require.cache))));`,
+test('openai waits for a file until it is processed', async () => {
+  const { http, url } = await withServer((request, response, count) =>
+    response
+      .setHeader('content-type', 'application/json')
+      .end(JSON.stringify({ id: 'file-1', status: count < 3 ? 'uploaded' : 'processed' })),
+  );
+  const { files } = new OpenAI({ apiKey: 'key', baseURL: url, fetch: http.fetch });
+  const file = await files.waitForProcessing('file-1', { pollInterval: 1, maxWait: 10_000 });
+  expect(file.status).toBe('processed');
+});
+
+test('Octokit lists the label that it has added, though GitHub answers that POST with a plain 200', async () => {
+  const labels = [];
+  const { http, url } = await withServer(({ method, body }, response) => {
+    if (method === 'POST') labels.push(...JSON.parse(body).labels);
+    response.setHeader('content-type', 'application/json').end(JSON.stringify([{ labels }]));
   });
-  expect(await app.run('main.cjs')).toBe('1 true');
+  const { issues } = new Octokit({ baseUrl: url, request: { fetch: http.fetch } });
+  const repo = { owner: 'o', repo: 'r' };
+  const list = async () => (await issues.listForRepo({ ...repo, state: 'open' })).data[0].labels;
+  const before = await list();
+  await issues.addLabels({ ...repo, issue_number: 9, labels: ['bug'] });
+  expect([before, await list()]).toEqual([[], ['bug']]);
+});
+
+test('with fetch-cookie, a page whose cookie was missed is named, and fetched in each later run', async () => {
+  const { url, requests } = await serve(({ url, headers }, response, count) => {
+    if (url !== '/data') response.setHeader('set-cookie', `sid=${count}`);
+    response.writeHead(url === '/data' && !headers.cookie ? 403 : 200).end('page');
+  });
+  const app = project({
+    'main.mjs': `import { httpCache } from 'fetchkeep'; import withCookies from 'fetch-cookie';
+const fetch = withCookies(httpCache().fetch);
+await (await fetch('${url}/start')).text();
+console.log((await fetch('${url}/data')).status);`,
+  });
+  addLibraries(app);
+  const runs = [];
+  for (let run = 0; run < 4; run++) runs.push(await app.start('main.mjs').done);
+  expect(runs).toMatchObject([
+    { stdout: '200\n', stderr: '' },
+    { stdout: '403\n', stderr: expect.stringContaining(`the cookie of ${url}/start`) },
+    { stdout: '200\n', stderr: '' },
+    { stdout: '200\n', stderr: '' },
+  ]);
+  expect(requests).toHaveLength(7);
 });
 
 test(

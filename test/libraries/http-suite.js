@@ -1,4 +1,5 @@
-// Runs the required tests of http-cache-tests as a private cache, and prints those that fail.
+// Runs http-cache-tests as a private cache, and prints the required tests that fail. As on that project's site, a test
+// passes only if those that it depends on do.
 // Usage: node test/libraries/http-suite.js [undici]
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -31,11 +32,16 @@ const request =
   process.argv[2] === 'undici'
     ? undiciFetch()
     : httpCache(dir, { ttl: 'headers', ignore: ['req-num'], retry: 0 }).fetch;
-const tests = suites
-  .flatMap((suite) => suite.tests)
-  .filter(({ kind = 'required', browser_skip }) => kind === 'required' && !browser_skip);
-await runTests([{ tests }], request, true, `http://127.0.0.1:${server.address().port}`, 50);
-const failed = Object.entries(getResults()).filter(([, result]) => result !== true);
+const all = suites.flatMap((suite) => suite.tests).filter(({ browser_skip }) => !browser_skip);
+const tests = all.filter(({ kind = 'required' }) => kind === 'required');
+await runTests([{ tests: all }], request, true, `http://127.0.0.1:${server.address().port}`, 50);
+const results = getResults();
+function failureOf(id) {
+  const { depends_on: needed = [] } = all.find((each) => each.id === id) ?? {};
+  const blocking = needed.find(failureOf);
+  return blocking ? `needs ${blocking}: ${failureOf(blocking)}` : results[id] !== true && String(results[id]);
+}
+const failed = tests.map(({ id }) => [id, failureOf(id)]).filter(([, failure]) => failure);
 console.log(
   JSON.stringify(
     { passed: tests.length - failed.length, of: tests.length, failed: Object.fromEntries(failed) },

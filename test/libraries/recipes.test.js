@@ -98,6 +98,28 @@ test('a rate-limited API is retried, and not asked again', async () => {
   expect(await run({ TMDB_KEY: 'two' })).toEqual({ output, requests: 0 });
 });
 
+test('behind OAuth, a new token keeps the answers', async () => {
+  const { run } = await recipe('An API behind OAuth', ({ method, headers }, response, count) =>
+    json(response, method === 'POST' ? { access_token: `token${count}` } : { name: headers.authorization }),
+  );
+  const [env, output] = [{ CLIENT_ID: 'id', CLIENT_SECRET: 'secret' }, 'Bearer token1'];
+  expect([await run(env), await run(env), await run({ FETCHKEEP_MODE: 'offline' })]).toEqual(
+    [2, 1, 0].map((requests) => ({ output, requests })),
+  );
+});
+
+test('a test suite runs from recordings that git would keep', async () => {
+  const { app, requests } = await recipe('A test suite', ({ url }, response) => {
+    response.statusCode = url.endsWith('octocat') ? 200 : 404;
+    json(response, { name: 'The Octocat' });
+  });
+  const codeOf = async (env) => (await app.start('main.mjs', { env }).done).code;
+  expect([await codeOf(), await codeOf({ RECORD: '1' }), await codeOf(), requests.length]).toEqual([
+    1, 0, 0, 2,
+  ]);
+  expect(fs.existsSync(join(app.dir, 'recordings/.gitignore'))).toBe(false);
+});
+
 test('a zipped data set is fetched once', async () => {
   const zip = zipSync({ 'ml-latest-small/ratings.csv': Buffer.from('user,rating\n1,4\n2,5\n') });
   const { run } = await recipe('A zipped data set', (request, response) => response.end(zip));

@@ -239,14 +239,19 @@ export function markCallersUncacheable(
     if (!flaws.has(failedKey)) flaws.set(failedKey, `it used ${call.name}, ${why}`);
 }
 
-/** A failure that was tried again with success, as by a client's retry, has left no trace in code that swallows none. */
+export const UNFINISHED = 'it says that it is unfinished';
+
+/**
+ * A failure that was tried again with success, as by a client's retry, has left no trace in code that swallows none.
+ * Nor has a job that was polled until it was done, in any code.
+ */
 function forgetFailure({ key }: Call<unknown>, caller: Computation): void {
-  for (
-    let each: Computation | undefined = caller;
-    each?.call.asFunction?.swallowsErrors === false;
-    each = each.parent
-  )
-    recorded.get(each)?.flaws.delete(key);
+  let isSwallowed = false;
+  for (let each: Computation | undefined = caller; each; each = each.parent) {
+    const flaws = recorded.get(each)?.flaws;
+    isSwallowed ||= each.call.asFunction?.swallowsErrors !== false;
+    if (!isSwallowed || flaws?.get(key)?.endsWith(UNFINISHED)) flaws?.delete(key);
+  }
 }
 
 /** Adds what earlier runs used to fill the state that this one has read, such as a lazy configuration. */

@@ -33,7 +33,7 @@ export function* serve<T>(
   const key = alias?.key ?? call.key;
   call.served = { header, isStale: because !== undefined };
   // With a stale or a shared result the function does run, so none of its effects is skipped.
-  if (!because && !isShared) call.asFunction?.onHit(header);
+  if (!because && !isShared) (call.asFunction ?? call.asRequest)?.onHit(header, key);
   // The time that another call or process spent on computing it is no cost of the cache.
   const savedMs = header.computeMs - (hasWaited || because === 'error' ? 0 : uptimeMs() - call.startedAt);
   if (because !== 'error') {

@@ -29,7 +29,7 @@ export interface Writes {
   urls: [stamp: number, url: string][];
   /** The last write that no longer fits in the list. */
   forgotten: number;
-  /** The entries that writes up to this one had outdated were removed, and this many were left. */
+  /** The entries that writes up to this one had outdated were removed or say so themselves, and this many were left. */
   swept: number;
   entries: number;
 }
@@ -52,10 +52,13 @@ export function isOverwritten(
   url: string | undefined,
   header: EntryHeader,
 ): boolean {
+  const { seen = 0, url: recorded, path, above, doubt } = header.meta;
+  if (doubt === 'written') return true;
   if (!writes) return false;
-  const { seen = 0, url: recorded, path } = header.meta;
   if (writes.forgotten > Math.max(seen, recorded === undefined ? 0 : writes.swept)) return true;
-  return writes.urls.some(([stamp, written]) => stamp > seen && (written === url || written === path));
+  return writes.urls.some(
+    ([stamp, written]) => stamp > seen && (written === url || written === path || above?.includes(written)),
+  );
 }
 
 export function* readInvalidations(store: Store, name: string): Steps<Invalidations> {
@@ -76,7 +79,9 @@ export function invalidatedAt(
 
 export function withMarks(before: Invalidations, keys: string[] | undefined): Invalidations {
   const latest = Math.max(before.latest + 1, Date.now());
-  const marks = keys ? [...before.keys, ...keys.map((key): [number, string] => [latest, shortKey(key)])] : [];
+  const added = new Set(keys?.map(shortKey));
+  const kept = keys ? before.keys.filter(([, key]) => !added.has(key)) : [];
+  const marks = [...kept, ...[...added].map((key): [number, string] => [latest, key])];
   const dropped = marks.splice(0, Math.max(0, marks.length - MOST_MARKS));
   return {
     ...before,

@@ -64,6 +64,8 @@ export interface FunctionRecord {
   kept: IdentityChange[];
   /** Files that its calls and others overwrite within one run, from the project's root. */
   scratch?: string[];
+  /** For a host: its latest requests whose answers were not stored, each by the start of its key, with why. */
+  unstored?: (readonly [key: string, why: string])[];
   /** The changes that `confirm` asked about, the latest first. Unless the answer was to run, each has its cost in ms. */
   asked?: (readonly [mark: string, outcome: 'run' | number])[];
 }
@@ -91,6 +93,7 @@ export function parseRecord(text: string | undefined): FunctionRecord | undefine
       change: stored.change,
       kept: [...(stored.kept ?? [])],
       scratch: stored.scratch && [...stored.scratch],
+      unstored: stored.unstored?.map(([key, why]) => [key, why] as const),
       asked: stored.asked?.map(([mark, outcome]) => [mark, outcome] as const),
     };
   });

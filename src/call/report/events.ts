@@ -9,6 +9,7 @@ export type MissReason =
   | 'file'
   | 'surroundings'
   | 'deps'
+  | 'header'
   | 'damaged'
   | 'invalid'
   | 'refresh'
@@ -18,7 +19,7 @@ export type MissReason =
 
 export interface Miss {
   reason: MissReason;
-  /** The helpers, captured names, packages, files or inner functions that differ from those of the stored entry. */
+  /** The helpers, captured names, packages, files, headers or inner functions that differ from those of the stored entry. */
   changed: string[];
   /** The same for a person, where more is known: a helper with its file and line, or the field of a value. */
   shown?: string[];
@@ -26,6 +27,8 @@ export interface Miss {
   hasMoved?: boolean;
   /** Set if the files are ones that it wrote, with why a hit does not put them back. */
   output?: 'undeclared' | 'not stored' | 'blocked';
+  /** For an entry that may not be served though its TTL has not ended: why, as a sentence. */
+  why?: string;
   /** Set if it runs only so that the mode of an inner function applies. */
   isForMode?: boolean;
 }

@@ -37,7 +37,7 @@ function* whyMissed(
   if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
   let change: Miss | undefined;
   try {
-    if (found.tag === 'new' && call.asFunction) change = yield* call.asFunction.findChange(isAsked);
+    if (found.tag === 'new') change = yield* (call.asFunction ?? call.asRequest!).findChange(isAsked);
   } catch {
     // The read of the entry has met the same failure, and reported it.
   }
@@ -53,11 +53,22 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
   if (!call.progress && !isTerminal) return;
   const miss = yield* whyMissed(call, found, isForced, false);
   report(call, { type: 'miss', ...miss });
-  const isChange = ['code', 'captured', 'package', 'file', 'surroundings', 'deps', 'inner'].includes(
-    miss.reason,
-  );
+  const isChange = [
+    'code',
+    'captured',
+    'package',
+    'file',
+    'surroundings',
+    'deps',
+    'inner',
+    'header',
+  ].includes(miss.reason);
   if (!isTerminal || call.settings.log || !isChange || miss.isForMode || hinted.has(id)) return;
   hinted.set(id, true);
+  if (call.asRequest)
+    return printLine(
+      `${call.preview()} is sent again: ${describeMiss(miss)}. If that does not affect the answer, add ignore: ${listOfNames(miss.changed)}.`,
+    );
   const advice = yield* adviseOnRerun(call, found);
   if (!advice) return;
   const line = `${call.name} runs again: ${describeMiss(miss)}.${advice.cost ? ` ${advice.cost}` : ''}`;

@@ -14,6 +14,7 @@ export function printLine(text: string): void {
 }
 
 export function describeMiss(miss: Miss): string {
+  if (miss.why) return miss.why;
   if (miss.hasMoved) return 'the project has moved, and the result depends on where it lies';
   const { reason, shown: changed = miss.changed } = miss;
   const names =
@@ -36,6 +37,7 @@ export function describeMiss(miss: Miss): string {
     file: `the file ${names} changed`,
     surroundings: `${names} changed`,
     deps: `${names} changed`,
+    header: `the header ${names} changed`,
     damaged: 'the stored entry is unreadable',
     invalid: 'the stored value cannot be used',
     refresh: 'a refresh was asked for',

@@ -6,6 +6,7 @@ import { isFinal } from './recover.js';
 import { report } from '../report/report.js';
 import type { Call, Computed, FoundEntry } from '../types.js';
 import { assertValid } from '../lookup/validate.js';
+import { Suspects } from './suspects.js';
 import { beginUpdate } from './update.js';
 import { sleep } from './wait.js';
 
@@ -16,6 +17,9 @@ function* attemptUntilDone<T>(
   expired: FoundEntry | undefined,
 ): Steps<Computed<T>> {
   const { retry } = call.settings;
+  // What a doubted result was made from is in doubt too.
+  if (call.asFunction && (retry || call.isDoubted))
+    computation.suspects = new Suspects(call.isDoubted ? 'all' : undefined);
   for (let attempt = 1, failures = 0; ; attempt++) {
     let computed: Computed<T>;
     try {
@@ -32,6 +36,7 @@ function* attemptUntilDone<T>(
       if (!(retry.when?.(error) ?? advice.isTransient) || (advice.afterMs ?? 0) > retry.maxDelay) throw error;
       const backoff = Math.min(retry.maxDelay, retry.delay * 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
       const delayMs = Math.max(backoff, advice.afterMs ?? 0);
+      computation.suspects = computation.suspects?.next(error, failures === retry.retries);
       report(call, { type: 'retry', attempt, delayMs, error });
       yield sleep(delayMs, call.signal);
       continue;

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Awaitable } from '../../async/steps.js';
 import type { Entry } from '../../store/types.js';
 import { type Limiter, Slot } from './limiter.js';
+import type { Suspects } from './suspects.js';
 import type { Call } from '../types.js';
 
 /** What a computation leaves for the calls that joined it. */
@@ -42,6 +43,8 @@ export class Computation {
   computeMs = 0;
   /** For an update: the time that the entry held which it builds on. */
   earlierMs = 0;
+  /** Set if it has `retry`, or runs for a caller's retry. */
+  suspects?: Suspects;
   readonly parent: Computation | undefined;
   readonly slot: Slot | undefined;
 

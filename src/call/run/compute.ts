@@ -128,7 +128,9 @@ function* lead<T>(call: Call<T>, plan: Plan<T>, computation: Computation): Steps
     if (found.tag === 'hit' && !plan.force) return found;
     yield* announce(call, plan);
     yield* wait(call.cache.notes.check());
-    const expired = found.tag === 'expired' && !plan.force ? found.entry : undefined;
+    // The server may confirm a response that is outdated in any way.
+    const isOutdated = call.asRequest && found.tag === 'invalid' && found.miss?.reason === 'expired';
+    const expired = (found.tag === 'expired' || isOutdated) && !plan.force ? found.entry : undefined;
     const computed = yield* runAttempts(call, computation, expired);
     const packed = yield* save(call, computed, computation, { found, force: plan.force });
     // Copied now: the chunks may share memory with the value, which its caller is free to change.

@@ -9,7 +9,12 @@ import { noteLeftFiles } from '../dependencies/scratch.js';
 import { type Pack, packOutputs, placePack } from '../outputs/pack.js';
 import { watchOf } from '../outputs/watch.js';
 import type { Computation } from '../run/computation.js';
-import { dependenciesOf, recordCall, markCallersUncacheable } from '../dependencies/dependencies.js';
+import {
+  dependenciesOf,
+  recordCall,
+  markCallersUncacheable,
+  UNFINISHED,
+} from '../dependencies/dependencies.js';
 import { listLocation } from '../dependencies/record-files.js';
 import { listDependencies } from '../dependencies/recording.js';
 import { evict } from './evict.js';
@@ -42,7 +47,8 @@ const refused = (why: string): Refused => ({ tag: 'refused', why });
 
 function* checkWanted<T>(call: Call<T>, computed: Computed<T>): Steps<Refused | undefined> {
   const { cacheIf } = call.settings;
-  if (!cacheIf) return computed.isWorthKeeping === false ? refused('it is a failed response') : undefined;
+  if (!cacheIf && computed.isWorthKeeping !== false) return undefined;
+  if (!cacheIf) return refused(computed.isUnfinished ? UNFINISHED : 'it is a failed response');
   try {
     if (yield* wait(cacheIf(inspectedValue(call, computed.value)))) return undefined;
   } catch (error) {
@@ -222,6 +228,7 @@ export function* save<T>(
   }
   const { computeMs } = computation;
   if (outcome.tag === 'refused') {
+    yield* wait(call.asRequest?.onUnstored(outcome.why));
     report(call, { type: 'skipped', computeMs, why: outcome.why });
   } else {
     const renewed = computed.confirmed !== undefined;

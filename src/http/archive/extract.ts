@@ -2,7 +2,7 @@ import { constants, existsSync, mkdirSync, mkdtempSync, rmSync, statSync, writeF
 import { copyFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import { graceOf, keepingTime } from '../../call/lookup/expiry.js';
+import { graceOf } from '../../call/lookup/expiry.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import { checkSize, enforceBounds } from '../../call/save/save.js';
 import { isWithin } from '../../call/dependencies/tracked-paths.js';
@@ -11,7 +11,7 @@ import { PRIVATE_FILE, PRIVATE_FOLDER, renameWithRetries } from '../../disk/file
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { Semaphore } from '../../async/semaphore.js';
 import { runAsync, type Steps, wait } from '../../async/steps.js';
-import { EntryHeader } from '../../store/header.js';
+import type { EntryHeader, Meta } from '../../store/header.js';
 import {
   type Manifest,
   manifestPathOf,
@@ -21,6 +21,7 @@ import {
   unpackedFolderOf,
 } from '../../store/unpacked.js';
 import { describe, printable } from '../../text/text.js';
+import { amend } from '../freshness/amend.js';
 import type { HttpCall } from '../http-call.js';
 import { shownUrl } from '../request/request.js';
 
@@ -30,13 +31,21 @@ const LOCK_POLL_MS = 50;
 /** An extraction holds two files open. */
 const extractions = new Semaphore(4);
 
-function intactManifest(archive: string): Manifest | undefined {
+/** Whether unpacking it again would give the same names. Release 5c0090d garbled some, and sparse files. */
+function hasNamesFor({ names, files }: Manifest, charset: string | undefined): boolean {
+  if (names) return names.charset === charset || !names.isGuessed;
+  return !files.some(([name]) => /\ufffd|GNUSparseFile/.test(name) || (charset && /[^ -~]/.test(name)));
+}
+
+function intactManifest({ settings }: HttpCall<string>, archive: string): Manifest | undefined {
   const [manifest, folder] = [readManifest(archive), unpackedFolderOf(archive)];
   const isIntact = ([name, size, modifiedMs]: UnpackedFile): boolean => {
     const stats = attempt(() => statSync(join(folder, name)));
     return name.endsWith('/') ? stats !== undefined : stats?.size === size && stats.mtimeMs === modifiedMs;
   };
-  return existsSync(folder) && manifest?.files.every(isIntact) ? manifest : undefined;
+  return existsSync(folder) && manifest?.files.every(isIntact) && hasNamesFor(manifest, settings.charset)
+    ? manifest
+    : undefined;
 }
 
 /** One rename, unless the user has put files of their own into the folder. */
@@ -52,17 +61,15 @@ async function publish(temp: string, archive: string, manifest: Manifest): Promi
 }
 
 async function unpack(call: HttpCall<string>, archive: string, temp: string): Promise<Manifest> {
-  const [{ formatOf }, { Unpacking }] = await Promise.all([
-    import('./archive-readers.js'),
-    import('./unpack.js'),
-  ]);
+  const [{ openArchive }, { Unpacking }] = await Promise.all([import('./formats.js'), import('./unpack.js')]);
   const url = shownUrl(call.request.url);
   try {
-    const format = await formatOf(archive);
-    if (!format) throw new Error('it is not a zip, tar, tar.gz or gz file');
+    const { charset } = call.settings;
+    const opened = await openArchive(archive, charset);
     mkdirSync(temp, { recursive: true, mode: PRIVATE_FOLDER });
-    const unpacking = new Unpacking(archive, format, temp);
+    const unpacking = new Unpacking(opened, statSync(archive).size, temp);
     const manifest = await unpacking.run();
+    manifest.names!.charset = charset;
     if (unpacking.skipped.length > 0)
       call.cache.warn(
         'SKIPPED_LINK',
@@ -85,30 +92,14 @@ async function unpack(call: HttpCall<string>, archive: string, temp: string): Pr
 function* recordUnpackedSize(call: HttpCall<string>, key: string, unpacked: number): Steps<void> {
   const { storage } = call.cache;
   const ref = { name: call.name, key };
-  const entry = yield* wait(storage.store.read(ref));
-  const download = entry?.header.meta.download;
-  if (!download || download.unpacked === unpacked) return;
-  const { header: before, body } = entry;
-  const header = EntryHeader.create(
-    key,
-    { ...before.meta, download: { ...download, unpacked } },
-    before,
-    before.computeMs,
-    before.codec,
-    [body],
-  );
+  const edit = ({ meta: { download } }: EntryHeader): Partial<Meta> | undefined =>
+    download && download.unpacked !== unpacked ? { download: { ...download, unpacked } } : undefined;
+  const header = yield* amend(storage.store, ref, edit, graceOf(call.settings));
+  if (!header) return;
   if (checkSize(call, header)) {
     yield* wait(storage.store.remove(ref));
-    return storage.downloads.release(storage.downloads.pathOf(key, download));
+    return storage.downloads.release(storage.downloads.pathOf(key, header.meta.download!));
   }
-  yield* wait(
-    storage.store.write(
-      ref,
-      header,
-      [body],
-      keepingTime({ expiresAt: header.expiresAt, grace: graceOf(call.settings) }),
-    ),
-  );
   yield* enforceBounds(call);
 }
 
@@ -125,7 +116,7 @@ async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Mani
     }
     try {
       return (
-        intactManifest(archive) ??
+        intactManifest(call, archive) ??
         (await extractions.run(() =>
           unpack(call, archive, folder.tempPath(attempt(() => downloads.makeWork()))),
         ))
@@ -136,16 +127,36 @@ async function unpackOnce(call: HttpCall<string>, archive: string): Promise<Mani
   }
 }
 
-/** Gives the folder with an archive's files, or for gz the one file. `key` is that of the archive's entry. */
+function warnOfNames(
+  { cache, request }: HttpCall<string>,
+  { misread, renamed }: Manifest['names'] & object,
+): void {
+  const [url, fix] = [shownUrl(request.url), "set `charset`, such as 'shift_jis', 'gbk', 'cp866' or 'cp437'"];
+  if (misread)
+    cache.warn(
+      'UNKNOWN_CHARSET',
+      `${url} does not say how its names are encoded. If ${describe(misread)} is wrong, ${fix}.`,
+      url,
+    );
+  if (renamed)
+    cache.warn(
+      'NAME_TAKEN',
+      `two names in ${url} lead to one path, so a file is called ${describe(renamed)}. If the names are garbled, ${fix}.`,
+      url,
+    );
+}
+
+/** Gives the folder with an archive's files, or the one file that was compressed. `key` is that of the archive's entry. */
 export async function extract(call: HttpCall<string>, key: string, archive: string): Promise<string> {
   const { folder, isReadOnly } = call.cache.storage;
-  const intact = intactManifest(archive);
+  const intact = intactManifest(call, archive);
   if (!intact && isReadOnly && isWithin(archive, folder.root)) {
     const copy = join(mkdtempSync(join(tmpdir(), 'fetchkeep-')), basename(archive));
     await copyFile(archive, copy, constants.COPYFILE_FICLONE);
     return extract(call, key, copy);
   }
-  const { files, single = '' } = intact ?? (await unpackOnce(call, archive));
+  const { files, single = '', names } = intact ?? (await unpackOnce(call, archive));
+  if (names) warnOfNames(call, names);
   const bytes = files.reduce((sum, [, size]) => sum + size, 0);
   if (call.mode !== 'off')
     await runAsync(recordUnpackedSize(call, key, bytes)).catch((error: unknown) =>

@@ -1,16 +1,11 @@
-import { mkdirSync, statSync, utimesSync } from 'node:fs';
+import { existsSync, mkdirSync, statSync, utimesSync } from 'node:fs';
 import { copyFile, open } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { PRIVATE_FILE } from '../../disk/file-system.js';
-import { formatSize } from '../../options/units.js';
 import type { Manifest, UnpackedFile } from '../../store/unpacked.js';
 import { describe } from '../../text/text.js';
-import { type Format, type Member, membersOf } from './archive-readers.js';
-
-const MOST_MEMBERS = 100_000;
-
-/** Data seldom shrinks to a hundredth. An archive that is made to fill a disk does. */
-const mostBytesFor = (archiveSize: number): number => Math.min(50e9, Math.max(1e9, 100 * archiveSize));
+import type { Archive } from './formats.js';
+import { assertCount, assertSize, type Member, type Name } from './member.js';
 
 /** A member's path below the target folder. */
 function pathInside(name: string, from = '.'): string {
@@ -36,45 +31,57 @@ async function writeChunks(path: string, chunks: AsyncIterable<Uint8Array>, mode
 export class Unpacking {
   /** The links that lead to no file of the archive. */
   readonly skipped: string[] = [];
-  private readonly mostBytes: number;
+  /** A name whose encoding was not given, and one that was likely misread. */
+  private guessed?: string;
+  private misread?: string;
+  /** A file that got a number, since another name had led to its path. */
+  private renamed?: string;
   private readonly names = new Set<string>();
+  /** The path that each name was given, by its bytes. */
+  private readonly paths = new Map<string, string>();
   private bytes = 0;
 
   constructor(
-    private readonly archive: string,
-    private readonly format: Format,
+    private readonly archive: Archive,
+    private readonly packedSize: number,
     private readonly folder: string,
-  ) {
-    this.mostBytes = mostBytesFor(statSync(archive).size);
-  }
+  ) {}
 
-  private readonly assertCount = (count: number): void => {
-    if (count > MOST_MEMBERS)
-      throw new Error(`it holds more than ${MOST_MEMBERS.toLocaleString('en')} files, which is the limit`);
-  };
-
-  private assertSize(bytes: number): void {
-    if (bytes > this.mostBytes)
-      throw new Error(
-        `it unpacks to more than ${formatSize(this.mostBytes)}, which is the limit for its size`,
-      );
+  private addBytes(count: number): void {
+    assertSize((this.bytes += count), this.packedSize);
   }
 
   /** Refuses what can be seen to be wrong, before anything is written. */
   private async check(): Promise<void> {
     let [count, bytes] = [0, 0];
-    for await (const { name, size = 0 } of membersOf(this.archive, this.format, this.assertCount)) {
-      pathInside(name);
-      this.assertCount(++count);
-      this.assertSize((bytes += size));
+    for await (const { name, size = 0 } of this.archive.members()) {
+      pathInside(name.text);
+      assertCount(++count);
+      assertSize((bytes += size), this.packedSize);
+      if (name.isLikely !== undefined) this.guessed ??= name.text;
+      if (name.isLikely === false) this.misread ??= name.text;
     }
+  }
+
+  /** The same name again replaces its file, as `tar` has it. Another never does, though a disk may ignore letter case. */
+  private pathFor({ text, bytes }: Name): string {
+    const id = posix.normalize(bytes.toString('latin1'));
+    const given = this.paths.get(id) ?? pathInside(text);
+    const { dir, name, ext } = posix.parse(given);
+    let path = given;
+    for (let number = 2; !this.paths.has(id) && existsSync(join(this.folder, path)); number++) {
+      if (number > 1000) throw new Error(`too many of its names are read as ${describe(given)}`);
+      this.renamed = path = posix.join(dir, `${name} (${number})${ext}`);
+    }
+    this.paths.set(id, path);
+    return path;
   }
 
   private makeFolder(name: string): void {
     if (name === '.' || this.names.has(`${name}/`)) return;
     this.makeFolder(posix.dirname(name));
     mkdirSync(join(this.folder, name), { recursive: true });
-    this.assertCount(this.names.add(`${name}/`).size / 2);
+    assertCount(this.names.add(`${name}/`).size / 2);
   }
 
   private addFile(name: string): string {
@@ -85,7 +92,7 @@ export class Unpacking {
 
   private async *counted(member: Member): AsyncGenerator<Buffer> {
     for await (const chunk of member.content()) {
-      this.assertSize((this.bytes += chunk.length));
+      this.addBytes(chunk.length);
       yield chunk;
     }
   }
@@ -97,32 +104,29 @@ export class Unpacking {
   }
 
   /** A link to a file becomes a copy of it. */
-  private async copyLinked(links: Map<string, string>): Promise<void> {
-    for (const [name, first] of links) {
-      let target = first;
-      for (let hops = 0; hops < 8; hops++) target = links.get(target) ?? target;
-      if (!this.names.has(target) || target === name) {
-        this.skipped.push(name);
+  private async copyLinked(links: Map<string, { name: Name; target: string }>): Promise<void> {
+    for (const [path, link] of links) {
+      let { target } = link;
+      for (let hops = 0; hops < 8; hops++) target = links.get(target)?.target ?? target;
+      if (!this.names.has(target) || target === path) {
+        this.skipped.push(path);
         continue;
       }
-      this.assertSize((this.bytes += statSync(join(this.folder, target)).size));
-      await copyFile(join(this.folder, target), this.addFile(name));
+      this.addBytes(statSync(join(this.folder, target)).size);
+      await copyFile(join(this.folder, target), this.addFile(this.pathFor(link.name)));
     }
   }
 
   async run(): Promise<Manifest> {
     await this.check();
-    const links = new Map<string, string>();
-    for await (const member of membersOf(this.archive, this.format, this.assertCount)) {
-      const name = pathInside(member.name);
-      if (member.type === 'folder') this.makeFolder(name);
-      else if (member.type === 'file')
-        await writeChunks(
-          this.addFile(name),
-          this.counted(member),
-          member.isExecutable ? 0o700 : PRIVATE_FILE,
-        );
-      else if (member.type !== 'other') links.set(name, await this.targetOf(member, name));
+    const links = new Map<string, { name: Name; target: string }>();
+    for await (const member of this.archive.members()) {
+      const [{ name, type }, path] = [member, pathInside(member.name.text)];
+      const mode = member.isExecutable ? 0o700 : PRIVATE_FILE;
+      if (type === 'folder') this.makeFolder(path);
+      else if (type === 'file')
+        await writeChunks(this.addFile(this.pathFor(name)), this.counted(member), mode);
+      else if (type !== 'other') links.set(path, { name, target: await this.targetOf(member, path) });
     }
     await this.copyLinked(links);
     // The times are set back, so that even an edit within the same tick of the clock changes them.
@@ -133,6 +137,8 @@ export class Unpacking {
       const { size, mtimeMs } = statSync(join(this.folder, name));
       return [name, size, mtimeMs];
     });
-    return { files, single: this.format === 'gz' ? files[0]![0] : undefined };
+    const { guessed, misread, renamed, archive } = this;
+    const names = { isGuessed: guessed !== undefined, misread, renamed };
+    return { files, single: archive.isSingle ? files[0]![0] : undefined, names };
   }
 }

@@ -1,21 +1,23 @@
 import { readFile } from 'node:fs/promises';
+import { markCallersUncacheable } from '../../call/dependencies/dependencies.js';
+import { Computation } from '../../call/run/computation.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import type { Call, Computed, FoundEntry, RetryAdvice } from '../../call/types.js';
 import { openFiles } from '../../disk/descriptors.js';
 import { hashFile } from '../../disk/digest.js';
-import { attempt, FetchkeepError } from '../../errors/errors.js';
+import { FetchkeepError } from '../../errors/errors.js';
 import { formatSize } from '../../options/units.js';
 import type { Awaitable } from '../../async/steps.js';
 import { isUnchecked } from '../../releases/index.js';
 import { makeResponse } from '../../values/response.js';
 import type { BodySink } from './body-sink.js';
-import { deltaMs } from '../freshness/cache-control.js';
+import { deltaMs, directivesOf } from '../freshness/cache-control.js';
 import { adviseRetry, answerOf, isGone, statusError, tooLarge } from '../network/errors.js';
-import { isFailure } from '../freshness/failures.js';
+import { isFailure, isUnfinished } from '../freshness/failures.js';
 import type { Handover } from './handover.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
 import { assertIntegrity } from '../download/integrity.js';
-import { partOf, takeFetchedPart, takeStoredPart } from '../freshness/ranges.js';
+import { cutRange, partOf, rangeOf, takeFetchedPart, takeStoredPart } from '../freshness/ranges.js';
 import { shownUrl } from '../request/request.js';
 import { decodeJson, decodeText } from './text.js';
 import type { Answer } from '../network/transfer.js';
@@ -24,6 +26,8 @@ import { isSafe } from '../request/writes.js';
 
 export type Reader = 'fetch' | 'json' | 'text' | 'bytes';
 
+/** These are about who asks and when, and not about the resource. */
+const OF_THE_CLIENT = [401, 403, 407, 408, 425, 429];
 const ENCODINGS = 'gzip, deflate, br';
 
 /** A response whose body is read. All four readers share one entry. */
@@ -73,12 +77,16 @@ export class BodyCall extends HttpCall<unknown> {
     if (reader === 'fetch') return makeResponse(reply, request.method === 'HEAD' ? null : body);
     if (reply.status >= 300) throw statusError(request, reply, body);
     if (reader === 'bytes') return body;
-    const onDoubt = (encoding: string): void =>
+    const onDoubt = (problem: string): void =>
       this.cache.warn(
         'UNKNOWN_CHARSET',
-        `${shownUrl(this.counted.url)} declares no encoding, and does not look like ${encoding}, which it was read as. Set \`charset\`, such as 'windows-1251' or 'gbk'.`,
+        `${shownUrl(this.counted.url)} ${problem}. Set \`charset\`, such as 'utf-8', 'windows-1251' or 'gbk'.`,
       );
     return (reader === 'json' ? decodeJson : decodeText)(reply, body, { charset: settings.charset, onDoubt });
+  }
+
+  protected replay(reply: Reply, body: Buffer): unknown {
+    return this.read(reply, body);
   }
 
   private async readFile(reply: Reply, path: string, size: number): Promise<unknown> {
@@ -94,11 +102,15 @@ export class BodyCall extends HttpCall<unknown> {
   }
 
   decode(entry: FoundEntry): Awaitable<unknown> {
-    const { reply, body } = this.unpack(entry);
+    const stored = this.unpack(entry);
+    const isWhole = entry.alias && this.whole && stored.reply.status === 200;
+    const { reply, body } = isWhole ? cutRange(rangeOf(this.request)!, stored.reply, stored.body) : stored;
     const { header } = entry;
     const part = partOf(this.request);
     if (part !== undefined && isSuccess(reply) && !takeStoredPart(this.fileId, part, reply))
       throw new Error('The stored range is from another version of the file');
+    if (header.meta.doubt === 'failure' && this.reader === 'fetch' && !isGone(reply.status))
+      markCallersUncacheable(this, 'which failed');
     if (this.settings.ttl === 'headers') {
       const age = (deltaMs(headerOf(reply, 'age')) ?? 0) + Math.max(0, Date.now() - header.createdAt);
       reply.headers = [
@@ -153,7 +165,7 @@ export class BodyCall extends HttpCall<unknown> {
   async run(expired: FoundEntry | undefined): Promise<Computed<unknown>> {
     const { request, settings, limit } = this;
     const network = await loadNetwork();
-    const stored = this.isRenewable(expired) ? attempt(() => this.unpack(expired)) : undefined;
+    const stored = this.renewable(expired);
     const isThere =
       stored && (!expired!.header.meta.download || (await this.fileOf(expired!).catch(() => undefined)));
     const transfer = new network.Transfer(this);
@@ -198,14 +210,33 @@ export class BodyCall extends HttpCall<unknown> {
       const value = await this.open(expired!, answer.reply, stored!.body);
       return { ...freshness, ...this.renewal(expired!, answer, stored!.body), value, refusal: this.refusal };
     }
-    const computed = await (isSuccess(answer.reply) ? this.succeeded(sink) : this.failed(failures));
+    const mayKeepFailure =
+      settings.ttl === 'headers' &&
+      freshness.serverExpiresAt! > Date.now() &&
+      !(expired && settings.staleIfError > 0);
+    const computed = await (isSuccess(answer.reply)
+      ? this.succeeded(sink)
+      : this.failed(failures, mayKeepFailure));
     return { ...freshness, ...computed };
   }
 
-  private async failed(sink: BodySink): Promise<Computed<unknown>> {
+  /** With `mayKeep`, the server has said for how long this answer holds. */
+  private async failed(sink: BodySink, mayKeep: boolean): Promise<Computed<unknown>> {
     await sink.finish().catch(() => undefined);
     const [reply, body] = [sink.reply!, await sink.spool.bytes()];
     const error = statusError(this.request, reply, body);
+    await this.onFailed(reply, body);
+    const isKept =
+      mayKeep &&
+      !directivesOf(reply).has('must-understand') &&
+      this.reader === 'fetch' &&
+      isSafe(this.request) &&
+      !this.settings.fallback;
+    if (isKept && reply.status >= 400 && !OF_THE_CLIENT.includes(reply.status) && !this.handover?.isLive) {
+      if (!isGone(reply.status)) markCallersUncacheable(this, 'which failed', Computation.current()?.parent);
+      const computed = this.computed(reply, body, this.read(reply, body));
+      return { ...computed, isWorthKeeping: true, meta: { doubt: 'failure' } };
+    }
     // To `fetch`, a 404 is an answer like any other, though not one to keep unless `cacheIf` says so.
     const isAnswer = reply.status < 500 && !adviseRetry(error).isTransient;
     if (this.reader !== 'fetch' || !isAnswer || this.handover?.isLive) throw error;
@@ -219,6 +250,8 @@ export class BodyCall extends HttpCall<unknown> {
       content: this.contentOf(reply, body),
       refusal: this.refusal,
       isWorthKeeping: !hasFailed,
+      isUnfinished:
+        hasFailed && isSuccess(reply) && (reply.status === 202 || isUnfinished(this.counted, edges)),
       isUnshareable: hasFailed && !isSafe(this.request),
       isDefinite: !this.settings.cacheIf && isGone(reply.status),
     };

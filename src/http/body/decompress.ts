@@ -1,16 +1,16 @@
-import { createReadStream } from 'node:fs';
-import type { Transform } from 'node:stream';
+import { PassThrough, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { openFiles } from '../../disk/descriptors.js';
 import { messageOf } from '../../errors/errors.js';
 import { urlError } from '../request/request.js';
-import { headerOf, joinedHeader, type Outgoing, type Reply } from '../types.js';
+import { joinedHeader, type Outgoing, type Reply } from '../types.js';
 
 const CODINGS = /^(x-gzip|gzip|deflate|br|zstd)$/;
 
 function transformFor(coding: string, start: Buffer): Transform {
   const options = { chunkSize: 1 << 16 };
-  if (coding.endsWith('gzip')) return zlib.createGunzip(options);
+  // Some servers put this label on every answer.
+  const isGzip = start[0] === 0x1f && (start[1] ?? 0x8b) === 0x8b;
+  if (coding.endsWith('gzip')) return isGzip ? zlib.createGunzip(options) : new PassThrough();
   if (coding === 'br') return zlib.createBrotliDecompress(options);
   // Some servers leave out the zlib header.
   if (coding === 'deflate')
@@ -68,8 +68,9 @@ class Inflater {
   }
 
   async *end(): AsyncGenerator<Buffer, void> {
+    if (!this.transform || this.transform instanceof PassThrough) yield* this.feed(this.held);
     // The trailer ends in the length, whose last byte may look like a line break.
-    if (this.held[0] === (this.size % 2 ** 32) >>> 24) yield* this.feed(this.held.subarray(0, 1));
+    else if (this.held[0] === (this.size % 2 ** 32) >>> 24) yield* this.feed(this.held.subarray(0, 1));
     if (!this.transform) return;
     this.transform.end();
     yield* this.outputUntil(() => false);
@@ -118,18 +119,4 @@ export class Decoder {
       throw urlError('BAD_BODY', this.request.url, message, { cause });
     }
   }
-}
-
-/** A download is kept as it was sent. If that was in gzip, a trial decompression shows whether all of it came. */
-export async function assertWhole(request: Outgoing, reply: Reply, path: string): Promise<void> {
-  if (!/gzip\s*$/i.test(headerOf(reply, 'content-encoding') ?? '') || reply.status !== 200) return;
-  const decoder = new Decoder(request, { ...reply, headers: [['content-encoding', 'gzip']] });
-  const drain = async (chunk?: Buffer): Promise<void> => {
-    for (const output = decoder.decode(chunk); !(await output.next()).done;);
-  };
-  await openFiles.run(async () => {
-    for await (const chunk of createReadStream(path, { highWaterMark: 1 << 18 }))
-      await drain(chunk as Buffer);
-  });
-  await drain();
 }

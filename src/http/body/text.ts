@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import { attempt, messageOf } from '../../errors/errors.js';
 import { urlError } from '../request/request.js';
 import { headerOf, type Reply } from '../types.js';
@@ -14,6 +14,9 @@ const SPELLINGS: [RegExp, string][] = [
   [/^(euc|koi8|utf)(\w+)$/, '$1-$2'],
 ];
 
+/** A zip's names are in this unless it says otherwise. It serves only for those, since `TextDecoder` lacks it. */
+export const DOS_CHARSET = 'cp437';
+
 const labelled = (label: string): string | undefined => attempt(() => new TextDecoder(label).encoding);
 
 /** Takes the standard's labels, and the names that other tools use, however they are spaced. */
@@ -25,10 +28,10 @@ export function encodingNamed(label: string): string | undefined {
 }
 
 interface TextOptions {
-  /** For text that declares none. */
+  /** For text that declares none, or one that its bytes contradict. */
   charset?: string;
   /** Called when the text is likely to have been misread. */
-  onDoubt?: (encoding: string) => void;
+  onDoubt?: (problem: string) => void;
 }
 
 function bomEncoding(body: Buffer): string | undefined {
@@ -50,32 +53,63 @@ function declaredEncoding(reply: Pick<Reply, 'headers'>, body: Buffer): string |
 /** Western text has a few accents among its letters. Other scripts have runs of such bytes. */
 const NOT_WESTERN = /[\x80-\xff]{4}|(?:[\x80-\xff][!-~]){5}|[\x81\x8d\x8f\x90\x9d]/;
 
-function guessedEncoding(body: Buffer, { onDoubt }: TextOptions): string {
+export const looksWestern = (bytes: Buffer): boolean => !NOT_WESTERN.test(bytes.toString('latin1'));
+
+/** The likeliest encoding by the bytes alone, and whether that is likely at all. */
+function guess(body: Buffer): [encoding: string, isLikely: boolean] {
   // Text that starts in ASCII shows UTF-16 by its zero bytes.
   if (body.length >= 4 && body.length % 2 === 0) {
-    if (body[0] && !body[1] && body[2] && !body[3]) return 'utf-16le';
-    if (!body[0] && body[1] && !body[2] && body[3]) return 'utf-16be';
+    if (body[0] && !body[1] && body[2] && !body[3]) return ['utf-16le', true];
+    if (!body[0] && body[1] && !body[2] && body[3]) return ['utf-16be', true];
   }
-  if (isUtf8(body)) return 'utf-8';
+  if (isUtf8(body)) return ['utf-8', true];
   let [valid, stray] = [0, 0];
   for (const [run] of body.toString().matchAll(/\ufffd+|[\x80-\ufffc]+/g))
     if (run.startsWith('\ufffd')) stray += run.length;
     else valid += run.length;
   // Other encodings make valid UTF-8 only by chance.
-  const encoding = valid >= stray ? 'utf-8' : 'windows-1252';
-  if (encoding === 'utf-8' ? stray > 1 && valid < 4 * stray : NOT_WESTERN.test(body.toString('latin1')))
-    onDoubt?.(encoding);
-  return encoding;
+  return valid >= stray ? ['utf-8', stray <= 1 || valid >= 4 * stray] : ['windows-1252', looksWestern(body)];
+}
+
+/** Whether the bytes speak against the encoding that was declared for them. `guessed` is what they speak for. */
+function contradicts(body: Buffer, declared: string, guessed: string): boolean {
+  if (declared === guessed) return false;
+  if (declared === 'utf-8' || guessed.startsWith('utf-16')) return true;
+  // Text in UTF-16 has a zero byte for each space and line break.
+  if (declared.startsWith('utf-16'))
+    return !body.includes(0) && (isUtf8(body) || body.length % 2 === 1 || body.includes('\n'));
+  return isUtf8(body) && !isAscii(body);
+}
+
+function encodingOf(reply: Pick<Reply, 'headers'>, body: Buffer, { charset, onDoubt }: TextOptions): string {
+  const [declared, given] = [declaredEncoding(reply, body), charset === DOS_CHARSET ? undefined : charset];
+  if (!declared && given) return given;
+  const [guessed, isLikely] = guess(body);
+  if (declared && !contradicts(body, declared, guessed)) return declared;
+  if (given) return given;
+  if (!isLikely) {
+    const label = declared ? `is not in ${declared}, which it declares,` : 'declares no encoding,';
+    onDoubt?.(`${label} and does not look like ${guessed}, which it was read as`);
+    return guessed;
+  }
+  if (guessed !== 'utf-8' || !declared || /^(windows-1252|utf-)/.test(declared)) return guessed;
+  // No Western text is valid UTF-8 by chance, but a few characters in another script may be.
+  const chosen = body.length - body.toString().length >= 8 ? guessed : declared;
+  onDoubt?.(`declares ${declared} but is valid UTF-8, and was read as ${chosen}`);
+  return chosen;
 }
 
 export function decodeText(reply: Pick<Reply, 'headers'>, body: Buffer, options: TextOptions = {}): string {
   const fromBom = bomEncoding(body);
-  const encoding =
-    fromBom ?? declaredEncoding(reply, body) ?? options.charset ?? guessedEncoding(body, options);
+  const encoding = fromBom ?? encodingOf(reply, body, options);
   if (encoding === 'utf-8') return body.toString('utf8', fromBom ? 3 : 0);
+  return decodeAs(encoding, body);
+}
+
+export function decodeAs(encoding: string, bytes: Buffer): string {
   // Without `stream`, some Node releases read windows-1252 as Latin-1, and lose € and curly quotes.
   const decoder = new TextDecoder(encoding);
-  return decoder.decode(body, { stream: true }) + decoder.decode();
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }
 
 export function decodeJson(reply: Reply, body: Buffer, options: TextOptions): unknown {

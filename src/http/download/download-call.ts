@@ -1,15 +1,19 @@
 import { mkdirSync, mkdtempSync, renameSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
+import { runAsync } from '../../async/steps.js';
 import { recordFile } from '../../call/dependencies/dependencies.js';
 import { recordOutput } from '../../call/dependencies/record-files.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import type { Computed, FoundEntry } from '../../call/types.js';
 import { digestWith, hashFile } from '../../disk/digest.js';
 import { statOf } from '../../disk/file-state.js';
+import { removeFile } from '../../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
 import { isUnchecked } from '../../releases/index.js';
+import type { Download } from '../../store/header.js';
+import { amend } from '../freshness/amend.js';
 import { copyTo, targetOf } from './copy-to.js';
 import { statusError } from '../network/errors.js';
 import type { FileSink } from './file-sink.js';
@@ -17,7 +21,14 @@ import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
 import { assertIntegrity, strongestOf } from './integrity.js';
 import { nameInUrl, shownUrl } from '../request/request.js';
 import type { Answer, Transfer } from '../network/transfer.js';
-import { type Checksum, DEFAULT_MAX_BODY, type HttpSettings, isSuccess } from '../types.js';
+import {
+  type Checksum,
+  DEFAULT_MAX_BODY,
+  headerOf,
+  type HttpSettings,
+  isSuccess,
+  type Reply,
+} from '../types.js';
 import { isSafe } from '../request/writes.js';
 
 const DISK_FAILURES =
@@ -46,6 +57,7 @@ export class DownloadCall extends HttpCall<string> {
   private sink?: FileSink;
   private temp?: string;
   private digest?: string;
+  private hasAskedAgain = false;
   private usesTempFolder = this.cache.storage.isReadOnly === true;
 
   constructor(prepared: Prepared) {
@@ -65,15 +77,34 @@ export class DownloadCall extends HttpCall<string> {
     const { root } = cache.storage.folder;
     const present = await this.findAtTarget();
     if (present !== undefined) return present;
-    const value = await this.perform();
-    const given = this.given?.path === value ? this.given : undefined;
-    const path =
-      given && settings.extract
-        ? await (await import('../archive/extract.js')).extract(this, given.key, value)
-        : value;
+    const { path, isFile } = await this.fetchAndUnpack();
     if (settings.to !== undefined && typeof path === 'string') return copyTo(root, path, settings.to);
-    if (given) recordOutput(path);
+    if (isFile) recordOutput(path);
     return path;
+  }
+
+  /** A file that cannot be unpacked may be an error page, so the server is asked again: now, if it was a hit. */
+  private async fetchAndUnpack(): Promise<{ path: string; isFile: boolean }> {
+    const path = await this.perform();
+    const given = this.given?.path === path ? this.given : undefined;
+    if (!given || !this.settings.extract) return { path, isFile: given !== undefined };
+    try {
+      return {
+        path: await (await import('../archive/extract.js')).extract(this, given.key, path),
+        isFile: true,
+      };
+    } catch (error) {
+      const isRightFile = checksumsOf(this.settings).length > 0;
+      if (codeOf(error) !== 'BAD_ARCHIVE' || isRightFile || ['off', 'offline', 'check'].includes(this.mode))
+        throw error;
+      const marking = amend(this.cache.storage.store, { name: this.name, key: given.key }, () => ({
+        doubt: 'archive',
+      }));
+      const isMarked = await runAsync(marking).catch(() => undefined);
+      if (!isMarked || !this.served || this.hasAskedAgain) throw error;
+      this.hasAskedAgain = true;
+      return this.fetchAndUnpack();
+    }
   }
 
   /** The file at `to`, if it has the checksum. */
@@ -100,7 +131,7 @@ export class DownloadCall extends HttpCall<string> {
   ): Promise<void> {
     for (const checksum of checksumsOf(this.settings)) {
       const { algorithm, hex: expected } = checksum;
-      if (textOf(checksum) === known.checksum) continue;
+      if (known.checksum?.split(' ').includes(textOf(checksum))) continue;
       const found =
         (algorithm === 'sha256' && known.sha256) ||
         (await digestWith(this.cache.storage.folder.root, path, algorithm));
@@ -114,13 +145,25 @@ export class DownloadCall extends HttpCall<string> {
   }
 
   async decode(entry: FoundEntry): Promise<string> {
-    const { download, checksum } = entry.header.meta;
-    // This throws if the entry is a write or a failed answer.
-    if (isUnchecked(entry.header)) this.unpack(entry);
+    const { download, checksum, request } = entry.header.meta;
+    // For an earlier release's entry, this throws if it is a write or a failed answer. It also left a file compressed.
+    const isEncoded =
+      !request && /gzip|br|deflate/i.test(headerOf(this.unpack(entry).reply, 'content-encoding') ?? '');
+    if (
+      isEncoded &&
+      this.mode !== 'offline' &&
+      !/gz$/i.test(download!.file) &&
+      checksumsOf(this.settings).length === 0
+    )
+      throw new Error('The stored file is as it was sent');
     const path = await this.fileOf(entry);
     await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
     return path;
+  }
+
+  protected replay(reply: Reply, body: Buffer): never {
+    throw statusError(this.request, reply, body);
   }
 
   digests(): (string | undefined)[] {
@@ -172,6 +215,25 @@ export class DownloadCall extends HttpCall<string> {
     );
   }
 
+  /** Undoes a `Content-Encoding` in place, and checks the file. Its publisher may have hashed either form. */
+  private async settle(path: string, sent: Download, reply: Reply): Promise<Download> {
+    const other = this.cache.storage.folder.tempPath(dirname(path));
+    try {
+      const { decoded, isMeant } =
+        (await (await loadNetwork()).decodeFile(this.request, reply, [path, other], sent)) ?? {};
+      await this.assertExpected(path, sent).catch((error: unknown) => {
+        if (!decoded) throw error;
+        return this.assertExpected(other, decoded).catch((second: unknown) => {
+          throw isMeant ? second : error;
+        });
+      });
+      if (isMeant) renameSync(other, path);
+      return isMeant ? decoded! : sent;
+    } finally {
+      removeFile(other);
+    }
+  }
+
   private async fetchTo(
     transfer: Transfer,
     partialPath: string,
@@ -179,10 +241,9 @@ export class DownloadCall extends HttpCall<string> {
   ): Promise<Computed<string>> {
     const { request, settings } = this;
     const network = await loadNetwork();
-    const storedPath = this.isRenewable(expired)
-      ? await this.decode(expired).catch(() => undefined)
-      : undefined;
-    const stored = storedPath === undefined ? undefined : this.unpack(expired!).reply;
+    const renewable = this.renewable(expired);
+    const storedPath = renewable && (await this.decode(expired!).catch(() => undefined));
+    const stored = storedPath === undefined ? undefined : renewable!.reply;
     const sink = (this.sink =
       this.sink?.path === partialPath ? this.sink : new network.FileSink(partialPath, request.url));
     const failures = new network.BodySink(request, settings.maxBodySize ?? DEFAULT_MAX_BODY);
@@ -193,7 +254,11 @@ export class DownloadCall extends HttpCall<string> {
       answer = await transfer
         .run(sink, failures, 'identity', stored)
         .catch((error: unknown) => this.onLost(error));
-      if (!isSuccess(answer.reply)) throw statusError(request, answer.reply, await failures.spool.bytes());
+      if (!isSuccess(answer.reply)) {
+        const body = await failures.spool.bytes();
+        await this.onFailed(answer.reply, body);
+        throw statusError(request, answer.reply, body);
+      }
     } catch (error) {
       await sink.suspend();
       this.resumable = sink.size;
@@ -205,14 +270,12 @@ export class DownloadCall extends HttpCall<string> {
       return { ...freshness, ...this.renewal(expired!, answer, nothing), value: storedPath! };
     }
     const reply = sink.reply!;
-    const download = { file: sink.file, size: sink.size, sha256: (this.digest = await sink.finish()) };
-    try {
-      await this.assertExpected(sink.path, download);
-      if (request.method !== 'HEAD') await network.assertWhole(request, reply, sink.path);
-    } catch (error) {
+    const sent = { file: sink.file, size: sink.size, sha256: await sink.finish() };
+    const download = await this.settle(sink.path, sent, reply).catch((error: unknown) => {
       sink.discard();
       throw error;
-    }
+    });
+    this.digest = download.sha256;
     const computed = {
       ...freshness,
       content: this.contentOf({ ...reply, redirected: answer.redirects.length > 0 }, nothing),
@@ -230,7 +293,7 @@ export class DownloadCall extends HttpCall<string> {
       return { ...computed, value: join(home, download.file), refusal: this.refusal ?? 'the cache failed' };
     }
     const placed = await this.placeFile(sink.path, download);
-    const meta = { download, checksum: settings.checksum && textOf(settings.checksum) };
+    const meta = { download, checksum: checksumsOf(settings).map(textOf).join(' ') || undefined };
     return { ...computed, ...placed, meta, refusal: this.refusal };
   }
 }

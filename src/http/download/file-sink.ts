@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { createWriteStream, lstatSync, openSync, writeFileSync, type WriteStream } from 'node:fs';
@@ -5,6 +6,7 @@ import { finished } from 'node:stream/promises';
 import { bootId, hashFile } from '../../disk/digest.js';
 import { PRIVATE_FILE, readText, removeFile } from '../../disk/file-system.js';
 import { attempt } from '../../errors/errors.js';
+import { load } from '../../platform/load.js';
 import { safeFileName } from '../../store/downloads.js';
 import { nameInUrl } from '../request/request.js';
 import { rangeValidator, resourceOf } from '../network/resume.js';
@@ -20,15 +22,21 @@ interface ResumeInfo {
   boot: string;
 }
 
+function nameGiven(disposition: string): string | undefined {
+  const { parse, decodeExtended } = load('content-disposition') as typeof import('content-disposition');
+  // Some servers leave out `attachment`, and some quote the extended name.
+  const { parameters } = parse(`attachment; ${disposition}`, { extended: false });
+  const extended = decodeExtended(parameters['filename*'] ?? '');
+  // A header has a character for each byte. As browsers do, it is read as UTF-8 where that can be meant.
+  const bytes = Buffer.from(parameters.filename ?? '', 'latin1');
+  return extended || bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1') || undefined;
+}
+
 /** The name that the server gives, else the first one with an extension in the URLs before and after redirects. */
 function fileNameOf(requestUrl: URL, reply: Reply): string {
-  const decode = (text: string): string => attempt(() => decodeURIComponent(text)) ?? text;
-  const disposition = headerOf(reply, 'content-disposition') ?? '';
-  const encoded = /filename\*\s*=\s*utf-8'[^']*'([^;]+)/i.exec(disposition)?.[1];
-  const given = encoded
-    ? decode(encoded)
-    : /filename\s*=\s*(?:"([^"]+)"|([^;]+))/i.exec(disposition)?.slice(1).join('');
+  const disposition = headerOf(reply, 'content-disposition');
   const names = [requestUrl, new URL(reply.url)].map(nameInUrl);
+  const given = disposition === undefined ? undefined : nameGiven(disposition);
   return safeFileName(given ?? names.find((name) => /\.\w+$/.test(name)) ?? names[0]!);
 }
 

@@ -11,15 +11,17 @@ import { Queue } from '../../async/queue.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import type { Call } from '../../call/types.js';
 import { type Awaitable, eager, quietly, runEagerly, type Steps, wait } from '../../async/steps.js';
+import type { EntryHeader } from '../../store/header.js';
 import { downloadPathOf } from '../../store/remove.js';
 import type { Listed, Store } from '../../store/types.js';
+import { amend } from './amend.js';
 
-// After a write, the stored responses of its URL are dropped, whatever headers they were asked for with.
+// After a write, the stored responses of its URL are outdated, whatever headers they were asked for with.
 //
 // Finding them takes a listing of the host's entries. So a write leaves a mark, which each hit checks, and in a large
-// cache one listing serves many marks.
+// cache one listing serves many marks. An entry that a 304 may renew stays, and says that it is outdated.
 
-const ENTRIES_PER_MARK = 200;
+const ENTRIES_PER_WRITE = 200;
 const MOST_URLS = 500;
 const NO_WRITES: Writes = { urls: [], forgotten: 0, swept: 0, entries: 0 };
 
@@ -40,16 +42,21 @@ function withWrite(before: Invalidations, keys: string[]): Invalidations {
 function* sweep({ storage, name }: NamedCache, marks: Invalidations): Steps<void> {
   const { store, downloads } = storage;
   let entries = 0;
+  // An old entry may not name its URL. It stays, and the marks keep it from being served.
+  const isDue = (header: EntryHeader | undefined): boolean =>
+    header?.meta.url !== undefined &&
+    !['written', 'cookie'].includes(header.meta.doubt ?? '') &&
+    isOverwritten(marks, header.meta.url, header);
   function* sweepPage(page: Listed[]): Steps<void> {
-    for (const listed of page) {
-      const { header } = listed;
-      // An old entry may not name its URL. It stays, and the marks keep it from being served.
-      if (header?.meta.url === undefined || !isOverwritten(marks, header.meta.url, header)) {
-        entries++;
+    entries += page.length;
+    for (const listed of page.filter(({ header }) => isDue(header))) {
+      if (listed.header!.meta.hasValidator) {
+        yield* amend(store, listed, (header) => (isDue(header) ? { doubt: 'written' } : undefined));
         continue;
       }
+      entries--;
       yield* wait(store.remove(listed));
-      const path = downloadPathOf(storage, listed, header);
+      const path = downloadPathOf(storage, listed, listed.header);
       if (path !== undefined) downloads.release(path);
     }
   }
@@ -71,9 +78,9 @@ function* drop(call: Call<unknown>, keys: string[]): Steps<void> {
     return reportStoreFailure(call, error);
   }
   const { urls, swept, entries } = marks.writes!;
-  const due = Math.min(entries / ENTRIES_PER_MARK, MOST_URLS / 2);
+  const unswept = urls.map(([stamp]) => stamp).filter((stamp) => stamp > swept);
   // Where the entries cannot be listed, the marks are enough.
-  if (urls.filter(([stamp]) => stamp > swept).length > due)
+  if (new Set(unswept).size > entries / ENTRIES_PER_WRITE || unswept.length > MOST_URLS / 2)
     yield* wait(quietly(() => runEagerly(sweep(cache, marks))));
   yield* wait(cache.notes.check());
 }

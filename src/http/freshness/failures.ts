@@ -1,5 +1,5 @@
 import { attempt } from '../../errors/errors.js';
-import type { Fields } from '../../objects/shapes.js';
+import { type Fields, isObject } from '../../objects/shapes.js';
 import { headerOf, isSuccess, type Outgoing, type Reply } from '../types.js';
 import { fieldSetsOf } from '../request/writes.js';
 
@@ -36,12 +36,43 @@ function isErrorEvent(event: string): boolean {
   );
 }
 
+const STATUS_FIELD = /^(status|state|phase)$|(job|task|run|processing|execution|operation)_?(status|state)$/i;
+const UNDER_WAY =
+  /^(job_state_)?(pending|queued|enqueued|waiting|submitted|accepted|starting|started|running|processing|in[-_ ]?progress|in_queue|uploaded|validating|finalizing|cancell?ing)$/i;
+const DONE_FIELD = /^(is_?)?(done|finished|ready|job_?complete)$/i;
+/** Where an API puts the job that an answer is about. A list of jobs, or a record's other parts, do not count. */
+const ENVELOPE = /^(data|attributes|result|job|task|run|operation|status|(query_?)?execution)$/i;
+
+function saysUnfinished(fields: unknown, depth = 0): boolean {
+  if (!isObject(fields) || Array.isArray(fields) || depth > 2) return false;
+  return Object.entries(fields).some(([name, value]) =>
+    typeof value === 'string'
+      ? STATUS_FIELD.test(name) && UNDER_WAY.test(value)
+      : value === false
+        ? // An item of a to-do list has a title, and a page of Salesforce's has records.
+          DONE_FIELD.test(name) && !('title' in fields || 'records' in fields)
+        : ENVELOPE.test(name) && saysUnfinished(value, depth + 1),
+  );
+}
+
+/**
+ * Whether an answer says that the work which it is about is still going on. A POST that gets a new id has started that
+ * work. Its answer is kept, so that a rerun asks after the same job and does not pay for another.
+ */
+export function isUnfinished(request: Outgoing, body: Buffer): boolean {
+  const text = body.length <= EDGE_BYTES ? body.toString() : '';
+  if (!/^\s*\{/.test(text) || !/(stat(us|e)|phase|done|finished|ready|complete)"/i.test(text)) return false;
+  if (!saysUnfinished(attempt(() => JSON.parse(text) as unknown))) return false;
+  const id = /"(?:(?:job|task|run|batch|prediction)_?)?id"\s*:\s*"?([^",}\s]+)/i.exec(text)?.[1];
+  return request.method !== 'POST' || !id || request.url.href.includes(id) || !!request.body?.includes(id);
+}
+
 export const isEventStream = (reply: Reply): boolean =>
   /event-stream/i.test(headerOf(reply, 'content-type') ?? '');
 
 /** `body` is the whole, or its two ends. */
 export function isFailure(request: Outgoing, reply: Reply, body: Buffer): boolean {
-  if (!isSuccess(reply) || reply.status === 202) return true;
+  if (!isSuccess(reply) || reply.status === 202 || isUnfinished(request, body)) return true;
   const end = (): string => body.subarray(-EDGE_BYTES).toString().replace(/\r\n?/g, '\n').trim();
   // An error may be followed by an event or two that close the stream.
   if (isEventStream(reply)) return end().split(/\n\n+/).slice(-3).some(isErrorEvent);

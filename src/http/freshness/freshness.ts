@@ -8,12 +8,11 @@ import {
   joinedHeader,
   type Outgoing,
   type Reply,
+  REVALIDATION_WINDOW_MS,
 } from '../types.js';
 
 // What RFC 9111 says of a private cache, without heuristics: only what the server said counts.
 
-/** How long Redis keeps an expired response that a 304 could renew. */
-const REVALIDATION_WINDOW_MS = 7 * 86_400_000;
 /** They describe the stored body, which a 304 does not replace. */
 const OF_THE_BODY = /^(etag|content-(length|encoding|range|md5|digest))$/;
 

@@ -1,5 +1,6 @@
 import { BoundedMap } from '../../objects/bounded-map.js';
 import type { Ttl } from '../../call/settings/settings.js';
+import { isConditional } from '../request/request.js';
 import { headerOf, type Outgoing, type Reply } from '../types.js';
 
 // A program that reads a file in ranges must not get them from two versions of it.
@@ -25,6 +26,29 @@ const sessions = new BoundedMap<string, RangeSession>(5000);
 export function partOf(request: Outgoing): string | undefined {
   if (request.method === 'HEAD') return 'HEAD';
   return request.method === 'GET' ? headerOf(request, 'range') : undefined;
+}
+
+/** The start and the end of a GET's one range. */
+export function rangeOf(request: Outgoing): [number, number] | undefined {
+  const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(partOf(request) ?? '') ?? [];
+  return first && !isConditional(request) ? [Number(first), last ? Number(last) + 1 : Infinity] : undefined;
+}
+
+/** The answer for a range, made from that for the whole. Throws if it cannot be. */
+export function cutRange(
+  [start, end]: [number, number],
+  reply: Reply,
+  whole: Buffer,
+): { reply: Reply; body: Buffer } {
+  const body = whole.subarray(start, Math.min(end, whole.length));
+  if (body.length === 0 || headerOf(reply, 'content-encoding'))
+    throw new Error('The range is not in the stored body');
+  const headers: Reply['headers'] = [
+    ...reply.headers.filter(([name]) => name !== 'content-length'),
+    ['content-length', String(body.length)],
+    ['content-range', `bytes ${start}-${start + body.length - 1}/${whole.length}`],
+  ];
+  return { reply: { ...reply, status: 206, statusText: 'Partial Content', headers }, body };
 }
 
 function versionOf(reply: Reply): Version {

@@ -28,6 +28,7 @@ const NEVER_COUNTED = new RegExp(
     .map(wildcardSource)
     .join('|')})$`,
 );
+const MOST_DEPTH = 12;
 const RUNTIME = / *\b(runtime\/\S+|Node\.js\/\S+( \([^)]*\))?)/gi;
 
 const matchers = new WeakMap<object, RegExp>();
@@ -134,3 +135,12 @@ export function requestText({ method, url, headers, body, redirect, integrity, r
 export function urlKey(method: string, url: URL | string): string {
   return sha256(`${method === 'GET' || method === 'HEAD' ? 'GET' : 'POST'} ${String(url)}`).slice(0, 16);
 }
+
+/** The URLs of the paths above one, without a slash at their ends. The root is no collection. */
+export function foldersAbove({ origin, pathname }: URL): string[] {
+  const parts = pathname.replace(/\/+$/, '').split('/').slice(0, MOST_DEPTH);
+  return parts.slice(2).map((_, index) => origin + parts.slice(0, index + 2).join('/'));
+}
+
+/** One id for all that lies below a URL. */
+export const folderKey = (folder: string): string => urlKey('GET', `below ${folder}`);

@@ -1,7 +1,8 @@
 import { attempt } from '../../errors/errors.js';
 import { type Fields, isObject } from '../../objects/shapes.js';
 import { directivesOf } from '../freshness/cache-control.js';
-import { type Arrival, headerOf, lengthOf, type Outgoing } from '../types.js';
+import { type Arrival, headerOf, lengthOf, type Outgoing, type Reply } from '../types.js';
+import { foldersAbove } from './counted.js';
 
 // Tells a POST that creates, changes or logs in from one that only reads.
 
@@ -9,6 +10,11 @@ const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPF
 const CHANGING_METHOD = /^(PUT|PATCH|DELETE|MERGE)$/i;
 const CHANGING_STATEMENT =
   /^\s*(insert\s+(into|data)|update\s+\S+\s+set|delete\s+(from|data)|(create|drop|alter|truncate)\s+table)\s/i;
+/** Adds to one item's collection, as in `/issues/9/labels`, or acts on the item. Such a POST often gets a plain 200. */
+const ITEM_PATH =
+  /[a-z]s\/(\d+|[\da-f]{8}-[\da-f-]{27})\/([a-z_-]+s|cancel|close|reopen|approve|merge|archive|publish|retry|rerun)(\.json|\/)?$/i;
+const QUESTION_PATH =
+  /(quer(y|ie)|search|completion|embedding|prediction|response|result|stat|metric|aggregation|suggestion|analysi|analytic)[a-z]*(\.json|\/)?$/i;
 const LOGIN_PATH = /log-?[io]n|sign[-_]?(in|up)|auth|session|token|register/i;
 const LOGIN_FIELD = /^(passw(or)?d|pwd|client_?secret|refresh_?token|device_?code|code_?verifier)$/i;
 /** Set on every response by load balancers and bot filters, such as the one before OpenAI's API. */
@@ -63,13 +69,14 @@ export function isWrite(request: Outgoing): boolean {
     ([name, value]) =>
       /idempotency-key$/.test(name) || (/^x-(http-)?method/.test(name) && CHANGING_METHOD.test(value)),
   );
+  const { pathname } = request.url;
   return (
     isMarked ||
+    (ITEM_PATH.test(pathname) && !QUESTION_PATH.test(pathname)) ||
     fieldSetsOf(request).some(
       (fields) =>
         'grant_type' in fields ||
-        (LOGIN_PATH.test(request.url.pathname) &&
-          Object.keys(fields).some((name) => LOGIN_FIELD.test(name))) ||
+        (LOGIN_PATH.test(pathname) && Object.keys(fields).some((name) => LOGIN_FIELD.test(name))) ||
         (typeof fields._method === 'string' && CHANGING_METHOD.test(fields._method)) ||
         isMutation(fields) ||
         [fields.query, fields.sql, fields.statement, fields.update].some(
@@ -77,6 +84,27 @@ export function isWrite(request: Outgoing): boolean {
         ),
     )
   );
+}
+
+/** Their names, but for those of the infrastructure. */
+export function cookiesSetBy(replies: Reply[]): string[] {
+  const cookies = replies.flatMap(({ headers }) => headers.filter(([name]) => name === 'set-cookie'));
+  const names = cookies.map(([, cookie]) => /^\s*([^=;]{0,64})=/.exec(cookie)?.[1] ?? '');
+  return [...new Set(names)].filter((name) => !INFRASTRUCTURE_COOKIE.test(name));
+}
+
+/**
+ * The URLs that a write to this one plainly changes besides its own: the collections above it, however a server spells
+ * those. Its path without the query stands for all queries. A login changes no collection.
+ */
+export function collectionsOf({ method, url }: Outgoing): string[] {
+  const { origin, pathname } = url;
+  if (method === 'POST' && /(log-?[io]n|sign[-_]?in|auth|token)(\.\w+|\/)?$/i.test(pathname)) return [];
+  const endings = ['', '/', ...(/\.(json|xml)$/.exec(pathname)?.slice(0, 1) ?? [])];
+  // The query of a PATCH or a DELETE picks items of a collection. That of a POST or a PUT may name anything.
+  const hasOwn = url.search === '' || method === 'PATCH' || method === 'DELETE';
+  const folders = foldersAbove(url).concat(hasOwn ? origin + pathname.replace(/(\.json|\.xml|\/)$/, '') : []);
+  return folders.flatMap((folder) => endings.map((ending) => folder + ending));
 }
 
 /** What in the answer to a POST shows that it was a write. */
@@ -88,6 +116,5 @@ export function signOfWrite({ reply, redirects }: Arrival): string | undefined {
   if (lengthOf(reply) === 0) return 'an empty body';
   if (directivesOf(reply).has('no-store')) return 'no-store';
   if (headerOf(reply, 'location') !== undefined) return 'a Location';
-  const cookies = replies.flatMap(({ headers }) => headers.filter(([name]) => name === 'set-cookie'));
-  return cookies.some(([, cookie]) => !INFRASTRUCTURE_COOKIE.test(cookie)) ? 'a cookie' : undefined;
+  return cookiesSetBy(replies).length > 0 ? 'a cookie' : undefined;
 }

@@ -1,6 +1,6 @@
 import type { Awaitable, Steps } from '../../async/steps.js';
 import type { Mode, Settings } from '../../call/settings/settings.js';
-import type { Computed } from '../../call/types.js';
+import type { Call, Computed } from '../../call/types.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import type { Identity } from '../../identity/identity.js';
 import { describe, sha256 } from '../../text/text.js';
@@ -9,6 +9,7 @@ import { FunctionCall } from '../function-call.js';
 /** One run of a batch's function, for several items. It has no entry: each of its items stores its own. */
 export class ChunkCall extends FunctionCall {
   override readonly settings: Settings;
+  readonly isDoubted: boolean;
   private readonly items: FunctionCall[];
   private readonly rest: FunctionCall;
   private verdict?: { why: string | undefined };
@@ -19,6 +20,7 @@ export class ChunkCall extends FunctionCall {
     super(rest.wrapped, rest.self, args, mode, true, { role: 'chunk', identity: rest.identity });
     this.items = items;
     this.rest = rest;
+    this.isDoubted = items.some((item: Call<unknown>) => item.isDoubted);
     this.settings = { ...rest.settings, validate: undefined };
   }
 
