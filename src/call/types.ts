@@ -152,7 +152,7 @@ export interface FunctionHooks {
 
 export interface ItemHooks {
   /** Shared by the items of one call. It takes the refreshes of stale items, to send them in chunks too. */
-  readonly batch: { refreshLater(steps: Steps<void>): void };
+  readonly batch: { refreshLater(key: string, steps: Steps<void>): void };
   /** Waits for another call or process, and lets the other items be sent meanwhile. It may return early. */
   waitAside(waiting: PromiseLike<unknown>): Steps<void>;
   /** Takes the place of the attempts. It gets the item's computation. */

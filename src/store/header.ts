@@ -99,6 +99,8 @@ export type UsedFile = [
     via?: string;
     /** Set if the run wrote it: as a part of its `result`, or as a file that it `left`, which may be scratch. */
     wrote?: 'result' | 'left';
+    /** Set if it appended to a file that another call had left. */
+    isAppended?: boolean;
   },
 ];
 

@@ -240,7 +240,7 @@ const f = cached(() => {
     fs.rmSync(join(app.dir, 'out/out.csv'));
     expect(await app.run()).toMatchObject({
       output: first.output,
-      misses: [expect.stringContaining('the file out/out.csv changed')],
+      misses: [expect.stringContaining('the file out/out.csv, which it wrote, is gone')],
     });
   });
 });

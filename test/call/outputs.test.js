@@ -140,6 +140,40 @@ test('calls that overlap in one folder keep their own files, or are not stored',
   expect([await draw.has('c1'), warnings()]).toEqual([false, [expect.stringContaining('at the same time')]]);
 });
 
+test('an update of a deleted output is stored', async () => {
+  const advance = useClock();
+  const { at, cached, write } = setUp();
+  const update = (days) => (write('rows', `${days + 1}`), days + 1);
+  const load = cached(() => update(0), { outputs: at('rows'), ttl: '1d', update });
+  await load();
+  advance(86_400_000);
+  fs.rmSync(at('rows'));
+  expect([await load(), await load.has(), warnings()]).toEqual([2, true, []]);
+});
+
+test('calls that overlap keep the folders that they move into place', async () => {
+  const { at, cached, write, read } = setUp();
+  write('out/keep', '');
+  const draw = cached(
+    async (name) => (write(`${name}/chart`, name), await turn(), fs.renameSync(at(name), at(`out/${name}`))),
+    { outputs: at('out') },
+  );
+  await draw.map(['a', 'b']);
+  fs.rmSync(at('out'), { recursive: true });
+  await draw('b');
+  expect([read('out/b/chart'), draw.stats().hits, warnings()]).toEqual(['b', 1, []]);
+});
+
+test("with `concurrency: 1`, a hit does not replace a running call's file", async () => {
+  const { at, cached, write, read } = setUp();
+  const draw = cached(async (n) => (write('chart', `${n}`), await turn(), await turn(), read('chart')), {
+    outputs: at('chart'),
+    concurrency: 1,
+  });
+  await draw(1);
+  expect(await Promise.all([draw(2), turn().then(() => draw(1))])).toEqual(['2', '1']);
+});
+
 test('an output that was not made, or not finished, gets a warning', async () => {
   const { at, cached, write } = setUp();
   write('old', 'from before');
@@ -272,6 +306,97 @@ describe('in a project', { tags: 'slow' }, () => {
       misses: [],
       warnings: [expect.stringMatching(/^STALE_FILE.*chart.svg/)],
     });
+  });
+
+  const shown = (path) => `print(fs.readFileSync('${path}', 'utf8'));`;
+  const ROWS = (options) => `const start = cached(() => fs.writeFileSync('rows', 'head;'), ${options});
+const row = cached((n) => fs.appendFileSync('rows', n + ';'), ${options});
+await start(); for (const n of process.argv.slice(2)) await row(n); ${shown('rows')}`;
+  const FS = "import { execSync } from 'node:child_process';";
+
+  test('rows that calls append to a declared file are those of this run', async () => {
+    const { run } = program(FS + ROWS("{ outputs: 'rows' }"));
+    for (const items of [[1, 2], [1, 3, 2], [2]])
+      expect(await run(...items)).toMatchObject({ output: `["head;${items.join(';')};"]`, warnings: [] });
+    expect(await run(1, 3, 2)).toEqual({ output: '["head;1;3;2;"]', misses: [], warnings: [] });
+  });
+
+  test('rows that they append to another file stay, and are appended again after a new head', async () => {
+    const { run, app } = program(FS + ROWS('{}'));
+    await run(1, 2);
+    expect(await run(1, 2)).toEqual({ output: '["head;1;2;"]', misses: [], warnings: [] });
+    app.edit('main.mjs', 'head;', 'HEAD;');
+    expect(await run(1, 2)).toMatchObject({ output: '["HEAD;1;2;"]', warnings: [] });
+    expect((await run(1, 3, 2)).warnings).toEqual([expect.stringMatching(/^STALE_FILE/)]);
+  });
+
+  test("a child that edits another function's output depends on it", async () => {
+    const { run } = program(`${FS} const outputs = 'p.svg';
+await cached(function draw(color) { fs.writeFileSync('p.svg', color); }, { outputs })(process.argv[2]);
+await cached(function edit() { execSync('sed -i s/e/E/ p.svg'); }, { outputs })(); ${shown('p.svg')}`);
+    expect([(await run('red')).output, (await run('blue')).output]).toEqual(['["rEd"]', '["bluE"]']);
+    expect(await run('red')).toEqual({ output: '["rEd"]', misses: [], warnings: [] });
+  });
+
+  test('a function that empties its folder runs when it has something to remove', async () => {
+    const { run } = program(`${FS} await cached((count) => {
+  fs.rmSync('site', { recursive: true, force: true }); fs.mkdirSync('site');
+  for (let page = 0; page < count; page++) fs.writeFileSync('site/' + page, 'page');
+}, { outputs: 'site' })(process.argv[2]); print(fs.readdirSync('site').length);`);
+    for (const count of [2, 4, 2]) expect((await run(count)).output).toBe(`[${count}]`);
+    expect(await run(4)).toEqual({ output: '[4]', misses: [], warnings: [] });
+  });
+
+  test("what other code writes into a declared folder meanwhile is not the run's", async () => {
+    const { run } =
+      program(`${FS} fs.mkdirSync('out', { recursive: true }); const mine = () => fs.writeFileSync('out/mine', process.argv[2]);
+const draw = cached(async () => { await tick(); await tick(); fs.writeFileSync('out/chart', 'chart'); }, { outputs: 'out' });
+await Promise.all([draw(), tick().then(mine)]); await draw(); ${shown('out/mine')}`);
+    await run('first');
+    expect(await run('later')).toEqual({ output: '["later"]', misses: [], warnings: [] });
+  });
+
+  test('a caller that reads a scratch file which a hit has left stale is not stored', async () => {
+    const { run, app } = program(DRAW + LOOP);
+    await run(1, 2);
+    app.edit(
+      'main.mjs',
+      LOOP,
+      "await cached(async function page() { await draw('1'); return fs.readFileSync('chart.svg'); })();",
+    );
+    expect((await run()).misses).toEqual([expect.stringMatching(/^page.*not stored: it read chart.svg/)]);
+  });
+
+  test('a file that is removed and then appended to is no log', async () => {
+    const { run, read } = program(`${FS} fs.existsSync('a') || fs.writeFileSync('a', '');
+const draw = cached((n) => { fs.unlinkSync('a'); fs.appendFileSync('a', n); }); ${LOOP}`);
+    for (const n of [1, 2, 1]) await run(n);
+    expect(read('a')).toBe('1');
+  });
+
+  test('a scratch file is no result because its name is part of a word there', async () => {
+    const { run } = program(
+      `${FS} const draw = cached((n) => (fs.writeFileSync('out', n), 'about')); ${LOOP}`,
+    );
+    await run(1, 2);
+    expect((await run(1, 2)).misses).toEqual([]);
+  });
+
+  test('a folder that the first run made and listed counts', async () => {
+    const { run, at } = program(`${FS} print(await cached(() => {
+  fs.mkdirSync('to', { recursive: true }); fs.writeFileSync('to/a', ''); return fs.readdirSync('to').length; })());`);
+    await run();
+    expect((await run()).misses).toEqual([]);
+    fs.writeFileSync(at('to/z'), '');
+    expect((await run()).output).toBe('[2]');
+  });
+
+  test('offline, a file that is gone and cannot be put back gets a warning', async () => {
+    const { run, app, at } = program(DRAW + LOOP);
+    await run(1);
+    fs.rmSync(at('chart.svg'));
+    const { warnings } = await app.run({ args: ['1'], env: { FETCHKEEP_MODE: 'offline' } });
+    expect(warnings).toEqual([expect.stringMatching(/^STALE_FILE.*chart.svg.*is gone/)]);
   });
 
   test('a copy of the project gets its outputs, and a check compares them', async () => {

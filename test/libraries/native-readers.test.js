@@ -73,7 +73,7 @@ await run('quoted', (sql) => rows(db, sql), "select sum(n) from read_csv('a.csv'
 await run('glob', () => rows(db, "select sum(n), count(*) from 'data/*.csv'"));
 await run('joined', (name) => rows(db, \`select sum(n) from 'data/\${name}.csv'\`), 'b');
 await run('setUp', () => rows(loaded, 'select sum(n) from data'));
-await run('copies', async () => (await db.run("copy (select n, random() from 'a.csv') to 'out.csv'"), rows(db, "select n from 'out.csv'")));`);
+await run('copies', async () => (await db.run("copy (select n, 7 from 'a.csv') to 'out.csv'"), rows(db, "select n from 'out.csv'")));`);
   await app.expectCached();
   expect(await app.rerun({ 'a.csv': 'n\n2\n' })).toBe('quoted setUp copies');
   expect(await app.rerun({ 'data/d.csv': 'n\n2\n', 'data/notes.txt': '' })).toBe('glob');

@@ -212,3 +212,17 @@ describe('in real processes', { tags: 'slow' }, () => {
     },
   );
 });
+
+test('`map` goes on after a large chunk has failed, and an item that comes again is not sent again', async () => {
+  const sent = [];
+  const load = cachedFetch(tempDir(), { batch: 20, version: 1 })(async (items) => {
+    sent.push(...items);
+    if (items.includes(0)) throw new Error('bad');
+    return items;
+  });
+  const items = Array.from({ length: 60 }, (_, index) => index);
+  const { errors } = await load.map([...items, 0]).catch((error) => error);
+  expect([errors.length, sent]).toEqual([21, items]);
+  await load.refresh([...items.slice(1), 1]);
+  expect(sent.slice(60)).toEqual(items.slice(1));
+});

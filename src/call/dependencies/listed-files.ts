@@ -28,6 +28,11 @@ export function* checkOwnFiles(call: Call<unknown>, header: EntryHeader): Steps<
     if (!trackFiles && details && !details.isMarked) continue;
     if (ignoredFiles.some((ignored) => isWithin(resolve(givenPathOf(file, folders.scriptFolder)), ignored)))
       continue;
+    if (isOffline && details?.wrote && !statOf(givenPathOf(file, folders.scriptFolder)))
+      call.cache.warn(
+        'STALE_FILE',
+        `${name}, which it wrote, is gone, and offline it cannot run. Declare the file in its \`outputs\`, also if an inner call does.`,
+      );
     if (!(yield* hasChanged(file, folders, ranIn, isOffline))) continue;
     if (!details?.wrote) changed.push(name || '.');
     else if (details.wrote === 'result' || !(yield* isScratch(call, file))) written.push(name);

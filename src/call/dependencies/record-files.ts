@@ -9,8 +9,9 @@ import type { Meta } from '../../store/header.js';
 import { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { askStat } from './asked-stat.js';
-import { addFile, addWrite, dependenciesOf, foldersOf, usingNow } from './dependencies.js';
+import { addFile, addWrite, dependenciesOf, foldersOf, recordsFrom, usingNow } from './dependencies.js';
 import { assertNoForeignDescriptor, noteOpened, PIPES, refusePipe, useDescriptor } from './descriptors.js';
+import { type Left, leftFiles } from './left-files.js';
 import { locationOf } from './location.js';
 import { onNativeAccess } from './named-files.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
@@ -31,6 +32,9 @@ export function onFileAccess(access: FileAccess, given: string | number): void {
   if (access === 'read' && PIPES.test(path)) return onPipe(given);
   if (access === 'read' || access === 'write') noteOpened(computation!, given);
   if (!isTracked(path, projectOf(asFunction.scriptFolder))) return;
+  const left = leftFiles.get(path);
+  if (left?.isStale && access === 'read') refuseStale(computation!, given, left);
+  if (left && access === 'write') left.isStale = false;
   const see = (look: Look): SeenFile | undefined => {
     const asked = access === 'stat' && askStat(path);
     if (asked) return { given, look, asked };
@@ -41,6 +45,15 @@ export function onFileAccess(access: FileAccess, given: string | number): void {
   if (look) addFile(computation, path, look, false, () => see(look));
   // Making a folder that is there already makes nothing.
   else if (access !== 'make' || !statOf(path)) addWrite(computation, given, access);
+}
+
+function refuseStale(computation: Computation, given: string, { cache }: Left): void {
+  for (const [, record] of recordsFrom(computation))
+    record.objection ??= {
+      cause: 'STALE_FILE',
+      why: `it read ${given}, which is not as ${cache.name} would have left it, since that call hit`,
+      advice: `Declare the file in the \`outputs\` of ${cache.name}.`,
+    };
 }
 
 /** What code outside any call reads from a pipe or a descriptor is most often the program's own input. */

@@ -25,6 +25,7 @@ import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import type { AskedStat } from './asked-stat.js';
 import type { Folders } from './changed-files.js';
+import { leftFiles } from './left-files.js';
 import { isTracked, isWithin } from './tracked-paths.js';
 
 /** What native code or a child has done with the files that a run names. */
@@ -57,6 +58,7 @@ export interface SeenFile {
   /** The inner function that used it. */
   via?: string;
   wrote?: 'result' | 'left';
+  isAppended?: boolean;
 }
 
 export const LOOK_OF: Partial<Record<FileAccess, Look>> = {
@@ -116,6 +118,13 @@ export function* primitivesIn(whole: unknown): Generator<string | number> {
   }
 }
 
+function hasWord(text: string, word: string): boolean {
+  const parts = text.split(word);
+  return parts.some(
+    (before, index) => index < parts.length - 1 && !/\w/.test(before.slice(-1) + parts[index + 1]!.charAt(0)),
+  );
+}
+
 /** A file's content tells neither its time nor where a link leads, so a path has a place for each. */
 const placeOf = (path: string, look: Look): string =>
   look === 'size' || look === 'link' ? `${path}\0${look}` : path;
@@ -147,8 +156,38 @@ export class UsedFiles {
     return false;
   }
 
+  /** Also if it lies in a folder that the run has moved into place. */
+  hasMade(path: string): boolean {
+    for (let each = path; each !== dirname(each); each = dirname(each)) {
+      const access = this.written.get(each)?.access;
+      if (access && (each === path || access === 'write')) return true;
+    }
+    return false;
+  }
+
+  /** For what an output held before the run edited it. */
+  addEarlier(path: string, state: string): void {
+    this.byPlace.set(path, [path, { given: path, look: 'content', state }]);
+  }
+
+  /** A folder that the run has made is there in the next run, which then also lists what others have put into it. */
+  private isKeptFolder(path: string, look: Look): boolean {
+    const isListed = look === 'names' || look === 'tree';
+    return (
+      isListed &&
+      this.written.get(path)?.access === 'make' &&
+      !this.removed.has(path) &&
+      !this.isTemporary(path) &&
+      !this.isDeclared(path)
+    );
+  }
+
   private isWritten(path: string): boolean {
     return this.written.has(path) || this.isOwn(path);
+  }
+
+  hasRemoved(path: string): boolean {
+    return this.removed.has(path);
   }
 
   hasListed(folder: string): boolean {
@@ -158,7 +197,10 @@ export class UsedFiles {
   wants(path: string, look: Look, isMarked = false): boolean {
     const known = this.byPlace.get(placeOf(path, look))?.[1];
     if (known && isMarked) return !known.isMarked;
-    return (!known || isStricter(look, known.look)) && (isMarked || !this.isOwn(path));
+    return (
+      (!known || isStricter(look, known.look)) &&
+      (isMarked || !this.isOwn(path) || this.isKeptFolder(path, look))
+    );
   }
 
   add(path: string, file: SeenFile): void {
@@ -232,7 +274,7 @@ export class UsedFiles {
     const keepsOld = access === 'append' && !this.removed.has(path);
     this.written.set(path, {
       given,
-      access,
+      access: access === 'append' && !keepsOld ? 'write' : access,
       sizeBefore: keepsOld ? Number(statOf(path)?.size ?? -1) : undefined,
     });
   }
@@ -258,9 +300,14 @@ export class UsedFiles {
         named.has(path) ||
         this.innerResults.has(path) ||
         (named.has(dirname(path)) && dirname(path) !== process.cwd()) ||
-        (texts.length * this.written.size < 1e6 && texts.some((text) => text.includes(basename(path))));
+        (texts.length * this.written.size < 1e6 && texts.some((text) => hasWord(text, basename(path))));
       const isLeft =
         access === 'write' && isWithin(path, project) && isTracked(path, project) && !this.isTemporary(path);
+      // A file that another call has started is no log.
+      if (access === 'append' && leftFiles.has(path) && statOf(path)) {
+        yield [path, { given, look: 'content', wrote: 'left', isAppended: true }];
+        continue;
+      }
       if (!(isResult || isLeft) || !statOf(path)) continue;
       yield [
         path,
@@ -272,7 +319,7 @@ export class UsedFiles {
   }
 
   private isInput(path: string, { look, state, isMarked }: SeenFile, project: string): boolean {
-    if (isMarked) return true;
+    if (isMarked || (this.isKeptFolder(path, look) && isWithin(path, project) && statOf(path))) return true;
     // It only looked whether its own output was there yet, or went through the folders above the project.
     if (look === 'content' ? state === MISSING && this.isOwn(path) : this.isWritten(path)) return false;
     const isFolderTime = typeof state === 'string' && state.startsWith('size folder');
@@ -318,6 +365,7 @@ export class UsedFiles {
         via,
         isMarked: isMarked || undefined,
         wrote: file.wrote,
+        isAppended: file.isAppended,
       };
       used.push([...placed(file.given, folders.scriptFolder, project), state, details]);
     }
@@ -329,7 +377,10 @@ export class UsedFiles {
         counts(path, { given, look: 'content' }) &&
         statOf(path),
     );
-    return { used, wrote: wrote || this.hasInnerWrites };
+    return {
+      used,
+      wrote: wrote || this.hasInnerWrites || [...left.values()].some(({ isAppended }) => isAppended),
+    };
   }
 }
 

@@ -4,7 +4,7 @@ import { checkState, checkInnerCalls } from '../dependencies/check.js';
 import type { Miss } from '../report/events.js';
 import { expiryFor, graceOf, isExpired, keepingTime } from './expiry.js';
 import { findEntry } from './find-entry.js';
-import { restoreOutputs } from '../outputs/restore.js';
+import { noteOutputs, restoreOutputs } from '../outputs/restore.js';
 import { noteRestored } from '../outputs/watch.js';
 import { Computation } from '../run/computation.js';
 import { reportStoreFailure } from '../report/report.js';
@@ -46,7 +46,8 @@ function* open<T>(call: Call<T>, entry: FoundEntry, isDry = false): Steps<Lookup
     if (call.settings.outputs || entry.header.dependencies?.outputs) {
       const restored = yield* restoreOutputs(call, entry, isDry);
       if (!Array.isArray(restored)) return { tag: 'invalid', entry, miss: restored };
-      if (restored.length > 0) noteRestored(restored, Computation.current());
+      if (restored.length > 0) noteRestored(call, restored, Computation.current());
+      if (!isDry) noteOutputs(call, entry.header.meta.outputs, restored);
     }
     return { tag: 'hit', entry, value };
   } catch {

@@ -64,6 +64,8 @@ export interface FunctionRecord {
   kept: IdentityChange[];
   /** Files that its calls and others overwrite within one run, from the project's root. */
   scratch?: string[];
+  /** Set if it removes what its output folders hold before it writes there. */
+  emptiesOutputs?: boolean;
   /** For a host: its latest requests whose answers were not stored, each by the start of its key, with why. */
   unstored?: (readonly [key: string, why: string])[];
   /** The changes that `confirm` asked about, the latest first. Unless the answer was to run, each has its cost in ms. */
@@ -93,6 +95,7 @@ export function parseRecord(text: string | undefined): FunctionRecord | undefine
       change: stored.change,
       kept: [...(stored.kept ?? [])],
       scratch: stored.scratch && [...stored.scratch],
+      emptiesOutputs: stored.emptiesOutputs,
       unstored: stored.unstored?.map(([key, why]) => [key, why] as const),
       asked: stored.asked?.map(([mark, outcome]) => [mark, outcome] as const),
     };
@@ -180,6 +183,7 @@ export function mergeRecord(store: Store, name: string, text: string): Awaitable
     record.oldestRules = Math.min(record.oldestRules, incoming.oldestRules);
     record.adopted = { ...incoming.adopted, ...record.adopted };
     if (incoming.scratch) record.scratch = [...new Set([...(record.scratch ?? []), ...incoming.scratch])];
+    record.emptiesOutputs ??= incoming.emptiesOutputs;
     record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
     return true;
   });

@@ -2,7 +2,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { type BigIntStats, linkSync, readFileSync, renameSync } from 'node:fs';
 import { relative, sep } from 'node:path';
-import type { Steps } from '../../async/steps.js';
+import { quietly, type Steps, wait } from '../../async/steps.js';
 import { readRange, writeNew } from '../../disk/copy.js';
 import { withOpenFile } from '../../disk/descriptors.js';
 import { digestPath, SMALL_BYTES, stampOf } from '../../disk/digest.js';
@@ -12,6 +12,7 @@ import { Memo } from '../../disk/memo.js';
 import { stillBeingWritten } from '../../disk/open-writes.js';
 import { attempt } from '../../errors/errors.js';
 import type { Download, Meta, OutputFile, Outputs } from '../../store/header.js';
+import { type FunctionRecord, updateRecord } from '../notes/record.js';
 import type { Call } from '../types.js';
 import { nameOfOutput } from './restore.js';
 import type { Made, OutputWatch } from './watch.js';
@@ -63,9 +64,20 @@ function* listAndCopy(
   return listed;
 }
 
+/** Only a run that finds files in its folder shows that it empties it. So the function's record says so for all its entries. */
+function* noteEmptied({ cache }: Call<unknown>, all: Made[]): Steps<void> {
+  const shown = all.flatMap(({ isEmptied }) => isEmptied ?? []);
+  const [empties, known] = [shown.includes(true), yield* cache.earlierRecord()];
+  if (shown.length === 0 || empties === (known.emptiesOutputs === true)) return;
+  const edit = (record: FunctionRecord): boolean => ((record.emptiesOutputs = empties), true);
+  edit(known);
+  yield* wait(quietly(() => updateRecord(cache.storage.store, cache.name, edit)));
+}
+
 function* findFinished(watch: OutputWatch): Steps<Made[]> {
   const { cache } = watch.computation.call;
   const all = watch.findMade();
+  yield* noteEmptied(watch.computation.call, all);
   const [open] = yield* stillBeingWritten(all.flatMap(({ made }) => [...made.keys()]));
   if (open)
     throw new Error(

@@ -12,9 +12,12 @@ import { projectOf } from '../../disk/project.js';
 import { unobserved } from '../../disk/unobserved.js';
 import type { OutputFile, Outputs } from '../../store/header.js';
 import { downloadPathOf } from '../../store/remove.js';
+import { noteLeft } from '../dependencies/left-files.js';
 import { isWithin } from '../dependencies/tracked-paths.js';
 import type { Miss } from '../report/events.js';
+import { Computation } from '../run/computation.js';
 import type { Call, FoundEntry } from '../types.js';
+import { find, isBeingMade } from './watch.js';
 
 const projectOfCall = ({ asFunction }: Call<unknown>): string => projectOf(asFunction!.scriptFolder);
 
@@ -48,6 +51,25 @@ function storedIn(call: Call<unknown>, outputs: Outputs | undefined): Stored[] {
 /** The files that stand after a hit, as if the function had just written them. */
 export function restoredPaths(call: Call<unknown>, outputs: Outputs): string[] {
   return storedIn(call, outputs).flatMap(({ path, file }) => (file[2] === undefined ? [] : path));
+}
+
+/** Called for each entry that is stored or served. `written` are those that were really written, if not all. */
+export function noteOutputs(call: Call<unknown>, outputs: Outputs | undefined, written?: string[]): void {
+  const [{ cache, key }, rewritten] = [call, written && new Set(written)];
+  for (const { path, file } of storedIn(call, outputs))
+    if (file[2] !== undefined)
+      noteLeft(path, { cache, key, state: file[1], isHit: false }, rewritten?.has(path) ?? true).isStale =
+        false;
+}
+
+/** What a function that empties its folders would remove. A hit deletes nothing. */
+function* findSurplus(call: Call<unknown>, outputs: Outputs | undefined): Steps<string[]> {
+  if (!(yield* call.cache.earlierRecord()).emptiesOutputs) return [];
+  const stored = new Set(storedIn(call, outputs).map(({ path }) => path));
+  const found = (call.asFunction?.outputs ?? []).flatMap((path) => [
+    ...find(path, call.cache.storage.folder.root),
+  ]);
+  return found.flatMap(([path, stats]) => (stats.isFile() && !stored.has(path) ? path : []));
 }
 
 /** Those that are not as the entry's run left them. */
@@ -118,13 +140,19 @@ export function* restoreOutputs(
   );
   if (added.length > 0) return miss('not stored', added);
 
+  const surplus = yield* findSurplus(call, outputs);
+  if (surplus.length > 0) return miss('surplus', surplus);
+
   const differing = yield* differingOutputs(call, outputs);
   const pathsOf = (test: (stored: Stored) => boolean): string[] =>
     differing.filter(test).map(({ path }) => path);
   if (differing.length === 0) return [];
   const undeclared = pathsOf((stored) => !declared.includes(stored.declared));
   if (undeclared.length > 0) return miss('undeclared', undeclared);
-  const blocked = pathsOf((stored) => !isFree(call, stored));
+  // With `concurrency: 1`, the function then waits for its turn.
+  const isInUse = (path: string): boolean =>
+    call.settings.concurrency === 1 && isBeingMade(call, path, Computation.current());
+  const blocked = pathsOf((stored) => !isFree(call, stored) || isInUse(stored.path));
   if (blocked.length > 0) return miss('blocked', blocked);
 
   const paths = pathsOf(() => true);

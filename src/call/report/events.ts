@@ -26,7 +26,7 @@ export interface Miss {
   /** Set if the stored result depends on where the project lay. */
   hasMoved?: boolean;
   /** Set if the files are ones that it wrote, with why a hit does not put them back. */
-  output?: 'undeclared' | 'not stored' | 'blocked';
+  output?: 'undeclared' | 'not stored' | 'blocked' | 'surplus';
   /** For an entry that may not be served though its TTL has not ended: why, as a sentence. */
   why?: string;
   /** Set if it runs only so that the mode of an inner function applies. */

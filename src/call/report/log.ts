@@ -23,6 +23,7 @@ export function describeMiss(miss: Miss): string {
     return {
       undeclared: `the file ${names}, which it wrote, is gone or different; declare it in \`outputs\`, and a hit puts it back`,
       'not stored': `its output ${names} is not in the cache`,
+      surplus: `it would remove ${names} from its output folder`,
       blocked: `its output ${names} cannot be put back`,
     }[miss.output];
   return {

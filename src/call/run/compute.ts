@@ -225,7 +225,7 @@ export function refreshInBackground<T>(call: Call<T>, found: Lookup<T>): void {
       reportRefreshFailure(call, error);
     }
   }
-  if (call.asItem) call.asItem.batch.refreshLater(refresh());
+  if (call.asItem) call.asItem.batch.refreshLater(call.key, refresh());
   else void runAsync(refresh());
 }
 

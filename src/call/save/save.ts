@@ -7,6 +7,7 @@ import { EntryHeader, LONGEST_HEADER, type Meta } from '../../store/header.js';
 import { removingUnusedFiles } from '../../store/remove.js';
 import { noteLeftFiles } from '../dependencies/scratch.js';
 import { type Pack, packOutputs, placePack } from '../outputs/pack.js';
+import { noteOutputs } from '../outputs/restore.js';
 import { watchOf } from '../outputs/watch.js';
 import type { Computation } from '../run/computation.js';
 import {
@@ -153,6 +154,7 @@ function* write<T>(
     const placed = outputs && placePack(call, outputs);
     const hasFiles = outputs ?? occasion.found.entry?.header.dependencies?.outputs;
     yield* hasFiles ? removingUnusedFiles(call.cache.storage, call, replace(), placed) : replace();
+    if (outputs) noteOutputs(call, outputs.meta.outputs);
     if (header.dependencies?.wrote) yield* noteLeftFiles(call, header, false);
     yield* wait(call.cache.record(call.asFunction?.identity));
     if (occasion.force === 'always') {

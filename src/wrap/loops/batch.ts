@@ -35,7 +35,7 @@ export class Batch {
   private readonly isCall: boolean;
   private rest?: RestCall;
   private isRestCurrent = false;
-  private readonly refreshes: Steps<void>[] = [];
+  private readonly refreshes = new Map<string, Steps<void>>();
 
   /** Without `isCall`, it is for a query such as `has`. */
   constructor(wrapped: WrappedFunction, self: unknown, [items, ...others]: unknown[], isCall = true) {
@@ -79,8 +79,8 @@ export class Batch {
     return call;
   }
 
-  refreshLater(steps: Steps<void>): void {
-    this.refreshes.push(steps);
+  refreshLater(key: string, steps: Steps<void>): void {
+    this.refreshes.set(key, steps);
   }
 
   private *sendChunk(waiting: Waiting[], caller: Computation | undefined): Steps<Share[]> {
@@ -126,14 +126,20 @@ export class Batch {
     const values = items.map((): unknown => undefined);
     const progress = new LoopProgress(wrapped.name, items.length, hasBar ?? !wrapped.settings.log);
     let failure: { error: unknown } | undefined;
+    // By key, for an item that comes again after its chunk has ended.
+    const [failed, refreshed] = [new Map<string, unknown>(), new Set<string>()];
     function* stepsOf(index: number, making: Steps<ItemCall>): Steps<void> {
+      let call: ItemCall | undefined;
       try {
-        const call = yield* making;
-        values[index] = yield* send(call, mode, isRefresh);
+        call = yield* making;
+        if (failed.has(call.key)) throw failed.get(call.key);
+        values[index] = yield* send(call, mode, isRefresh && !refreshed.has(call.key));
+        if (isRefresh) refreshed.add(call.key);
         progress.add(call.served ? 'hit' : 'miss');
         onValue?.(call);
       } catch (error) {
         progress.add('failure');
+        if (call) failed.set(call.key, error);
         if (failures) failures.add(index, items[index], error);
         else failure ??= { error };
       }
@@ -149,8 +155,8 @@ export class Batch {
     } finally {
       progress.stop();
     }
-    refreshes.reverse();
-    if (refreshes.length > 0) void runAsync(this.schedule(() => wait(refreshes.pop()), undefined));
+    const waiting = refreshes.values();
+    if (refreshes.size > 0) void runAsync(this.schedule(() => wait(waiting.next().value), undefined));
     if (failure) throw failure.error;
     return values;
   }

@@ -12,17 +12,25 @@ export class Failures {
   /** Whether to start no further item. */
   isFatal = false;
   private readonly byIndex = new Map<number, { item: unknown; error: unknown }>();
+  private readonly rows = new Map<number, number>();
   /** An error that is about the whole run, and not about its item. */
   private refusal?: Error;
+  private readonly mostInRow: number;
+
+  /** The items of a chunk fail as one. */
+  constructor(chunkSize = 1) {
+    this.mostInRow = MOST_IN_A_ROW * chunkSize;
+  }
 
   /** A row goes by the order of the items, since failures that come at once would overtake slow successes. */
   add(index: number, item: unknown, error: unknown): void {
     if (codeOf(error) === 'NOT_CONFIRMED') this.refusal ??= error as Error;
     this.byIndex.set(index, { item, error });
-    let [first, last] = [index, index];
-    while (last - first < MOST_IN_A_ROW && this.byIndex.has(first - 1)) first--;
-    while (last - first < MOST_IN_A_ROW && this.byIndex.has(last + 1)) last++;
-    this.isFatal ||= last - first + 1 >= MOST_IN_A_ROW || this.refusal !== undefined;
+    // Only the two ends of a row know its length.
+    const [before, after] = [this.rows.get(index - 1) ?? 0, this.rows.get(index + 1) ?? 0];
+    const length = before + 1 + after;
+    this.rows.set(index - before, length).set(index + after, length);
+    this.isFatal ||= length >= this.mostInRow || this.refusal !== undefined;
   }
 
   /** `tried` counts the items that were started. */
@@ -35,8 +43,8 @@ export class Failures {
       return `\n  ${printable(`${name}(${shown}): ${redactText(messageOf(error)).slice(0, 200)}`)}`;
     });
     const more = failed.length > MOST_NAMED ? `\n  and ${failed.length - MOST_NAMED} more` : '';
-    const stop = this.isFatal ? `, and stopped since ${MOST_IN_A_ROW} in a row had failed` : '';
-    const message = `${printable(name)} failed for ${failed.length} of ${tried} items${stop}. The others keep their entries.${lines.join('')}${more}`;
+    const stop = this.isFatal ? `, and stopped since ${this.mostInRow} in a row had failed` : '';
+    const message = `${printable(name)} failed for ${failed.length} of ${tried} items${stop}. The others keep their entries.${this.isFatal ? ' To go on past such items, set `fallback`.' : ''}${lines.join('')}${more}`;
     throw Object.assign(
       new AggregateError(
         failed.map(({ error }) => error),

@@ -50,7 +50,7 @@ function* mapBatch(
 ): Steps<unknown[]> {
   const items: unknown[] = [];
   for (let step; !(step = yield* wait(source.next())).done;) items.push(step.value);
-  const failures = new Failures();
+  const failures = new Failures(wrapped.settings.batch);
   const batch = new Batch(wrapped, self, [items]);
   const values = yield* batch.run({ ...options, failures });
   failures.throwIfAny(wrapped, batch.started);
