@@ -18,7 +18,7 @@ const UNREADABLE: [RegExp, string][] = [
   [/^(\xef\xbb\xbf)?\s*</, 'it is HTML or XML, often an error or login page, and not a zip or a tar'],
   [/^7z\xbc\xaf/, 'it is in the 7z format, which only a program such as 7-Zip unpacks'],
   [/^Rar!/, 'it is in the RAR format, which only a program such as 7-Zip unpacks'],
-  [/^\x1f\x9d/, 'it is in the .Z format, which only a program such as gzip unpacks'],
+  [/^\p{Cc}\x9d/u, 'it is in the .Z format, which only a program such as gzip unpacks'],
   [/^$/, 'it is empty'],
   [/^/, 'it is not a zip, a tar, or a file in gz, bz2, xz or zst'],
 ];
