@@ -13,7 +13,7 @@ import { downloadPathOf } from '../store/remove.js';
 import { callKeyOf } from '../store/states.js';
 import type { Entry, Ref } from '../store/types.js';
 import type { Inventory } from './inventory.js';
-import { mergeEntry } from './merge-entry.js';
+import { mergeEntry } from '../store/merge-entry.js';
 import type { Moved, Progressing } from './types.js';
 import { readChecked } from './verify.js';
 

@@ -1,7 +1,7 @@
 import { runAsync } from '../async/steps.js';
-import type { EntryHeader } from '../store/header.js';
-import { callKeyOf, earlierStates, placeBeside, writeState } from '../store/states.js';
-import type { Entry, Ref, Store } from '../store/types.js';
+import type { EntryHeader } from './header.js';
+import { callKeyOf, earlierStates, placeBeside, writeState } from './states.js';
+import type { Entry, Ref, Store } from './types.js';
 
 /** The files may not be on this machine, so states are told apart by what the entries say of them. */
 const stateIn = ({ meta }: EntryHeader): string =>
