@@ -42,6 +42,7 @@ await build({
     syntax: 'src/identity/syntax/index.ts',
     'format-1': 'src/releases/8313d9c/identity.ts',
     classes: 'src/identity/classes/index.ts',
+    remote: 'src/call/remote/index.ts',
     sqlite: 'src/store/sqlite/store.ts',
     libraries: 'src/values/libraries/table.ts',
   },
@@ -54,13 +55,18 @@ await build({
 });
 // A thread shares no state, so it gets a small script of its own. That is kept as text, since a bundle has no file
 // for a thread to start from.
-const thread = await build({
-  ...input,
-  input: 'src/store/lease-worker.ts',
-  output: { ...output, codeSplitting: false },
-  write: false,
-});
-writeFileSync('dist/lease-worker.cjs', `module.exports = ${JSON.stringify(thread.output[0].code)};\n`);
+for (const [name, source] of [
+  ['lease-worker', 'src/store/lease-worker.ts'],
+  ['s3-thread', 'src/store/s3/thread.ts'],
+]) {
+  const thread = await build({
+    ...input,
+    input: source,
+    output: { ...output, codeSplitting: false },
+    write: false,
+  });
+  writeFileSync(`dist/${name}.cjs`, `module.exports = ${JSON.stringify(thread.output[0].code)};\n`);
+}
 
 const publicNames = readFileSync('src/index.ts', 'utf8')
   .match(/(?<=^export \{ )\w+/gm)

@@ -10,6 +10,7 @@ const npm = (command) => execSync(`npm ${command}`, { cwd: libraries, stdio: 'in
 
 /** These are imported by name from outside `test/libraries`: by tests, and the optional peers by `dist`. */
 const LINKED = [
+  '@aws-sdk/client-s3',
   '@keyv/memcache',
   '@keyv/redis',
   '@keyv/sqlite',

@@ -30,6 +30,8 @@ export type {
   PruneOptions,
   Pruned,
   Removed,
+  Shared,
+  ShareOptions,
   TtlInfo,
   Verified,
 } from './manage/types.js';

@@ -37,5 +37,12 @@ for (const [name, version] of Object.entries(lowest)) {
   if (found !== version) throw new Error(`${name} is at ${found}, and not at ${version}`);
 }
 const tests = ['http/requests', 'http/standard', 'http/download', 'http/streaming', 'http/published', 'cli/'];
-tests.push('identity/rules', 'key/', 'libraries/clients', 'libraries/extract', 'store/conformance');
+tests.push(
+  'identity/rules',
+  'key/',
+  'libraries/clients',
+  'libraries/extract',
+  'store/conformance',
+  'store/remote',
+);
 run('npx', 'vitest', 'run', '--typecheck.enabled=false', ...tests.map((name) => `test/${name}`));

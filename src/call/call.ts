@@ -1,11 +1,12 @@
 import { FetchkeepError, isShortage, messageOf } from '../errors/errors.js';
 import { load } from '../platform/load.js';
-import type { Steps } from '../async/steps.js';
+import { type Steps, wait } from '../async/steps.js';
 import { confirmRun } from './confirm/confirm.js';
 import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
 import type { Miss } from './report/events.js';
 import { announceMiss } from './report/explain.js';
+import { lookFurther } from './lookup/look-further.js';
 import { lookUp, openStale } from './lookup/look-up.js';
 import { beginRefresh, isDueForRefresh, markRefreshed, singledOutMode } from './settings/mode.js';
 import { Computation } from './run/computation.js';
@@ -54,6 +55,7 @@ function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> 
 
   let found = yield* lookUp(call, mode, force !== undefined || call.isDoubted);
   if (call.isDoubted && found.entry) found = { tag: 'invalid', entry: found.entry, miss: DOUBTED };
+  if (found.tag !== 'hit' && !force && !call.isDoubted) found = yield* lookFurther(call, found, mode);
   if (found.tag === 'hit' && !force) return yield* serve(call, found);
 
   if (mode === 'offline') {
@@ -75,6 +77,7 @@ function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> 
     return value;
   }
 
+  if (call.waitForTurn) yield* wait(call.waitForTurn());
   const { computeOnce } = computing();
   if (force === 'refresh') yield* beginRefresh(call);
   try {

@@ -36,7 +36,7 @@ export function missingHint({ cache, flags }: Context<object>): string | undefin
 export function emptyHint(context: Context<object>): string {
   const { store } = context.flags;
   const what = store?.includes('://')
-    ? 'The cache in Redis'
+    ? `The cache in ${/^\s*s3:/i.test(store) ? printable(store) : 'Redis'}`
     : printable(`The ${store ? `${store} store` : 'cache'} in ${context.cache.dir}`);
   return (
     missingHint(context) ??

@@ -7,6 +7,7 @@ import { printable } from '../text/text.js';
 import { UsageError } from './context.js';
 import { addInspectCommands } from './inspect.js';
 import { addMaintenanceCommands } from './maintain.js';
+import { addSharingCommands } from './share.js';
 import { addShowCommand } from './show.js';
 import { paint } from './terminal.js';
 import { addTransferCommands } from './transfer.js';
@@ -16,7 +17,7 @@ function complain(label: string, message: string, style: 'red' | 'yellow'): void
 }
 
 /** The library's options that have a flag of the same name. A message about one names the flag instead. */
-const FLAGGED = ['olderThan', 'maxSize', 'sha256', 'checksum', 'store', 'dir', 'match', 'to'];
+const FLAGGED = ['olderThan', 'maxSize', 'sha256', 'checksum', 'store', 'remote', 'dir', 'match', 'to'];
 
 function messageFor(error: unknown): string {
   const { option = '' } = codeOf(error) === 'INVALID_OPTION' ? (error as FetchkeepError) : {};
@@ -49,7 +50,7 @@ const program = new Command('fetchkeep')
   .description('Inspect and manage a fetchkeep cache.')
   .version((load('fetchkeep/package.json') as { version: string }).version)
   .option('--dir <folder>', 'the cache folder (default: FETCHKEEP_DIR, else cache)')
-  .option('--store <store>', 'files, sqlite or a redis:// URL (default: the stores in the folder)')
+  .option('--store <store>', 'files, sqlite, or a redis:// or s3:// URL (default: the stores in the folder)')
   .option('--json', 'print JSON')
   .configureHelp({ showGlobalOptions: true })
   .configureOutput({ outputError: (text, write) => write(redactText(text).replace(/[^\n]+/g, printable)) })
@@ -60,5 +61,6 @@ addInspectCommands(program);
 addShowCommand(program);
 addMaintenanceCommands(program);
 addTransferCommands(program);
+addSharingCommands(program);
 
 program.parseAsync().catch((error: unknown) => (process.exitCode = exitCodeOf(error)));

@@ -64,7 +64,7 @@ export function addTransferCommands(program: Command): void {
     .option('--ttl <duration>', "ask the server again after this time, or follow its 'headers'")
     .option('--checksum <algorithm:hex>', 'the md5, sha1, sha256 or sha512 that the file must have')
     .option('--sha256 <hex>', 'the same, for sha256')
-    .option('--extract', 'unpack a zip, tar, tar.gz or gz file, and print the path of what was in it')
+    .option('--extract', 'unpack a zip, a tar or a compressed file, and print the path of what was in it')
     .option('--to <path>', 'copy the file there')
     .option(
       '-H, --header <header>',

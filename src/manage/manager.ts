@@ -5,6 +5,7 @@ import { isOverwritten } from '../call/notes/invalidations.js';
 import { noteChanges, readNotes } from '../call/notes/record.js';
 import { decode } from '../codec/decode.js';
 import { FetchkeepError } from '../errors/errors.js';
+import { invalidOption } from '../options/invalid.js';
 import {
   expecting,
   parseBoolean,
@@ -17,6 +18,8 @@ import { parseDuration, parseSize } from '../options/units.js';
 import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import { downloadPathOf, removeAll } from '../store/remove.js';
+import { openBucket } from '../store/s3/bucket.js';
+import { parseBucketUrl } from '../store/s3/driver.js';
 import { callKeyOf } from '../store/states.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text/text.js';
@@ -27,6 +30,7 @@ import { invalidateCleared } from './invalidate-cleared.js';
 import { addTo, findStores, infoOf, Inventory, type Item } from './inventory.js';
 import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
+import { pull, push } from './share.js';
 import { createdAt, finite, statsOf } from './stats.js';
 import {
   type Cache,
@@ -40,6 +44,8 @@ import {
   type Pruned,
   type PruneOptions,
   type Removed,
+  type Shared,
+  type ShareOptions,
   SORT_ORDERS,
   type TtlInfo,
   type Verified,
@@ -80,6 +86,20 @@ async function findById(storages: OpenStore[], name: string | undefined, id: str
   );
 }
 
+function parseSharing(options: unknown): ShareOptions & { remote: string } {
+  const parsed = parseWith<ShareOptions>(
+    { remote: parseBucketUrl, name: parseText, ...REMOVAL_PARSERS },
+    options,
+  );
+  const { FETCHKEEP_REMOTE } = process.env;
+  if (!parsed.remote && !FETCHKEEP_REMOTE)
+    throw new FetchkeepError(
+      'INVALID_OPTION',
+      'Name the bucket with --remote s3://bucket/prefix, or in FETCHKEEP_REMOTE.',
+    );
+  return { ...parsed, remote: parsed.remote ?? parseBucketUrl(FETCHKEEP_REMOTE, 'FETCHKEEP_REMOTE') };
+}
+
 const toTtlInfo = ({ name, ttl, override }: TtlInfo): TtlInfo =>
   override === undefined ? { name, ttl } : { name, ttl, override };
 
@@ -97,6 +117,23 @@ export class Manager implements Cache {
 
   private async inventory(name?: string, isWanted?: (item: Item) => boolean): Promise<Inventory> {
     return new Inventory(await this.storages, name, isWanted);
+  }
+
+  private async assertLocal(): Promise<void> {
+    const [{ store }] = (await this.storages) as [OpenStore];
+    if (store.remoteFiles)
+      throw invalidOption(
+        'store',
+        store.label,
+        'A bucket takes only ls, show, stats, verify, prune and clear. To push or pull, give it as the remote.',
+      );
+  }
+
+  /** The store that new entries go to. Where a folder holds only a database, that is the one in use. */
+  private async target(): Promise<OpenStore> {
+    await this.assertLocal();
+    const [first, sqlite] = (await this.storages) as [OpenStore, OpenStore?];
+    return sqlite && (await new Inventory([first]).usage()).entries === 0 ? sqlite : first;
   }
 
   private async unknownName(name: string): Promise<FetchkeepError> {
@@ -146,7 +183,8 @@ export class Manager implements Cache {
 
   async show(id: string): ReturnType<Cache['show']> {
     const item = await findById(await this.storages, undefined, id);
-    const checked = await readChecked(item);
+    const { remoteFiles } = item.storage.store;
+    const checked = await readChecked(item, !remoteFiles);
     if (checked.tag === 'damaged') throw damaged(checked.problem);
     if (checked.tag === 'gone')
       throw new FetchkeepError(
@@ -160,8 +198,10 @@ export class Manager implements Cache {
     });
     const { kind } = entry.header.meta;
     if (kind === 'generator') value = (value as { items: unknown[] }).items;
-    if (kind === 'download') value = downloadPathOf(item.storage, item, entry.header);
-    if (kind === 'response') {
+    const url = entry.header.meta.download && remoteFiles?.urlOf(item, entry.header);
+    if (kind === 'download' || (kind === 'response' && url))
+      value = url ?? downloadPathOf(item.storage, item, entry.header);
+    else if (kind === 'response') {
       const { reply, body } = value as { reply: ResponseFields; body: Buffer };
       const path = downloadPathOf(item.storage, item, entry.header);
       value = makeResponse(
@@ -225,6 +265,7 @@ export class Manager implements Cache {
 
   async setTtl(name: string, ttl: unknown): Promise<void> {
     const text = ttl === undefined ? undefined : String(parseDuration(ttl, 'ttl'));
+    await this.assertLocal();
     await this.ttl(parseText(name, 'name'));
     for (const { store } of await this.storages) await store.writeNote(name, 'ttl', text);
     noteChanges.count++;
@@ -237,6 +278,7 @@ export class Manager implements Cache {
   }
 
   async keep(name: string): Promise<Kept> {
+    await this.assertLocal();
     await this.ttl(parseText(name, 'name'));
     return keepLatestChange(await this.storages, name);
   }
@@ -251,6 +293,7 @@ export class Manager implements Cache {
 
   async export(file: string, options?: { name?: string } & Progressing): Promise<Moved> {
     const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
+    await this.assertLocal();
     if (name !== undefined && (await (await this.inventory(name)).usage()).entries === 0)
       throw await this.unknownName(name);
     // An archive holds no invalidations, so responses that a later PUT or POST has invalidated stay out.
@@ -264,11 +307,22 @@ export class Manager implements Cache {
 
   async import(file: string, options?: Progressing): Promise<Moved> {
     parseWith({ onProgress: parseFunction }, options);
-    const [first, sqlite] = (await this.storages) as [OpenStore, OpenStore?];
-    // Where a folder holds only a database, that is the store in use.
-    const storage = sqlite && (await new Inventory([first]).usage()).entries === 0 ? sqlite : first;
-    return importArchive(storage, resolve(parseText(file, 'file')), options ?? {}).finally(
+    return importArchive(await this.target(), resolve(parseText(file, 'file')), options ?? {}).finally(
       () => noteChanges.count++,
     );
+  }
+
+  async push(options?: ShareOptions): Promise<Shared> {
+    const parsed = parseSharing(options);
+    await this.assertLocal();
+    const inventory = await this.inventory(parsed.name);
+    if (parsed.name !== undefined && (await inventory.first(1)).length === 0)
+      throw await this.unknownName(parsed.name);
+    return push(inventory, openBucket(parsed.remote), parsed);
+  }
+
+  async pull(options?: ShareOptions): Promise<Shared> {
+    const parsed = parseSharing(options);
+    return pull(await this.target(), parsed.remote, parsed).finally(() => noteChanges.count++);
   }
 }

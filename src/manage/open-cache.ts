@@ -2,7 +2,7 @@ import { asStoreFailure } from '../errors/errors.js';
 import { markInternal } from '../identity/runtime/registry.js';
 import { resolveDir } from '../options/dir.js';
 import { parseWith } from '../options/parse.js';
-import { parseStore } from '../store/open.js';
+import { parseManagedStore } from '../store/open.js';
 import type { StoreOption } from '../store/types.js';
 import type { Manager } from './manager.js';
 import type { Cache } from './types.js';
@@ -10,7 +10,7 @@ import type { Cache } from './types.js';
 /** Inspects and manages the cache in `dir`. Without `store`, it covers the flat files and any SQLite database there. */
 export function openCache(dir?: string | URL, options?: { store?: StoreOption }): Cache {
   const root = resolveDir(dir);
-  const { store } = parseWith<{ store: StoreOption }>({ store: parseStore }, options);
+  const { store } = parseWith<{ store: StoreOption }>({ store: parseManagedStore }, options);
   // Imported at first use, so that a script that only wraps functions starts sooner.
   async function manage<T>(work: (manager: Manager) => Promise<T>): Promise<T> {
     try {
@@ -32,6 +32,8 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
     verify: (...args) => manage((manager) => manager.verify(...args)),
     export: (...args) => manage((manager) => manager.export(...args)),
     import: (...args) => manage((manager) => manager.import(...args)),
+    push: (...args) => manage((manager) => manager.push(...args)),
+    pull: (...args) => manage((manager) => manager.pull(...args)),
   });
 }
 markInternal(openCache);

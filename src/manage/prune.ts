@@ -61,7 +61,8 @@ export async function sweepLeftovers(
   dryRun: boolean,
   partialLifeMs = PARTIAL_LIFE_MS,
 ): Promise<number> {
-  const [{ folder, downloads }] = storages as [OpenStore];
+  const [{ folder, downloads, store }] = storages as [OpenStore];
+  if (store.remoteFiles) return store.remoteFiles.sweep(dryRun, partialLifeMs === 0);
   let count = folder.sweep(dryRun) + downloads.sweepPartials(partialLifeMs, dryRun);
   for (const storage of storages) count += await storage.downloads.sweep(storage.store, dryRun);
   return count;

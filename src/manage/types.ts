@@ -117,6 +117,23 @@ export interface Moved {
   skipped: number;
 }
 
+export interface ShareOptions extends Progressing {
+  /** The bucket, as `s3://bucket/prefix`. Default: `FETCHKEEP_REMOTE`. */
+  remote?: string;
+  /** Only this function's or host's entries. Default: all. */
+  name?: string;
+  dryRun?: boolean;
+}
+
+export interface Shared {
+  entries: number;
+  bytes: number;
+  /** Entries that the other side has already, or that were refreshed, deleted or cleared here. */
+  skipped: number;
+  damaged: number;
+  dryRun: boolean;
+}
+
 export interface Kept {
   name: string;
   /** The change that was declared harmless, as a sentence. */
@@ -143,4 +160,8 @@ export interface Cache {
   verify(options?: { repair?: boolean } & Progressing): Promise<Verified>;
   export(file: string, options?: { name?: string } & Progressing): Promise<Moved>;
   import(file: string, options?: Progressing): Promise<Moved>;
+  /** Sends the entries that a bucket lacks. */
+  push(options?: ShareOptions): Promise<Shared>;
+  /** Fetches the entries of a bucket that this cache lacks. */
+  pull(options?: ShareOptions): Promise<Shared>;
 }

@@ -17,13 +17,15 @@ export type Checked =
 const damagedBy = (problem: string): Checked => ({ tag: 'damaged', problem });
 
 /** Reads an entry, and checks every checksum, also that of its downloaded file. */
-export async function readChecked(item: Item): Promise<Checked> {
+export async function readChecked(item: Item, checksFile = true): Promise<Checked> {
   const { storage } = item;
   try {
     const entry = await storage.store.read(item);
     if (!entry)
       return (await storage.store.header(item)) ? damagedBy('its value is missing') : { tag: 'gone' };
-    const path = downloadPathOf(storage, item, entry.header);
+    const path = checksFile ? downloadPathOf(storage, item, entry.header) : undefined;
+    const remote = path && (await storage.store.remoteFiles?.check(item, entry.header));
+    if (remote) return remote === 'whole' ? { tag: 'whole', entry } : damagedBy(`its file is ${remote}`);
     const isWhole =
       path === undefined || (await hashFile(path)).digest('hex') === entry.header.meta.download?.sha256;
     return isWhole ? { tag: 'whole', entry } : damagedBy('its downloaded file was changed');

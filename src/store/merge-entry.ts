@@ -1,11 +1,7 @@
 import { runAsync } from '../async/steps.js';
 import type { EntryHeader } from './header.js';
-import { callKeyOf, earlierStates, placeBeside, writeState } from './states.js';
+import { callKeyOf, earlierStates, placeBeside, stateIn, writeState } from './states.js';
 import type { Entry, Ref, Store } from './types.js';
-
-/** The files may not be on this machine, so states are told apart by what the entries say of them. */
-const stateIn = ({ meta }: EntryHeader): string =>
-  JSON.stringify([meta.used?.map(([base, path, state]) => [base, path, state]), meta.ranIn, meta.location]);
 
 /**
  * Adds an entry from another cache to the states that its call has here, unless newer ones take its place.

@@ -24,7 +24,7 @@ function findDriver(value: unknown): { driver: Driver; option: StoreOption } {
   }
   // A URL that does not parse may hold its password anywhere.
   const shown = text && /[@:]/.test(text) ? `${text.slice(0, text.search(/[@:]/))}:…` : value;
-  const usages = DRIVERS.map(({ usage }) => usage);
+  const usages = DRIVERS.flatMap(({ usage }) => usage ?? []);
   const names = usages.flatMap((usage) => /^'(.*)'$/.exec(usage)?.[1] ?? []);
   throw invalidOption(
     'store',
@@ -33,10 +33,16 @@ function findDriver(value: unknown): { driver: Driver; option: StoreOption } {
   );
 }
 
-export function parseStore(value: unknown): StoreOption {
+export function parseManagedStore(value: unknown): StoreOption {
   const { driver, option } = findDriver(value);
   driver.assertInstalled?.();
   return option;
+}
+
+export function parseStore(value: unknown): StoreOption {
+  if (findDriver(value).driver.isOnlyManaged)
+    throw invalidOption('store', value, 'A bucket stands behind a local store. Give it as `remote`.');
+  return parseManagedStore(value);
 }
 
 export const whyAsync = (option: StoreOption): string | undefined => findDriver(option).driver.whyAsync();

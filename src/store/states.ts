@@ -40,6 +40,12 @@ export function* removeStates(store: Store, call: Ref): Steps<boolean> {
   return hadEntry;
 }
 
+/** The header that a call's entry has under one of the call's keys. */
+export function headerUnder(call: Ref, key: string, { header, body }: Entry): EntryHeader {
+  const meta = { ...header.meta, stateOf: key === call.key ? undefined : call.key };
+  return EntryHeader.create(key, meta, header, header.computeMs, header.codec, [body]);
+}
+
 /** Writes a call's entry under another of its keys than it had. */
 export function writeState(
   store: Store,
@@ -48,10 +54,21 @@ export function writeState(
   entry: Entry,
   keepMs: number,
 ): Awaitable<void> {
-  const { header, body } = entry;
-  const meta = { ...header.meta, stateOf: key === call.key ? undefined : call.key };
-  const moved = EntryHeader.create(key, meta, header, header.computeMs, header.codec, [body]);
-  return store.write({ name: call.name, key }, moved, [body], keepMs);
+  return store.write({ name: call.name, key }, headerUnder(call, key, entry), [entry.body], keepMs);
+}
+
+/** Tells states apart by what the entries say of them, since the files may not be on this machine. Empty if there is none. */
+export function stateIn({ meta: { used, surroundings, blocks, location } }: EntryHeader): string {
+  const inputs = used?.flatMap(([base, path, state, details]) =>
+    details?.wrote ? [] : [[base, path, state]],
+  );
+  const parts = [
+    inputs?.length ? inputs : undefined,
+    surroundings,
+    blocks,
+    location?.shows?.length ? location : undefined,
+  ];
+  return parts.some(Boolean) ? JSON.stringify(parts) : '';
 }
 
 /** Where one more earlier state goes: under a free key, or else in the place of the oldest. */

@@ -37,6 +37,14 @@ export interface Cursor {
   next(): Awaitable<{ value?: Ref | void }>;
 }
 
+/** For a store that holds its entries' files itself. */
+export interface RemoteFiles {
+  urlOf(ref: Ref, header: EntryHeader): string;
+  check(ref: Ref, header: EntryHeader): Promise<'whole' | 'missing' | 'garbled'>;
+  /** Removes the files that no entry names, and counts them. Without `isAll`, it spares the recent ones. */
+  sweep(dryRun: boolean, isAll: boolean): Promise<number>;
+}
+
 /** Moves bytes and offers a lock. Keys, codecs and expiry live above it. */
 export interface Store {
   /** `files`, `sqlite`, `keyv`, or a Redis URL without its password. */
@@ -47,6 +55,7 @@ export interface Store {
   readonly shared: boolean;
   /** Whether it drops an entry by itself, `keepMs` after it was written or renewed. */
   readonly expires: boolean;
+  readonly remoteFiles?: RemoteFiles;
   /**
    * Throws `DAMAGED_ENTRY` when a checksum or the format is wrong. A store that has a header before it reads a large
    * body may ask `skips`, and gives nothing if that says so.
@@ -83,7 +92,9 @@ export interface Store {
 /** One kind of store. */
 export interface Driver {
   /** How its `store` option is written, for an error message. */
-  usage: string;
+  usage?: string;
+  /** Set if it serves only `openCache`, and no calls. */
+  isOnlyManaged?: boolean;
   /** The option in its normal form, or nothing if it names another kind of store. */
   parse(value: unknown): StoreOption | undefined;
   /** Throws when a package that it needs is missing. */

@@ -3,11 +3,13 @@ import { explain, type Explanation } from '../call/report/explain.js';
 import { invalidate } from '../call/notes/invalidations.js';
 import { describeMiss } from '../call/report/log.js';
 import { modeOf } from '../call/settings/mode.js';
+import { remoteOf } from '../call/settings/remote.js';
 import { noteChanges } from '../call/notes/record.js';
 import { asStoreFailure, FetchkeepError } from '../errors/errors.js';
 import { wrappers } from '../identity/runtime/registry.js';
 import { type AnyFunction, prototypeOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
+import type { OpenStore } from '../store/open.js';
 import { removeAll, removingUnusedFiles } from '../store/remove.js';
 import { removeStates } from '../store/states.js';
 import { FunctionCall } from './function-call.js';
@@ -109,6 +111,10 @@ function* hasEntry(wrapped: WrappedFunction, self: Receiver, args: unknown[]): S
   return (yield* explainCalls(wrapped, self, args, false)).hit;
 }
 
+/** Without a cache there is nothing to mark, unless a bucket could bring it back. */
+const needsMarks = ({ dir, settings }: WrappedFunction, { store }: OpenStore): boolean =>
+  store.shared || remoteOf(settings) !== undefined || existsSync(dir);
+
 function* deleteEntries(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<boolean> {
   const calls = yield* inspectCalls(wrapped, self, args);
   if (!calls[0]) return false;
@@ -120,7 +126,7 @@ function* deleteEntries(wrapped: WrappedFunction, self: Receiver, args: unknown[
   try {
     for (const ref of keys.map((key) => ({ name, key })))
       hadEntry = (yield* removingUnusedFiles(storage, ref, removeStates(storage.store, ref))) || hadEntry;
-    if (storage.store.shared || existsSync(wrapped.dir)) yield* invalidate(storage.store, name, keys);
+    if (needsMarks(wrapped, storage)) yield* invalidate(storage.store, name, keys);
   } catch (error) {
     throw asStoreFailure(error);
   }
@@ -137,7 +143,7 @@ async function clear(wrapped: WrappedFunction): Promise<number> {
     entries += (await removeAll(storage, page)).length;
   });
   await storage.store.compact();
-  if (storage.store.shared || existsSync(wrapped.dir)) await runAsync(invalidate(storage.store, name));
+  if (needsMarks(wrapped, storage)) await runAsync(invalidate(storage.store, name));
   noteChanges.count++;
   return entries;
 }

@@ -173,18 +173,21 @@ export function updateRecord(
   return updates.take(store, update());
 }
 
-/** Adds what an archive says about earlier identities to the record that a cache has already. */
+/** Adds what another cache's record says about earlier identities and written files. */
+export function addToRecord(record: FunctionRecord, incoming: FunctionRecord): void {
+  const isKnown = ({ from, to }: IdentityChange): boolean =>
+    record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
+  record.oldestRules = Math.min(record.oldestRules, incoming.oldestRules);
+  record.adopted = { ...incoming.adopted, ...record.adopted };
+  if (incoming.scratch) record.scratch = [...new Set([...(record.scratch ?? []), ...incoming.scratch])];
+  record.emptiesOutputs ??= incoming.emptiesOutputs;
+  record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
+}
+
 export function mergeRecord(store: Store, name: string, text: string): Awaitable<void> {
   const incoming = parseRecord(text);
   return updateRecord(store, name, (record) => {
-    if (!incoming) return false;
-    const isKnown = ({ from, to }: IdentityChange): boolean =>
-      record.kept.some((other) => other.from.hash === from.hash && other.to.hash === to.hash);
-    record.oldestRules = Math.min(record.oldestRules, incoming.oldestRules);
-    record.adopted = { ...incoming.adopted, ...record.adopted };
-    if (incoming.scratch) record.scratch = [...new Set([...(record.scratch ?? []), ...incoming.scratch])];
-    record.emptiesOutputs ??= incoming.emptiesOutputs;
-    record.kept.push(...incoming.kept.filter((change) => !isKnown(change)));
-    return true;
+    if (incoming) addToRecord(record, incoming);
+    return incoming !== undefined;
   });
 }

@@ -6,6 +6,7 @@ import { listOfNames } from '../../text/text.js';
 import { adviseOnRerun } from '../confirm/confirm.js';
 import type { Miss, MissReason } from './events.js';
 import { describeMiss, printLine } from './log.js';
+import { lookFurther } from '../lookup/look-further.js';
 import { type Lookup, lookUp } from '../lookup/look-up.js';
 import { isDueForRefresh } from '../settings/mode.js';
 import { report } from './report.js';
@@ -87,7 +88,8 @@ export function* explain(
   mode: Mode,
   wantsReason: boolean,
 ): Steps<Omit<Explanation, 'untracked' | 'state'>> {
-  const found = yield* lookUp(call, mode, true);
+  const local = yield* lookUp(call, mode, true);
+  const found = local.tag === 'hit' ? local : yield* lookFurther(call, local, mode, true);
   const isForced = isDueForRefresh(call, mode);
   if (found.tag === 'hit' && !isForced) {
     const age = formatDuration(Date.now() - found.entry.header.createdAt);

@@ -23,6 +23,7 @@ import { makeWay, type Occasion } from './replace.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
 import { report, reportStoreFailure } from '../report/report.js';
+import { isPushing, remoteOf, sharing } from '../settings/remote.js';
 import { isBounded } from '../settings/settings.js';
 import type { Call, Computed } from '../types.js';
 import { inspectedValue } from '../lookup/validate.js';
@@ -161,6 +162,8 @@ function* write<T>(
       yield* invalidate(store, call.name, [call.key]);
       yield* wait(call.cache.notes.check());
     }
+    const url = !call.cache.storage.isReadOnly && isPushing(call.settings) && remoteOf(call.settings);
+    if (url) sharing().pushLater(call, header, url);
     return packed;
   } catch (error) {
     reportStoreFailure(call, error);

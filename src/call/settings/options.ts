@@ -12,6 +12,7 @@ import { parseDuration, parseSize } from '../../options/units.js';
 import { isObject } from '../../objects/shapes.js';
 import { parseStore } from '../../store/open.js';
 import { parseMode, readOverrideEarly } from './mode.js';
+import { parseRemote } from './remote.js';
 import type { Rate, Retry, Settings } from './settings.js';
 
 export const DEFAULT_RETRY: Retry = { retries: 3, delay: 250, maxDelay: 30_000 };
@@ -61,6 +62,8 @@ function parseRate(value: unknown, option: string): Rate {
 export const SHARED_PARSERS: Parsers = {
   ttl: parseDuration,
   store: parseStore,
+  remote: parseRemote,
+  push: parseBoolean,
   name: parseText,
   version: (value, option) => (Number.isFinite(value) ? String(value) : parseText(value, option)),
   mode: parseMode,

@@ -28,6 +28,13 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
   ttl?: Duration;
   /** `'files'`, `'sqlite'`, a `redis://` URL or a Keyv instance. Default: `'files'`. */
   store?: StoreOption;
+  /**
+   * A bucket that a miss asks before the function runs. It needs `@aws-sdk/client-s3`. `FETCHKEEP_REMOTE` overrides it. Default: none.
+   * @example remote: 's3://team-cache/analysis'
+   */
+  remote?: string | false;
+  /** Whether new entries are also written to `remote`. `FETCHKEEP_PUSH` overrides it. Default: `false`. */
+  push?: boolean;
   /** The label in the CLI, and the folder. Default: the function's or its variable's name; for HTTP, the host. */
   name?: string;
   /** Pins identity to `name` and this: code and captured values are not looked at. Default: none. */

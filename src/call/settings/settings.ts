@@ -49,6 +49,8 @@ export interface Settings extends Bound {
   /** The absolute paths of the `file()`s in `ignore`. */
   ignoredFiles?: readonly string[];
   store: StoreOption;
+  remote?: string;
+  push?: boolean;
   mode: ModeOption;
   preview: boolean;
   staleIfError: number;

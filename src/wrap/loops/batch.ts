@@ -4,6 +4,7 @@ import { computing } from '../../call/call.js';
 import { reportStart } from '../../call/report/report.js';
 import { Computation } from '../../call/run/computation.js';
 import { modeOf } from '../../call/settings/mode.js';
+import { remoteOf } from '../../call/settings/remote.js';
 import type { Mode } from '../../call/settings/settings.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import { describe } from '../../text/text.js';
@@ -23,6 +24,10 @@ interface RunOptions extends MapOptions {
   failures?: Failures;
   onValue?: (call: ItemCall) => void;
 }
+
+/** How many items are started early, so that their requests to a bucket overlap. */
+export const lookAheadOf = (wrapped: WrappedFunction): number =>
+  !wrapped.settings.sync && modeOf(wrapped) === 'normal' && remoteOf(wrapped.settings) ? 64 : 0;
 
 export class Batch {
   /** How many items have been started. */
@@ -107,6 +112,7 @@ export class Batch {
     const { settings } = this.wrapped;
     return new Scheduler<Waiting>({
       size: settings.batch!,
+      ahead: lookAheadOf(this.wrapped),
       concurrency: concurrency ?? settings.concurrency ?? 1,
       next,
       canShareChunk: (a, b) => a.item.rest.key === b.item.rest.key,

@@ -1,5 +1,6 @@
 // A call for each item of an iterable.
 import { Jobs } from '../../async/jobs.js';
+import { Semaphore } from '../../async/semaphore.js';
 import { type Awaitable, isBlocking, type Steps, wait } from '../../async/steps.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import { type Fields, isObject } from '../../objects/shapes.js';
@@ -9,11 +10,12 @@ import type { FunctionCall } from '../function-call.js';
 import { callSteps } from '../send.js';
 import type { MapOptions } from '../types.js';
 import type { WrappedFunction } from '../wrapped-function.js';
-import { Batch } from './batch.js';
+import { Batch, lookAheadOf } from './batch.js';
 import { Failures } from './failures.js';
 import { LoopProgress } from './progress.js';
 
 const DEFAULT_CONCURRENCY = 8;
+const STOPPED = new Error('The map has stopped');
 
 interface Source {
   next(): Awaitable<IteratorResult<unknown>>;
@@ -77,21 +79,37 @@ export function* mapSteps(
   ];
   const values: unknown[] = [];
 
+  // Items that only wait for a bucket do not count for `concurrency`.
+  const ahead = lookAheadOf(wrapped);
+  const turns = ahead > 0 ? new Semaphore(concurrency) : undefined;
+  let dropped = 0;
+
   function* call(index: number, item: unknown): Steps<void> {
     let made: FunctionCall | undefined;
+    let hasTurn = false;
+    async function waitForTurn(): Promise<void> {
+      await turns!.acquire();
+      hasTurn = true;
+      if (failures.isFatal) throw STOPPED;
+    }
     try {
-      values[index] = yield* callSteps(wrapped, receiver, [item], false, (each) => (made = each));
+      values[index] = yield* callSteps(wrapped, receiver, [item], false, (each) => {
+        made = Object.assign(each, turns && { waitForTurn });
+      });
       progress.add(made?.served ? 'hit' : 'miss');
     } catch (error) {
+      if (error === STOPPED) return void dropped++;
       failures.add(index, item, error);
       progress.add('failure');
+    } finally {
+      if (hasTurn) turns!.release();
     }
   }
 
   try {
     for (let step; !failures.isFatal && !(step = yield* wait(source.next())).done;) {
       yield* jobs.start('call', call(values.push(undefined) - 1, step.value));
-      while (jobs.count('call') >= concurrency) yield* jobs.next();
+      while (jobs.count('call') >= concurrency + ahead) yield* jobs.next();
     }
     if (failures.isFatal) yield* wait(source.return?.());
   } finally {
@@ -99,6 +117,6 @@ export function* mapSteps(
     while (jobs.count('call') > 0) yield* jobs.next();
     progress.stop();
   }
-  failures.throwIfAny(wrapped, values.length);
+  failures.throwIfAny(wrapped, values.length - dropped);
   return values;
 }

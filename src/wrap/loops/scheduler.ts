@@ -35,6 +35,8 @@ interface Parked {
 
 export interface Plan<Item> {
   size: number;
+  /** How many items may be started beyond those of the next chunk. */
+  ahead: number;
   /** How many chunks may be under way. */
   concurrency: number;
   /** The steps of the next item, which catch their own errors. Nothing at the end. */
@@ -110,7 +112,12 @@ export class Scheduler<Item> {
       if (this.resumed.length > 0) continue;
       if (hasRoom && (gathered >= plan.size || (gathered > 0 && busy === 0 && this.isExhausted))) {
         yield* jobs.start('chunk', this.sendChunk());
-      } else if (hasRoom && !this.isExhausted && gathered + busy < plan.size && busy < MOST_BUSY) {
+      } else if (
+        hasRoom &&
+        !this.isExhausted &&
+        gathered + busy < plan.size + plan.ahead &&
+        busy < MOST_BUSY
+      ) {
         const steps = yield* plan.next();
         if (steps) yield* jobs.start('item', this.advance({ steps, index: this.started++ }, {}));
         else this.isExhausted = true;
