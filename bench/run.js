@@ -5,7 +5,18 @@ import { cpus } from 'node:os';
 import { join } from 'node:path';
 
 const FRESH = ['programs', 'edit', 'loops', 'tables', 'startup'];
-const PARTS = [...FRESH, 'small', 'captures', 'dependencies', 'arrow', 'large', 'http', 'scale', 'memory'];
+const PARTS = [
+  ...FRESH,
+  'small',
+  'captures',
+  'dependencies',
+  'arrow',
+  'large',
+  'http',
+  'remote',
+  'scale',
+  'memory',
+];
 /** These run only on Node 24. There, SQLite is the runtime's own, which fills a large cache far sooner. */
 const LARGE = ['scale', 'memory'];
 const NODE_24 = join(import.meta.dirname, `node_modules/node-${process.platform}-${process.arch}/bin/node`);

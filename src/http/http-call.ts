@@ -36,7 +36,7 @@ import { bareRequest, bareUrl, withEchoes, withoutEchoes } from './request/crede
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
 import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
 import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
-import { isFailure, isUnfinished } from './freshness/failures.js';
+import { grantsToken, isFailure, isUnfinished } from './freshness/failures.js';
 import { rangeOf } from './freshness/ranges.js';
 import { isPolled, noteSent } from './freshness/polls.js';
 import { shownUrl } from './request/request.js';
@@ -246,7 +246,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     if (cookies) noteSkippedCookies(cookies, { cache, key, url: counted.url });
     const isLasting =
       settings.ttl !== 'headers' && settings.ttl > POLLED_TTL_MS && request.cache !== 'force-cache';
-    if (isLasting && request.method === 'GET' && this.kind === 'response' && isPolled(key))
+    if (isLasting && request.method !== 'HEAD' && this.kind === 'response' && isPolled(key))
       cache.warn(
         'POLLED',
         `${this.preview()} is asked for again and again, and gets the same stored answer each time. If the script waits for it to change, pass cache: 'no-store', or add a rule with mode: 'off'. If not, pass cache: 'force-cache' or keep the answer in a variable.`,
@@ -403,11 +403,11 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
       (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
-    // Earlier releases stored an answer that says it is unfinished.
-    const mayBeUnfinished = !header.meta.request && !this.settings.cacheIf && this.mode !== 'offline';
+    // Earlier releases stored an answer that says it is unfinished, or that grants a token.
+    const mayBeUseless = !header.meta.request && !this.settings.cacheIf && this.mode !== 'offline';
     if (
       (isUnchecked(header) && !isGone(reply.status) && isUnfit()) ||
-      (mayBeUnfinished && isUnfinished(this.counted, stored.body))
+      (mayBeUseless && (isUnfinished(this.counted, stored.body) || grantsToken(stored.body)))
     )
       throw new Error('The stored response is not an answer');
     return { reply, body: stored.body };

@@ -100,11 +100,11 @@ describe('a tar', () => {
   test('keeps both files where two names are read as one, and the later where a name comes twice', async () => {
     const tar = made('tar -cf .tar *; echo new > a; tar -rf .tar a; cat .tar', {
       a: 'old',
-      'b\xc3\xa4': '1',
-      bä: '2',
+      'b\xc3\xa4r': '1',
+      bär: '2',
     });
     expect([await (await serving(tar)).unpack(), warnings()]).toEqual([
-      { a: 'new\n', bä: '1', 'bä (2)': '2' },
+      { a: 'new\n', bär: '1', 'bär (2)': '2' },
       [expect.stringMatching(/NAME_TAKEN/)],
     ]);
   });
@@ -161,6 +161,23 @@ test.skipIf(!hasPrograms)('a format whose program is missing is named, with what
   await expect(unpack()).rejects.toThrow(/zstd format, which needs the program zstd.*Install/);
 });
 
+test.skipIf(!hasPrograms)('xz is unpacked and checked without its program too', async () => {
+  const whole = made('seq 50000 | xz; echo end | xz');
+  const [good, bad] = [await serving(whole), await serving(whole.with(1000, whole[1000] ^ 1))];
+  const expected = sha256(made('seq 50000; echo end'));
+  setEnv('PATH', tempDir());
+  expect(sha256(fs.readFileSync(await good.get('a.xz', { extract: true })))).toBe(expected);
+  await expect(bad.unpack()).rejects.toThrow(/xz data is damaged/);
+});
+
+test.each([
+  ['tar -cz a; echo', { a: 'a' }],
+  ['tar -cz -T /dev/null', {}],
+])('the output of `%s` is unpacked', async (command, files) => {
+  const { get } = await serving(made(command, files));
+  expect(contentOf(await get('set.tgz', { extract: true }))).toEqual(files);
+});
+
 describe('an error page in place of an archive', () => {
   const mending = (request, response, count) =>
     response.end(count === 1 ? '<!doctype html>Too many downloads' : gzipSync('rows'));
@@ -196,6 +213,7 @@ describe('a download with a Content-Encoding', () => {
     ['a.csv', gzipSync(CSV), GZIP, CSV],
     ['a.csv', brotliCompressSync(CSV), { 'content-encoding': 'br' }, CSV],
     ['a.csv', CSV, GZIP, CSV],
+    ['a.zst', CSV, { 'content-encoding': 'zstd' }, CSV],
     ['a.csv.gz', gzipSync(CSV), GZIP, gzipSync(CSV)],
     ['a.csv.gz', gzipSync(gzipSync(CSV)), GZIP, gzipSync(CSV)],
   ])(
@@ -224,6 +242,8 @@ test.each([
   ['filename="cafe.csv"; filename*="UTF-8\'\'caf%C3%A9.csv"', 'café.csv'],
   ['inline; filename="a \\"b\\"; c.csv"', 'a _b_; c.csv'],
   ["attachment; filename*=UTF-8''%ZZ; filename=a b.csv;", 'a b.csv'],
+  ['attachment; filename=caf%C3%A9%201.csv', 'café 1.csv'],
+  ['attachment; filename=100%.csv', '100%.csv'],
   ['attachment', 'url.csv'],
 ])('Content-Disposition: %s gives %s', async (header, name) => {
   const { get } = await serving(Buffer.from('a'), { 'content-disposition': header });

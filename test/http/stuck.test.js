@@ -20,6 +20,8 @@ describe('an answer that says it is unfinished', () => {
     { status: { state: 'RUNNING' } },
     { processing_status: 'in_progress' },
     { name: 'operations/7', done: false },
+    { status: 'CREATE_IN_PROGRESS' },
+    { building: true },
   ])('is asked for again until it is done: %j', async (unfinished) => {
     const { http, url, requests } = await withServer((request, response, count) =>
       json(response, (count - 1) % 3 < 2 ? unfinished : { status: 'done' }),
@@ -127,6 +129,11 @@ describe('a retry', () => {
     expect(await both()).toEqual(['bad', 'good']);
   });
 
+  test('asks again when `validate` refuses what was made of an answer', async () => {
+    const { outer, request } = await setUp({ ...retry(1), validate: (text) => text === '"bad"' });
+    expect(await outer(() => request('bad'))()).toBe('"bad"');
+  });
+
   test('asks again for the items of a batch', async () => {
     const { outer, request } = await setUp(retry(2));
     const batch = wrap(tempDir(), 'batch', (prompts) => Promise.all(prompts.map(request)), { batch: 2 });
@@ -163,6 +170,9 @@ describe('a write', () => {
     ['PATCH', '/issues/9.json', ['/issues', '/issues/', '/issues?page=2', '/issues.json', '/issues/9']],
     ['DELETE', '/issues?id=9', ['/issues', '/issues/', '/issues?page=2']],
     ['DELETE', '/issues/9', ['/issues', '/issues/', '/issues?page=2', '/issues/9', '/issues/9/comments']],
+    ['POST', '/issues/9', ['/issues', '/issues/', '/issues?page=2', '/issues/9']],
+    ['POST', '/issues/9:cancel', ['/issues', '/issues/', '/issues?page=2', '/issues/9']],
+    ['PATCH', '/issues(9)', ['/issues', '/issues/', '/issues?page=2']],
     ['POST', '/issues/9/embeddings', []],
   ])('by %s to %s outdates %j', async (method, path, expected) => {
     const { http, url } = await withServer(tracker());
@@ -302,4 +312,12 @@ describe("with ttl: 'headers'", () => {
       1,
     ]);
   });
+});
+
+test('an answer that grants a token is not stored, however it was asked for', async () => {
+  const { http, url, stored } = await withServer((request, response, count) =>
+    json(response, { access_token: `token${count}`, expires_in: 3600 }),
+  );
+  for (const options of [undefined, post({ app_secret: 'x' })]) await http.json(url, options);
+  expect(await stored()).toEqual([]);
 });

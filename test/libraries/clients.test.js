@@ -166,28 +166,37 @@ test('Octokit lists the label that it has added, though GitHub answers that POST
   expect([before, await list()]).toEqual([[], ['bug']]);
 });
 
-test('with fetch-cookie, a page whose cookie was missed is named, and fetched in each later run', async () => {
-  const { url, requests } = await serve(({ url, headers }, response, count) => {
-    if (url !== '/data') response.setHeader('set-cookie', `sid=${count}`);
-    response.writeHead(url === '/data' && !headers.cookie ? 403 : 200).end('page');
-  });
-  const app = project({
-    'main.mjs': `import { httpCache } from 'fetchkeep'; import withCookies from 'fetch-cookie';
+test.each([403, 302])(
+  'with fetch-cookie, a page whose cookie was missed (%d) is named, and fetched in each later run',
+  async (refusal) => {
+    const { url, requests } = await serve(({ url, headers }, response, count) => {
+      if (url === '/login') return response.writeHead(203).end();
+      if (url !== '/data') response.setHeader('set-cookie', `sid=${count}`);
+      response
+        .writeHead(url === '/data' && !headers.cookie ? refusal : 200, { location: '/login' })
+        .end('page');
+    });
+    const app = project({
+      'main.mjs': `import { httpCache } from 'fetchkeep'; import withCookies from 'fetch-cookie';
 const fetch = withCookies(httpCache().fetch);
 await (await fetch('${url}/start')).text();
 console.log((await fetch('${url}/data')).status);`,
-  });
-  addLibraries(app);
-  const runs = [];
-  for (let run = 0; run < 4; run++) runs.push(await app.start('main.mjs').done);
-  expect(runs).toMatchObject([
-    { stdout: '200\n', stderr: '' },
-    { stdout: '403\n', stderr: expect.stringContaining(`the cookie of ${url}/start`) },
-    { stdout: '200\n', stderr: '' },
-    { stdout: '200\n', stderr: '' },
-  ]);
-  expect(requests).toHaveLength(7);
-});
+    });
+    addLibraries(app);
+    const runs = [];
+    for (let run = 0; run < 4; run++) runs.push(await app.start('main.mjs').done);
+    expect(runs).toMatchObject([
+      { stdout: '200\n', stderr: '' },
+      {
+        stdout: refusal === 403 ? '403\n' : '203\n',
+        stderr: expect.stringContaining(`the cookie of ${url}/start`),
+      },
+      { stdout: '200\n', stderr: '' },
+      { stdout: '200\n', stderr: '' },
+    ]);
+    expect(requests.filter(({ url }) => url === '/start')).toHaveLength(3);
+  },
+);
 
 test(
   'of the required tests of http-cache-tests, only those that the docs explain fail',

@@ -337,7 +337,7 @@ await cached(() => 1, { name: 'brief', ttl: 1 })(); await httpCache('cache').dow
 test('without the client, a miss says how to install it', { tags: 'main' }, async () => {
   const app = project({
     'main.mjs': `import { cachedFetch } from 'fetchkeep';
-console.log(await cachedFetch('cache', { remote: 's3://b', version: 1 })(() => 7)());`,
+console.log(await cachedFetch('cache', { remote: 's3://b', name: 'seven', version: 1 })(() => 7)());`,
   });
   const home = join(app.dir, 'node_modules/fetchkeep');
   fs.rmSync(home);

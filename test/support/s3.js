@@ -58,7 +58,13 @@ function configFor(dir, monitor, port) {
     erasure_code_dir: findFolder('ceph/erasure-code')[0],
     plugin_dir: findFolder('ceph')[0],
     osd_class_dir: findFolder('rados-classes')[0],
-    ...{ rgw_frontends: `beast endpoint=127.0.0.1:${port}`, rgw_thread_pool_size: 16, debug_rgw: '0/0' },
+    ...{
+      rgw_frontends: `beast endpoint=127.0.0.1:${port}`,
+      rgw_gc_obj_min_wait: 0,
+      rgw_gc_processor_period: 5,
+      rgw_thread_pool_size: 16,
+      debug_rgw: '0/0',
+    },
   };
   return {
     ...settings,

@@ -21,7 +21,7 @@ function* attemptUntilDone<T>(
   if (call.asFunction && (retry || call.isDoubted))
     computation.suspects = new Suspects(call.isDoubted ? 'all' : undefined);
   for (let attempt = 1, failures = 0; ; attempt++) {
-    let computed: Computed<T>;
+    let computed: Computed<T> | undefined;
     try {
       if (call.asRequest) yield call.asRequest.beforeAttempt();
       if (call.limiter) yield* call.limiter.waitForRate(call.signal);
@@ -29,7 +29,13 @@ function* attemptUntilDone<T>(
       const previous = expired && call.settings.update && (yield* beginUpdate(computation, expired));
       const run = (): Awaitable<Computed<T>> => computation.enter(() => call.run(expired, previous));
       computed = (yield* wait(call.settings.sync ? new Task(run) : run())) as Computed<T>;
+      // A result that is still arriving is validated at its end, where its consumer can get the error.
+      if (!computed.rest) yield* assertValid(call, computed.value);
+      return computed;
     } catch (error) {
+      yield* wait(computed?.afterSave?.(false));
+      // A result that is not valid is worth another attempt only if a stored one may have led to it.
+      if (computed && !computation.suspects?.hasCalls) throw error;
       const advice = call.asRequest?.adviseRetry(error) ?? { isTransient: true };
       if (advice.madeProgress) failures = 0;
       if (!retry || ++failures > retry.retries || isFinal(call, error) || advice.isForbidden) throw error;
@@ -39,16 +45,7 @@ function* attemptUntilDone<T>(
       computation.suspects = computation.suspects?.next(error, failures === retry.retries);
       report(call, { type: 'retry', attempt, delayMs, error });
       yield sleep(delayMs, call.signal);
-      continue;
     }
-    try {
-      // A result that is still arriving is validated at its end, where its consumer can get the error.
-      if (!computed.rest) yield* assertValid(call, computed.value);
-    } catch (error) {
-      yield* wait(computed.afterSave?.(false));
-      throw error;
-    }
-    return computed;
   }
 }
 

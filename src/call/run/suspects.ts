@@ -31,6 +31,10 @@ export class Suspects {
     this.doubted = doubted;
   }
 
+  get hasCalls(): boolean {
+    return this.latest.size > 0;
+  }
+
   /** Says whether the call's stored result must not be served. */
   private begin(key: string): boolean {
     for (const [other, hasEnded] of this.latest) {

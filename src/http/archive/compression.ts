@@ -1,12 +1,12 @@
 // Tells a file's compression by its first bytes, and undoes it as a stream.
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
-import { createGunzip } from 'node:zlib';
 import { unobserved } from '../../disk/unobserved.js';
 import { codeOf, messageOf } from '../../errors/errors.js';
 import { load, provideRequire } from '../../platform/load.js';
+import { Inflater } from '../body/decompress.js';
 
 export type Bytes = AsyncIterable<Buffer>;
 
@@ -17,7 +17,16 @@ export interface Compression {
   undo(file: Readable): Bytes;
 }
 
+async function* gunzip(file: Readable): Bytes {
+  const inflater = new Inflater('gzip');
+  for await (const chunk of file) yield* inflater.write(chunk as Buffer);
+  yield* inflater.end();
+}
+
+/** The library needs no set-up, but lacks some of the program's filters and checksums. */
 async function* unxz(file: Readable): Bytes {
+  if (!unobserved(() => spawnSync('xz', ['--version'], { windowsHide: true })).error)
+    return yield* through('xz', '--memlimit-decompress=256MiB')(file);
   provideRequire();
   const { XzReadableStream } = load('xz-decompress') as typeof import('xz-decompress');
   try {
@@ -25,8 +34,7 @@ async function* unxz(file: Readable): Bytes {
     const stream = new XzReadableStream(Readable.toWeb(file) as ReadableStream<Uint8Array>);
     for await (const chunk of stream) yield Buffer.from(chunk);
   } catch (cause) {
-    const rest = 'Try `xz -d` on the file itself';
-    throw new Error(`its xz data is damaged, or uses a feature that cannot be read here. ${rest}`, { cause });
+    throw new Error('its xz data is damaged, or needs the program xz on the PATH', { cause });
   }
 }
 
@@ -34,9 +42,9 @@ async function* unxz(file: Readable): Bytes {
  * The format's own program does the work. The libraries in JavaScript were rejected: fzstd checks no checksum, and
  * unbzip2-stream takes ten times the memory of what a small file unpacks to.
  */
-const through = (program: string): Compression['undo'] =>
+const through = (program: string, ...flags: string[]): Compression['undo'] =>
   async function* (file) {
-    const child = unobserved(() => spawn(program, ['-d', '-c'], { windowsHide: true }));
+    const child = unobserved(() => spawn(program, ['-d', '-c', ...flags], { windowsHide: true }));
     const [closed, complaint] = [once(child, 'close'), child.stderr.take(4).toArray()];
     for (const promise of [closed, complaint]) promise.catch(() => undefined);
     pipeline(file, child.stdin, () => undefined);
@@ -57,11 +65,7 @@ const through = (program: string): Compression['undo'] =>
   };
 
 const COMPRESSIONS: Compression[] = [
-  {
-    magic: /^1f8b/,
-    extension: /\.gz(ip)?$/i,
-    undo: (file) => pipeline(file, createGunzip({ chunkSize: 1 << 18 }), () => undefined),
-  },
+  { magic: /^1f8b/, extension: /\.gz(ip)?$/i, undo: gunzip },
   { magic: /^425a683[1-9](314159265359|177245385090)/, extension: /\.bz(ip)?2$/i, undo: through('bzip2') },
   { magic: /^fd377a585a00/, extension: /\.xz$/i, undo: unxz },
   { magic: /^(28b52ffd|5.2a4d18)/, extension: /\.zstd?$/i, undo: through('zstd') },

@@ -35,7 +35,12 @@ export async function openArchive(path: string, charset: string | undefined): Pr
       yield chunk;
     }
   }
-  if (isTarHeader(compression ? await startOf(path, compression) : start))
+  const first = compression ? await startOf(path, compression) : start;
+  // An empty tar is all zeros.
+  if (
+    isTarHeader(first) ||
+    (/\.(tar|tgz)\b/i.test(basename(path)) && first.length >= 512 && !first.some(Boolean))
+  )
     return { members: () => tarMembers(content(), charset) };
   if (compression) {
     const text = safeFileName(basename(path).replace(compression.extension, ''));

@@ -31,3 +31,11 @@ export function assertSize(bytes: number, packedSize: number): void {
   if (bytes > most)
     throw new Error(`it unpacks to more than ${formatSize(most)}, which is the limit for its size`);
 }
+
+/** Western words have an accent here and there. Other scripts, read as a Western one, give signs and runs of accents. */
+export function looksWestern(name: string): boolean {
+  return (name.match(/[a-z]*[^ -~][^ -@[-`{-~]*/gi) ?? []).every((word) => {
+    const accents = word.replace(/[a-z]/gi, '').length;
+    return /^([A-ZÀ-Þ]?[a-zß-ÿ]*|[A-ZÀ-Þ]+)$/.test(word) && word.length >= 2.5 * accents;
+  });
+}

@@ -2,8 +2,8 @@
 // another encoding may become one, and it takes the map of a sparse file for its content.
 import { isUtf8 } from 'node:buffer';
 import { describe } from '../../text/text.js';
-import { decodeAs, DOS_CHARSET, looksWestern } from '../body/text.js';
-import type { Member, Name } from './member.js';
+import { decodeAs, DOS_CHARSET } from '../body/text.js';
+import { looksWestern, type Member, type Name } from './member.js';
 
 const BLOCK = 512;
 const LONGEST_EXTENSION = 1 << 20;
@@ -32,7 +32,8 @@ function numberIn(field: Buffer): number {
 function nameOf(bytes: Buffer, charset: string | undefined): Name {
   if (isUtf8(bytes)) return { text: bytes.toString(), bytes };
   const given = charset === DOS_CHARSET ? undefined : charset;
-  return { text: decodeAs(given ?? 'windows-1252', bytes), bytes, isLikely: !!given || looksWestern(bytes) };
+  const text = decodeAs(given ?? 'windows-1252', bytes);
+  return { text, bytes, isLikely: !!given || looksWestern(text) };
 }
 
 /** Each is its length, a space, and `name=value` with a line break. */

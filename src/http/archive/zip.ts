@@ -7,7 +7,7 @@ import type { Entry, ZipFile } from 'yauzl';
 import { load, provideRequire } from '../../platform/load.js';
 import { describe } from '../../text/text.js';
 import { decodeAs, DOS_CHARSET } from '../body/text.js';
-import { assertCount, type Member, type Name } from './member.js';
+import { assertCount, looksWestern, type Member, type Name } from './member.js';
 
 type Yauzl = typeof import('yauzl');
 
@@ -30,14 +30,6 @@ async function openZip(yauzl: Yauzl, path: string): Promise<ZipFile> {
     }
   }
   return yauzl.fromRandomAccessReaderPromise(new Reader(), end, options);
-}
-
-/** Western words have an accent here and there. Other scripts, read as DOS's, give signs and runs of accents. */
-function looksWestern(name: string): boolean {
-  return (name.match(/[a-z]*[^ -~][^ -@[-`{-~]*/gi) ?? []).every((word) => {
-    const accents = word.replace(/[a-z]/gi, '').length;
-    return /^[A-ZÀ-Þ]?[a-zß-ÿ]*$/.test(word) && word.length >= 2.5 * accents;
-  });
 }
 
 function nameOf(yauzl: Yauzl, entry: Entry, charset: string | undefined): Name {

@@ -13,7 +13,7 @@ import { makeResponse } from '../../values/response.js';
 import type { BodySink } from './body-sink.js';
 import { deltaMs, directivesOf } from '../freshness/cache-control.js';
 import { adviseRetry, answerOf, isGone, statusError, tooLarge } from '../network/errors.js';
-import { isFailure, isUnfinished } from '../freshness/failures.js';
+import { grantsToken, isFailure, isUnfinished } from '../freshness/failures.js';
 import type { Handover } from './handover.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
 import { assertIntegrity } from '../download/integrity.js';
@@ -248,7 +248,8 @@ export class BodyCall extends HttpCall<unknown> {
     return {
       value,
       content: this.contentOf(reply, body),
-      refusal: this.refusal,
+      refusal:
+        this.refusal ?? (!this.settings.cacheIf && grantsToken(edges) ? 'it grants a token' : undefined),
       isWorthKeeping: !hasFailed,
       isUnfinished:
         hasFailed && isSuccess(reply) && (reply.status === 202 || isUnfinished(this.counted, edges)),

@@ -23,7 +23,7 @@ function transformFor(coding: string, start: Buffer): Transform {
 }
 
 /** Undoes one coding, chunk by chunk. It is stricter than `fetch`, which takes a body that is cut short for a whole one. */
-class Inflater {
+export class Inflater {
   private transform?: Transform;
   private wake?: () => void;
   private size = 0;

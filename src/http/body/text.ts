@@ -6,10 +6,10 @@ import { headerOf, type Reply } from '../types.js';
 /** From a name without its separators to the standard's label. */
 const SPELLINGS: [RegExp, string][] = [
   [/^(?:cp|win|windows)(125\d|874)$/, 'windows-$1'],
-  [/^(?:shiftjis|cp932)$/, 'shift_jis'],
-  [/^cp936$/, 'gbk'],
-  [/^cp949$/, 'euc-kr'],
-  [/^cp950$/, 'big5'],
+  [/^(?:shiftjis|(?:cp|ms)932)$/, 'shift_jis'],
+  [/^(?:cp|ms)936$/, 'gbk'],
+  [/^(?:cp|ms)949$/, 'euc-kr'],
+  [/^(?:cp|ms)950$/, 'big5'],
   [/^utf8(?:sig|bom)$/, 'utf-8'],
   [/^(euc|koi8|utf)(\w+)$/, '$1-$2'],
 ];
@@ -53,7 +53,7 @@ function declaredEncoding(reply: Pick<Reply, 'headers'>, body: Buffer): string |
 /** Western text has a few accents among its letters. Other scripts have runs of such bytes. */
 const NOT_WESTERN = /[\x80-\xff]{4}|(?:[\x80-\xff][!-~]){5}|[\x81\x8d\x8f\x90\x9d]/;
 
-export const looksWestern = (bytes: Buffer): boolean => !NOT_WESTERN.test(bytes.toString('latin1'));
+const looksWestern = (bytes: Buffer): boolean => !NOT_WESTERN.test(bytes.toString('latin1'));
 
 /** The likeliest encoding by the bytes alone, and whether that is likely at all. */
 function guess(body: Buffer): [encoding: string, isLikely: boolean] {

@@ -23,7 +23,9 @@ export async function decodeFile(
   sent: Download,
 ): Promise<{ decoded: Download; isMeant: boolean } | undefined> {
   const decoder = new Decoder(request, reply);
-  if (!decoder.isNeeded || reply.status !== 200 || request.method === 'HEAD') return undefined;
+  const isLabel =
+    /\.(zstd?|br)$/i.test(sent.file) && /zstd|br/i.test(headerOf(reply, 'content-encoding') ?? '');
+  if (isLabel || !decoder.isNeeded || reply.status !== 200 || request.method === 'HEAD') return undefined;
   const hash = createHash('sha256');
   let [size, start] = [0, ''];
   async function* decode(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {

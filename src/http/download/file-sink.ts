@@ -27,9 +27,10 @@ function nameGiven(disposition: string): string | undefined {
   // Some servers leave out `attachment`, and some quote the extended name.
   const { parameters } = parse(`attachment; ${disposition}`, { extended: false });
   const extended = decodeExtended(parameters['filename*'] ?? '');
-  // A header has a character for each byte. As browsers do, it is read as UTF-8 where that can be meant.
+  // A header has a character for each byte. As browsers do, it is read as UTF-8 and unescaped where that can be meant.
   const bytes = Buffer.from(parameters.filename ?? '', 'latin1');
-  return extended || bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1') || undefined;
+  const plain = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+  return extended || attempt(() => decodeURIComponent(plain)) || plain || undefined;
 }
 
 /** The name that the server gives, else the first one with an extension in the URLs before and after redirects. */

@@ -5,7 +5,7 @@ import type { NamedCache } from '../../call/notes/named-cache.js';
 import { BoundedMap } from '../../objects/bounded-map.js';
 import { shownUrl } from '../request/request.js';
 import { cookiesSetBy } from '../request/writes.js';
-import type { Arrival } from '../types.js';
+import { type Arrival, headerOf, type Reply } from '../types.js';
 import { amend } from './amend.js';
 
 /** 419 and 440 are what Laravel and IIS answer for a session that they do not know. */
@@ -30,10 +30,13 @@ export function noteSkippedCookies(names: string[], skipped: Skipped): void {
 }
 
 export async function checkCookies(url: URL, { reply, redirects }: Arrival): Promise<void> {
-  const isRefused = REFUSALS.includes(reply.status);
+  const isToLogin = (each: Reply): boolean =>
+    each.status >= 300 && /log-?[io]n|sign[-_]?in/i.test(headerOf(each, 'location') ?? '');
+  const refusal = REFUSALS.includes(reply.status)
+    ? reply.status
+    : [...redirects, reply].some(isToLogin) && 'a redirect to a login';
   // A refusal often starts a new session, which is not the one that was needed.
-  if (!isRefused)
-    return cookiesSetBy([...redirects, reply]).forEach((name) => cookiesOf(url).set(name, null));
+  if (!refusal) return cookiesSetBy([...redirects, reply]).forEach((name) => cookiesOf(url).set(name, null));
   const cookies = cookiesOf(url);
   const all = new Set(cookies.values());
   for (const name of [...cookies.keys()]) cookies.set(name, null);
@@ -45,7 +48,7 @@ export async function checkCookies(url: URL, { reply, redirects }: Arrival): Pro
     );
     cache.warn(
       'COOKIE_NOT_SET',
-      `${shownUrl(url)} was answered with ${reply.status}. It may need the cookie of ${shownUrl(skipped.url)}, which came from the cache and so set none. That URL is fetched each time from now on, so run the script again.`,
+      `${shownUrl(url)} was answered with ${refusal}. It may need the cookie of ${shownUrl(skipped.url)}, which came from the cache and so set none. That URL is fetched each time from now on, so run the script again.`,
       key,
     );
   }

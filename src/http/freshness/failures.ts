@@ -38,8 +38,11 @@ function isErrorEvent(event: string): boolean {
 
 const STATUS_FIELD = /^(status|state|phase)$|(job|task|run|processing|execution|operation)_?(status|state)$/i;
 const UNDER_WAY =
-  /^(job_state_)?(pending|queued|enqueued|waiting|submitted|accepted|starting|started|running|processing|in[-_ ]?progress|in_queue|uploaded|validating|finalizing|cancell?ing)$/i;
-const DONE_FIELD = /^(is_?)?(done|finished|ready|job_?complete)$/i;
+  /^(job_state_|[a-z]+_(?=in_progress))?(not[-_ ]?started|preparing|validating_files|pending|queued|enqueued|waiting|submitted|accepted|starting|started|running|processing|in[-_ ]?progress|in_queue|uploaded|validating|finalizing|cancell?ing)$/i;
+const DONE_FIELD = /^(is_?)?(done|finished|ready|(job_?)?completed?)$/i;
+const BUSY_FIELD = /^(is_?)?(running|building|processing|in_?progress)$/i;
+/** A POST to such a path asks after a job, whatever id its answer has. */
+const POLL_PATH = /(status|poll|result|check|query|describe)\w*\/?$/i;
 /** Where an API puts the job that an answer is about. A list of jobs, or a record's other parts, do not count. */
 const ENVELOPE = /^(data|attributes|result|job|task|run|operation|status|(query_?)?execution)$/i;
 
@@ -51,7 +54,9 @@ function saysUnfinished(fields: unknown, depth = 0): boolean {
       : value === false
         ? // An item of a to-do list has a title, and a page of Salesforce's has records.
           DONE_FIELD.test(name) && !('title' in fields || 'records' in fields)
-        : ENVELOPE.test(name) && saysUnfinished(value, depth + 1),
+        : value === true
+          ? BUSY_FIELD.test(name)
+          : ENVELOPE.test(name) && saysUnfinished(value, depth + 1),
   );
 }
 
@@ -61,11 +66,25 @@ function saysUnfinished(fields: unknown, depth = 0): boolean {
  */
 export function isUnfinished(request: Outgoing, body: Buffer): boolean {
   const text = body.length <= EDGE_BYTES ? body.toString() : '';
-  if (!/^\s*\{/.test(text) || !/(stat(us|e)|phase|done|finished|ready|complete)"/i.test(text)) return false;
+  if (!/^\s*\{/.test(text) || !/(stat(us|e)|phase|done|finished|ready|completed?|ing|progress)"/i.test(text))
+    return false;
   if (!saysUnfinished(attempt(() => JSON.parse(text) as unknown))) return false;
   const id = /"(?:(?:job|task|run|batch|prediction)_?)?id"\s*:\s*"?([^",}\s]+)/i.exec(text)?.[1];
-  return request.method !== 'POST' || !id || request.url.href.includes(id) || !!request.body?.includes(id);
+  return (
+    request.method !== 'POST' ||
+    !id ||
+    POLL_PATH.test(request.url.pathname) ||
+    request.url.href.includes(id) ||
+    !!request.body?.includes(id)
+  );
 }
+
+/** A token that expires would be served long after it has. */
+export const grantsToken = (body: Buffer): boolean =>
+  body.length <= EDGE_BYTES &&
+  body.includes('oken"') &&
+  /^\s*\{[^]*"\w*access_?token"\s*:/i.test(body.toString()) &&
+  /"(expires?(_?(in|at|on))?|token_?type)"\s*:/i.test(body.toString());
 
 export const isEventStream = (reply: Reply): boolean =>
   /event-stream/i.test(headerOf(reply, 'content-type') ?? '');

@@ -7,7 +7,7 @@ const MOST_PAUSES = 3;
 /** For a loop that does not pause. */
 const LONGEST_SPIN_MS = 5000;
 
-/** The GETs that have hit since the last request went out. A program that sends requests is getting somewhere. */
+/** The requests that have hit since the last request went out. A program that sends requests is getting somewhere. */
 let repeats = new BoundedMap<string, { since: number; idleMs?: number; pauses: number; count: number }>(100);
 
 /** Time that was spent on computing is no pause. Bun and Deno do not tell the two apart. */

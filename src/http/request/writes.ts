@@ -10,11 +10,15 @@ const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPF
 const CHANGING_METHOD = /^(PUT|PATCH|DELETE|MERGE)$/i;
 const CHANGING_STATEMENT =
   /^\s*(insert\s+(into|data)|update\s+\S+\s+set|delete\s+(from|data)|(create|drop|alter|truncate)\s+table)\s/i;
-/** Adds to one item's collection, as in `/issues/9/labels`, or acts on the item. Such a POST often gets a plain 200. */
-const ITEM_PATH =
-  /[a-z]s\/(\d+|[\da-f]{8}-[\da-f-]{27})\/([a-z_-]+s|cancel|close|reopen|approve|merge|archive|publish|retry|rerun)(\.json|\/)?$/i;
-const QUESTION_PATH =
-  /(quer(y|ie)|search|completion|embedding|prediction|response|result|stat|metric|aggregation|suggestion|analysi|analytic)[a-z]*(\.json|\/)?$/i;
+const ITEM_ID = String.raw`\d+|[\da-f]{8}-[\da-f-]{27}|[a-z]{2,8}_(?=[a-z]*\d)[a-z\d]{8,}`;
+const ITEM_ACTION = '[a-z_-]+s|cancel|close|reopen|approve|merge|archive|publish|retry|rerun';
+/** Edits one item, adds to its collection as in `/issues/9/labels`, or acts on it. Such a POST often gets a plain 200. */
+const ITEM_PATH = new RegExp(
+  String.raw`/([\w-]+s)/(?:${ITEM_ID})(?:[/:](${ITEM_ACTION}))?(?:\.json|/)?$`,
+  'i',
+);
+const QUESTION =
+  /quer(y|ie)|search|completion|embedding|prediction|response|result|stat|metric|aggregation|suggestion|analy|^(pages|models)$/i;
 const LOGIN_PATH = /log-?[io]n|sign[-_]?(in|up)|auth|session|token|register/i;
 const LOGIN_FIELD = /^(passw(or)?d|pwd|client_?secret|refresh_?token|device_?code|code_?verifier)$/i;
 /** Set on every response by load balancers and bot filters, such as the one before OpenAI's API. */
@@ -70,9 +74,10 @@ export function isWrite(request: Outgoing): boolean {
       /idempotency-key$/.test(name) || (/^x-(http-)?method/.test(name) && CHANGING_METHOD.test(value)),
   );
   const { pathname } = request.url;
+  const [, collection, action] = ITEM_PATH.exec(pathname) ?? [];
   return (
     isMarked ||
-    (ITEM_PATH.test(pathname) && !QUESTION_PATH.test(pathname)) ||
+    (collection !== undefined && !QUESTION.test(action ?? collection)) ||
     fieldSetsOf(request).some(
       (fields) =>
         'grant_type' in fields ||
@@ -103,7 +108,9 @@ export function collectionsOf({ method, url }: Outgoing): string[] {
   const endings = ['', '/', ...(/\.(json|xml)$/.exec(pathname)?.slice(0, 1) ?? [])];
   // The query of a PATCH or a DELETE picks items of a collection. That of a POST or a PUT may name anything.
   const hasOwn = url.search === '' || method === 'PATCH' || method === 'DELETE';
-  const folders = foldersAbove(url).concat(hasOwn ? origin + pathname.replace(/(\.json|\.xml|\/)$/, '') : []);
+  const folders = foldersAbove(url).concat(
+    hasOwn ? origin + pathname.replace(/(\.json|\.xml|\/|\(.*\)|:\w+)$/, '') : [],
+  );
   return folders.flatMap((folder) => endings.map((ending) => folder + ending));
 }
 
