@@ -270,6 +270,10 @@ describe('text whose bytes contradict its label', () => {
     expect(await read(Buffer.from(text, encoding), label)).toEqual([text, 0]);
   });
 
+  test('is not UTF-16 in Cyrillic, whose bytes are valid UTF-8 too', async () => {
+    expect(await read(Buffer.from('данные', 'utf16le'), 'utf-16')).toEqual(['данные', 0]);
+  });
+
   test('is settled by `charset`, and gets a warning without', async () => {
     expect(await read(CYRILLIC, 'utf-8', { charset: 'windows-1251' })).toEqual(['данные', 0]);
     expect(await read(Buffer.from('Ã©', 'latin1'), 'latin1', { charset: 'latin1' })).toEqual(['Ã©', 0]);

@@ -26,7 +26,7 @@ async function* gunzip(file: Readable): Bytes {
 /** The library needs no set-up, but lacks some of the program's filters and checksums. */
 async function* unxz(file: Readable): Bytes {
   if (!unobserved(() => spawnSync('xz', ['--version'], { windowsHide: true })).error)
-    return yield* through('xz', '--memlimit-decompress=256MiB')(file);
+    return void (yield* through('xz', '--memlimit-decompress=256MiB')(file));
   provideRequire();
   const { XzReadableStream } = load('xz-decompress') as typeof import('xz-decompress');
   try {

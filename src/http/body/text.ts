@@ -75,10 +75,13 @@ function guess(body: Buffer): [encoding: string, isLikely: boolean] {
 function contradicts(body: Buffer, declared: string, guessed: string): boolean {
   if (declared === guessed) return false;
   if (declared === 'utf-8' || guessed.startsWith('utf-16')) return true;
-  // Text in UTF-16 has a zero byte for each space and line break.
-  if (declared.startsWith('utf-16'))
-    return !body.includes(0) && (isUtf8(body) || body.length % 2 === 1 || body.includes('\n'));
-  return isUtf8(body) && !isAscii(body);
+  if (!declared.startsWith('utf-16')) return isUtf8(body) && !isAscii(body);
+  // In UTF-16, each space and each letter of most alphabets has a byte that would be a control character.
+  const controls = body.subarray(0, 4096).filter((byte) => byte < 9).length;
+  return (
+    controls <= Math.min(body.length, 4096) / 40 &&
+    (isUtf8(body) || (looksWestern(body) && body.includes('\n')) || body.length % 2 === 1)
+  );
 }
 
 function encodingOf(reply: Pick<Reply, 'headers'>, body: Buffer, { charset, onDoubt }: TextOptions): string {

@@ -85,7 +85,8 @@ export class Bucket {
     port.ref();
     if (method === 'upload') Atomics.add(this.uploads, 0, 1);
     port.postMessage([id, method, args] satisfies Request);
-    return (await new Promise((resolve, reject) => this.pending.set(id, { resolve, reject }))) as never;
+    const value: unknown = await new Promise((resolve, reject) => this.pending.set(id, { resolve, reject }));
+    return value as Awaited<ReturnType<Methods[Name]>>;
   }
 
   /** Blocks until the uploads have ended, for a process that exits. Gives the failure of one, if any. */
