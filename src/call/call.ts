@@ -1,6 +1,6 @@
 import { FetchkeepError, isShortage, messageOf } from '../errors/errors.js';
 import { load } from '../platform/load.js';
-import { type Steps, wait } from '../async/steps.js';
+import type { Steps } from '../async/steps.js';
 import { confirmRun } from './confirm/confirm.js';
 import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
@@ -77,7 +77,6 @@ function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> 
     return value;
   }
 
-  if (call.waitForTurn) yield* wait(call.waitForTurn());
   const { computeOnce } = computing();
   if (force === 'refresh') yield* beginRefresh(call);
   try {

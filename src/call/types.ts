@@ -89,8 +89,8 @@ export interface Call<T> {
   progress?: { startedAt: number; depth: number; miss?: Miss };
   /** Set once an entry has given its value. */
   served?: { header: EntryHeader; isStale: boolean };
-  /** Set if a `map` has started it early, so as to ask a bucket for many items at once. */
-  waitForTurn?: () => Promise<void>;
+  /** Set once it has missed locally, and asks a bucket. */
+  hasAsked?: boolean;
   /** Set if its caller has failed on its stored result, and tries again. */
   isDoubted?: boolean;
   /** Set once its function has run. */

@@ -74,7 +74,7 @@ async function verify(context: Context<{ repair?: boolean }>): Promise<void> {
   );
   await print(
     lines.join('\n'),
-    `${summary}: ${damaged.length} damaged${repaired ? ' and removed' : '. `fetchkeep verify --repair` removes them'}.`,
+    `${summary}: ${damaged.length} damaged${repaired ? ' and removed' : `. \`fetchkeep verify --repair\`${context.flags.store ? ', with the same --store,' : ''} removes them`}.`,
   );
 }
 

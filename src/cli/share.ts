@@ -26,6 +26,7 @@ async function share(
   const shared = await withProgress(doing, (onProgress) =>
     cache[command]({ remote, name, dryRun, onProgress }),
   );
+  if (shared.damaged > 0) process.exitCode = 1;
   if (flags.json) return printJson(shared);
   const notes = [
     `${dryRun ? `Would ${command}` : done} ${entriesText(shared)}.`,

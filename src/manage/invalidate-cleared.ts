@@ -22,6 +22,10 @@ export async function invalidateCleared<T>(
       keysByName.set(name, []);
   const removed = await remove(async (items, storage) => {
     const keysByName = cleared.get(storage)!;
+    // The entries of an inner function may lie only in a bucket.
+    for (const { header } of name === undefined && !isPartial ? items : [])
+      for (const inner of header?.dependencies?.inner ?? [])
+        if (inner.dir === undefined) keysByName.set(inner.name, []);
     for (const each of new Set(items.map((item) => item.name))) {
       const keys = items.flatMap((item) => (item.name === each ? callKeyOf(item) : []));
       // One key more than a note can hold invalidates the whole function.

@@ -1,23 +1,27 @@
 // `fetchkeep push` and `fetchkeep pull`. Each entry moves whole or not at all, so both go on where they were killed.
+import { createHash } from 'node:crypto';
 import { Semaphore } from '../async/semaphore.js';
 import { runAsync } from '../async/steps.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
-import { mergeRecord } from '../call/notes/record.js';
 import {
-  fetchRecord,
+  isBuiltOnReplaced,
+  isMarked,
   isPresent,
   isUnwanted,
   keepLocally,
   send,
   sendRecord,
+  takeRecord,
+  withOwnMarks,
 } from '../call/remote/transfer.js';
+import { attempt } from '../errors/errors.js';
 import { type EntryHeader, isDamage } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
 import type { Bucket } from '../store/s3/bucket.js';
 import { entriesOf, entryPath, filePath, FILES } from '../store/s3/layout.js';
 import { S3Store } from '../store/s3/store.js';
-import { callKeyOf, stateIn } from '../store/states.js';
-import type { Listed } from '../store/types.js';
+import { callKeyOf } from '../store/states.js';
+import type { Entry, Listed } from '../store/types.js';
 import { type Inventory, type Item, NoteReader } from './inventory.js';
 import type { Shared, ShareOptions } from './types.js';
 
@@ -62,20 +66,22 @@ class Tally {
   }
 }
 
-/** When each object below a prefix was written. */
-async function timesBelow(bucket: Bucket, prefix: string): Promise<Map<string, number>> {
-  const times = new Map<string, number>();
+/** Each object below a prefix, with its ETag. */
+async function listBelow(bucket: Bucket, prefix: string): Promise<Map<string, string>> {
+  const etags = new Map<string, string>();
   for await (const page of bucket.pages(prefix))
-    for (const { path, modifiedAt } of page) times.set(path, modifiedAt);
-  return times;
+    for (const { path, etag = '' } of page) etags.set(path, etag);
+  return etags;
 }
+
+/** Most servers give an object's MD5 as its ETag, which spares a request. MD5 may be forbidden here, as under FIPS. */
+const hasEtag = ({ header, body }: Entry, etag: string | undefined): boolean =>
+  etag !== undefined &&
+  etag === attempt(() => `"${createHash('md5').update(header.bytes).update(body).digest('hex')}"`);
 
 export async function push(inventory: Inventory, bucket: Bucket, options: ShareOptions): Promise<Shared> {
   const { name, dryRun: isDry } = options;
-  const [entries, files] = await Promise.all([
-    timesBelow(bucket, entriesOf(name)),
-    timesBelow(bucket, FILES),
-  ]);
+  const [entries, files] = await Promise.all([listBelow(bucket, entriesOf(name)), listBelow(bucket, FILES)]);
   const tally = new Tally(options, options.onProgress ? (await inventory.usage()).entries : 0);
   const [reader, named] = [new NoteReader(), new Set<string>()];
 
@@ -90,14 +96,14 @@ export async function push(inventory: Inventory, bucket: Bucket, options: ShareO
   const turns = new Map<string, Promise<unknown>>();
   async function pushOne(item: Item, header: EntryHeader): Promise<boolean> {
     const call = { name: item.name, key: callKeyOf(item) };
-    const [writtenAt, { download }] = [entries.get(entryPath(call)), header.meta];
-    if ((stateIn(header) === '' && (writtenAt ?? 0) > header.createdAt) || (await isOutdated(item, header)))
-      return false;
-    const entry = await item.storage.store.read(item);
-    if (!entry) return false;
+    const [etag, { download }] = [entries.get(entryPath(call)), header.meta];
+    const entry = (await isOutdated(item, header)) ? undefined : await item.storage.store.read(item);
+    const hasFile = download && files.has(filePath(call, download));
+    if (!entry || (hasEtag(entry, etag) && hasFile !== false)) return false;
     const how = {
-      mayBeThere: writtenAt !== undefined,
-      hasFile: download && files.has(filePath(call, download)),
+      mayBeThere: etag !== undefined,
+      hasFile,
+      isMarked: isMarked(item.notes.invalidations, call.key),
       isDry,
     };
     const sending = Promise.resolve(turns.get(call.key)).then(() =>
@@ -120,7 +126,7 @@ export async function pull(storage: OpenStore, url: string, options: ShareOption
   const { name, dryRun, onProgress } = options;
   const remote = new S3Store(url);
   const { bucket } = remote;
-  const tally = new Tally(options, onProgress ? (await timesBelow(bucket, entriesOf(name))).size : 0);
+  const tally = new Tally(options, onProgress ? (await listBelow(bucket, entriesOf(name))).size : 0);
   const [reader, named] = [new NoteReader(), new Set<string>()];
 
   async function pullOne(item: Listed, header: EntryHeader): Promise<boolean> {
@@ -130,18 +136,15 @@ export async function pull(storage: OpenStore, url: string, options: ShareOption
       (await runAsync(isPresent(storage, item, header)))
     )
       return false;
-    const entry = dryRun ? undefined : await remote.read(item);
-    return entry ? keepLocally(bucket, storage, { name: item.name, key: item.key }, entry) : dryRun === true;
+    if (await isBuiltOnReplaced(bucket, header)) return false;
+    const [ref, entry] = [{ name: item.name, key: item.key }, dryRun ? undefined : await remote.read(item)];
+    return entry ? keepLocally(bucket, storage, ref, withOwnMarks(ref.key, entry)) : dryRun === true;
   }
 
   await remote.list(name, async (page) => {
-    for (const { name, header } of dryRun ? [] : page) {
-      const text =
-        header?.meta.identity && !named.has(name) && named.add(name) && (await fetchRecord(bucket, name));
-      if (text && (await storage.store.readNote(name, 'record')) === undefined)
-        await storage.store.writeNote(name, 'record', text);
-      else if (text) await mergeRecord(storage.store, name, text);
-    }
+    for (const { name, header } of dryRun ? [] : page)
+      if (header?.meta.identity && !named.has(name) && named.add(name))
+        await takeRecord(bucket, storage, name);
     // The states of one call take turns, since each may move the others.
     await tally.page(
       page.filter(({ header }) => !header?.meta.stateOf),

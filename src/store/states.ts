@@ -59,12 +59,13 @@ export function writeState(
 
 /** Tells states apart by what the entries say of them, since the files may not be on this machine. Empty if there is none. */
 export function stateIn({ meta: { used, surroundings, blocks, location } }: EntryHeader): string {
+  // A run may read its files in any order.
   const inputs = used?.flatMap(([base, path, state, details]) =>
-    details?.wrote ? [] : [[base, path, state]],
+    details?.wrote ? [] : `${base} ${path} ${state}`,
   );
   const parts = [
-    inputs?.length ? inputs : undefined,
-    surroundings,
+    inputs?.length ? inputs.sort() : undefined,
+    surroundings && Object.entries(surroundings).sort(),
     blocks,
     location?.shows?.length ? location : undefined,
   ];

@@ -64,6 +64,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly keyed: KeyedValues | undefined;
   readonly copies: unknown[] | undefined;
   readonly outputs: string[] | undefined;
+  hasAsked?: boolean;
   served?: Call<unknown>['served'];
   computation?: Call<unknown>['computation'];
   parts = NO_PARTS;

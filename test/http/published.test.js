@@ -149,8 +149,9 @@ describe.skipIf(!hasPrograms).each([
       'main.mjs': `import { httpCache } from 'fetchkeep';
 await httpCache().download('${url}', { extract: true }).catch(({ message }) => console.log(message));`,
     });
-    // The limit is on all that the process can write to, Buffers too.
-    const capped = ['-c', `ulimit -d 800000; exec "${process.execPath}" main.mjs`];
+    // The limit is on all that the process can write to, Buffers too. Node 24 reserves 1 GB of that for code.
+    const kilobytes = process.version.startsWith('v20') ? 800_000 : 1_800_000;
+    const capped = ['-c', `ulimit -d ${kilobytes}; exec "${process.execPath}" main.mjs`];
     expect(await app.run(capped, { node: 'sh' })).toContain('unpacks to more than 1 GB');
   });
 });

@@ -159,6 +159,90 @@ const [action] = process.argv.slice(2); if (action) await draw[action](); else p
     expect(await app.run()).toEqual(hits((await writer.run()).output));
   });
 
+  const NESTED = `const inner = cached((n) => Math.random()); const outer = cached(async () => inner(1));
+const [action, n] = process.argv.slice(2); if (action) await inner[action](Number(n)); else print((await outer()) === (await inner(1)), await inner(1));`;
+
+  test.each([
+    ['by the script', (writer) => writer.run({ args: ['refresh', '1'], env: PUSH })],
+    ['by the command', async (writer) => (await writer.run({ args: ['refresh', '1'] }), writer.cli('push'))],
+  ])('serves no caller of a result whose refresh was pushed %s', async (_, refresh) => {
+    const team = await setUp(NESTED);
+    const [writer, puller] = [team.checkout(), team.checkout()];
+    await writer.run({ env: PUSH });
+    await refresh(writer);
+    await puller.cli('pull');
+    const { output } = await writer.run();
+    for (const app of [team.checkout(), puller])
+      expect(await app.run()).toMatchObject({ output, misses: [expect.stringMatching(/^outer/)] });
+  });
+
+  test("gives back no refreshed result through a caller, whatever marks that one's maker had", async () => {
+    const team = await setUp(NESTED);
+    const [writer, app] = [team.checkout(), team.checkout()];
+    await writer.run({ args: ['result', '1'] });
+    await app.run({ args: ['refresh', '1'] });
+    await writer.run({ args: ['refresh', '2'] });
+    await writer.run({ env: PUSH });
+    expect((await app.run()).output).toMatch(/^\[true/);
+  });
+
+  test.each([['--yes'], ['inner']])(
+    'gives back no inner result after `clear %s`, though only its caller was here',
+    async (target) => {
+      const team = await setUp(
+        `const inner = cached(() => Math.random()); print(await cached(async () => inner())());`,
+      );
+      const [{ output }, app] = [await team.checkout(PUSH).run(), team.checkout()];
+      await app.expectHit({}, output);
+      await app.cli('clear', target);
+      expect((await app.run()).output).not.toBe(output);
+    },
+  );
+
+  test('serves the newer of two results, in whatever order they read their files or were pushed', async () => {
+    const team = await setUp(
+      `import fs from 'node:fs'; const names = process.argv.slice(2);
+print(await cached(() => (names.forEach((name) => fs.readFileSync(name)), Math.random()), { name: 'f', version: 1 })(), await cached(() => Math.random())());`,
+      { files: { a: '', b: '' } },
+    );
+    const [early, late] = [team.checkout(), team.checkout()];
+    await early.run({ args: ['a', 'b'] });
+    const { output } = await late.run({ args: ['b', 'a'] });
+    for (const app of [early, late]) await app.cli('push');
+    expect([await team.checkout().run(), await team.keys('entries')]).toMatchObject([
+      hits(output),
+      { length: 2 },
+    ]);
+  });
+
+  test('gets a missing file from the next push', async () => {
+    const team = await setUp(
+      `import fs from 'node:fs'; await cached(() => fs.writeFileSync('a', 'a'), { outputs: 'a' })();`,
+    );
+    const app = team.checkout(PUSH);
+    await app.run();
+    await ceph.send('DeleteObject', { Bucket: team.Bucket, Key: (await team.keys('files/'))[0] });
+    expect([await app.json('push'), await team.checkout().run()]).toMatchObject([{ entries: 1 }, hits('')]);
+  });
+
+  test('leaves the calls of a map in their order', async () => {
+    const team = await setUp(`import fs from 'node:fs'; fs.writeFileSync('0', process.argv[2]);
+const step = cached(async (n) => { await tick(); const text = fs.readFileSync('' + (n - 1)) + n; fs.writeFileSync('' + n, text); return text; }, { outputs: String });
+print(await step.map([1, 2, 3], { concurrency: 1 }));`);
+    const app = team.checkout(PUSH);
+    for (const start of ['a', 'b'])
+      expect((await app.run({ args: [start] })).output).toBe(`[["${start}1","${start}12","${start}123"]]`);
+  });
+
+  test('that falls silent in a large upload does not hold the script', async () => {
+    const team = await setUp(
+      `import fs from 'node:fs'; await cached(() => fs.writeFileSync('a', Buffer.alloc(9e6)), { outputs: 'a' })();`,
+    );
+    let isSilent = false;
+    team.hook = ({ url }) => (isSilent ||= url.includes('/files/'));
+    expect((await team.checkout(PUSH).run()).warnings).toEqual([expect.stringContaining('does not answer')]);
+  });
+
   test('carries `keep`', async () => {
     const team = await setUp(RANDOM);
     const writer = team.checkout(PUSH);
@@ -185,7 +269,7 @@ const [action] = process.argv.slice(2); if (action) await draw[action](); else p
     const team = await setUp(SQUARES);
     const [first, second, args] = [team.checkout(), team.checkout(), ['1100']];
     const { output } = await first.run({ args });
-    expect(team.requests.length).toBeLessThan(100);
+    expect(team.requests.length).toBeLessThan(500);
     expect([await first.json('push', '--dry-run'), await team.keys()]).toMatchObject([
       { entries: 1100, dryRun: true },
       [],

@@ -186,8 +186,9 @@ export class UsedFiles {
     return this.written.has(path) || this.isOwn(path);
   }
 
+  /** Also with its folder. */
   hasRemoved(path: string): boolean {
-    return this.removed.has(path);
+    return this.removed.has(path) || (path !== dirname(path) && this.hasRemoved(dirname(path)));
   }
 
   hasListed(folder: string): boolean {

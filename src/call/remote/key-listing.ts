@@ -35,13 +35,19 @@ export class KeyListing {
       const { objects, next } = await this.bucket.call('list', this.prefix, this.next);
       const keys = objects.map(({ path }) => path.slice(this.prefix.length));
       for (const key of keys) this.keys.add(shortOf(key));
-      [this.upTo, this.next] = [next === undefined ? '~' : (keys.at(-1) ?? this.upTo), next];
+      // S3's directory buckets list in no order.
+      const isSorted = keys.every((key, index) => key > (keys[index - 1] ?? this.upTo));
+      [this.upTo, this.next] = [next === undefined ? '~' : (isSorted && keys.at(-1)) || this.upTo, next];
       this.endsAt = (this.pages++ === 0 ? start + LIFE_MS : this.endsAt) + 20 * (uptimeMs() - start);
     } catch {
       // Not every reader may list.
       this.isForbidden = true;
     }
     this.reading = undefined;
+  }
+
+  get isEmpty(): boolean {
+    return this.upTo === '~' && this.keys.size === 0;
   }
 
   /** Whether the bucket is known to lack a key, without waiting. */

@@ -3,45 +3,84 @@ import { abortable } from '../../async/abortable.js';
 import { runAsync, type Steps, wait } from '../../async/steps.js';
 import { codeOf } from '../../errors/errors.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
-import { type EntryHeader, isDamage } from '../../store/header.js';
+import { EntryHeader, isDamage, toEntry } from '../../store/header.js';
+import { toBuffer } from '../../store/s3/layout.js';
 import { earlierRefs, stateIn } from '../../store/states.js';
 import type { Entry, Ref } from '../../store/types.js';
 import { checkInnerCalls, checkState } from '../dependencies/check.js';
 import { expiryFor, graceOf, isExpired } from '../lookup/expiry.js';
 import type { NamedCache } from '../notes/named-cache.js';
-import { addToRecord, mergeRecord, parseRecord } from '../notes/record.js';
+import { addToRecord } from '../notes/record.js';
 import { reportStoreFailure } from '../report/report.js';
 import { enforceBounds } from '../save/save.js';
 import type { Call } from '../types.js';
 import { openRemote, type Remote } from './remote.js';
-import { fetchRecord, isPresent, isUnwanted, keepLocally } from './transfer.js';
+import {
+  isBuiltOnReplaced,
+  isPresent,
+  isUnwanted,
+  keepLocally,
+  takeRecord,
+  withOwnMarks,
+} from './transfer.js';
 
 interface Shared {
   /** Says whether the bucket knows of kept changes. */
   record?: Promise<boolean>;
   hasRecord?: boolean;
+  /** The records of its inner functions. */
+  inner: Map<string, Promise<unknown>>;
   /** The pulls under way, by key. */
   pulls: Map<string, Promise<boolean>>;
 }
+
+/** An entry of up to this size takes one request. */
+const SMALL_BYTES = 256 << 10;
 
 const sharedByCache = new WeakMap<NamedCache, Shared>();
 
 /** `keep` travels in the function's record, which gives the earlier keys to ask for. */
 async function pullRecord({ bucket }: Remote, { cache, name }: Call<unknown>): Promise<boolean> {
-  const text = await fetchRecord(bucket, name);
-  const incoming = parseRecord(text);
-  if (!incoming) return false;
-  addToRecord(await runAsync(cache.earlierRecord()), incoming);
-  await mergeRecord(cache.storage.store, name, text!);
-  return incoming.kept.length > 0;
+  const earlier = await runAsync(cache.earlierRecord());
+  const incoming = await takeRecord(bucket, cache.storage, name);
+  if (incoming) addToRecord(earlier, incoming);
+  return incoming !== undefined && incoming.kept.length > 0;
 }
 
-async function read(remote: Remote, ref: Ref): Promise<(Entry & { modifiedAt: number }) | undefined> {
+/** An entry in the bucket. A large one's body is not there yet, since it may be of no use. */
+interface Candidate {
+  ref: Ref;
+  header: EntryHeader;
+  modifiedAt: number;
+  entry?: Entry;
+}
+
+async function look(remote: Remote, ref: Ref): Promise<Candidate | undefined> {
   const listing = remote.listingOf(ref.name);
   if (!(await listing.mayHave(ref.key)) || remote.isResting('read')) return undefined;
-  const entry = await remote.bucket.read(ref);
-  if (!entry) listing.noteMiss();
-  return entry;
+  const found = await remote.bucket.call('head', ref, SMALL_BYTES);
+  if (!found) return void listing.noteMiss();
+  const bytes = toBuffer(found.bytes);
+  const entry = found.size === bytes.length ? toEntry(ref.key, bytes) : undefined;
+  return {
+    ref,
+    header: entry?.header ?? EntryHeader.parse(bytes, ref.key),
+    modifiedAt: found.modifiedAt,
+    entry,
+  };
+}
+
+async function keep(
+  { bucket }: Remote,
+  { cache }: Call<unknown>,
+  { ref, header, entry }: Candidate,
+): Promise<boolean> {
+  entry ??= await bucket.read(ref);
+  // It may have been replaced in between.
+  return (
+    entry?.header.bytes.equals(header.bytes) === true &&
+    keepLocally(bucket, cache.storage, ref, withOwnMarks(ref.key, entry))
+  );
 }
 
 /** The lists of files that it shares with other calls are entries too. */
@@ -52,19 +91,21 @@ async function pullBlocks(
 ): Promise<void> {
   const { name, storage } = call.cache;
   for (const key of blocks) {
-    const block = (await storage.store.header({ name, key })) ? undefined : await read(remote, { name, key });
+    const block = (await storage.store.header({ name, key })) ? undefined : await look(remote, { name, key });
     if (!block) continue;
     await pullBlocks(remote, call, block.header);
-    await keepLocally(remote.bucket, storage, { name, key }, block);
+    await keep(remote, call, block);
   }
 }
 
 /** The checks that need only its header. The look-up that follows makes all of them again. */
-function* isOfUse(call: Call<unknown>, ref: Ref, header: EntryHeader, modifiedAt: number): Steps<boolean> {
+function* isOfUse(call: Call<unknown>, { ref, header, modifiedAt }: Candidate): Steps<boolean> {
   const { cache, settings } = call;
   const bound = Math.min(settings.maxSize ?? Infinity, settings.folderBound?.maxSize ?? Infinity);
   if (header.size > bound || isUnwanted(cache.notes.invalidations, ref, header, modifiedAt)) return false;
-  const inner = header.dependencies?.inner && (yield* checkInnerCalls(call, header, 'normal'));
+  const inner =
+    header.dependencies?.inner &&
+    (yield* checkInnerCalls(call, withOwnMarks(ref.key, { header, body: Buffer.alloc(0) }).header, 'normal'));
   if (inner?.some(({ isInvalid }) => isInvalid) || call.checkEntry(header)) return false;
   // A `ttl` function may have changed its mind, which only the value tells.
   if (!settings.ttlFor && isExpired(expiryFor(call, header, 'normal', inner), graceOf(settings)))
@@ -72,18 +113,26 @@ function* isOfUse(call: Call<unknown>, ref: Ref, header: EntryHeader, modifiedAt
   return !(yield* isPresent(cache.storage, ref, header));
 }
 
-/** Looks under a key, and if the entry there is of other files or surroundings, under those of its other states. */
-async function pullKey(remote: Remote, call: Call<unknown>, key: string): Promise<boolean> {
-  const first = { name: call.name, key };
-  for (const ref of [first, ...earlierRefs(first)]) {
-    const entry = await read(remote, ref);
-    if (!entry) return false;
-    const { header, modifiedAt } = entry;
+/** Takes the newest of a key's entries that is of the present files and surroundings. */
+async function pullKey(remote: Remote, call: Call<unknown>, shared: Shared, key: string): Promise<boolean> {
+  const ref = { name: call.name, key };
+  const first = await look(remote, ref);
+  const mayHaveStates = call.asFunction && (!first || stateIn(first.header) !== '');
+  const others = mayHaveStates ? await Promise.all(earlierRefs(ref).map((each) => look(remote, each))) : [];
+  const found = [first, ...others].flatMap((each) => each ?? []);
+  for (const candidate of found.sort((a, b) => b.header.createdAt - a.header.createdAt)) {
+    const { header } = candidate;
     await pullBlocks(remote, call, header);
-    const isCurrent = !header.dependencies || !(await runAsync(checkState(call, header)));
-    if (isCurrent && (await runAsync(isOfUse(call, ref, header, modifiedAt))))
-      return keepLocally(remote.bucket, call.cache.storage, ref, entry);
-    if (stateIn(header) === '' && ref === first) break;
+    if (header.dependencies && (await runAsync(checkState(call, header)))) continue;
+    if (!(await runAsync(isOfUse(call, candidate)))) return false;
+    // With their records, `fetchkeep clear` knows the inner functions by name.
+    const records = (header.dependencies?.inner ?? [])
+      .filter(({ ttlFrom, dir }) => ttlFrom === 'function' && dir === undefined)
+      .map(({ name }) =>
+        getOrCreate(shared.inner, name, () => takeRecord(remote.bucket, call.cache.storage, name)),
+      );
+    const [isOutdated] = await Promise.all([isBuiltOnReplaced(remote.bucket, header), ...records]);
+    return !isOutdated && keep(remote, call, candidate);
   }
   return false;
 }
@@ -95,9 +144,9 @@ async function pullAny(remote: Remote, call: Call<unknown>, shared: Shared): Pro
     // The record may say that a file which differs is only scratch.
     const hasKept = await record;
     shared.hasRecord = true;
-    let isPulled = await pullKey(remote, call, call.key);
+    let isPulled = await pullKey(remote, call, shared, call.key);
     for (const { key } of isPulled ? [] : await runAsync(call.findAliases()))
-      isPulled ||= await pullKey(remote, call, key);
+      isPulled ||= await pullKey(remote, call, shared, key);
     if (isPulled) await runAsync(enforceBounds(call));
     return isPulled || (isEarly && hasKept === true);
   } catch (error) {
@@ -120,10 +169,14 @@ async function pullAny(remote: Remote, call: Call<unknown>, shared: Shared): Pro
 export function* pull(call: Call<unknown>, url: string): Steps<boolean> {
   const remote = openRemote(url);
   if (remote.isResting('read') || call.cache.notes.failure) return false;
-  const shared = getOrCreate(sharedByCache, call.cache, () => ({ pulls: new Map() }));
+  const shared = getOrCreate(sharedByCache, call.cache, () => ({ pulls: new Map(), inner: new Map() }));
   const listing = remote.listingOf(call.name);
-  const isKnown = (shared.hasRecord ?? !call.asFunction) && listing.lacks(call.key);
-  if (isKnown && (yield* call.findAliases()).every(({ key }) => listing.lacks(key))) return false;
+  const lacks = ({ key }: { key: string }): boolean =>
+    listing.lacks(key) &&
+    (listing.isEmpty || earlierRefs({ name: call.name, key }).every((ref) => listing.lacks(ref.key)));
+  if ((shared.hasRecord ?? !call.asFunction) && lacks(call) && (yield* call.findAliases()).every(lacks))
+    return false;
+  call.hasAsked = true;
   const start = (): Promise<boolean> =>
     pullAny(remote, call, shared).finally(() => shared.pulls.delete(call.key));
   return yield* wait(abortable(getOrCreate(shared.pulls, call.key, start), call.signal));

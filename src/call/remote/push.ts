@@ -8,7 +8,7 @@ import { readRecord } from '../notes/record.js';
 import { printLine } from '../report/log.js';
 import type { Call } from '../types.js';
 import { openRemote, type Remote } from './remote.js';
-import { send, sendRecord } from './transfer.js';
+import { isMarked, send, sendRecord } from './transfer.js';
 
 /** What may be in memory on its way. The rest waits as keys, and is read from the store when its turn comes. */
 const MOST_BYTES = 64 << 20;
@@ -18,6 +18,7 @@ const OVERHEAD_BYTES = 4000;
 interface Waiting extends Ref {
   storage: OpenStore;
   bytes: number;
+  isMarked?: boolean;
 }
 
 class Pusher {
@@ -35,6 +36,8 @@ class Pusher {
   /** `process.exit()` and an uncaught error wait for no promise. */
   private finish(): void {
     const { bucket } = this.remote;
+    // No listener can run while this blocks, and Ctrl-C must still end it.
+    process.removeAllListeners('SIGINT').removeAllListeners('SIGTERM');
     this.bytes = -Infinity;
     this.drain();
     const failure = bucket.finishUploads();
@@ -45,14 +48,14 @@ class Pusher {
     return !this.sent.has(id) && Boolean(this.sent.set(id, true));
   }
 
-  private *sendOne({ storage, bytes, ...ref }: Waiting): Steps<void> {
+  private *sendOne({ storage, bytes, isMarked, ...ref }: Waiting): Steps<void> {
     const { remote } = this;
     try {
       const entry = yield* readQuietly(storage, ref);
       if (!entry || remote.isResting('write')) return;
       for (const key of entry.header.meta.blocks ?? [])
         if (this.isFirst(key)) this.waiting.add({ storage, name: ref.name, key, bytes: OVERHEAD_BYTES });
-      yield send(remote.bucket, storage, ref, entry);
+      yield send(remote.bucket, storage, ref, entry, { isMarked });
       remote.listingOf(ref.name).notePushed(ref.key);
     } catch (error) {
       remote.fail('write', error);
@@ -70,10 +73,16 @@ class Pusher {
     }
   }
 
-  add({ cache: { storage }, name, key, asFunction }: Call<unknown>, header: EntryHeader): void {
+  add({ cache: { storage, notes }, name, key, asFunction }: Call<unknown>, header: EntryHeader): void {
     const { remote } = this;
     if (remote.isResting('write')) return;
-    this.waiting.add({ storage, name, key, bytes: header.bodyLength + OVERHEAD_BYTES });
+    this.waiting.add({
+      storage,
+      name,
+      key,
+      bytes: header.bodyLength + OVERHEAD_BYTES,
+      isMarked: isMarked(notes.invalidations, key),
+    });
     this.drain();
     if (asFunction && this.isFirst(`${name} ${asFunction.identity.code}`))
       runAsync(readRecord(storage.store, name))

@@ -4,26 +4,34 @@ import { runAsync, type Steps, wait } from '../../async/steps.js';
 import { rememberDigest } from '../../disk/digest.js';
 import { removeFile } from '../../disk/file-system.js';
 import { unobserved } from '../../disk/unobserved.js';
-import { damaged, type EntryHeader } from '../../store/header.js';
+import { BoundedMap } from '../../objects/bounded-map.js';
+import { uptimeMs } from '../../platform/uptime.js';
+import { damaged, EntryHeader } from '../../store/header.js';
 import { mergeEntry } from '../../store/merge-entry.js';
 import type { OpenStore } from '../../store/open.js';
 import { downloadPathOf, removingUnusedFiles } from '../../store/remove.js';
 import type { Bucket } from '../../store/s3/bucket.js';
-import { filePath, recordPath, toBuffer } from '../../store/s3/layout.js';
+import { filePath, recordPath, replacedPath, toBuffer } from '../../store/s3/layout.js';
+import { parseReplaced, type Replaced } from '../../store/s3/replaced.js';
 import type { Upload } from '../../store/s3/upload.js';
 import { callKeyOf, earlierStates, stateIn } from '../../store/states.js';
-import type { Entry, Ref } from '../../store/types.js';
+import { type Entry, MOST_NAMES, type Ref } from '../../store/types.js';
 import { sha256 } from '../../text/text.js';
 import { type Invalidations, invalidatedAt, shortKey } from '../notes/invalidations.js';
 import {
   addToRecord,
   emptyRecord,
   type FunctionRecord,
+  mergeRecord,
   MOST_IDENTITIES,
   parseRecord,
 } from '../notes/record.js';
 
 const callOf = ({ name, key }: Ref, header: EntryHeader): Ref => ({ name, key: callKeyOf({ key, header }) });
+
+/** Whether this machine has ever refreshed, deleted or cleared an entry with this key. */
+export const isMarked = (marks: Invalidations, key: string): boolean =>
+  invalidatedAt(marks, 0, [shortKey(key)]) !== undefined;
 
 /** Whether this machine has refreshed, deleted or cleared an entry since it was made. Its maker's clock may be ahead. */
 export function isUnwanted(marks: Invalidations, ref: Ref, header: EntryHeader, modifiedAt: number): boolean {
@@ -31,6 +39,42 @@ export function isUnwanted(marks: Invalidations, ref: Ref, header: EntryHeader, 
   const keys = [callOf(ref, header).key, url ?? [], path ?? [], above].flat().map(shortKey);
   // A server gives its time in whole seconds.
   return invalidatedAt(marks, Math.min(header.createdAt, modifiedAt + 1000) - 1, keys) !== undefined;
+}
+
+/**
+ * An entry says which marks it has seen, but those were another machine's. Here it has seen those that are older than
+ * the inner results that it used.
+ */
+export function withOwnMarks(key: string, { header, body }: Entry): Entry {
+  const inner = header.dependencies?.inner?.map((call) => ({ ...call, seen: call.since }));
+  if (!inner) return { header, body };
+  return {
+    body,
+    header: EntryHeader.create(key, { ...header.meta, inner }, header, header.computeMs, header.codec, [
+      body,
+    ]),
+  };
+}
+
+const REPLACED_LIFE_MS = 60_000;
+const replacements = new BoundedMap<string, { until: number; read: Promise<Replaced> }>(MOST_NAMES);
+
+/** Whether the bucket has a refreshed result of an inner call that is newer than the entry. */
+export async function isBuiltOnReplaced(
+  bucket: Bucket,
+  { dependencies, createdAt }: EntryHeader,
+): Promise<boolean> {
+  const checks = (dependencies?.inner ?? []).map(async ({ name, keys }) => {
+    const id = `${bucket.url} ${name}`;
+    if ((replacements.get(id)?.until ?? 0) < uptimeMs()) {
+      const read = bucket.call('get', replacedPath(name)).then((found) => parseReplaced(found?.bytes));
+      replacements.set(id, { until: uptimeMs() + REPLACED_LIFE_MS, read });
+    }
+    const replaced = await replacements.get(id)!.read;
+    const times = keys?.map((key) => replaced.keys[key] ?? 0) ?? Object.values(replaced.keys);
+    return Math.max(replaced.all, ...times) > createdAt;
+  });
+  return (await Promise.all(checks)).includes(true);
 }
 
 /** Whether the local store has this entry, or a newer one of its state. */
@@ -107,7 +151,21 @@ export function send(
   return bucket.call('upload', { name, key, head, body: own, file, ...how }, header.size);
 }
 
-export async function fetchRecord(bucket: Bucket, name: string): Promise<string | undefined> {
+/** Adds the bucket's record of a function to the local one. */
+export async function takeRecord(
+  bucket: Bucket,
+  { store }: OpenStore,
+  name: string,
+): Promise<FunctionRecord | undefined> {
+  const text = await fetchRecord(bucket, name);
+  const record = parseRecord(text);
+  if (record && (await store.readNote(name, 'record')) === undefined)
+    await store.writeNote(name, 'record', text);
+  else if (record) await mergeRecord(store, name, text!);
+  return record;
+}
+
+async function fetchRecord(bucket: Bucket, name: string): Promise<string | undefined> {
   const found = await bucket.call('get', recordPath(name));
   return found && toBuffer(found.bytes).toString();
 }

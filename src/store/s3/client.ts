@@ -16,7 +16,7 @@ export type Sdk = {
 } & Record<`${string}Command`, new (input: Fields) => object>;
 
 export interface Listing {
-  objects: { path: string; size: number; modifiedAt: number }[];
+  objects: { path: string; size: number; modifiedAt: number; etag?: string }[];
   /** Set unless this is the last page. */
   next?: string;
 }
@@ -28,10 +28,13 @@ export interface Found {
   modifiedAt: number;
 }
 
-const SOCKETS = 64;
+/** More than the thread ever uses, so that no request waits for one. */
+const SOCKETS = 128;
 const TICK_MS = 100;
 /** For how long a bucket may show no sign of life. */
 const SILENCE_MS = 3500;
+/** For how long one request may show none while others do. */
+const STALL_MS = 10_000;
 /** An upload shows no progress, so it gets the time that it would take at 50 kB/s. */
 const SLOWEST_BYTES_PER_MS = 50;
 /** A server may take minutes to join the parts of a large file. */
@@ -67,6 +70,20 @@ function needsPathStyle(): boolean {
   return endpoint !== undefined && !/\.(amazonaws|aliyuncs|myqcloud)\.com/.test(endpoint);
 }
 
+type Reader<T> = (output: Fields, chunks: AsyncIterable<Buffer>) => Promise<T>;
+
+/** A body that only trickles counts as silent. */
+async function* chunksOf({ Body }: Fields, onProgress: () => void): AsyncGenerator<Buffer> {
+  let bytes = 0;
+  for await (const chunk of Body as Readable as AsyncIterable<Buffer>) {
+    if ((bytes += chunk.length) >= 16_000) {
+      bytes = 0;
+      onProgress();
+    }
+    yield chunk;
+  }
+}
+
 export class Client {
   private readonly sdk: Sdk;
   private readonly bucket: string;
@@ -95,15 +112,20 @@ export class Client {
   }
 
   /** `read` takes the answer's body, which counts as a part of the request. */
-  async send<T = Fields>(command: string, input: Fields, read?: (output: Fields) => Promise<T>): Promise<T> {
+  async send<T = Fields>(command: string, input: Fields, read?: Reader<T>): Promise<T> {
     const controller = new AbortController();
     const sent = (input.Body as Uint8Array | undefined)?.length ?? 0;
-    const allowedMs = command.startsWith('Complete') ? JOINING_MS : SILENCE_MS + sent / SLOWEST_BYTES_PER_MS;
-    let [signs, ticks, timer] = [this.signs, 0, undefined as NodeJS.Timeout | undefined];
+    const allowedMs = command.startsWith('Complete') ? JOINING_MS : STALL_MS + sent / SLOWEST_BYTES_PER_MS;
+    const isSlow = allowedMs > 1.2 * STALL_MS;
+    let [signs, silentMs, stalledMs, timer] = [this.signs, 0, 0, undefined as NodeJS.Timeout | undefined];
     const stalled = new Promise<never>((_, reject) => {
       timer = setInterval(() => {
-        if (signs !== this.signs) [signs, ticks] = [this.signs, 0];
-        if (++ticks * TICK_MS < allowedMs) return;
+        if (signs !== this.signs) [signs, silentMs] = [this.signs, 0];
+        [silentMs, stalledMs] = [silentMs + TICK_MS, stalledMs + TICK_MS];
+        // A small request shows whether the server of a slow one is still there.
+        if (isSlow && silentMs === SILENCE_MS)
+          this.send('HeadObject', { Key: MARKER }).catch(() => undefined);
+        if (silentMs < (isSlow ? 2 : 1) * SILENCE_MS && stalledMs < allowedMs) return;
         reject(new Error('it does not answer'));
         controller.abort();
       }, TICK_MS);
@@ -113,33 +135,21 @@ export class Client {
       const request = new this.sdk[`${command}Command`]!({ ...input, Bucket: this.bucket, Key });
       const output = await (await this.opened).send(request, { abortSignal: controller.signal });
       this.signs++;
-      return read ? read(output) : (output as T);
+      const onProgress = (): unknown => ([stalledMs, this.signs] = [0, this.signs + 1]);
+      return read ? read(output, chunksOf(output, onProgress)) : (output as T);
     };
     try {
       return await Promise.race([exchange(), stalled]);
     } catch (error) {
-      if (statusOf(error) === 404) this.signs++;
+      if (statusOf(error)) this.signs++;
       throw error;
     } finally {
       clearInterval(timer);
     }
   }
 
-  /** A body that only trickles counts as silent. */
-  async *chunksOf({ Body }: Fields): AsyncGenerator<Buffer> {
-    let bytes = 0;
-    for await (const chunk of Body as Readable as AsyncIterable<Buffer>) {
-      if ((bytes += chunk.length) >= 16_000) [bytes, this.signs] = [0, this.signs + 1];
-      yield chunk;
-    }
-  }
-
   /** Gives nothing for a missing object. */
-  async getObject<T>(
-    Key: string,
-    Range: string | undefined,
-    read: (output: Fields) => Promise<T>,
-  ): Promise<T | undefined> {
+  async getObject<T>(Key: string, Range: string | undefined, read: Reader<T>): Promise<T | undefined> {
     try {
       const found = await this.send('GetObject', { Key, Range }, read);
       this.mayRead = Promise.resolve(true);
@@ -157,9 +167,9 @@ export class Client {
   /** With `most`, only so many of its first bytes. */
   async get(path: string, most?: number): Promise<Found | undefined> {
     try {
-      return await this.getObject(path, most ? `bytes=0-${most - 1}` : undefined, async (output) => {
+      return await this.getObject(path, most ? `bytes=0-${most - 1}` : undefined, async (output, body) => {
         const chunks: Buffer[] = [];
-        for await (const chunk of this.chunksOf(output)) chunks.push(chunk);
+        for await (const chunk of body) chunks.push(chunk);
         const bytes = new Uint8Array(chunks.reduce((sum, { length }) => sum + length, 0));
         chunks.reduce((at, chunk) => at + chunk.copy(bytes, at), 0);
         const size = Number(/\/(\d+)$/.exec(String(output.ContentRange))?.[1] ?? bytes.length);
@@ -195,16 +205,17 @@ export class Client {
       IsTruncated,
       NextContinuationToken,
     } = output as {
-      Contents?: { Key: string; Size: number; LastModified: Date }[];
+      Contents?: { Key: string; Size: number; LastModified: Date; ETag?: string }[];
       IsTruncated?: boolean;
       NextContinuationToken?: string;
     };
     // A page that is not S3's, as a captive portal's, would otherwise pass for an empty bucket.
     if (IsTruncated === undefined || (IsTruncated && !NextContinuationToken))
       throw new Error('its listing is garbled');
-    const objects = Contents.map(({ Key, Size, LastModified }) => ({
+    const objects = Contents.map(({ Key, Size, LastModified, ETag }) => ({
       path: Key.slice(this.prefix.length),
       size: Size,
+      etag: ETag,
       modifiedAt: Number(LastModified),
     }));
     return { objects, next: IsTruncated ? NextContinuationToken : undefined };

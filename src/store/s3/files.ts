@@ -68,20 +68,20 @@ export async function downloadFile(
   if (start > 0)
     for await (const chunk of createReadStream(to!, { highWaterMark: 1 << 20 })) hash.update(chunk as Buffer);
   let received = start;
-  async function* checked(output: Fields): AsyncGenerator<Buffer> {
-    for await (const chunk of client.chunksOf(output)) {
+  async function* checked(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of body) {
       if ((received += chunk.length) > size) return;
       hash.update(chunk);
       yield chunk;
     }
   }
-  async function read(output: Fields): Promise<true> {
+  async function read(_: Fields, body: AsyncIterable<Buffer>): Promise<true> {
     if (to)
       await pipeline(
-        checked(output),
+        checked(body),
         createWriteStream(to, { flags: 'a', mode: 0o600, highWaterMark: 4 << 20 }),
       );
-    else for (const chunks = checked(output); !(await chunks.next()).done;);
+    else for (const chunks = checked(body); !(await chunks.next()).done;);
     return true;
   }
   const isThere =

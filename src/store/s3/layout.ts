@@ -20,6 +20,7 @@ export const entriesOf = (name: string | undefined): string =>
   name === undefined ? ENTRIES : `${ENTRIES}${folderOf(name)}/`;
 export const entryPath = ({ name, key }: Ref): string => entriesOf(name) + key;
 export const recordPath = (name: string): string => `records/${folderOf(name)}`;
+export const replacedPath = (name: string): string => `replaced/${folderOf(name)}`;
 
 /** `call` has the key of the call, which all its states share. */
 export const filePath = (call: Ref, download: Download): string =>

@@ -35,7 +35,7 @@ async function uploadUnlessFailing(job: Upload): Promise<boolean> {
 
 const methods = {
   get: (path: string) => requests.run(() => client.get(path)),
-  head: (ref: Ref) => requests.run(() => readHead(client, ref)),
+  head: (ref: Ref, most?: number) => requests.run(() => readHead(client, ref, most)),
   put: (path: string, bytes: Uint8Array) => requests.run(() => client.put(path, bytes)),
   remove: (path: string) => requests.run(() => client.remove(path)),
   list: (prefix: string, next?: string) => client.list(prefix, next),

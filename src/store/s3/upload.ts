@@ -6,6 +6,7 @@ import type { Ref } from '../types.js';
 import type { Client } from './client.js';
 import { uploadFile } from './files.js';
 import { entryPath, filePath, MARKER, toBuffer } from './layout.js';
+import { noteReplaced } from './replaced.js';
 
 export interface Upload extends Ref {
   head: Uint8Array;
@@ -16,45 +17,49 @@ export interface Upload extends Ref {
   mayBeThere?: boolean;
   /** Whether the bucket is known to have its file. */
   hasFile?: boolean;
+  /** Whether it may have been refreshed, deleted or cleared before it was computed. */
+  isMarked?: boolean;
   isDry?: boolean;
 }
 
 const FIRST_BYTES = 16 << 10;
 
 /** Reads as much of an entry as its header takes. */
-export async function readHead(client: Client, ref: Ref): ReturnType<Client['get']> {
-  const start = await client.get(entryPath(ref), FIRST_BYTES);
+export async function readHead(client: Client, ref: Ref, most = FIRST_BYTES): ReturnType<Client['get']> {
+  const start = await client.get(entryPath(ref), most);
   const length = start && attempt(() => EntryHeader.lengthOf(toBuffer(start.bytes)));
-  return length && length > FIRST_BYTES ? client.get(entryPath(ref), length) : start;
+  return length && length > most ? client.get(entryPath(ref), length) : start;
 }
 
 /**
  * Where an entry goes: in the place of its own state, or else a free one, or else that of the oldest. Nothing is moved
  * or removed, so the worst that two machines can do to each other is to replace a whole entry.
  */
-async function placeFor(client: Client, call: Ref, header: EntryHeader): Promise<Ref | undefined> {
+async function placeFor(
+  client: Client,
+  call: Ref,
+  header: EntryHeader,
+): Promise<{ ref?: Ref; same?: EntryHeader }> {
   const taken: { ref: Ref; createdAt: number }[] = [];
   for (const ref of [call, ...earlierRefs(call)]) {
     const found = await readHead(client, ref);
     const present = found && EntryHeader.tryParse(toBuffer(found.bytes), ref.key);
-    if (!present || found.size !== present.bytes.length + present.bodyLength) return ref;
-    if (stateIn(present) === stateIn(header)) return present.createdAt < header.createdAt ? ref : undefined;
+    if (!present || found.size !== present.bytes.length + present.bodyLength) return { ref };
+    if (stateIn(present) === stateIn(header))
+      return { ref: present.createdAt < header.createdAt ? ref : undefined, same: present };
     taken.push({ ref, createdAt: present.createdAt });
   }
   const [oldest] = taken.sort((a, b) => a.createdAt - b.createdAt);
-  return oldest!.createdAt < header.createdAt ? oldest!.ref : undefined;
+  return { ref: oldest!.createdAt < header.createdAt ? oldest!.ref : undefined };
 }
 
-const marked = new WeakMap<Client, Promise<void>>();
+let marking: Promise<void> | undefined;
 
 function mark(client: Client): Promise<void> {
   const write = (): Promise<void> => client.put(MARKER, Buffer.from('{ "format": 1 }\n'));
-  if (!marked.has(client))
-    marked.set(
-      client,
-      client.get(MARKER).then((found) => (found ? undefined : write()), write),
-    );
-  return marked.get(client)!;
+  marking ??= client.get(MARKER).then((found) => (found ? undefined : write()), write);
+  marking.catch(() => (marking = undefined));
+  return marking;
 }
 
 /** Says whether it was missing. A file goes up before the entry that names it. */
@@ -65,10 +70,12 @@ export async function upload(
   const header = EntryHeader.parse(toBuffer(head), key);
   const call = { name, key: callKeyOf({ key, header }) };
   if (!how.isDry) await mark(client);
-  const mustLook = how.mayBeThere === true || stateIn(header) !== '';
-  const place = mustLook ? await placeFor(client, call, header) : call;
-  if (!place || how.isDry) return place !== undefined;
+  const mustLook = how.mayBeThere === true || how.isMarked === true || stateIn(header) !== '';
+  const { ref: place, same } = mustLook ? await placeFor(client, call, header) : { ref: call };
   const { download } = header.meta;
+  const lacksOnlyFile =
+    download !== undefined && how.hasFile === false && same?.createdAt === header.createdAt;
+  if (!(place ?? lacksOnlyFile) || how.isDry) return place !== undefined || lacksOnlyFile;
   try {
     if (download && !how.hasFile) await uploadFile(client, filePath(call, download), file!, download);
   } catch (error) {
@@ -76,6 +83,13 @@ export async function upload(
     if (codeOf(error) === 'ENOENT') return false;
     throw error;
   }
+  if (!place) return true;
+  if (
+    how.isMarked &&
+    same &&
+    (same.bodyCrc !== header.bodyCrc || same.meta.download?.sha256 !== download?.sha256)
+  )
+    await noteReplaced(client, name, call.key, header.createdAt);
   const placed = place.key === key ? header : headerUnder(call, place.key, { header, body: toBuffer(body) });
   await client.put(entryPath(place), Buffer.concat([placed.bytes, body]));
   return true;

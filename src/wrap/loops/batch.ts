@@ -4,7 +4,6 @@ import { computing } from '../../call/call.js';
 import { reportStart } from '../../call/report/report.js';
 import { Computation } from '../../call/run/computation.js';
 import { modeOf } from '../../call/settings/mode.js';
-import { remoteOf } from '../../call/settings/remote.js';
 import type { Mode } from '../../call/settings/settings.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import { describe } from '../../text/text.js';
@@ -15,6 +14,7 @@ import type { WrappedFunction } from '../wrapped-function.js';
 import { ChunkCall } from './chunk-call.js';
 import type { Failures } from './failures.js';
 import { ItemCall, RestCall, type Share, type Waiting } from './item-call.js';
+import { lookAheadOf } from './prefetch.js';
 import { LoopProgress } from './progress.js';
 import { Scheduler } from './scheduler.js';
 
@@ -24,10 +24,6 @@ interface RunOptions extends MapOptions {
   failures?: Failures;
   onValue?: (call: ItemCall) => void;
 }
-
-/** How many items are started early, so that their requests to a bucket overlap. */
-export const lookAheadOf = (wrapped: WrappedFunction): number =>
-  !wrapped.settings.sync && modeOf(wrapped) === 'normal' && remoteOf(wrapped.settings) ? 64 : 0;
 
 export class Batch {
   /** How many items have been started. */

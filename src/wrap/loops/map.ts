@@ -1,7 +1,6 @@
 // A call for each item of an iterable.
 import { Jobs } from '../../async/jobs.js';
-import { Semaphore } from '../../async/semaphore.js';
-import { type Awaitable, isBlocking, type Steps, wait } from '../../async/steps.js';
+import { isBlocking, type Steps, wait } from '../../async/steps.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import { type Fields, isObject } from '../../objects/shapes.js';
 import { parseBoolean, parseCount, parseWith } from '../../options/parse.js';
@@ -10,17 +9,12 @@ import type { FunctionCall } from '../function-call.js';
 import { callSteps } from '../send.js';
 import type { MapOptions } from '../types.js';
 import type { WrappedFunction } from '../wrapped-function.js';
-import { Batch, lookAheadOf } from './batch.js';
+import { Batch } from './batch.js';
 import { Failures } from './failures.js';
+import { lookAheadOf, Prefetcher, type Source } from './prefetch.js';
 import { LoopProgress } from './progress.js';
 
 const DEFAULT_CONCURRENCY = 8;
-const STOPPED = new Error('The map has stopped');
-
-interface Source {
-  next(): Awaitable<IteratorResult<unknown>>;
-  return?(): unknown;
-}
 
 function sourceOf(name: string, items: unknown): Source {
   const iterable = Object(items) as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
@@ -67,9 +61,9 @@ export function* mapSteps(
   given: unknown,
 ): Steps<unknown[]> {
   const options = parseWith<MapOptions>({ concurrency: parseCount, progress: parseBoolean }, given);
-  const [receiver, source] = [self(), sourceOf(wrapped.name, items)];
+  const [receiver, opened] = [self(), sourceOf(wrapped.name, items)];
   const { settings, name } = wrapped;
-  if (settings.batch) return yield* mapBatch(wrapped, receiver, source, options);
+  if (settings.batch) return yield* mapBatch(wrapped, receiver, opened, options);
   const { concurrency = settings.concurrency ?? DEFAULT_CONCURRENCY, progress: hasBar = !settings.log } =
     options;
   const [jobs, failures, progress] = [
@@ -78,38 +72,31 @@ export function* mapSteps(
     new LoopProgress(name, sizeOf(items), hasBar),
   ];
   const values: unknown[] = [];
-
-  // Items that only wait for a bucket do not count for `concurrency`.
-  const ahead = lookAheadOf(wrapped);
-  const turns = ahead > 0 ? new Semaphore(concurrency) : undefined;
-  let dropped = 0;
+  const array = Array.isArray(items) ? (items as unknown[]) : undefined;
+  // One call at a time may be meant to decide what a generator gives next.
+  const mayLookAhead =
+    lookAheadOf(wrapped) > 0 && (array ?? (concurrency > 1 && Symbol.iterator in Object(items)));
+  const prefetcher = mayLookAhead
+    ? new Prefetcher(wrapped, receiver, opened as Iterator<unknown>, array)
+    : undefined;
+  const source = prefetcher ?? opened;
 
   function* call(index: number, item: unknown): Steps<void> {
     let made: FunctionCall | undefined;
-    let hasTurn = false;
-    async function waitForTurn(): Promise<void> {
-      await turns!.acquire();
-      hasTurn = true;
-      if (failures.isFatal) throw STOPPED;
-    }
     try {
-      values[index] = yield* callSteps(wrapped, receiver, [item], false, (each) => {
-        made = Object.assign(each, turns && { waitForTurn });
-      });
+      values[index] = yield* callSteps(wrapped, receiver, [item], false, (each) => (made = each));
+      if (prefetcher && made?.hasAsked) prefetcher.isWanted = true;
       progress.add(made?.served ? 'hit' : 'miss');
     } catch (error) {
-      if (error === STOPPED) return void dropped++;
       failures.add(index, item, error);
       progress.add('failure');
-    } finally {
-      if (hasTurn) turns!.release();
     }
   }
 
   try {
     for (let step; !failures.isFatal && !(step = yield* wait(source.next())).done;) {
       yield* jobs.start('call', call(values.push(undefined) - 1, step.value));
-      while (jobs.count('call') >= concurrency + ahead) yield* jobs.next();
+      while (jobs.count('call') >= concurrency) yield* jobs.next();
     }
     if (failures.isFatal) yield* wait(source.return?.());
   } finally {
@@ -117,6 +104,6 @@ export function* mapSteps(
     while (jobs.count('call') > 0) yield* jobs.next();
     progress.stop();
   }
-  failures.throwIfAny(wrapped, values.length - dropped);
+  failures.throwIfAny(wrapped, values.length);
   return values;
 }
