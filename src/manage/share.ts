@@ -14,9 +14,11 @@ import {
   takeRecord,
   withOwnMarks,
 } from '../call/remote/transfer.js';
+import { stateOf } from '../disk/file-state.js';
 import { attempt } from '../errors/errors.js';
-import { type EntryHeader, isDamage } from '../store/header.js';
+import { damaged, type EntryHeader, isDamage } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
+import { downloadPathOf } from '../store/remove.js';
 import type { Bucket } from '../store/s3/bucket.js';
 import { entriesOf, entryPath, filePath, FILES } from '../store/s3/layout.js';
 import { S3Store } from '../store/s3/store.js';
@@ -100,6 +102,9 @@ export async function push(inventory: Inventory, bucket: Bucket, options: ShareO
     const entry = (await isOutdated(item, header)) ? undefined : await item.storage.store.read(item);
     const hasFile = download && files.has(filePath(call, download));
     if (!entry || (hasEtag(entry, etag) && hasFile !== false)) return false;
+    const path = hasFile === false && downloadPathOf(item.storage, item, header);
+    if (path && (await runAsync(stateOf(item.storage.folder.root, path, 'content'))) !== download!.sha256)
+      throw damaged('its file is gone or was changed');
     const how = {
       mayBeThere: etag !== undefined,
       hasFile,

@@ -6,6 +6,7 @@ import { entriesOf } from '../../store/s3/layout.js';
 
 const MISSES_BEFORE_LISTING = 12;
 const MISSES_PER_PAGE = 2;
+const FIRST_PAGE = 200;
 /** Others push meanwhile, so a listing holds for this long, or for twenty times as long as it took. */
 const LIFE_MS = 15_000;
 
@@ -16,9 +17,8 @@ export class KeyListing {
   private readonly bucket: Bucket;
   private readonly prefix: string;
   private readonly keys = new Set<number>();
-  /** The keys up to this one have been listed. */
-  private upTo = '';
-  private next?: string;
+  /** By the start of their keys, the parts that have not been listed whole, each with where to go on. */
+  private open = new Map<string, string | undefined>([['', undefined]]);
   private misses = 0;
   private pages = 0;
   private endsAt = Infinity;
@@ -29,43 +29,52 @@ export class KeyListing {
     [this.bucket, this.prefix] = [bucket, entriesOf(name)];
   }
 
-  private async readPage(): Promise<void> {
-    const start = uptimeMs();
-    try {
-      const { objects, next } = await this.bucket.call('list', this.prefix, this.next);
-      const keys = objects.map(({ path }) => path.slice(this.prefix.length));
-      for (const key of keys) this.keys.add(shortOf(key));
-      // S3's directory buckets list in no order.
-      const isSorted = keys.every((key, index) => key > (keys[index - 1] ?? this.upTo));
-      [this.upTo, this.next] = [next === undefined ? '~' : (isSorted && keys.at(-1)) || this.upTo, next];
-      this.endsAt = (this.pages++ === 0 ? start + LIFE_MS : this.endsAt) + 20 * (uptimeMs() - start);
-    } catch {
-      // Not every reader may list.
-      this.isForbidden = true;
-    }
+  private async readPage(start: string): Promise<void> {
+    const { objects, next } = await this.bucket.call(
+      'list',
+      this.prefix + start,
+      this.open.get(start),
+      start ? undefined : FIRST_PAGE,
+    );
+    for (const { path } of objects) this.keys.add(shortOf(path.slice(this.prefix.length)));
+    this.pages++;
+    this.open.delete(start);
+    // A page has to wait for the one before it, so a long listing is split by the keys' first digit.
+    if (next !== undefined && start === '')
+      for (const digit of '0123456789abcdef') this.open.set(digit, undefined);
+    else if (next !== undefined) this.open.set(start, next);
+  }
+
+  private async readPages(): Promise<void> {
+    const [start, isFirst] = [uptimeMs(), this.pages === 0];
+    const results = await Promise.allSettled([...this.open.keys()].map((part) => this.readPage(part)));
+    // Not every reader may list.
+    this.isForbidden = results.some(({ status }) => status === 'rejected');
+    this.endsAt = (isFirst ? start + LIFE_MS : this.endsAt) + 20 * (uptimeMs() - start);
     this.reading = undefined;
   }
 
+  private isListed(key: string): boolean {
+    return !this.open.has('') && !this.open.has(key[0]!);
+  }
+
   get isEmpty(): boolean {
-    return this.upTo === '~' && this.keys.size === 0;
+    return this.open.size === 0 && this.keys.size === 0;
   }
 
   /** Whether the bucket is known to lack a key, without waiting. */
   lacks(key: string): boolean {
     if (uptimeMs() > this.endsAt && !this.reading) {
       this.keys.clear();
-      [this.upTo, this.next, this.misses, this.pages, this.endsAt] = ['', undefined, 0, 0, Infinity];
+      [this.open, this.misses, this.pages, this.endsAt] = [new Map([['', undefined]]), 0, 0, Infinity];
     }
-    return key <= this.upTo && !this.keys.has(shortOf(key));
+    return this.isListed(key) && !this.keys.has(shortOf(key));
   }
 
   async mayHave(key: string): Promise<boolean> {
-    while (
-      key > this.upTo &&
-      !this.isForbidden &&
-      this.misses >= MISSES_BEFORE_LISTING + this.pages * MISSES_PER_PAGE
-    )
-      await (this.reading ??= this.readPage());
+    const isDue = (): boolean => this.misses >= MISSES_BEFORE_LISTING + this.pages * MISSES_PER_PAGE;
+    while (!this.isListed(key) && !this.isForbidden && (this.reading ?? isDue()))
+      await (this.reading ??= this.readPages());
     return !this.lacks(key);
   }
 
@@ -74,6 +83,6 @@ export class KeyListing {
   }
 
   notePushed(key: string): void {
-    if (this.upTo !== '') this.keys.add(shortOf(key));
+    if (this.pages > 0) this.keys.add(shortOf(key));
   }
 }

@@ -13,7 +13,19 @@ export type Sdk = {
     config: { region(): Promise<string> };
     send(command: object, options: Fields): Promise<Fields>;
   };
-} & Record<`${string}Command`, new (input: Fields) => object>;
+} & Record<
+  `${string}Command`,
+  new (input: Fields) => { middlewareStack: { add(step: Step, options: Fields): void } }
+>;
+
+type Handler = (args: { request: { headers: Fields } }) => unknown;
+type Step = (next: Handler) => Handler;
+
+/** A large file has its SHA-256 in its entry. To hash each part again for the signature would take as long as sending it. */
+const leaveUnsigned: Step = (next) => (args) => {
+  args.request.headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
+  return next(args);
+};
 
 export interface Listing {
   objects: { path: string; size: number; modifiedAt: number; etag?: string }[];
@@ -99,6 +111,7 @@ export class Client {
     const options = {
       forcePathStyle: needsPathStyle(),
       followRegionRedirects: true,
+      expectContinueHeader: false,
       // Objects check themselves, and not every server takes the SDK's newer checksums.
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
@@ -133,6 +146,7 @@ export class Client {
     const exchange = async (): Promise<T> => {
       const Key = typeof input.Key === 'string' ? this.prefix + input.Key : undefined;
       const request = new this.sdk[`${command}Command`]!({ ...input, Bucket: this.bucket, Key });
+      if (command === 'UploadPart') request.middlewareStack.add(leaveUnsigned, { step: 'build' });
       const output = await (await this.opened).send(request, { abortSignal: controller.signal });
       this.signs++;
       const onProgress = (): unknown => ([stalledMs, this.signs] = [0, this.signs + 1]);
@@ -198,8 +212,12 @@ export class Client {
     });
   }
 
-  async list(prefix: string, ContinuationToken?: string): Promise<Listing> {
-    const output = await this.send('ListObjectsV2', { Prefix: this.prefix + prefix, ContinuationToken });
+  async list(prefix: string, ContinuationToken?: string, MaxKeys?: number): Promise<Listing> {
+    const output = await this.send('ListObjectsV2', {
+      Prefix: this.prefix + prefix,
+      ContinuationToken,
+      MaxKeys,
+    });
     const {
       Contents = [],
       IsTruncated,

@@ -12,20 +12,21 @@ const PART_BYTES = 16 << 20;
 const MOST_PARTS = 10_000;
 const PARTS_AT_ONCE = 4;
 
-/** Throws unless the file has its digest, before the bucket shows it. */
+/** Throws if the file changes meanwhile, before the bucket shows it. */
 export async function uploadFile(
   client: Client,
   Key: string,
   from: string,
-  { size, sha256 }: Download,
+  { size }: Download,
 ): Promise<void> {
   const partBytes = Math.max(PART_BYTES, Math.ceil(size / MOST_PARTS));
-  const [file, hash] = [await open(from), createHash('sha256')];
+  const file = await open(from);
+  const { mtimeMs } = await file.stat();
   async function readPart(index: number, buffer: Buffer): Promise<Buffer> {
     const part = buffer.subarray(0, Math.min(partBytes, size - index * partBytes));
-    const { bytesRead } = await file.read(part, 0, part.length, index * partBytes);
-    hash.update(part.subarray(0, bytesRead));
-    if ((index + 1) * partBytes >= size && hash.digest('hex') !== sha256)
+    await file.read(part, 0, part.length, index * partBytes);
+    const now = await file.stat();
+    if (now.size !== size || now.mtimeMs !== mtimeMs)
       throw Object.assign(new Error('The file has changed'), { code: 'ENOENT' });
     return part;
   }

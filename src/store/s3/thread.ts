@@ -38,7 +38,7 @@ const methods = {
   head: (ref: Ref, most?: number) => requests.run(() => readHead(client, ref, most)),
   put: (path: string, bytes: Uint8Array) => requests.run(() => client.put(path, bytes)),
   remove: (path: string) => requests.run(() => client.remove(path)),
-  list: (prefix: string, next?: string) => client.list(prefix, next),
+  list: (prefix: string, next?: string, most?: number) => client.list(prefix, next, most),
   download: (path: string, download: Download, to?: string) =>
     requests.run(() => downloadFile(client, path, download, to)),
   upload: (job: Upload, size: number) =>
