@@ -1,3 +1,5 @@
-// Loaded at the first miss that has a bucket, so that a local hit costs nothing.
-export { pull } from './pull.js';
-export { pushLater } from './push.js';
+import type { Sharing } from '../settings/remote.js';
+import { pull } from './pull.js';
+import { pushLater } from './push.js';
+
+export const sharing: Sharing = { pull, pushLater };

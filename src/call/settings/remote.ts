@@ -1,7 +1,10 @@
+import type { Steps } from '../../async/steps.js';
 import { unobserved } from '../../disk/unobserved.js';
 import { messageOf, warnOnce } from '../../errors/errors.js';
 import { load } from '../../platform/load.js';
+import type { EntryHeader } from '../../store/header.js';
 import { parseBucketUrl } from '../../store/s3/driver.js';
+import type { Call } from '../types.js';
 import type { Settings } from './settings.js';
 
 const NO = /^(0|false|no|off|none)$/i;
@@ -27,5 +30,10 @@ export function isPushing({ push }: Settings): boolean {
   return text ? /^(1|true|yes|on)$/i.test(text) : push === true;
 }
 
-export const sharing = (): typeof import('../remote/index.js') =>
-  load('#remote') as typeof import('../remote/index.js');
+/** What `call/remote/` offers. It is loaded at the first miss that has a bucket, so that a local hit costs nothing. */
+export interface Sharing {
+  pull: (call: Call<unknown>, url: string) => Steps<boolean>;
+  pushLater: (call: Call<unknown>, header: EntryHeader, url: string) => void;
+}
+
+export const sharing = (): Sharing => (load('#remote') as { sharing: Sharing }).sharing;
