@@ -91,6 +91,8 @@ function* lockOrFind<T>(
       unlock = yield* wait(store.tryLock(call.key));
       const header = plan.force ? undefined : yield* wait(store.header(call));
       if (header && !seen?.bytes.equals(header.bytes)) [seen, found] = [header, yield* lookUp(call)];
+      // SQLite shows a large value's header a moment before the value.
+      if (found.tag === 'new') seen = undefined;
     } catch (error) {
       reportStoreFailure(call, error);
       return { unlock, found };
