@@ -24,6 +24,7 @@ export type {
   Dependency,
   EntryInfo,
   FunctionStats,
+  GraphNode,
   Kept,
   ListOptions,
   Moved,

@@ -5,6 +5,7 @@ import { load } from '../platform/load.js';
 import { redactText } from '../text/redact.js';
 import { printable } from '../text/text.js';
 import { UsageError } from './context.js';
+import { addGraphCommand } from './graph.js';
 import { addInspectCommands } from './inspect.js';
 import { addMaintenanceCommands } from './maintain.js';
 import { addSharingCommands } from './share.js';
@@ -59,6 +60,7 @@ const program = new Command('fetchkeep')
   .exitOverride();
 addInspectCommands(program);
 addShowCommand(program);
+addGraphCommand(program);
 addMaintenanceCommands(program);
 addTransferCommands(program);
 addSharingCommands(program);

@@ -18,7 +18,7 @@ export interface Progress {
 export interface HttpOptions extends SharedOptions {
   /** An undici dispatcher. Default: one that honours the proxy variables. */
   dispatcher?: object;
-  /** The largest body, in bytes after decompression, that is read into memory. Default: 256 MB. */
+  /** The largest body, in bytes after decompression, that is read. `download` has no limit. Default: 256 MB, and none for `fetch`. */
   maxBodySize?: Size;
   /** Called about ten times a second during a transfer, and at its end. Default: none. */
   onProgress?: (progress: Progress) => unknown;

@@ -26,6 +26,7 @@ import { describe, didYouMean, printable } from '../text/text.js';
 import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { dependencyTree } from './dependency-tree.js';
+import { graphOf } from './graph.js';
 import { invalidateCleared } from './invalidate-cleared.js';
 import { addTo, findStores, infoOf, Inventory, type Item } from './inventory.js';
 import { keepLatestChange } from './keep.js';
@@ -37,6 +38,7 @@ import {
   type ClearOptions,
   type EntryInfo,
   type FunctionStats,
+  type GraphNode,
   type Kept,
   type ListOptions,
   type Moved,
@@ -214,6 +216,13 @@ export class Manager implements Cache {
 
   async stats(): Promise<FunctionStats[]> {
     return statsOf(await this.inventory());
+  }
+
+  async graph(name?: string): Promise<GraphNode[]> {
+    await this.assertLocal();
+    const nodes = await graphOf(await this.inventory(), this.dir, name && parseText(name, 'name'));
+    if (name !== undefined && nodes.length === 0) throw await this.unknownName(name);
+    return nodes;
   }
 
   async clear(options: ClearOptions = {}): Promise<Removed> {

@@ -24,6 +24,7 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
     list: (...args) => manage((manager) => manager.list(...args)),
     show: (...args) => manage((manager) => manager.show(...args)),
     stats: () => manage((manager) => manager.stats()),
+    graph: (...args) => manage((manager) => manager.graph(...args)),
     clear: (...args) => manage((manager) => manager.clear(...args)),
     prune: (...args) => manage((manager) => manager.prune(...args)),
     ttl: (...args) => manage((manager) => manager.ttl(...args)),

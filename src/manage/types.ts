@@ -134,6 +134,23 @@ export interface Shared {
   dryRun: boolean;
 }
 
+/** A function, a host, or a file that a function has read. */
+export interface GraphNode {
+  id: string;
+  /** A `folder` stands for many files in it. */
+  kind: 'function' | 'host' | 'file' | 'folder';
+  name: string;
+  /** Its current entries, the time that they hold, and how many of them have expired. */
+  entries: number;
+  computeMs: number;
+  expired: number;
+  /** How many files it stands for, and how many of those have changed since they were last read. */
+  files: number;
+  changed: number;
+  /** The ids of what it uses. */
+  uses: string[];
+}
+
 export interface Kept {
   name: string;
   /** The change that was declared harmless, as a sentence. */
@@ -149,6 +166,8 @@ export interface Cache {
   /** An HTTP entry's value is a `Response`, a download's its path, and a generator's an array. */
   show(id: string): Promise<{ entry: EntryInfo; value: unknown; dependencies: Dependency[] }>;
   stats(): Promise<FunctionStats[]>;
+  /** Which function uses which other, which host and which file. With `name`, only what that one reaches. */
+  graph(name?: string): Promise<GraphNode[]>;
   /** Without options, removes every entry. */
   clear(options?: ClearOptions): Promise<Removed>;
   prune(options?: PruneOptions): Promise<Pruned>;

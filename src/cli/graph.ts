@@ -1,0 +1,90 @@
+import type { Command } from 'commander';
+import type { GraphNode } from '../manage/types.js';
+import { formatDuration } from '../options/units.js';
+import { printable } from '../text/text.js';
+import { type Context, define, emptyHint, printJson, writePieces } from './context.js';
+import { count, paint, print } from './terminal.js';
+
+const labelOf = ({ kind, name }: GraphNode): string => printable(kind === 'folder' ? `${name}/` : name);
+
+function figuresOf({ kind, entries, computeMs, files }: GraphNode): string {
+  if (files > 0) return kind === 'folder' ? count(files, 'file') : '';
+  return entries === 0 ? 'no entry' : `${count(entries, 'entry', 'entries')}, ${formatDuration(computeMs)}`;
+}
+
+function markOf({ kind, entries, expired, changed }: GraphNode): string {
+  if (changed > 0) return kind === 'folder' ? `${changed} changed` : 'changed';
+  return expired === 0 ? '' : expired === entries ? 'expired' : `${expired} expired`;
+}
+
+/** What several functions use is unfolded once. With `isOne`, the first node is the only root. */
+function* treeOf(nodes: GraphNode[], isOne: boolean): Generator<string> {
+  const byId = new Map(nodes.map((node) => [node.id, node]));
+  const unfolded = new Set<GraphNode>();
+  function* branch(node: GraphNode, lead: string, indent: string): Generator<string> {
+    const [figures, mark] = [figuresOf(node), markOf(node)];
+    const isRepeat = unfolded.has(node) && node.uses.length > 0;
+    const notes = [
+      figures && paint(figures, 'dim'),
+      mark && paint(mark, 'yellow'),
+      isRepeat && '(see above)',
+    ];
+    yield `${[lead + labelOf(node), ...notes].filter(Boolean).join('  ')}\n`;
+    unfolded.add(node);
+    for (const [index, id] of isRepeat ? [] : node.uses.entries()) {
+      const isLast = index === node.uses.length - 1;
+      yield* branch(byId.get(id)!, indent + (isLast ? '└─ ' : '├─ '), indent + (isLast ? '   ' : '│  '));
+    }
+  }
+  const used = new Set(nodes.flatMap(({ id, uses }) => uses.filter((other) => other !== id)));
+  // Functions that call each other are used by one another, and still need a root.
+  for (const node of isOne ? nodes : [...nodes.filter(({ id }) => !used.has(id)), ...nodes])
+    if (!unfolded.has(node)) yield* branch(node, '', '');
+}
+
+/** Each sign that could mean something to Mermaid or to HTML becomes its number. */
+const escaped = (text: string): string =>
+  text.replace(/[^\p{L}\p{N} .,/-]/gu, (sign) => `#${sign.codePointAt(0)};`);
+
+const SHAPES = { function: '[]', host: '([])', file: '[()]', folder: '[()]' };
+
+/** The arrows show how the data flows. A file that several functions use is drawn once. */
+function* flowchartOf(nodes: GraphNode[]): Generator<string> {
+  const [names, drawn] = [new Map<string, string>(), new Map<string, string>()];
+  const marked = new Set<string>();
+  yield 'flowchart LR\n';
+  for (const node of nodes) {
+    const [shape, id] = [
+      SHAPES[node.kind],
+      node.kind === 'file' ? `file ${node.name} ${node.changed}` : node.id,
+    ];
+    if (!drawn.has(id)) {
+      const text = [labelOf(node), figuresOf(node), markOf(node)].filter(Boolean).map(escaped).join('<br>');
+      drawn.set(id, `n${drawn.size}`);
+      yield `  ${drawn.get(id)}${shape.slice(0, shape.length / 2)}"${text}"${shape.slice(shape.length / 2)}\n`;
+    }
+    names.set(node.id, drawn.get(id)!);
+    if (markOf(node)) marked.add(drawn.get(id)!);
+  }
+  for (const { id, uses } of nodes)
+    for (const used of uses) yield `  ${names.get(used)} --> ${names.get(id)}\n`;
+  if (marked.size > 0)
+    yield `  classDef outdated stroke:#d97706,stroke-width:2px\n  class ${[...marked].join()} outdated\n`;
+}
+
+async function graph(context: Context<{ mermaid?: boolean }>, name?: string): Promise<void> {
+  const [nodes, { json, mermaid }] = [await context.cache.graph(name), context.flags];
+  if (json) return printJson(nodes);
+  if (nodes.length === 0) return print(emptyHint(context));
+  await writePieces(mermaid ? flowchartOf(nodes) : treeOf(nodes, name !== undefined));
+}
+
+export function addGraphCommand(program: Command): void {
+  define(
+    program,
+    'graph [name]',
+    'show which function uses which other, which host and which file',
+    'graph report',
+    graph,
+  ).option('--mermaid', 'print a Mermaid flowchart');
+}

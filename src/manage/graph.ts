@@ -1,0 +1,104 @@
+// Which function uses which other, which host and which file, by the entries that are current.
+import { dirname, resolve } from 'node:path';
+import { runAsync } from '../async/steps.js';
+import { isExpired } from '../call/lookup/expiry.js';
+import { lookOf, stateOf } from '../disk/file-state.js';
+import { getOrCreate } from '../objects/bounded-map.js';
+import type { EntryHeader, UsedFile } from '../store/header.js';
+import type { Inventory, Item } from './inventory.js';
+import type { GraphNode } from './types.js';
+
+/** More files than this in one folder are shown as that folder. */
+const MOST_UNFOLDED = 5;
+
+/** A file as the latest entry that used it found it. */
+interface Use {
+  file: UsedFile;
+  ranIn: EntryHeader['meta']['ranIn'];
+  at: number;
+}
+
+/** An entry does not say from which folder a relative path counts. It is this one, or the one that holds the cache. */
+async function hasChanged(
+  { file: [base, path, state, details], ranIn }: Use,
+  cacheDir: string,
+): Promise<boolean> {
+  const folders = base === 'script' ? [ranIn?.script, dirname(cacheDir)] : [process.cwd(), dirname(cacheDir)];
+  for (const folder of new Set(folders))
+    if (
+      state ===
+      (await runAsync(stateOf(cacheDir, resolve(folder ?? '', path), lookOf(state), details?.except)))
+    )
+      return false;
+  return true;
+}
+
+class Graph {
+  readonly nodes = new Map<string, GraphNode>();
+  private readonly files = new Map<GraphNode, Map<string, Use>>();
+
+  private nodeOf(kind: GraphNode['kind'], name: string, id = `${kind} ${name}`): GraphNode {
+    const figures = { entries: 0, computeMs: 0, expired: 0, files: 0, changed: 0 };
+    return getOrCreate(this.nodes, id, () => ({ id, kind, name, ...figures, uses: [] }));
+  }
+
+  private link(from: GraphNode, { id }: GraphNode): void {
+    if (!from.uses.includes(id)) from.uses.push(id);
+  }
+
+  add({ name, header, superseded, lifetime }: Item): void {
+    if (!header || superseded || header.meta.stateOf) return;
+    const { identity, inner = [], used = [], ranIn } = header.meta;
+    const node = this.nodeOf(identity === undefined ? 'host' : 'function', name);
+    node.entries++;
+    node.computeMs += header.computeMs;
+    node.expired += Number(isExpired(lifetime.expiresAt));
+    // What an inner function used belongs to that one, whose own entries may be gone.
+    const userOf = (via: string | undefined): GraphNode =>
+      via === undefined ? node : this.nodeOf('function', via);
+    for (const { name, ttlFrom, via } of inner)
+      this.link(userOf(via), this.nodeOf(ttlFrom === 'function' ? 'function' : 'host', name));
+    for (const file of used) {
+      if (file[3]?.wrote) continue;
+      const uses = getOrCreate(this.files, userOf(file[3]?.via), () => new Map());
+      if ((uses.get(file[1])?.at ?? 0) <= header.createdAt)
+        uses.set(file[1], { file, ranIn, at: header.createdAt });
+    }
+  }
+
+  /** A file is a node for each function, since it may have changed for one of them only. */
+  async addFiles(isShown: (node: GraphNode) => boolean, cacheDir: string): Promise<void> {
+    for (const [user, uses] of [...this.files].filter(([each]) => isShown(each))) {
+      const counts = new Map<string, number>();
+      for (const path of uses.keys()) counts.set(dirname(path), (counts.get(dirname(path)) ?? 0) + 1);
+      for (const path of [...uses.keys()].sort()) {
+        const isFolded = counts.get(dirname(path))! > MOST_UNFOLDED;
+        const [kind, name] = isFolded
+          ? (['folder', dirname(path)] as const)
+          : (['file', path || '.'] as const);
+        const node = this.nodeOf(kind, name, `${user.id} ${kind} ${name}`);
+        if (node.files++ === 0) user.uses.push(node.id);
+        node.changed += Number(await hasChanged(uses.get(path)!, cacheDir));
+      }
+    }
+  }
+}
+
+/** With `name`, only that function or host and what it uses. It is then the first. */
+export async function graphOf(
+  inventory: Inventory,
+  cacheDir: string,
+  name: string | undefined,
+): Promise<GraphNode[]> {
+  const graph = new Graph();
+  await inventory.pages((items) => items.forEach((item) => graph.add(item)));
+  function reached(): Set<GraphNode> {
+    const all = [...graph.nodes.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
+    const nodes = new Set(all.filter((node) => node.files === 0 && (name ?? node.name) === node.name));
+    for (const { uses } of nodes) for (const id of uses) nodes.add(graph.nodes.get(id)!);
+    return nodes;
+  }
+  const shown = reached();
+  await graph.addFiles((node) => shown.has(node), cacheDir);
+  return [...reached()].map((node) => ({ ...node, computeMs: Math.round(node.computeMs) }));
+}
