@@ -12,6 +12,8 @@ const CREDENTIALS =
 const DATA_IN_HOME = /^.\.(local.share|cache.huggingface.hub)[\\/]/;
 /** These are data wherever they lie. */
 const TABLES = /\.(csv|tsv|jsonl|ndjson|parquet|arrow|xlsx|sqlite3?|duckdb)$/i;
+/** tsx keeps what it has compiled in the temp folder, where all its processes rewrite it. */
+const COMPILED = /[\\/]tsx-[\w.-]+[\\/]\d+-[\da-f]{40}$/;
 const PACKAGES = /[\\/]node_modules([\\/]|$)/;
 
 export const isWithin = (path: string, folder: string): boolean =>
@@ -30,7 +32,9 @@ export function isTracked(path: string, project: string): boolean {
   if (project !== home && project !== dirname(project) && isWithin(path, project)) return true;
   const isHidden =
     home !== '' && path.startsWith(`${home}${sep}.`) && !DATA_IN_HOME.test(path.slice(home.length));
-  return TABLES.test(path) || !(SYSTEM.test(path) || CREDENTIALS.test(path) || isHidden);
+  return (
+    TABLES.test(path) || !(SYSTEM.test(path) || COMPILED.test(path) || CREDENTIALS.test(path) || isHidden)
+  );
 }
 
 /** Whether a file belongs to a Postgres database, such as PGlite's, which rewrites its files as it runs. Its content never counts. */
