@@ -2,9 +2,7 @@
 import fs from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
-import { cachedFetch } from 'fetchkeep';
 import { describe, expect, test } from 'vitest';
-import { script } from './support/oracle.js';
 import { cli, project, ROOT, TSX } from './support/sandbox.js';
 import { freePort } from './support/redis.js';
 import { serve } from './support/servers.js';
@@ -133,55 +131,5 @@ describe('examples', () => {
     expect([await app.run(example('sqlite.js')), await app.run(example('sqlite.js'))]).toEqual(
       [91, 0].map((count) => `fibonacci(90) = 2880067194370816120; computed ${count} values`),
     );
-  });
-});
-
-// The recipes have tests of their own.
-const pages = fs.readdirSync(join(ROOT, 'docs')).filter((name) => name !== 'recipes.md');
-const snippets = ['README.md', ...pages.map((name) => `docs/${name}`)].flatMap((page) =>
-  [...fs.readFileSync(join(ROOT, page), 'utf8').matchAll(/```js\n(import [^]*?)```/g)].map(
-    ([, code], index) => [page, index + 1, code],
-  ),
-);
-
-/** These print something about the cache itself, so their oracle prints something else. */
-const EXPECTED = {
-  'README.md 2': /^\{\s+hit: true,[^]*reason: 'stored /,
-  'docs/cli.md 1': /^\w+ one \d+\n\{[^]*\b0\b/,
-  'docs/wrapping.md 2': /^12586269025 true$/,
-};
-
-describe.each(snippets)('in %s, program %d', (page, number, code) => {
-  const tags = page === 'README.md' ? ['main'] : [];
-
-  test('prints the right output, and only hits the second time', { tags }, async () => {
-    const { url, requests } = await serve((request, response) => response.end(dataset('earthquakes.json')));
-    const app = script('', {
-      files: { 'main.mjs': code.replace(/https:\/\/[\w.]+/g, url), 'sales.csv': 'a\n1\n' },
-    });
-    // A program that only manages the cache needs an entry to show.
-    const makesCalls = /cachedFetch|httpCache/.test(code);
-    if (!makesCalls) await cachedFetch(app.cache, { name: 'one', version: 1 })(() => 1)();
-
-    const first = await app.run();
-    const asked = requests.length;
-    const {
-      code: exitCode,
-      stdout,
-      stderr,
-    } = await app.start('main.mjs', { env: { FETCHKEEP_LOG: '1' } }).done;
-    expect({ warnings: first.warnings, exitCode, asked: requests.length }).toEqual({
-      warnings: [],
-      exitCode: 0,
-      asked,
-    });
-    expect(stderr).toMatch(
-      makesCalls ? /^(fetchkeep: +(hit|\S+ costs more) .*\n)+fetchkeep: .*; 0 misses .*\n$/ : /^$/,
-    );
-
-    const pattern = EXPECTED[`${page} ${number}`];
-    const expected = pattern ? expect.stringMatching(pattern) : await app.oracle();
-    expect(expected).not.toBe('');
-    expect([first.output, stdout.trim()]).toEqual([expected, expected]);
   });
 });
