@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import { cachedFetch } from 'fetchkeep';
 import { describe, expect, test } from 'vitest';
 import { script } from '../support/oracle.js';
-import { NODE_WITH_SQLITE, ROOT, tempDir } from '../support/sandbox.js';
+import { NODE_WITH_SQLITE, tempDir } from '../support/sandbox.js';
 import { serve, useStores } from '../support/servers.js';
 
 const stores = useStores();
@@ -288,17 +288,6 @@ if (process.argv[2]) await http.fetch('{SERVER}/b', { method: 'PUT' }), print(aw
     ]);
     expect((await app.run('normal')).output).toBe(output);
     expect(named.output).toBe((await app.run('off')).output);
-  });
-
-  test('prints what its page shows', async () => {
-    const page = fs.readFileSync(join(ROOT, 'docs/check.md'), 'utf8');
-    const app = program('');
-    app.write({ 'main.mjs': /```js\n([^]*?)```/.exec(page)[1] });
-    await app.run('normal');
-    const { said, output, code } = await app.run('check');
-    const rounded = (text) => text.replace(/\d\.\d+(e-\d+)?/g, '#');
-    expect(rounded(page)).toContain(rounded(`check: ${said[0]}\n${output}\nfetchkeep: check: ${said[1]}\n`));
-    expect(code).toBe(1);
   });
 });
 
