@@ -1,6 +1,6 @@
 // One CommonJS build serves `require` and `import`, so a process never holds two copies of the state.
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { build } from 'rolldown';
 import { chunkOf, lazyChunks } from './lazy-chunks.js';
@@ -11,7 +11,8 @@ rmSync('dist', { recursive: true, force: true });
 
 const input = {
   platform: 'node',
-  external: (id) => /^[^./]/.test(id) && !id.startsWith('src/'),
+  // The layout library is built in: its code is 50 kB, and its packages would add 2.4 MB to each install.
+  external: (id) => /^[^./]/.test(id) && !/^(src|@dagrejs)\//.test(id),
   transform: { target: 'node20.19', define: { 'import.meta.url': 'module.filename' } },
   plugins: [literalRequires, lazyChunks],
 };
@@ -67,6 +68,19 @@ for (const [name, source] of [
   });
   writeFileSync(`dist/${name}.cjs`, `module.exports = ${JSON.stringify(thread.output[0].code)};\n`);
 }
+
+// What a report's page runs, and how it looks.
+const browser = await build({
+  input: 'src/cli/report/browser/list.ts',
+  output: { format: 'iife', comments: false },
+  write: false,
+});
+const page = {
+  script: browser.output[0].code,
+  style: readFileSync('src/cli/report/browser/style.css', 'utf8').replaceAll('\r', ''),
+};
+writeFileSync('dist/report-page.cjs', `module.exports = ${JSON.stringify(page)};\n`);
+copyFileSync('node_modules/@dagrejs/dagre/LICENSE', 'dist/dagre.LICENSE');
 
 const publicNames = readFileSync('src/index.ts', 'utf8')
   .match(/(?<=^export \{ )\w+/gm)

@@ -5,10 +5,11 @@ import { resolve } from 'node:path';
 const LAZY = {
   miss: [
     'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
+    'call/report/(listing|reruns)',
     'call/dependencies/(blocks|file-list|hand-overs)',
     'call/surroundings/(dates|hook|note|observe|process|sites)',
     'platform/stack',
-    'disk/(file-lock|lease|lock-owner-file|observe|owner|watch-calls|watch-stats)',
+    'disk/(file-lock|lease|lock-owner-file|observe|owner|run-log|watch-calls|watch-stats)',
     'key/preview',
     'call/dependencies/(descriptors|named-files|named-paths)',
     'call/outputs/watch',

@@ -20,12 +20,14 @@ export type {
 export type { FileArgument } from './values/file.js';
 export type {
   Cache,
+  Cause,
   ClearOptions,
   Dependency,
   EntryInfo,
   FunctionStats,
   GraphNode,
   Kept,
+  LatestRun,
   ListOptions,
   Moved,
   PruneOptions,

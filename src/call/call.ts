@@ -6,6 +6,8 @@ import { needsConfirming } from './settings/confirm.js';
 import { markCallersUncacheable } from './dependencies/dependencies.js';
 import type { Miss } from './report/events.js';
 import { announceMiss } from './report/explain.js';
+import { noteResult } from './report/origins.js';
+import { noteRerun } from './report/reruns.js';
 import { lookFurther } from './lookup/look-further.js';
 import { lookUp, openStale } from './lookup/look-up.js';
 import { beginRefresh, isDueForRefresh, markRefreshed, singledOutMode } from './settings/mode.js';
@@ -59,7 +61,7 @@ function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> 
   if (found.tag === 'hit' && !force) return yield* serve(call, found);
 
   if (mode === 'offline') {
-    yield* announceMiss(call, found, false);
+    yield* announceMiss(call, found, 'offline');
     throw offlineMiss(call);
   }
 
@@ -83,7 +85,8 @@ function* callSteps<T>(call: Call<T>, mode: Mode, isRefresh: boolean): Steps<T> 
     // Locks the key, runs the function and saves the result, or waits for another call that does.
     const outcome = yield* computeOnce(call, { found, force });
     if (mode === 'refresh') markRefreshed(call);
-    return outcome.tag === 'hit' ? yield* serve(call, { ...outcome, hasWaited: true }) : outcome.value;
+    if (outcome.tag === 'computed') return noteResult(call, outcome.value);
+    return yield* serve(call, { ...outcome, hasWaited: true });
   } catch (error) {
     report(call, { type: 'error', source: 'function', error });
     if (!isRefresh) return yield* recover(call, found, error);
@@ -97,6 +100,7 @@ export function* callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): 
   reportStart(call);
   const { computeOnly } = computing();
   call.cache.stats.misses++;
+  if (reason === 'untraceable') noteRerun(call, { reason, changed: [] });
   report(call, { type: 'miss', reason, changed: [] });
   // Its callers' entries would lose their record of it, and outlive its next change.
   if (singledOutMode(call) === 'off') markCallersUncacheable(call, 'for which caching is off');

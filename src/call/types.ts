@@ -4,7 +4,7 @@ import type { Awaitable, Steps } from '../async/steps.js';
 import type { EntryHeader, InnerCall, Meta, OwnTtl } from '../store/header.js';
 import type { Entry } from '../store/types.js';
 import type { Outdating } from './confirm/types.js';
-import type { Miss } from './report/events.js';
+import type { EventDetail, Miss } from './report/events.js';
 import type { Limiter } from './run/limiter.js';
 import type { NamedCache } from './notes/named-cache.js';
 import type { RecordedIdentity } from './notes/record.js';
@@ -43,6 +43,9 @@ export interface Computed<T> {
 
 /** Why a result must not be stored, with the code of the warning. */
 export type Objection = Record<'cause' | 'why' | 'advice', string>;
+
+/** How hard the reason for a miss is looked for: for the log of runs alone, for someone who watches, or for `explain`. */
+export type Effort = 'quick' | 'full' | 'anew';
 
 export interface RetryAdvice {
   /** Whether another attempt could succeed. */
@@ -95,6 +98,8 @@ export interface Call<T> {
   isDoubted?: boolean;
   /** Set once its function has run. */
   computation?: { computeMs: number };
+  /** Set while its function runs, to be told how that ends. */
+  onEnd?: (event: EventDetail) => void;
   preview(): string;
   meta(): Partial<Meta>;
   /** Asked when there is no entry under `key`. */
@@ -146,8 +151,8 @@ export interface FunctionHooks {
   expiryOf(entry: FoundEntry): number;
   onHit(header: EntryHeader, key: string): void;
   onMiss(): Steps<void>;
-  /** Looks for an entry with the same arguments and other code, captured values or files. `isAsked` is for `explain`. */
-  findChange(isAsked: boolean): Steps<Miss | undefined>;
+  /** Looks for an entry with the same arguments and other code, captured values or files. */
+  findChange(effort: Effort): Steps<Miss | undefined>;
   /** `found` is its entry, if a file which that used has changed. */
   findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined>;
 }
@@ -172,7 +177,7 @@ export interface RequestHooks {
   /** For a download that was checked: the digests of the stored file and of the new one. */
   digests?(): (string | undefined)[];
   /** Looks for an entry of the same request with other headers. */
-  findChange(): Steps<Miss | undefined>;
+  findChange(effort: Effort): Steps<Miss | undefined>;
   /** Called when an entry's value is given to the caller. `key` is the one that it lies under. */
   onHit(header: EntryHeader, key: string): void;
   /** Called when an answer is not stored. */

@@ -5,14 +5,15 @@ import { printable } from '../text/text.js';
 import { type Context, define, emptyHint, printJson, writePieces } from './context.js';
 import { count, paint, print } from './terminal.js';
 
-const labelOf = ({ kind, name }: GraphNode): string => printable(kind === 'folder' ? `${name}/` : name);
+export const labelOf = ({ kind, name }: GraphNode): string =>
+  printable(kind === 'folder' ? `${name}/` : name);
 
-function figuresOf({ kind, entries, computeMs, files }: GraphNode): string {
+export function figuresOf({ kind, entries, computeMs, files }: GraphNode): string {
   if (files > 0) return kind === 'folder' ? count(files, 'file') : '';
   return entries === 0 ? 'no entry' : `${count(entries, 'entry', 'entries')}, ${formatDuration(computeMs)}`;
 }
 
-function markOf({ kind, entries, expired, changed }: GraphNode): string {
+export function markOf({ kind, entries, expired, changed }: GraphNode): string {
   if (changed > 0) return kind === 'folder' ? `${changed} changed` : 'changed';
   return expired === 0 ? '' : expired === entries ? 'expired' : `${expired} expired`;
 }
@@ -46,37 +47,42 @@ function* treeOf(nodes: GraphNode[], isOne: boolean): Generator<string> {
 const escaped = (text: string): string =>
   text.replace(/[^\p{L}\p{N} .,/-]/gu, (sign) => `#${sign.codePointAt(0)};`);
 
-const SHAPES = { function: '[]', host: '([])', file: '[()]', folder: '[()]' };
+const SHAPES = { function: ['[', ']'], host: ['([', '])'], file: ['[(', ')]'], folder: ['[(', ')]'] };
 
-/** The arrows show how the data flows. A file that several functions use is drawn once. */
+/** For a drawing: a file that several functions use becomes one node. */
+export function withFilesMerged(nodes: GraphNode[]): GraphNode[] {
+  const idOf = new Map(
+    nodes.map(({ id, kind, name, changed }) => [id, kind === 'file' ? `file ${name} ${changed}` : id]),
+  );
+  const merged = nodes.map((node) => ({
+    ...node,
+    id: idOf.get(node.id)!,
+    uses: node.uses.map((id) => idOf.get(id)!),
+  }));
+  return [...new Map(merged.map((node) => [node.id, node])).values()];
+}
+
+/** The arrows show how the data flows. */
 function* flowchartOf(nodes: GraphNode[]): Generator<string> {
-  const [names, drawn] = [new Map<string, string>(), new Map<string, string>()];
-  const marked = new Set<string>();
+  const names = new Map(nodes.map(({ id }, index) => [id, `n${index}`]));
   yield 'flowchart LR\n';
   for (const node of nodes) {
-    const [shape, id] = [
-      SHAPES[node.kind],
-      node.kind === 'file' ? `file ${node.name} ${node.changed}` : node.id,
-    ];
-    if (!drawn.has(id)) {
-      const text = [labelOf(node), figuresOf(node), markOf(node)].filter(Boolean).map(escaped).join('<br>');
-      drawn.set(id, `n${drawn.size}`);
-      yield `  ${drawn.get(id)}${shape.slice(0, shape.length / 2)}"${text}"${shape.slice(shape.length / 2)}\n`;
-    }
-    names.set(node.id, drawn.get(id)!);
-    if (markOf(node)) marked.add(drawn.get(id)!);
+    const [open, close] = SHAPES[node.kind];
+    const text = [labelOf(node), figuresOf(node), markOf(node)].filter(Boolean).map(escaped).join('<br>');
+    yield `  ${names.get(node.id)}${open}"${text}"${close}\n`;
   }
   for (const { id, uses } of nodes)
     for (const used of uses) yield `  ${names.get(used)} --> ${names.get(id)}\n`;
-  if (marked.size > 0)
-    yield `  classDef outdated stroke:#d97706,stroke-width:2px\n  class ${[...marked].join()} outdated\n`;
+  const marked = nodes.filter(markOf).map(({ id }) => names.get(id));
+  if (marked.length > 0)
+    yield `  classDef outdated stroke:#d97706,stroke-width:2px\n  class ${marked.join()} outdated\n`;
 }
 
 async function graph(context: Context<{ mermaid?: boolean }>, name?: string): Promise<void> {
   const [nodes, { json, mermaid }] = [await context.cache.graph(name), context.flags];
   if (json) return printJson(nodes);
   if (nodes.length === 0) return print(emptyHint(context));
-  await writePieces(mermaid ? flowchartOf(nodes) : treeOf(nodes, name !== undefined));
+  await writePieces(mermaid ? flowchartOf(withFilesMerged(nodes)) : treeOf(nodes, name !== undefined));
 }
 
 export function addGraphCommand(program: Command): void {

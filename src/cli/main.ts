@@ -8,10 +8,12 @@ import { UsageError } from './context.js';
 import { addGraphCommand } from './graph.js';
 import { addInspectCommands } from './inspect.js';
 import { addMaintenanceCommands } from './maintain.js';
+import { addReportCommand } from './report/command.js';
 import { addSharingCommands } from './share.js';
 import { addShowCommand } from './show.js';
 import { paint } from './terminal.js';
 import { addTransferCommands } from './transfer.js';
+import { addWhyCommand } from './why.js';
 
 function complain(label: string, message: string, style: 'red' | 'yellow'): void {
   process.stderr.write(`${paint(label, style, process.stderr)} ${printable(message)}\n`);
@@ -60,7 +62,9 @@ const program = new Command('fetchkeep')
   .exitOverride();
 addInspectCommands(program);
 addShowCommand(program);
+addWhyCommand(program);
 addGraphCommand(program);
+addReportCommand(program);
 addMaintenanceCommands(program);
 addTransferCommands(program);
 addSharingCommands(program);

@@ -1,78 +1,40 @@
 import { createReadStream } from 'node:fs';
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
 import { type Command, Option } from 'commander';
-import { attempt } from '../errors/errors.js';
-import { decodeText } from '../http/body/text.js';
 import type { Dependency, EntryInfo } from '../manage/types.js';
 import { formatDuration, formatSize } from '../options/units.js';
 import { bytesOf } from '../objects/shapes.js';
 import { printable } from '../text/text.js';
 import { type Context, define, printJson, writePieces } from './context.js';
-import { asRows, cellText, csvLines, fieldOf } from './formats.js';
+import { asRows, csvLines } from './formats.js';
 import { ageOf, expiryCell } from './inspect.js';
+import { contentOf, previewOf } from './preview.js';
 import { count, cut, paint, print, screenWidth, table, write } from './terminal.js';
 
-const PREVIEW_ROWS = 10;
 const MOST_DEPENDENCIES = 20;
-const PREVIEW_LINES = 30;
 
 const isBinary = (value: unknown): value is ArrayBufferView | ArrayBuffer =>
   ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value);
 
-/** `JSON.parse` would round an id of 19 digits, so it is kept as text, like a BigInt. */
-function quoteLongIntegers(json: string): string {
-  if (!/\d{16}/.test(json)) return json;
-  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
-    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
-  );
-}
-
-/** A response or a Blob stands for its content: parsed if it is JSON, else text, else bytes. */
-async function contentOf(value: unknown, asBytes: boolean): Promise<unknown> {
-  if (!(value instanceof Response || value instanceof Blob)) return value;
-  const bytes = Buffer.from(await value.arrayBuffer());
-  const text = decodeText({ headers: value instanceof Response ? [...value.headers] : [] }, bytes);
-  if (asBytes || text.includes('\0')) return bytes;
-  return attempt(() => JSON.parse(quoteLongIntegers(text)) as unknown) ?? text;
-}
-
 function previewLines(value: unknown): string[] {
-  const found = asRows(value);
-  if (found && found.length > 0 && found.columns.length > 0) {
-    const columns = found.columns.slice(0, 40);
-    const shown = Array.from({ length: Math.min(found.length, PREVIEW_ROWS) }, (_, index) => found.at(index));
-    const { lines, hidden } = table(
-      columns.map((title, index) => ({
-        title,
-        least: 12,
-        optional: index > 0,
-        right: shown.every((row) => typeof (fieldOf(row, title) ?? 0) === 'number'),
-      })),
-      shown.map((row) => columns.map((column) => cut(cellText(fieldOf(row, column)).slice(0, 200), 60))),
-    );
-    const isWhole = hidden === 0 && found.length <= PREVIEW_ROWS && columns.length === found.columns.length;
-    return [
-      ...lines,
-      paint(
-        `${count(found.length, 'row')}, ${count(found.columns.length, 'column')}${isWhole ? '' : '; --csv or --json writes them all'}`,
-        'dim',
-      ),
-    ];
+  const preview = previewOf(value, Math.min(100, screenWidth()));
+  if ('lines' in preview) {
+    const shown = preview.lines.map((line) => cut(printable(line), Math.min(500, screenWidth())));
+    return preview.isCut ? [...shown, paint('… --json or --raw writes it all', 'dim')] : shown;
   }
-  const text =
-    typeof value === 'string'
-      ? value.slice(0, 20_000)
-      : inspect(value, {
-          depth: 4,
-          maxArrayLength: 20,
-          maxStringLength: 200,
-          breakLength: Math.min(100, screenWidth()),
-        });
-  const lines = text.split(/\r?\n/);
-  const shown = lines
-    .slice(0, PREVIEW_LINES)
-    .map((line) => cut(printable(line.slice(0, 1000).replaceAll('\t', '  ')), Math.min(500, screenWidth())));
-  return lines.length > PREVIEW_LINES ? [...shown, paint('… --json or --raw writes it all', 'dim')] : shown;
+  const { columns, rows, rowCount, columnCount } = preview;
+  const { lines, hidden } = table(
+    columns.map(({ title, isNumeric }, index) => ({
+      title,
+      least: 12,
+      optional: index > 0,
+      right: isNumeric,
+    })),
+    rows.map((row) => row.map((cell) => cut(cell, 60))),
+  );
+  const isWhole = hidden === 0 && rows.length === rowCount && columns.length === columnCount;
+  const hint = isWhole ? '' : '; --csv or --json writes them all';
+  return [...lines, paint(`${count(rowCount, 'row')}, ${count(columnCount, 'column')}${hint}`, 'dim')];
 }
 
 function factLines(entry: EntryInfo): string[] {

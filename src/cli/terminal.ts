@@ -44,7 +44,7 @@ export function count(amount: number, one: string, many = `${one}s`): string {
 
 let stringWidth: ((text: string) => number) | undefined;
 
-function widthOf(text: string): number {
+export function widthOf(text: string): number {
   if (/^[ -~…█▏]*$/.test(text)) return text.length;
   return (stringWidth ??= (load('string-width') as typeof import('string-width')).default)(text);
 }

@@ -1,5 +1,8 @@
 import { BoundedMap } from '../objects/bounded-map.js';
 
+/** The page that has a heading for each code. It comes with the package. */
+export const TROUBLESHOOTING = 'node_modules/fetchkeep/docs/troubleshooting.md';
+
 export type ErrorCode =
   | 'INVALID_OPTION'
   | 'INVALID_TARGET'
@@ -62,10 +65,13 @@ export class FetchkeepError extends Error {
   declare readonly results?: number;
   declare readonly computeMs?: number;
   readonly code: ErrorCode;
+  /** Where the docs say more. */
+  readonly help: string;
 
   constructor(code: ErrorCode, message: string, { cause, ...context }: ErrorContext = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
+    this.help = `${TROUBLESHOOTING}#${code.toLowerCase()}`;
     Object.assign(this, context);
   }
 }
@@ -118,5 +124,6 @@ export function warnOnce(scope: string, cause: string, message: string): void {
   const id = `${scope}\0${cause}`;
   if (warned.has(id)) return;
   warned.set(id, true);
-  process.emitWarning(message, { type: 'FetchkeepWarning', code: `FETCHKEEP_${cause}` });
+  const detail = `See ${TROUBLESHOOTING}#${cause.toLowerCase()}`;
+  process.emitWarning(message, { type: 'FetchkeepWarning', code: `FETCHKEEP_${cause}`, detail });
 }

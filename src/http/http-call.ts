@@ -12,7 +12,7 @@ import type { Limiter } from '../call/run/limiter.js';
 import { isReadOnly, isTurnedOff, modeOf } from '../call/settings/mode.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode } from '../call/settings/settings.js';
-import type { Alias, Call, Computed, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
+import type { Alias, Call, Computed, Effort, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { digestPath, rememberDigest } from '../disk/digest.js';
 import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
@@ -207,12 +207,13 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
       return await runAsync(callCached(this, 'offline'));
     } catch (error) {
       if (codeOf(error) !== 'OFFLINE_MISS') throw error;
-      const [why, miss] = await Promise.all([runAsync(whyUnstored(this)), runAsync(this.findChange())]).catch(
-        () => [],
-      );
+      const [why, miss] = await Promise.all([
+        runAsync(whyUnstored(this)),
+        runAsync(this.findChange('full')),
+      ]).catch(() => []);
       const cause = why
         ? `When it was last sent, its answer was not stored: ${why}`
-        : miss && `It is stored with other headers: ${describeMiss(miss)}`;
+        : miss?.reason === 'header' && `It is stored with other headers: ${describeMiss(miss)}`;
       if (!cause) throw error;
       throw new FetchkeepError(
         'OFFLINE_MISS',
@@ -236,8 +237,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     await quietly(async () => (await loadUnstored()).noteUnstored(this, status >= 300 ? failure : why));
   }
 
-  findChange(): Steps<Miss | undefined> {
-    return findChangedHeaders(this.cache, this.counted);
+  findChange(effort: Effort): Steps<Miss | undefined> {
+    return findChangedHeaders(this.cache, this.counted, effort);
   }
 
   onHit({ meta: { cookies } }: EntryHeader, key: string): void {

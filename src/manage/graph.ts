@@ -48,7 +48,7 @@ class Graph {
 
   add({ name, header, superseded, lifetime }: Item): void {
     if (!header || superseded || header.meta.stateOf) return;
-    const { identity, inner = [], used = [], ranIn } = header.meta;
+    const { identity, inner = [], from = [], used = [], ranIn } = header.meta;
     const node = this.nodeOf(identity === undefined ? 'host' : 'function', name);
     node.entries++;
     node.computeMs += header.computeMs;
@@ -58,6 +58,7 @@ class Graph {
       via === undefined ? node : this.nodeOf('function', via);
     for (const { name, ttlFrom, via } of inner)
       this.link(userOf(via), this.nodeOf(ttlFrom === 'function' ? 'function' : 'host', name));
+    for (const [kind, name] of from) this.link(node, this.nodeOf(kind, name));
     for (const file of used) {
       if (file[3]?.wrote) continue;
       const uses = getOrCreate(this.files, userOf(file[3]?.via), () => new Map());

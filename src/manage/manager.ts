@@ -1,9 +1,8 @@
-import { openAsBlob } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/lookup/expiry.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
 import { noteChanges, readNotes } from '../call/notes/record.js';
-import { decode } from '../codec/decode.js';
+import { removeRuns } from '../disk/run-log.js';
 import { FetchkeepError } from '../errors/errors.js';
 import { invalidOption } from '../options/invalid.js';
 import {
@@ -15,15 +14,13 @@ import {
   parseWith,
 } from '../options/parse.js';
 import { parseDuration, parseSize } from '../options/units.js';
-import { damaged } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
-import { downloadPathOf, removeAll } from '../store/remove.js';
+import { removeAll } from '../store/remove.js';
 import { openBucket } from '../store/s3/bucket.js';
 import { parseBucketUrl } from '../store/s3/driver.js';
 import { callKeyOf } from '../store/states.js';
 import type { StoreOption } from '../store/types.js';
 import { describe, didYouMean, printable } from '../text/text.js';
-import { makeResponse, type ResponseFields, unsealFields } from '../values/response.js';
 import { exportArchive, importArchive } from './archive.js';
 import { dependencyTree } from './dependency-tree.js';
 import { graphOf } from './graph.js';
@@ -40,6 +37,7 @@ import {
   type FunctionStats,
   type GraphNode,
   type Kept,
+  type LatestRun,
   type ListOptions,
   type Moved,
   type Progressing,
@@ -52,7 +50,9 @@ import {
   type TtlInfo,
   type Verified,
 } from './types.js';
-import { readChecked, verify } from './verify.js';
+import { readValue } from './value.js';
+import { verify } from './verify.js';
+import { latestRun } from './why.js';
 
 const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
   age: () => 0,
@@ -185,33 +185,7 @@ export class Manager implements Cache {
 
   async show(id: string): ReturnType<Cache['show']> {
     const item = await findById(await this.storages, undefined, id);
-    const { remoteFiles } = item.storage.store;
-    const checked = await readChecked(item, !remoteFiles);
-    if (checked.tag === 'damaged') throw damaged(checked.problem);
-    if (checked.tag === 'gone')
-      throw new FetchkeepError(
-        'NOT_FOUND',
-        `The value of ${item.key.slice(0, 8)} has just been removed, or is a file on another machine.`,
-      );
-    const { entry } = checked;
-    let value = decode(entry.header.codec, entry.body, {
-      lenient: true,
-      scriptFolder: dirname(item.storage.folder.root),
-    });
-    const { kind } = entry.header.meta;
-    if (kind === 'generator') value = (value as { items: unknown[] }).items;
-    const url = entry.header.meta.download && remoteFiles?.urlOf(item, entry.header);
-    if (kind === 'download' || (kind === 'response' && url))
-      value = url ?? downloadPathOf(item.storage, item, entry.header);
-    else if (kind === 'response') {
-      const { reply, body } = value as { reply: ResponseFields; body: Buffer };
-      const path = downloadPathOf(item.storage, item, entry.header);
-      value = makeResponse(
-        unsealFields(reply, undefined),
-        path === undefined ? body : (await openAsBlob(path)).stream(),
-      );
-    }
-    return { entry: infoOf(item), value, dependencies: await dependencyTree(item) };
+    return { entry: infoOf(item), value: await readValue(item), dependencies: await dependencyTree(item) };
   }
 
   async stats(): Promise<FunctionStats[]> {
@@ -223,6 +197,14 @@ export class Manager implements Cache {
     const nodes = await graphOf(await this.inventory(), this.dir, name && parseText(name, 'name'));
     if (name !== undefined && nodes.length === 0) throw await this.unknownName(name);
     return nodes;
+  }
+
+  async why(name?: string): Promise<LatestRun | undefined> {
+    await this.assertLocal();
+    const run = await latestRun(await this.storages, name && parseText(name, 'name'));
+    // Throws, with a suggestion, when no function has this name.
+    if (!run && name !== undefined) await this.ttl(name);
+    return run;
   }
 
   async clear(options: ClearOptions = {}): Promise<Removed> {
@@ -243,7 +225,9 @@ export class Manager implements Cache {
     const removed = await invalidateCleared(storages, name, isPartial, (beforePage) =>
       this.remove(select, false, options, beforePage),
     );
-    if (name === undefined && !isPartial) await sweepLeftovers(storages, false, 0);
+    if (name !== undefined || isPartial) return removed;
+    await sweepLeftovers(storages, false, 0);
+    if (!storages[0]!.store.remoteFiles) removeRuns(storages[0]!.folder);
     return removed;
   }
 

@@ -25,6 +25,7 @@ export function openCache(dir?: string | URL, options?: { store?: StoreOption })
     show: (...args) => manage((manager) => manager.show(...args)),
     stats: () => manage((manager) => manager.stats()),
     graph: (...args) => manage((manager) => manager.graph(...args)),
+    why: (...args) => manage((manager) => manager.why(...args)),
     clear: (...args) => manage((manager) => manager.clear(...args)),
     prune: (...args) => manage((manager) => manager.prune(...args)),
     ttl: (...args) => manage((manager) => manager.ttl(...args)),

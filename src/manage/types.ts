@@ -1,3 +1,4 @@
+import type { MissReason } from '../call/report/events.js';
 import type { Duration, Size } from '../options/units.js';
 
 export interface EntryInfo {
@@ -147,8 +148,34 @@ export interface GraphNode {
   /** How many files it stands for, and how many of those have changed since they were last read. */
   files: number;
   changed: number;
-  /** The ids of what it uses. */
+  /** The ids of what it calls or reads, and of those whose results it gets as arguments. */
   uses: string[];
+}
+
+/** Why a function ran, followed down to what changed first. */
+export interface Cause {
+  /** The function, and then each function or host through which the change reached it. */
+  chain: string[];
+  /** What happened to the last of those: for a program, and as a sentence. */
+  kind: MissReason | 'not stored' | 'failed';
+  reason: string;
+  /** The files, helpers, captured names, headers or the like that changed. */
+  changed: string[];
+  /** The redacted arguments of the first call to which that happened, if it has an entry. */
+  args: string | undefined;
+}
+
+/** The latest run of a script in which something missed. */
+export interface LatestRun {
+  script: string;
+  /** When it ended, or last said what it was doing. */
+  at: Date;
+  /** `false` if it is still going, or was killed. Its figures are then those so far. */
+  hasEnded: boolean;
+  /** What ran, in the order of the first calls. A caller's time includes that of its inner calls. */
+  functions: { name: string; kind: 'function' | 'host'; calls: number; computeMs: number; causes: Cause[] }[];
+  /** The calls of the functions and hosts after the first 100. */
+  otherCalls: number;
 }
 
 export interface Kept {
@@ -168,6 +195,8 @@ export interface Cache {
   stats(): Promise<FunctionStats[]>;
   /** Which function uses which other, which host and which file. With `name`, only what that one reaches. */
   graph(name?: string): Promise<GraphNode[]>;
+  /** What ran in the latest run that missed, and why. With `name`, in the latest run in which that one ran. */
+  why(name?: string): Promise<LatestRun | undefined>;
   /** Without options, removes every entry. */
   clear(options?: ClearOptions): Promise<Removed>;
   prune(options?: PruneOptions): Promise<Pruned>;

@@ -51,12 +51,16 @@ export interface Meta {
   surroundings?: Record<string, string>;
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
+  /** Those whose results it got as arguments, as far as that was noticed. */
+  from?: Origin[];
   outputs?: Outputs;
   /** Set when the run left files that a hit does not put back. A later run may have overwritten them. */
   wrote?: true;
   /** The key of its call, once an entry for another state of the files has taken its place there. */
   stateOf?: string;
 }
+
+export type Origin = [kind: 'function' | 'host', name: string];
 
 /** The declared outputs of a run. Their contents follow each other, each once, in `data` or in the entry's `download`. */
 export interface Outputs {

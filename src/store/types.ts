@@ -68,8 +68,12 @@ export interface Store {
   /** Replaces the header with one that differs only in its times. */
   renew(ref: Ref, header: EntryHeader, keepMs: number): Awaitable<void>;
   remove(ref: Ref): Awaitable<void>;
-  /** Hands over the entries, a page at a time. `onPage` may remove those of its page. */
-  list(name: string | undefined, onPage: (page: Listed[]) => Awaitable<unknown>): Awaitable<void>;
+  /** Hands over the entries, a page at a time. `onPage` may remove those of its page. It may stop after `most`. */
+  list(
+    name: string | undefined,
+    onPage: (page: Listed[]) => Awaitable<unknown>,
+    most?: number,
+  ): Awaitable<void>;
   /** Whether there may be entries under a name. For a store whose notes can be lost apart from its entries. */
   hasEntries?(name: string): boolean;
   /** Gives nothing while a live owner holds the lock. */

@@ -11,6 +11,8 @@ import {
 } from '../call/notes/record.js';
 import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity, RULES_VERSION } from '../identity/identity.js';
+import { listHeaders, NOT_AMONG_LISTED, QUICKLY_LISTED } from '../call/report/listing.js';
+import type { Effort } from '../call/types.js';
 import { shortHash } from '../key/arguments.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
@@ -22,19 +24,22 @@ import { keptHashes, partsBefore } from './earlier-keys.js';
 /** For other arguments than this many, a miss is reported as new. */
 const MOST_SCANNED = 20_000;
 
-const scans = new WeakMap<NamedCache, Awaitable<Map<string | undefined, EntryHeader[]>>>();
+interface Scan {
+  /** The function's entries by their arguments, the latest first. */
+  byCall: Map<string | undefined, EntryHeader[]>;
+  isWhole: boolean;
+}
+
+const scans = new WeakMap<NamedCache, Awaitable<Scan>>();
 const withChangeNoted = new WeakSet<FunctionRecord>();
 
-/** The function's entries by their arguments, the latest first. */
-function* scan({ storage, name }: NamedCache): Steps<Map<string | undefined, EntryHeader[]>> {
+function* scan(cache: NamedCache, effort: Effort): Steps<Scan> {
   const byCall = new BoundedMap<string | undefined, EntryHeader[]>(MOST_SCANNED);
-  yield* wait(
-    storage.store.list(name, (page) => {
-      for (const { header } of page) if (header) byCall.obtain(header.meta.call, () => []).push(header);
-    }),
+  const isWhole = yield* listHeaders(cache, effort === 'quick' ? QUICKLY_LISTED : Infinity, (header) =>
+    byCall.obtain(header.meta.call, () => []).push(header),
   );
   for (const headers of byCall.values()) headers.sort((a, b) => b.createdAt - a.createdAt);
-  return byCall;
+  return { byCall, isWhole };
 }
 
 /** The parts that earlier rules gave cannot be compared with today's. Those of a `version` can. */
@@ -55,7 +60,7 @@ export function* findChange(
   cache: NamedCache,
   identity: Identity,
   parts: KeyParts,
-  isAsked: boolean,
+  effort: Effort,
 ): Steps<Miss | undefined> {
   const { store } = cache.storage;
   const record = yield* readRecord(store, cache.name);
@@ -70,11 +75,12 @@ export function* findChange(
     return undefined;
   }
   // The key for a file's earlier content cannot be computed, so the entries are listed: once, or at each `explain`.
-  if (isAsked || !unlessPending(scans.get(cache))) scans.set(cache, runEagerly(scan(cache)));
-  const metas =
-    (yield* wait(scans.get(cache)!)).get(shortHash(parts.argsText))?.map(({ meta }) => meta) ?? [];
+  if (effort === 'anew' || !unlessPending(scans.get(cache)))
+    scans.set(cache, runEagerly(scan(cache, effort)));
+  const { byCall, isWhole } = yield* wait(scans.get(cache)!);
+  const metas = byCall.get(shortHash(parts.argsText))?.map(({ meta }) => meta) ?? [];
   const meta = metas.find((other) => identity.hash.startsWith(other.identity ?? '-')) ?? metas[0];
-  if (!meta) return undefined;
+  if (!meta) return isWhole ? undefined : NOT_AMONG_LISTED;
   const earlier: RecordedIdentity =
     comparable(record, identity).find(({ hash }) => hash.startsWith(meta.identity ?? '-')) ?? identity;
   return describeChange(

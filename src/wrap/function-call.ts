@@ -4,7 +4,7 @@ import type { Miss } from '../call/report/events.js';
 import type { Limiter } from '../call/run/limiter.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode, Settings } from '../call/settings/settings.js';
-import type { Alias, Call, Computed, FoundEntry, FunctionHooks } from '../call/types.js';
+import type { Alias, Call, Computed, Effort, FoundEntry, FunctionHooks } from '../call/types.js';
 import { Computation } from '../call/run/computation.js';
 import { withTimeout } from '../call/run/wait.js';
 import { decode } from '../codec/decode.js';
@@ -295,8 +295,8 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     yield* noteChange(this.cache, this.identity);
   }
 
-  findChange(isAsked: boolean): Steps<Miss | undefined> {
-    return findChange(this.cache, this.identity, this.parts, isAsked);
+  findChange(effort: Effort): Steps<Miss | undefined> {
+    return findChange(this.cache, this.identity, this.parts, effort);
   }
 
   findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined> {

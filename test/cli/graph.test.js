@@ -47,3 +47,15 @@ test('ends for a function that calls itself, and keeps a name as text in Mermaid
     'flowchart LR\n  n0["a#34;#93;--#62;b#60;i#62;#96;<br>3 entries"]\n  n0 --> n0\n',
   );
 });
+
+test('links a function to those whose results it gets as arguments, also when those hit', async () => {
+  const { url } = await serve((request, response) => response.end('a long enough text, '.repeat(3)));
+  const app = script(`const http = httpCache('cache');
+const parse = cached((text) => text.split(',').map((word) => ({ word })));
+const count = cached((rows) => rows.length);
+const rows = await parse(await http.text('${url}'));
+if (process.env.ALL) await count(rows);`);
+  await app.run();
+  await app.run({ env: { ALL: '1' } });
+  expect(await graph(app)).toBe('count  1 entry\n└─ parse  1 entry\n   └─ host  1 entry\n');
+});

@@ -24,6 +24,8 @@ const MASKS = [
   [/ +$/gm, ''],
 ];
 
+const claimsIn = (code) => Array.from(code.matchAll(/\/\/ → (.*)/g), ([, line]) => line);
+
 function expectOutput(printed, shown, hosts, label) {
   const [found, wanted] = [printed, shown].map((text) =>
     MASKS.reduce(
@@ -96,12 +98,20 @@ export async function runExample(steps) {
     },
     /** It prints what its `// →` comments say: uncached, on a first run, and on a second. */
     async program({ name, code }) {
-      const shown = Array.from(code.matchAll(/\/\/ → (.*)/g), ([, line]) => line).join('\n');
+      const shown = claimsIn(code).join('\n');
       expect(shown, `the \`// →\` comments of: ${code}`).not.toBe('');
       const run = `${name.endsWith('.ts') ? 'npx tsx' : 'node'} ${name}`;
       for (const line of [run, run]) expectOutput((await shell(line)).output, shown, hosts, code);
       expectOutput((await shell(`FETCHKEEP_MODE=off ${run}`)).output, shown, hosts, `uncached: ${code}`);
     },
   };
+  const outputs = steps
+    .flatMap(({ output, type, code }) => output ?? (type === 'program' ? code : []))
+    .join();
+  const claims = steps.flatMap(({ code = '' }) => claimsIn(code));
+  expect(
+    claims.filter((claim) => !outputs.includes(claim)),
+    'comments that nothing checks',
+  ).toEqual([]);
   for (const step of steps) await actions[step.type](step);
 }

@@ -141,8 +141,10 @@ export function recordedTtl({ record }: Notes, latest: EntryHeader | undefined):
 export function timesFor(call: Reader, serverExpiresAt = 0, own?: OwnTtl): Times {
   const createdAt = Date.now();
   if (own) serverExpiresAt = createdAt + (own.ms ?? Infinity);
-  const ttl = ttlOf(call);
-  return { createdAt, serverExpiresAt, expiresAt: ttl === 'headers' ? serverExpiresAt : createdAt + ttl };
+  const under = (ttl: Ttl): number => (ttl === 'headers' ? serverExpiresAt : createdAt + ttl);
+  // Only its entry has a request's TTL, which must hold again when a shorter override is reset.
+  const expiresAt = Math.max(under(ttlOf(call)), call.asFunction ? 0 : under(call.settings.ttl));
+  return { createdAt, serverExpiresAt, expiresAt };
 }
 
 /** How long from now a store that expires entries must keep one. */

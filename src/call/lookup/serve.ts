@@ -7,6 +7,7 @@ import { callerOf, markCallersUncacheable } from '../dependencies/dependencies.j
 import { noteLeftFiles } from '../dependencies/scratch.js';
 import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
+import { noteResult } from '../report/origins.js';
 import { report } from '../report/report.js';
 import { isBounded } from '../settings/settings.js';
 import type { Call } from '../types.js';
@@ -52,5 +53,5 @@ export function* serve<T>(
   yield* extendLife(call, key, header);
   if (alias) yield* wait(alias.onHit?.());
   yield* wait(cache.record(call.asFunction?.identity));
-  return value;
+  return noteResult(call, value);
 }

@@ -24,6 +24,8 @@ export class NamedCache {
   readonly storage: OpenStore;
   readonly stats: Stats;
   readonly notes: CurrentNotes;
+  /** How many of its results this process has handed out. */
+  results = 0;
   private readonly script: string;
   private readonly settings: Settings;
   private readonly recorded = new Set<string>();

@@ -9,9 +9,10 @@ import { describeMiss, printLine } from './log.js';
 import { lookFurther } from '../lookup/look-further.js';
 import { type Lookup, lookUp } from '../lookup/look-up.js';
 import { isDueForRefresh } from '../settings/mode.js';
+import { noteRerun, wantsReason } from './reruns.js';
 import { report } from './report.js';
 import type { Mode } from '../settings/settings.js';
-import type { Call } from '../types.js';
+import type { Call, Effort } from '../types.js';
 
 export interface Explanation extends Pick<Miss, 'changed'> {
   hit: boolean;
@@ -32,27 +33,36 @@ function* whyMissed(
   call: Call<unknown>,
   found: Lookup<unknown>,
   isForced: boolean,
-  isAsked: boolean,
+  effort: Effort,
 ): Steps<Miss> {
   if (isForced || found.tag === 'hit') return { reason: 'refresh', changed: [] };
   if ((found.tag === 'invalid' || found.tag === 'expired') && found.miss) return found.miss;
   let change: Miss | undefined;
   try {
-    if (found.tag === 'new') change = yield* (call.asFunction ?? call.asRequest!).findChange(isAsked);
+    if (found.tag === 'new') change = yield* (call.asFunction ?? call.asRequest!).findChange(effort);
   } catch {
     // The read of the entry has met the same failure, and reported it.
   }
   return change ?? { reason: found.tag, changed: [] };
 }
 
-/** Counts a miss. Its reason takes work to find, so that is done only for a listener or a terminal. */
-export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isForced: boolean): Steps<void> {
+/** Counts a miss, and tells its reason to the log of runs, a listener and a terminal. */
+export function* announceMiss(
+  call: Call<unknown>,
+  found: Lookup<unknown>,
+  occasion: 'normal' | 'forced' | 'offline',
+): Steps<void> {
   call.cache.stats.misses++;
   if (call.asFunction && found.tag === 'new') yield* call.asFunction.onMiss();
   const id = call.name + call.asFunction?.identity.hash;
   const isTerminal = !hinted.has(id) && process.stderr.isTTY;
-  if (!call.progress && !isTerminal) return;
-  const miss = yield* whyMissed(call, found, isForced, false);
+  const [isWatched, willRun] = [call.progress !== undefined || isTerminal, occasion !== 'offline'];
+  const isExplained = isWatched || (willRun && (found.tag !== 'new' || wantsReason(call)));
+  const miss = isExplained
+    ? yield* whyMissed(call, found, occasion === 'forced', isWatched ? 'full' : 'quick')
+    : undefined;
+  if (willRun) noteRerun(call, miss);
+  if (!miss) return;
   report(call, { type: 'miss', ...miss });
   const isChange = [
     'code',
@@ -86,7 +96,7 @@ export function* announceMiss(call: Call<unknown>, found: Lookup<unknown>, isFor
 export function* explain(
   call: Call<unknown>,
   mode: Mode,
-  wantsReason: boolean,
+  needsReason: boolean,
 ): Steps<Omit<Explanation, 'untracked' | 'state'>> {
   const local = yield* lookUp(call, mode, true);
   const found = local.tag === 'hit' ? local : yield* lookFurther(call, local, mode, true);
@@ -95,8 +105,8 @@ export function* explain(
     const age = formatDuration(Date.now() - found.entry.header.createdAt);
     return { hit: true, kind: 'hit', reason: `stored ${age} ago`, changed: [] };
   }
-  const miss: Miss = wantsReason
-    ? yield* whyMissed(call, found, isForced, true)
+  const miss: Miss = needsReason
+    ? yield* whyMissed(call, found, isForced, 'anew')
     : { reason: 'new', changed: [] };
   const since =
     found.tag === 'expired' && !found.miss && !isForced

@@ -12,8 +12,14 @@ export function reportStart(call: Call<unknown>): void {
     call.progress = { startedAt: performance.now(), depth: (Computation.current()?.depth ?? -1) + 1 };
 }
 
+const isEnd = (event: EventDetail): boolean =>
+  event.type === 'stored' ||
+  event.type === 'skipped' ||
+  (event.type === 'error' && event.source === 'function');
+
 export function report(call: Call<unknown>, detail: EventDetail): void {
   const { progress, settings, cache } = call;
+  if (call.onEnd && isEnd(detail)) call.onEnd(detail);
   if (!progress) return;
   if (detail.type === 'miss') progress.miss = detail;
   const event = {

@@ -8,6 +8,7 @@ import { dependenciesOf, markCallersUncacheable } from '../dependencies/dependen
 import { announceMiss } from '../report/explain.js';
 import { type Hit, type Lookup, lookUp, openCopy } from '../lookup/look-up.js';
 import { report, reportRefreshFailure, reportStoreFailure } from '../report/report.js';
+import { noteRerun } from '../report/reruns.js';
 import type { Occasion } from '../save/replace.js';
 import { save } from '../save/save.js';
 import type { Call, Computed } from '../types.js';
@@ -36,7 +37,8 @@ function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
 }
 
 function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {
-  if (!isBackground) yield* announceMiss(call, found, force !== undefined);
+  if (!isBackground) return yield* announceMiss(call, found, force ? 'forced' : 'normal');
+  noteRerun(call, (found.tag === 'expired' && found.miss) || { reason: 'expired', changed: [] });
 }
 
 /** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */

@@ -22,6 +22,7 @@ import { evict } from './evict.js';
 import { makeWay, type Occasion } from './replace.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { invalidate, invalidatedAt, shortKeysOf } from '../notes/invalidations.js';
+import { originsOf } from '../report/origins.js';
 import { report, reportStoreFailure } from '../report/report.js';
 import { isPushing, remoteOf, sharing } from '../settings/remote.js';
 import { isBounded } from '../settings/settings.js';
@@ -84,6 +85,7 @@ function* pack<T>(
       cache.warn(cause, `${why}, so the result was returned but not stored. ${advice}`.trim());
       return refused(why);
     }
+    const origins = originsOf(call);
     const meta: Meta = {
       name: call.name,
       args: settings.preview ? call.preview() : '',
@@ -91,6 +93,7 @@ function* pack<T>(
       code: asFunction?.identity.code,
       grace: graceOf(settings) || undefined,
       ...dependencies,
+      from: origins.length > 0 ? origins : undefined,
       location: listLocation(computation, chunks),
       ...call.meta(),
       ...computed.meta,

@@ -2,6 +2,8 @@
 import { type Awaitable, runEagerly, type Steps, wait } from '../../async/steps.js';
 import type { NamedCache } from '../../call/notes/named-cache.js';
 import type { Miss } from '../../call/report/events.js';
+import { listHeaders, NOT_AMONG_LISTED, QUICKLY_LISTED } from '../../call/report/listing.js';
+import type { Effort } from '../../call/types.js';
 import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import type { Meta } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
@@ -14,9 +16,8 @@ type Variants = BoundedMap<string, Hashes[]>;
 /** A host with more entries than this is listed only in part, since the reason is not worth a long wait. */
 const MOST_LISTED = 20_000;
 const MOST_VARIANTS = 8;
-const ENOUGH = new Error();
 
-const listings = new WeakMap<NamedCache, Awaitable<Variants>>();
+const listings = new WeakMap<NamedCache, Awaitable<{ variants: Variants; isWhole: boolean }>>();
 
 /** Another range is another request, and a form's boundary is new each time. */
 export function hashesOf(counted: Outgoing): { request: string; headers: Hashes } {
@@ -34,29 +35,27 @@ function add(variants: Variants, request: string, headers: Hashes): void {
   if (known.push(headers) > MOST_VARIANTS) known.shift();
 }
 
-function* list({ storage, name }: NamedCache): Steps<Variants> {
+function* list(cache: NamedCache, effort: Effort): Steps<{ variants: Variants; isWhole: boolean }> {
   const variants: Variants = new BoundedMap(MOST_LISTED);
-  let count = 0;
-  try {
-    yield* wait(
-      storage.store.list(name, (page) => {
-        for (const { header } of page)
-          if (header?.meta.request) add(variants, header.meta.request, header.meta.headers ?? {});
-        if ((count += page.length) >= MOST_LISTED) throw ENOUGH;
-      }),
-    );
-  } catch {
-    // What has been listed will do.
-  }
-  return variants;
+  const isWhole = yield* listHeaders(cache, effort === 'quick' ? QUICKLY_LISTED : MOST_LISTED, ({ meta }) => {
+    if (meta.request) add(variants, meta.request, meta.headers ?? {});
+  });
+  return { variants, isWhole };
 }
 
-export function* findChangedHeaders(cache: NamedCache, counted: Outgoing): Steps<Miss | undefined> {
-  const variants = yield* wait(getOrCreate(listings, cache, () => runEagerly(list(cache))));
+export function* findChangedHeaders(
+  cache: NamedCache,
+  counted: Outgoing,
+  effort: Effort,
+): Steps<Miss | undefined> {
+  const { variants, isWhole } = yield* wait(
+    getOrCreate(listings, cache, () => runEagerly(list(cache, effort))),
+  );
   const { request, headers } = hashesOf(counted);
   const [changed] = (variants.get(request) ?? [])
     .map((other) => Object.keys({ ...other, ...headers }).filter((name) => other[name] !== headers[name]))
     .sort((a, b) => a.length - b.length);
   add(variants, request, headers);
-  return changed?.length ? { reason: 'header', changed } : undefined;
+  if (changed?.length) return { reason: 'header', changed };
+  return isWhole || changed ? undefined : NOT_AMONG_LISTED;
 }

@@ -11,12 +11,12 @@ const PAGES_PER_TURN = 16;
  * The keys in a function's folder, in pages of 32 bytes a key. They are all read first, since some file systems
  * skip names when files are removed during a listing.
  */
-export function* keysIn(path: string): Steps<Buffer[]> {
+export function* keysIn(path: string, most: number): Steps<Buffer[]> {
   const folder = orSkip(path, 'read', () => ifPresent(() => opendirSync(path, { bufferSize: 256 })));
   const pages: Buffer[] = [];
   let keys: string[] = [];
   try {
-    for (let file; (file = folder?.readSync());) {
+    for (let file; pages.length * PAGE_KEYS < most && (file = folder?.readSync());) {
       if (!file.isFile() || !ENTRY_FILE.test(file.name) || keys.push(file.name.slice(0, 64)) < PAGE_KEYS)
         continue;
       if (pages.push(Buffer.from(keys.join(''), 'hex')) % PAGES_PER_TURN === 0) yield new Pause(0);

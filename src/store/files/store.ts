@@ -90,13 +90,14 @@ export class FileStore implements Store {
     this: FileStore,
     name: string | undefined,
     onPage: (page: Listed[]) => Awaitable<unknown>,
+    most: number = Infinity,
   ): Steps<void> {
     // `isDirectory` and `isFile` are false for links, so none is followed.
     for (const child of listFolder(this.folder.root)) {
       if (!child.isDirectory() || child.name !== portableName(child.name)) continue;
       // On a file system that ignores case, `Load` and `load` share a folder.
       if (name !== undefined && child.name.toLowerCase() !== portableName(name).toLowerCase()) continue;
-      for (const [index, packed] of (yield* keysIn(join(this.folder.root, child.name))).entries()) {
+      for (const [index, packed] of (yield* keysIn(join(this.folder.root, child.name), most)).entries()) {
         if (index > 0) yield new Pause(0);
         yield* wait(onPage(unpackKeys(packed).flatMap((key) => this.describe(child.name, key, name) ?? [])));
       }

@@ -1,0 +1,192 @@
+// Keeps what ran in this process, and why, for `fetchkeep why`. A run of hits does not even load this.
+import { relative } from 'node:path';
+import type { Folder } from '../../disk/folder.js';
+import { beginRun } from '../../disk/run-log.js';
+import { unobserved } from '../../disk/unobserved.js';
+import { attempt, messageOf } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
+import { formatDuration } from '../../options/units.js';
+import { uptimeMs } from '../../platform/uptime.js';
+import { redactText } from '../../text/redact.js';
+import { dependenciesOf } from '../dependencies/dependencies.js';
+import { Computation } from '../run/computation.js';
+import type { Call } from '../types.js';
+import type { EventDetail, Miss, MissReason } from './events.js';
+import { describeMiss } from './log.js';
+import { originsOf } from './origins.js';
+
+const MOST_NAMES = 100;
+/** For each function: causes, names in a cause, and links of each kind. */
+const MOST_CAUSES = 4;
+const MOST_CHANGED = 3;
+const MOST_LINKS = 20;
+const LONGEST_TEXT = 300;
+/** A miss with no entry takes reads to explain. After this many of a function's, only a few are looked into. */
+const ALWAYS_EXPLAINED = 20;
+const EXPLAINED_EVERY = 50;
+const SAVE_EVERY_MS = 1000;
+
+export interface LoggedCause {
+  kind: MissReason | 'not stored' | 'failed';
+  text: string;
+  changed: string[];
+  /** The key of the first call that had it. The arguments are left to that entry. */
+  key: string;
+}
+
+export interface LoggedFunction {
+  name: string;
+  kind: 'function' | 'host';
+  calls: number;
+  computeMs: number;
+  causes: LoggedCause[];
+  /** What it called, and whose results it got as arguments. */
+  inner: string[];
+  from: string[];
+}
+
+export interface LoggedRun {
+  script: string;
+  savedAt: number;
+  hasEnded: boolean;
+  /** In the order of their first misses. */
+  functions: LoggedFunction[];
+  /** The calls of any further functions. */
+  otherCalls: number;
+}
+
+function addName(names: string[], name: string, most: number): boolean {
+  return !names.includes(name) && names.length < most && names.push(name) > 0;
+}
+
+/** The calls of one function, or the requests to one host, that ran. */
+class Tally {
+  calls = 0;
+  computeMs = 0;
+  readonly inner: string[] = [];
+  readonly from: string[] = [];
+  private readonly causes = new Map<string, { miss: Miss; shown: string[]; cause: LoggedCause }>();
+
+  constructor(
+    readonly name: string,
+    readonly kind: LoggedFunction['kind'],
+  ) {}
+
+  /** Misses of one kind are one cause, which lists all that changed. Says whether the cause is new. */
+  addCause({ key }: Call<unknown>, kind: LoggedCause['kind'], miss: Miss): boolean {
+    const { size } = this.causes;
+    const id = `${kind} ${miss.output}`;
+    // How a call ended always finds room, since it explains the next run too.
+    if (size >= MOST_CAUSES && kind === miss.reason && !this.causes.has(id)) return false;
+    const { shown, cause } = getOrCreate(this.causes, id, () => ({
+      miss,
+      shown: [],
+      cause: { kind, text: '', changed: [], key },
+    }));
+    for (const name of miss.changed.slice(0, MOST_LINKS)) addName(cause.changed, name, MOST_LINKS);
+    for (const name of (miss.shown ?? miss.changed).slice(0, MOST_LINKS))
+      addName(shown, name, MOST_CHANGED + 1);
+    return this.causes.size > size;
+  }
+
+  toJSON(): LoggedFunction {
+    const { name, kind, calls, computeMs, inner, from } = this;
+    const causes = [...this.causes.values()].map(({ miss, shown, cause }) => {
+      const names = shown.length > MOST_CHANGED ? [`${shown.slice(0, -1).join(', ')} and others`] : shown;
+      return { ...cause, text: describeMiss({ ...miss, shown: names }).slice(0, LONGEST_TEXT) };
+    });
+    return { name, kind, calls, computeMs, causes, inner, from };
+  }
+}
+
+class Run {
+  readonly tallies = new Map<string, Tally>();
+  otherCalls = 0;
+  private savedAt = -Infinity;
+  private readonly script = relative('', process.argv[1] ?? '');
+  private readonly write: (text: string) => void;
+
+  constructor(folder: Folder) {
+    this.write = unobserved(() => beginRun(folder));
+  }
+
+  save(hasEnded = false): void {
+    const { script, otherCalls } = this;
+    const functions = [...this.tallies.values()].map((tally) => tally.toJSON());
+    const logged: LoggedRun = { script, savedAt: Date.now(), hasEnded, functions, otherCalls };
+    unobserved(() => this.write(JSON.stringify(logged)));
+    this.savedAt = uptimeMs();
+  }
+
+  /** A new cause is saved at once: people stop a script that runs again unexpectedly, and then ask why. */
+  saveIfDue(hasNewCause: boolean): void {
+    if (hasNewCause || uptimeMs() - this.savedAt >= SAVE_EVERY_MS) this.save();
+  }
+}
+
+const runs = new Map<string, Run>();
+
+function runOf({ cache }: Call<unknown>): Run | undefined {
+  const { folder, isReadOnly } = cache.storage;
+  if (isReadOnly) return undefined;
+  if (runs.size === 0) process.once('exit', () => runs.forEach((run) => run.save(true)));
+  return attempt(() => getOrCreate(runs, folder.root, () => new Run(folder)));
+}
+
+/** So that this process can read its own run. */
+export const saveRun = (dir: string): void => runs.get(dir)?.save();
+
+/** Whether the reason for a call's miss is worth the reads that it takes. */
+export function wantsReason({ cache, name }: Call<unknown>): boolean {
+  const { tallies } = runs.get(cache.storage.folder.root) ?? {};
+  const calls = tallies?.get(name)?.calls;
+  if (calls === undefined) return (tallies?.size ?? 0) < MOST_NAMES;
+  return calls < ALWAYS_EXPLAINED || calls % EXPLAINED_EVERY === 0;
+}
+
+function withTtl({ cache, settings }: Call<unknown>, miss: Miss): Miss {
+  const ttl = cache.notes.ttlOverride ?? (settings.ttlFor ? undefined : settings.ttl);
+  return miss.reason === 'expired' && !miss.why && Number.isFinite(ttl) && !settings.mustAsk
+    ? { ...miss, why: `expired, with a ttl of ${formatDuration(ttl as number)}` }
+    : miss;
+}
+
+function describeEnd(
+  { settings }: Call<unknown>,
+  end: EventDetail,
+): [LoggedCause['kind'], string] | undefined {
+  if (end.type === 'skipped') return ['not stored', `not stored: ${end.why}`];
+  if (end.type !== 'error') return undefined;
+  // An error may quote the arguments.
+  return [
+    'failed',
+    settings.preview ? `failed: ${redactText(messageOf(end.error).slice(0, 2000))}` : 'failed',
+  ];
+}
+
+/** Called when a call is about to run. `miss` is left out if its reason was not looked for. */
+export function noteRerun(call: Call<unknown>, miss: Miss | undefined): void {
+  const run = runOf(call);
+  if (!run) return;
+  if (!run.tallies.has(call.name) && run.tallies.size >= MOST_NAMES) return void run.otherCalls++;
+  const tally = getOrCreate(
+    run.tallies,
+    call.name,
+    () => new Tally(call.name, call.asRequest ? 'host' : 'function'),
+  );
+  tally.calls++;
+  const caller = run.tallies.get(Computation.current()?.call.name ?? '');
+  if (caller) addName(caller.inner, call.name, MOST_LINKS);
+  for (const [, name] of miss ? originsOf(call) : []) addName(tally.from, name, MOST_LINKS);
+  run.saveIfDue(miss !== undefined && tally.addCause(call, miss.reason, withTtl(call, miss)));
+
+  call.onEnd = (end) => {
+    call.onEnd = undefined;
+    const computation = call.computation as Computation | undefined;
+    tally.computeMs += computation?.computeMs ?? 0;
+    for (const { name, via } of dependenciesOf(computation)?.calls.byFunction.values() ?? [])
+      if (via === undefined) addName(tally.inner, name, MOST_LINKS);
+    const [kind, why] = describeEnd(call, end) ?? [];
+    run.saveIfDue(kind !== undefined && tally.addCause(call, kind, { reason: 'new', changed: [], why }));
+  };
+}
