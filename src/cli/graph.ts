@@ -9,12 +9,12 @@ export const labelOf = ({ kind, name }: GraphNode): string =>
   printable(kind === 'folder' ? `${name}/` : name);
 
 export function figuresOf({ kind, entries, computeMs, files }: GraphNode): string {
-  if (files > 0) return kind === 'folder' ? count(files, 'file') : '';
+  if (kind === 'file' || kind === 'folder') return kind === 'folder' && files > 0 ? count(files, 'file') : '';
   return entries === 0 ? 'no entry' : `${count(entries, 'entry', 'entries')}, ${formatDuration(computeMs)}`;
 }
 
-export function markOf({ kind, entries, expired, changed }: GraphNode): string {
-  if (changed > 0) return kind === 'folder' ? `${changed} changed` : 'changed';
+export function markOf({ entries, expired, files, changed }: GraphNode): string {
+  if (changed > 0) return files > 1 ? `${changed} changed` : 'changed';
   return expired === 0 ? '' : expired === entries ? 'expired' : `${expired} expired`;
 }
 
@@ -52,7 +52,10 @@ const SHAPES = { function: ['[', ']'], host: ['([', '])'], file: ['[(', ')]'], f
 /** For a drawing: a file that several functions use becomes one node. */
 export function withFilesMerged(nodes: GraphNode[]): GraphNode[] {
   const idOf = new Map(
-    nodes.map(({ id, kind, name, changed }) => [id, kind === 'file' ? `file ${name} ${changed}` : id]),
+    nodes.map(({ id, kind, name, files, changed }) => [
+      id,
+      kind === 'file' || kind === 'folder' ? `${kind} ${name} ${files} ${changed}` : id,
+    ]),
   );
   const merged = nodes.map((node) => ({
     ...node,

@@ -75,10 +75,12 @@ export type Resource = string | URL | Request;
 export interface HttpCache {
   /** Like the standard `fetch`: the body flows as it arrives. A non-2xx response is returned, and not stored. */
   fetch(input: Resource, init?: Loose<RequestOptions>): Promise<Response>;
-  /** Rejects a non-2xx response, as do `text`, `bytes` and `download`. */
+  /** The parsed body. Rejects a non-2xx response, as do `text`, `bytes` and `download`. */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `JSON.parse` does
   json<T = any>(input: Resource, options?: Loose<RequestOptions>): Promise<T>;
+  /** The body, decoded by its charset. */
   text(input: Resource, options?: Loose<RequestOptions>): Promise<string>;
+  /** The body, after any decompression. */
   bytes(input: Resource, options?: Loose<RequestOptions>): Promise<Buffer>;
   /** Streams to disk, and resolves to the file's path. */
   download(input: Resource, options?: Loose<DownloadOptions>): Promise<string>;

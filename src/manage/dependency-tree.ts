@@ -1,6 +1,13 @@
 import { MISSING } from '../disk/file-state.js';
+import type { UsedFile } from '../store/header.js';
 import { type Item, NoteReader, toDate } from './inventory.js';
 import type { Dependency } from './types.js';
+
+export function kindOfUse([, , state, details]: UsedFile): Dependency['kind'] {
+  if (details?.wrote) return 'written file';
+  if (state === MISSING) return 'missing file';
+  return /^(names|tree|glob|(kind |size )?folder)/.test(state) ? 'folder' : 'file';
+}
 
 /** What an entry depends on, each under the inner function that used it. */
 export async function dependencyTree({ header, storage }: Item): Promise<Dependency[]> {
@@ -15,16 +22,11 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
       { kind, name: call.name, expiresAt: toDate(Math.min(expiresAt, invalidAt)), dependencies: [] },
     ]);
   }
-  for (const [, path, state, details] of used) {
-    const kind = details?.wrote
-      ? 'written file'
-      : state === MISSING
-        ? 'missing file'
-        : /^(names|tree|glob|(kind |size )?folder)/.test(state)
-          ? 'folder'
-          : 'file';
-    nodes.push([details?.via, { kind, name: path || '.', expiresAt: null, dependencies: [] }]);
-  }
+  for (const file of used)
+    nodes.push([
+      file[3]?.via,
+      { kind: kindOfUse(file), name: file[1] || '.', expiresAt: null, dependencies: [] },
+    ]);
   const add = (kind: Dependency['kind'], name: string): unknown =>
     nodes.push([undefined, { kind, name, expiresAt: null, dependencies: [] }]);
   for (const [path] of outputs?.declared ?? []) add('output', path || '.');

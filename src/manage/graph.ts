@@ -1,15 +1,18 @@
 // Which function uses which other, which host and which file, by the entries that are current.
-import { dirname, resolve } from 'node:path';
+import { dirname, normalize, resolve } from 'node:path';
 import { runAsync } from '../async/steps.js';
 import { isExpired } from '../call/lookup/expiry.js';
 import { lookOf, stateOf } from '../disk/file-state.js';
 import { getOrCreate } from '../objects/bounded-map.js';
 import type { EntryHeader, UsedFile } from '../store/header.js';
+import { kindOfUse } from './dependency-tree.js';
 import type { Inventory, Item } from './inventory.js';
 import type { GraphNode } from './types.js';
 
-/** More files than this in one folder are shown as that folder. */
+/** A folder with more files or subfolders in use than this stands for them all. */
 const MOST_UNFOLDED = 5;
+
+export const isFileNode = ({ kind }: GraphNode): boolean => kind === 'file' || kind === 'folder';
 
 /** A file as the latest entry that used it found it. */
 interface Use {
@@ -31,6 +34,26 @@ async function hasChanged(
     )
       return false;
   return true;
+}
+
+const isTop = (path: string): boolean => dirname(path) === path;
+
+/** Gives the function that says in which folder a path is shown, if any. The outermost that is full enough wins. */
+function foldingOf(paths: string[]): (path: string) => string | undefined {
+  const children = new Map<string, Set<string>>();
+  for (const path of paths)
+    for (let child = path; !isTop(child); child = dirname(child))
+      // The working folder takes only its own files, or it would soon hide all else.
+      if (child === path || !isTop(dirname(child)))
+        getOrCreate(children, dirname(child), () => new Set()).add(child);
+  return (path) => {
+    let folded: string | undefined;
+    for (let folder = path; ; folder = dirname(folder)) {
+      const isInReach = !isTop(folder) || (folder === dirname(path) && !children.has(path));
+      if (isInReach && (children.get(folder)?.size ?? 0) > MOST_UNFOLDED) folded = folder;
+      if (isTop(folder)) return folded;
+    }
+  };
 }
 
 class Graph {
@@ -62,23 +85,23 @@ class Graph {
     for (const file of used) {
       if (file[3]?.wrote) continue;
       const uses = getOrCreate(this.files, userOf(file[3]?.via), () => new Map());
-      if ((uses.get(file[1])?.at ?? 0) <= header.createdAt)
-        uses.set(file[1], { file, ranIn, at: header.createdAt });
+      const path = normalize(file[1]).replace(/(?<=.)[\\/]$/, '');
+      if ((uses.get(path)?.at ?? 0) <= header.createdAt)
+        uses.set(path, { file, ranIn, at: header.createdAt });
     }
   }
 
   /** A file is a node for each function, since it may have changed for one of them only. */
   async addFiles(isShown: (node: GraphNode) => boolean, cacheDir: string): Promise<void> {
     for (const [user, uses] of [...this.files].filter(([each]) => isShown(each))) {
-      const counts = new Map<string, number>();
-      for (const path of uses.keys()) counts.set(dirname(path), (counts.get(dirname(path)) ?? 0) + 1);
-      for (const path of [...uses.keys()].sort()) {
-        const isFolded = counts.get(dirname(path))! > MOST_UNFOLDED;
-        const [kind, name] = isFolded
-          ? (['folder', dirname(path)] as const)
-          : (['file', path || '.'] as const);
+      const paths = [...uses.keys()].sort();
+      const folderOf = foldingOf(paths);
+      for (const path of paths) {
+        const [folder, isFile] = [folderOf(path), kindOfUse(uses.get(path)!.file) !== 'folder'];
+        const [kind, name] = [folder === undefined && isFile ? 'file' : 'folder', folder ?? path] as const;
         const node = this.nodeOf(kind, name, `${user.id} ${kind} ${name}`);
-        if (node.files++ === 0) user.uses.push(node.id);
+        if (user.uses.at(-1) !== node.id) this.link(user, node);
+        node.files += Number(isFile);
         node.changed += Number(await hasChanged(uses.get(path)!, cacheDir));
       }
     }
@@ -95,7 +118,7 @@ export async function graphOf(
   await inventory.pages((items) => items.forEach((item) => graph.add(item)));
   function reached(): Set<GraphNode> {
     const all = [...graph.nodes.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
-    const nodes = new Set(all.filter((node) => node.files === 0 && (name ?? node.name) === node.name));
+    const nodes = new Set(all.filter((node) => !isFileNode(node) && (name ?? node.name) === node.name));
     for (const { uses } of nodes) for (const id of uses) nodes.add(graph.nodes.get(id)!);
     return nodes;
   }

@@ -138,14 +138,14 @@ export interface Shared {
 /** A function, a host, or a file that a function has read. */
 export interface GraphNode {
   id: string;
-  /** A `folder` stands for many files in it. */
+  /** A `folder` was listed, or stands for many files in it. */
   kind: 'function' | 'host' | 'file' | 'folder';
   name: string;
   /** Its current entries, the time that they hold, and how many of them have expired. */
   entries: number;
   computeMs: number;
   expired: number;
-  /** How many files it stands for, and how many of those have changed since they were last read. */
+  /** How many files it stands for, and how many files or listings have changed since they were last read. */
   files: number;
   changed: number;
   /** The ids of what it calls or reads, and of those whose results it gets as arguments. */
@@ -188,10 +188,13 @@ export interface Kept {
 
 /** A whole cache, as the command line sees it. */
 export interface Cache {
+  /** The cache folder, as an absolute path. */
   readonly dir: string;
+  /** The entries, without their values. */
   list(options?: ListOptions): Promise<EntryInfo[]>;
   /** An HTTP entry's value is a `Response`, a download's its path, and a generator's an array. */
   show(id: string): Promise<{ entry: EntryInfo; value: unknown; dependencies: Dependency[] }>;
+  /** Figures for each function and host, the largest first. */
   stats(): Promise<FunctionStats[]>;
   /** Which function uses which other, which host and which file. With `name`, only what that one reaches. */
   graph(name?: string): Promise<GraphNode[]>;
@@ -199,14 +202,19 @@ export interface Cache {
   why(name?: string): Promise<LatestRun | undefined>;
   /** Without options, removes every entry. */
   clear(options?: ClearOptions): Promise<Removed>;
+  /** Removes expired entries and leftover files. */
   prune(options?: PruneOptions): Promise<Pruned>;
+  /** The TTL of each function and host, or of one. */
   ttl(name?: string): Promise<TtlInfo[]>;
   /** Overrides the TTL in a function's code, or with `undefined` ends the override. */
   setTtl(name: string, ttl: Duration | undefined): Promise<void>;
   /** Declares a function's latest change harmless, so that the entries from before it hit again. */
   keep(name: string): Promise<Kept>;
+  /** Checks every checksum. With `repair`, removes what is damaged. */
   verify(options?: { repair?: boolean } & Progressing): Promise<Verified>;
+  /** Writes the entries to an archive. It replaces no file but an archive. */
   export(file: string, options?: { name?: string } & Progressing): Promise<Moved>;
+  /** Adds the entries of an archive. Newer ones in the cache stay. */
   import(file: string, options?: Progressing): Promise<Moved>;
   /** Sends the entries that a bucket lacks. */
   push(options?: ShareOptions): Promise<Shared>;

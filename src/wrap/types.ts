@@ -44,7 +44,7 @@ export interface Options<Args extends unknown[] = any[], Value = any> extends Om
    * @example ignore: ['token', 'config.logLevel', 'package:openai', file('run.log')]
    */
   ignore?: readonly string[];
-  /** `false` makes only the files count that are marked with `file()`. Default: `true`, all that the function reads. */
+  /** Whether all files count that the function reads, or only those marked with `file()`. Default: `true`. */
   trackFiles?: boolean;
   /**
    * Asks before a change runs more stored work again than this, in milliseconds or as text. Without a terminal, the

@@ -59,3 +59,16 @@ if (process.env.ALL) await count(rows);`);
   await app.run({ env: { ALL: '1' } });
   expect(await graph(app)).toBe('count  1 entry\n└─ parse  1 entry\n   └─ host  1 entry\n');
 });
+
+test('folds a tree of small folders into one, with its listing', async () => {
+  const days = Object.fromEntries([...'1234567'].map((day) => [`data/${day}/part.csv`, day]));
+  const app = script(
+    `import fs from 'node:fs';
+const load = cached(() => [fs.readdirSync('few'), fs.readdirSync('./data/').map((day) => fs.readFileSync(\`data/\${day}/part.csv\`))]);
+await load();`,
+    { files: { ...days, 'few/a': '' } },
+  );
+  await app.run();
+  app.write({ 'data/8/part.csv': '8' });
+  expect(await graph(app)).toBe('load  1 entry\n├─ data/  7 files  1 changed\n└─ few/\n');
+});

@@ -27,9 +27,10 @@ function commandSteps(text) {
 
 /** A program that no command runs is run all the same. */
 function withRuns(steps) {
+  const runs = ({ type, line }) => type === 'command' || (type === 'setup' && line.includes('node main.'));
   return steps.flatMap((step, index) => {
-    const next = steps.slice(index + 1).find(({ type, name }) => name === step.name || type === 'command');
-    const isLeftAlone = step.type === 'file' && step.name.startsWith('main.') && next?.type !== 'command';
+    const next = steps.slice(index + 1).find((other) => other.name === step.name || runs(other));
+    const isLeftAlone = step.type === 'file' && step.name.startsWith('main.') && !(next && runs(next));
     return isLeftAlone ? [step, { type: 'program', name: step.name, code: step.code }] : step;
   });
 }

@@ -53,7 +53,7 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
   staleIfError?: Duration | boolean;
   /** How long past its expiry a result is served at once while it is refreshed. Default: off. */
   staleWhileRevalidate?: Duration | boolean;
-  /** A result for which this is false is returned, but not stored. Default: all but a non-2xx `Response`. */
+  /** A result for which this is false is returned, but not stored. Default: all but a failed response. */
   cacheIf?: (value: Value) => boolean | Promise<boolean>;
   /** A Standard Schema or a predicate. A stored value that fails is a miss, a fresh one an error. Default: none. */
   validate?: StandardSchema | ((value: Value) => unknown);
@@ -62,7 +62,10 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
    * @example retry: { retries: 5, when: (error) => error.status === 429 }
    */
   retry?: number | boolean | RetryOptions;
-  /** How long one attempt may take; for HTTP, how long it may stall. Default: none; 30 s for HTTP. */
+  /**
+   * How long one attempt may take; for HTTP, how long it may stall: 10 s to connect, 30 s in a body that
+   * can be resumed, else 5 minutes. Default: none; for HTTP, 10 s to 5 minutes.
+   */
   timeout?: Duration;
   /** Runs per second, text such as `'100/min'`, or the two apart. Per host for HTTP. Default: none. */
   rateLimit?: number | string | { limit: number; interval: Duration };
@@ -83,6 +86,6 @@ export interface SharedOptions<Args extends unknown[] = any[], Value = any> {
   preview?: boolean;
   /** Called with each event. If it throws, the call goes on. Default: none. */
   onEvent?: (event: CacheEvent) => unknown;
-  /** Prints a line per call on stderr, and a summary at exit. Default: off, unless `FETCHKEEP_LOG=1`. */
+  /** Prints a line per call on stderr, and a summary at exit, as `FETCHKEEP_LOG=1` does. Default: off. */
   log?: boolean;
 }

@@ -1,4 +1,5 @@
 // The graph as SVG.
+import { isFileNode } from '../../manage/graph.js';
 import type { GraphNode } from '../../manage/types.js';
 import { figuresOf, labelOf, markOf, withFilesMerged } from '../graph.js';
 import { count, cut, widthOf } from '../terminal.js';
@@ -17,10 +18,10 @@ const [NAME_CHAR, DETAIL_CHAR, PADDING, HEIGHT] = [8.5, 7.3, 16, 52];
 function nameOf(node: GraphNode): string {
   const label = labelOf(node);
   const backwards = (text: string): string => [...text].reverse().join('');
-  return node.files > 0 ? backwards(cut(backwards(label), LONGEST_LABEL)) : cut(label, LONGEST_LABEL);
+  return isFileNode(node) ? backwards(cut(backwards(label), LONGEST_LABEL)) : cut(label, LONGEST_LABEL);
 }
 
-const detailOf = (node: GraphNode): string => figuresOf(node) || 'file';
+const detailOf = (node: GraphNode): string => figuresOf(node) || node.kind;
 
 function sizeOf(node: GraphNode): Size {
   const detail = [detailOf(node), markOf(node)].filter(Boolean).join(' · ');
@@ -29,7 +30,7 @@ function sizeOf(node: GraphNode): Size {
 }
 
 function drawNode(node: GraphNode, { x, y, width, height }: Box, hasRun: boolean): Html {
-  const [mark, isFile] = [markOf(node), node.files > 0];
+  const [mark, isFile] = [markOf(node), isFileNode(node)];
   const corner = { function: 8, host: height / 2, file: 2, folder: 2 }[node.kind];
   const shape = html`<title>${labelOf(node)}</title>
     <rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="${corner}" />

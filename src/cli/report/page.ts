@@ -117,7 +117,10 @@ function usageOf(stats: FunctionStats[]): Html {
         </tr>`,
     );
   const others = stats.length - shown.length;
-  return html`<table>
+  return html`<p class="note">
+      The time that the entries took to compute. A caller's includes that of its inner calls.
+    </p>
+    <table>
       <thead>
         <tr>
           <th>Function</th>
