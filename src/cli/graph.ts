@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import { FetchkeepError } from '../errors/errors.js';
+import { isFileNode } from '../manage/graph.js';
 import type { GraphNode } from '../manage/types.js';
 import { formatDuration } from '../options/units.js';
 import { printable } from '../text/text.js';
@@ -9,7 +11,7 @@ export const labelOf = ({ kind, name }: GraphNode): string =>
   printable(kind === 'folder' ? `${name}/` : name);
 
 export function figuresOf({ kind, entries, computeMs, files }: GraphNode): string {
-  if (kind === 'file' || kind === 'folder') return kind === 'folder' && files > 0 ? count(files, 'file') : '';
+  if (isFileNode({ kind })) return kind === 'folder' && files > 0 ? count(files, 'file') : '';
   return entries === 0 ? 'no entry' : `${count(entries, 'entry', 'entries')}, ${formatDuration(computeMs)}`;
 }
 
@@ -54,7 +56,7 @@ export function withFilesMerged(nodes: GraphNode[]): GraphNode[] {
   const idOf = new Map(
     nodes.map(({ id, kind, name, files, changed }) => [
       id,
-      kind === 'file' || kind === 'folder' ? `${kind} ${name} ${files} ${changed}` : id,
+      isFileNode({ kind }) ? `${kind} ${name} ${files} ${changed}` : id,
     ]),
   );
   const merged = nodes.map((node) => ({
@@ -84,6 +86,8 @@ function* flowchartOf(nodes: GraphNode[]): Generator<string> {
 async function graph(context: Context<{ mermaid?: boolean }>, name?: string): Promise<void> {
   const [nodes, { json, mermaid }] = [await context.cache.graph(name), context.flags];
   if (json) return printJson(nodes);
+  // A flowchart goes into a file, where a hint would pass for one.
+  if (nodes.length === 0 && mermaid) throw new FetchkeepError('NOT_FOUND', emptyHint(context));
   if (nodes.length === 0) return print(emptyHint(context));
   await writePieces(mermaid ? flowchartOf(withFilesMerged(nodes)) : treeOf(nodes, name !== undefined));
 }

@@ -221,10 +221,12 @@ export class Canonicalizer implements KeyWriter {
     if (type?.isWeb) return [type.key(value, this), this.fieldsForm(value, Object.keys(value), false)];
     if (type) {
       const content = type.key(value, this);
-      // A stack names lines, which move; a RegExp's `lastIndex` is where its last search stopped.
+      // A stack names lines, which move. A RegExp's `lastIndex` counts once a search has moved it.
+      const isLeftOut = (name: string): boolean =>
+        name === 'stack' || (name === 'lastIndex' && (this.hooks.isFormat1 || !(value as RegExp).lastIndex));
       const added = type.isIndexed?.(value)
         ? []
-        : Object.getOwnPropertyNames(value).filter((name) => name !== 'stack' && name !== 'lastIndex');
+        : Object.getOwnPropertyNames(value).filter((name) => !isLeftOut(name));
       return this.withClass(value, [content, ...this.fieldsForm(value, added)]);
     }
     if (isLive(value)) this.refuse(`a ${classOf(value)?.name || String(tagOf(value))}`);

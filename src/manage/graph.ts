@@ -1,8 +1,11 @@
 // Which function uses which other, which host and which file, by the entries that are current.
 import { dirname, normalize, resolve } from 'node:path';
-import { runAsync } from '../async/steps.js';
+import { runAsync, type Steps } from '../async/steps.js';
 import { isExpired } from '../call/lookup/expiry.js';
-import { lookOf, stateOf } from '../disk/file-state.js';
+import { nameOf } from '../call/report/differences.js';
+import { digestInput } from '../disk/digest.js';
+import { lookOf, MISSING, stateOf, statOf } from '../disk/file-state.js';
+import { shortHash } from '../key/arguments.js';
 import { getOrCreate } from '../objects/bounded-map.js';
 import type { EntryHeader, UsedFile } from '../store/header.js';
 import { kindOfUse } from './dependency-tree.js';
@@ -12,27 +15,34 @@ import type { GraphNode } from './types.js';
 /** A folder with more files or subfolders in use than this stands for them all. */
 const MOST_UNFOLDED = 5;
 
-export const isFileNode = ({ kind }: GraphNode): boolean => kind === 'file' || kind === 'folder';
+export const isFileNode = ({ kind }: Pick<GraphNode, 'kind'>): boolean =>
+  kind === 'file' || kind === 'folder';
 
 /** A file as the latest entry that used it found it. */
 interface Use {
   file: UsedFile;
   ranIn: EntryHeader['meta']['ranIn'];
   at: number;
+  /** Set for a `file()` in the key, whose state is a short hash of its digest. */
+  isInKey: boolean;
+}
+
+function* stateNow(
+  { file: [, , state, details], isInKey }: Use,
+  cacheDir: string,
+  path: string,
+): Steps<string> {
+  if (!isInKey) return yield* stateOf(cacheDir, path, lookOf(state), details?.except);
+  return statOf(path) ? shortHash(yield* digestInput(cacheDir, path)) : MISSING;
 }
 
 /** An entry does not say from which folder a relative path counts. It is this one, or the one that holds the cache. */
-async function hasChanged(
-  { file: [base, path, state, details], ranIn }: Use,
-  cacheDir: string,
-): Promise<boolean> {
-  const folders = base === 'script' ? [ranIn?.script, dirname(cacheDir)] : [process.cwd(), dirname(cacheDir)];
+async function hasChanged(use: Use, cacheDir: string): Promise<boolean> {
+  const [base, path, state] = use.file;
+  const folders =
+    base === 'script' ? [use.ranIn?.script, dirname(cacheDir)] : [process.cwd(), dirname(cacheDir)];
   for (const folder of new Set(folders))
-    if (
-      state ===
-      (await runAsync(stateOf(cacheDir, resolve(folder ?? '', path), lookOf(state), details?.except)))
-    )
-      return false;
+    if (state === (await runAsync(stateNow(use, cacheDir, resolve(folder ?? '', path))))) return false;
   return true;
 }
 
@@ -71,7 +81,7 @@ class Graph {
 
   add({ name, header, superseded, lifetime }: Item): void {
     if (!header || superseded || header.meta.stateOf) return;
-    const { identity, inner = [], from = [], used = [], ranIn } = header.meta;
+    const { identity, inner = [], from = [], used = [], inputs = {}, ranIn } = header.meta;
     const node = this.nodeOf(identity === undefined ? 'host' : 'function', name);
     node.entries++;
     node.computeMs += header.computeMs;
@@ -82,12 +92,15 @@ class Graph {
     for (const { name, ttlFrom, via } of inner)
       this.link(userOf(via), this.nodeOf(ttlFrom === 'function' ? 'function' : 'host', name));
     for (const [kind, name] of from) this.link(node, this.nodeOf(kind, name));
-    for (const file of used) {
+    const inKey = Object.entries(inputs).flatMap(([label, hash]): UsedFile[] =>
+      label.startsWith('file ') ? [['cwd', nameOf(label), hash]] : [],
+    );
+    for (const file of [...inKey, ...used]) {
       if (file[3]?.wrote) continue;
       const uses = getOrCreate(this.files, userOf(file[3]?.via), () => new Map());
       const path = normalize(file[1]).replace(/(?<=.)[\\/]$/, '');
       if ((uses.get(path)?.at ?? 0) <= header.createdAt)
-        uses.set(path, { file, ranIn, at: header.createdAt });
+        uses.set(path, { file, ranIn, at: header.createdAt, isInKey: inKey.includes(file) });
     }
   }
 

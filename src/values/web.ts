@@ -21,6 +21,15 @@ export const entriesKey = (value: Iterable<unknown>, writer: KeyWriter): unknown
 export const refusedKey = (value: object, writer: KeyWriter): never =>
   writer.refuse(`a ${String(tagOf(value))}`);
 
+/** The text of a duration carries 1500 ms over into seconds, though its fields do not. */
+function carriedFields(value: object): unknown[] {
+  if (tagOf(value) !== 'Temporal.Duration') return [];
+  const fields = ['milliseconds', 'microseconds', 'nanoseconds'].map(
+    (name) => Reflect.get(value, name) as number,
+  );
+  return fields.some((amount) => Math.abs(amount) >= 1000) ? fields : [];
+}
+
 export const WEB_TYPES = [
   valueType<URL, [href: string]>({
     ...webClass('URL'),
@@ -60,7 +69,7 @@ export const WEB_TYPES = [
   valueType<{ toJSON(): string }>({
     ...webClass('Temporal'),
     is: (value) => hasTagPrefix(value, 'Temporal.'),
-    key: (value) => [tagOf(value), value.toJSON()],
+    key: (value) => [tagOf(value), value.toJSON(), ...carriedFields(value)],
   }),
   valueType<{ resolvedOptions(): object }>({
     ...webClass('Intl'),

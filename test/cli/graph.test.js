@@ -72,3 +72,14 @@ await load();`,
   app.write({ 'data/8/part.csv': '8' });
   expect(await graph(app)).toBe('load  1 entry\n├─ data/  7 files  1 changed\n└─ few/\n');
 });
+
+test('shows a file in `deps` that the function does not read itself', async () => {
+  const app = script(`const run = cached(() => 1, { deps: [file('model.R')] }); await run();`, {
+    files: { 'model.R': '1' },
+  });
+  expect(await cli(app.dir, 'graph', '--mermaid')).toMatchObject({ code: 1, stdout: '' });
+  await app.run();
+  expect(await graph(app)).toBe('run  1 entry\n└─ model.R\n');
+  app.write({ 'model.R': '2' });
+  expect(await graph(app)).toBe('run  1 entry\n└─ model.R  changed\n');
+});

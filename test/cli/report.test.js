@@ -13,8 +13,13 @@ const wrap = ({ cache }, name, fn) => cachedFetch(cache, { name, version: 1 })(f
 test('leaves the values out on request, and never says where the project lies', async () => {
   const app = project();
   await wrap(app, 'load', () => [{ patient: 'Lovelace' }])('ward');
+  expect((await cli(app.dir, 'report', '-')).code).toBe(2);
   expect((await cli(app.dir, 'report')).stdout).toMatch(/^Wrote fetchkeep-report.html \(1 entry, /);
   expect(fs.readFileSync(pathOf(app), 'utf8')).toContain('Lovelace');
+  app.write({
+    'main.mjs': `import { cachedFetch } from 'fetchkeep'; await cachedFetch(() => { throw new Error('bad row: Lovelace'); })().catch(String);`,
+  });
+  await app.run('main.mjs');
   await cli(app.dir, 'report', '--no-values');
   const page = fs.readFileSync(pathOf(app), 'utf8');
   expect(['ward', 'Lovelace', 'patient', app.dir].map((text) => page.includes(text))).toEqual([

@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
@@ -5,7 +7,7 @@ import { cachedFetch, openCache } from 'fetchkeep';
 import { describe, expect, test } from 'vitest';
 import { keyValues } from '../../src/key/arguments.js';
 import { anyTable, anyValue, SEEDED } from '../support/arbitraries.js';
-import { LOCAL_STORES, tempDir } from '../support/sandbox.js';
+import { LOCAL_STORES, ROOT, tempDir } from '../support/sandbox.js';
 
 const textOf = (...args) => keyValues(args, String, { isPinned: true }).text;
 
@@ -21,6 +23,17 @@ function rebuild(value) {
     Object.getPrototypeOf(value),
   );
 }
+
+test('a RegExp counts with the place where its next search starts', () => {
+  const at = (lastIndex) => textOf(Object.assign(/a/g, { lastIndex }));
+  expect(new Set([textOf(/a/g), at(0), at(1), at(2)]).size).toBe(3);
+});
+
+test('durations with one text and different fields do not share a key', { tags: 'slow' }, () => {
+  const { Temporal } = createRequire(join(ROOT, 'test/libraries/'))('@js-temporal/polyfill');
+  const fields = [{ milliseconds: 1500 }, { seconds: 1, milliseconds: 500 }, { microseconds: 1_500_000 }];
+  expect(new Set([...fields, ...fields].map((each) => textOf(Temporal.Duration.from(each)))).size).toBe(3);
+});
 
 test('equal arguments share a key', () =>
   fc.assert(

@@ -7,7 +7,7 @@ import { findStores, Inventory } from '../../manage/inventory.js';
 import { formatSize } from '../../options/units.js';
 import { parseManagedStore } from '../../store/open.js';
 import { printable } from '../../text/text.js';
-import { type Context, emptyHint, printJson } from '../context.js';
+import { type Context, emptyHint, printJson, UsageError } from '../context.js';
 import { count, print, withProgress } from '../terminal.js';
 import { listEntries } from './entries.js';
 import { omissionsOf, PAGE_START, pageOf } from './page.js';
@@ -27,10 +27,14 @@ async function assertReplaceable(path: string): Promise<void> {
 
 export async function writeReport(context: Context<{ values: boolean }>, file: string): Promise<void> {
   const { cache, flags } = context;
+  if (file === '-') throw new UsageError('report writes to a file, not to standard output. Give its name.');
   const path = resolve(file);
   await assertReplaceable(path);
   const [graph, stats, run] = [await cache.graph(), await cache.stats(), await cache.why()];
   if (stats.length === 0 && !run) throw new FetchkeepError('NOT_FOUND', emptyHint(context));
+  // An error may quote a value, and so may the path to a part of one.
+  for (const cause of flags.values ? [] : (run?.functions.flatMap(({ causes }) => causes) ?? []))
+    if (cause.kind === 'failed' || cause.kind === 'not stored') cause.reason = cause.kind;
   const store = flags.store === undefined ? undefined : parseManagedStore(flags.store);
   const inventory = new Inventory(await findStores(cache.dir, store));
   const listing = await withProgress('Reading values', (onProgress) =>
