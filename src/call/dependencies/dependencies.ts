@@ -10,9 +10,10 @@ import { Computation } from '../run/computation.js';
 import { isLeftOut } from '../surroundings/state.js';
 import type { Call, Objection } from '../types.js';
 import type { Folders } from './changed-files.js';
-import { FileList, type FileUse } from './file-list.js';
+import { FileList } from './file-list.js';
+import { type FileUse, seeFile, type SeenFile } from './seen-file.js';
 import { type UsedCall, UsedCalls } from './used-calls.js';
-import { seeFile, type SeenFile, UsedFiles } from './used-files.js';
+import { UsedFiles } from './used-files.js';
 
 /** What one attempt at a function has used so far. */
 export class Dependencies {

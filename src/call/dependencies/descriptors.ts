@@ -1,5 +1,5 @@
 // What a run reads through a descriptor that it has not opened, or from a pipe, has no path to be checked at a hit.
-import { fstatSync, readlinkSync } from 'node:fs';
+import { type BigIntStats, fstatSync, readlinkSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { statOf } from '../../disk/file-state.js';
 import { projectOf } from '../../disk/project.js';
@@ -11,10 +11,12 @@ import type { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { addFile, dependenciesOf, recordsFrom } from './dependencies.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
-import { idOf, type UsedFiles } from './used-files.js';
+import type { UsedFiles } from './used-files.js';
 
 /** Standard input by its names, a shell's `<(command)`, and the terminal. */
 export const PIPES = /^\/(dev\/(stdin|tty|fd\/\d+)|proc\/(self|\d+)\/fd\/\d+)$/;
+
+const idOf = ({ dev, ino }: BigIntStats): string => `${dev} ${ino}`;
 
 /** The paths that each run has opened. Their inodes are looked up only once it uses a descriptor. */
 const opened = new WeakMap<Computation, { latest: Set<string>; byId: Map<string, string> }>();

@@ -1,9 +1,7 @@
-import type { SeenFile } from './used-files.js';
+import type { FileUse } from './seen-file.js';
 
 /** A list with more items than this is passed on as one block. */
 const MOST_LOOSE = 32;
-
-export type FileUse = [path: string, file: SeenFile];
 
 /** Files that many runs depend on. It never changes, so they share it, in memory and in the store. */
 export interface Block {

@@ -10,8 +10,8 @@ import { modeOf } from '../settings/mode.js';
 import type { Call } from '../types.js';
 import { checkLocation, givenPathOf, hasChanged } from './changed-files.js';
 import { foldersOf } from './dependencies.js';
-import type { FileUse } from './file-list.js';
 import { isScratch } from './scratch.js';
+import type { FileUse } from './seen-file.js';
 import { isWithin } from './tracked-paths.js';
 
 /** Names the files of an entry that have changed. */

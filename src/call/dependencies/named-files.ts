@@ -9,12 +9,14 @@ import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
 import type { NativeUse } from '../../identity/identity.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
+import { primitivesIn } from '../../objects/primitives.js';
 import type { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { addFile, dependenciesOf, outside } from './dependencies.js';
 import { fillingsOf, looksLikeFile, type NamedPath, pathNamedBy, wordsIn } from './named-paths.js';
+import { type NativeFiles, seeFile } from './seen-file.js';
 import { isTracked, isWithin } from './tracked-paths.js';
-import { type NativeFiles, primitivesIn, seeFile, type UsedFiles } from './used-files.js';
+import type { UsedFiles } from './used-files.js';
 
 /** In a large table among the arguments, only so many texts are looked at. */
 const MOST_TEXTS = 20_000;

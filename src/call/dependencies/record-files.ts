@@ -14,8 +14,19 @@ import { assertNoForeignDescriptor, noteOpened, PIPES, refusePipe, useDescriptor
 import { type Left, leftFiles } from './left-files.js';
 import { locationOf } from './location.js';
 import { onNativeAccess } from './named-files.js';
+import { seeFile, type SeenFile } from './seen-file.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
-import { LOOK_OF, seeFile, type SeenFile, type UsedFiles } from './used-files.js';
+import type { UsedFiles } from './used-files.js';
+
+const LOOK_OF: Partial<Record<FileAccess, Look>> = {
+  read: 'content',
+  readAll: 'content',
+  follow: 'link',
+  list: 'names',
+  listAll: 'tree',
+  stat: 'size',
+  probe: 'kind',
+};
 
 /** For a path in the cache that a run is handed. If its result names the path, that must still be there at a hit. */
 export function recordOutput(path: string): void {

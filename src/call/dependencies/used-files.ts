@@ -1,122 +1,18 @@
-import { type BigIntStats, readFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { types } from 'node:util';
-import { logOf, SMALL_BYTES, stampOf, unsettledMs } from '../../disk/digest.js';
-import {
-  linkState,
-  listNames,
-  type Look,
-  isPlain,
-  isStricter,
-  MISSING,
-  namesState,
-  plainState,
-  stateOf,
-  statOf,
-} from '../../disk/file-state.js';
+import { type Steps, wait } from '../../async/steps.js';
+import { stampOf } from '../../disk/digest.js';
+import { isStricter, type Look, MISSING, namesState, stateOf, statOf } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
 import { projectOf } from '../../disk/project.js';
-import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
-import { prototypeOf } from '../../objects/shapes.js';
-import { runEagerly, type Steps, wait } from '../../async/steps.js';
+import { primitivesIn } from '../../objects/primitives.js';
 import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import type { AskedStat } from './asked-stat.js';
 import type { Folders } from './changed-files.js';
 import { leftFiles } from './left-files.js';
+import type { SeenFile } from './seen-file.js';
 import { isTracked, isWithin } from './tracked-paths.js';
-
-/** What native code or a child has done with the files that a run names. */
-export interface NativeFiles {
-  used: SeenFile[];
-  /** Others go on changing a database or a log. `stamp` is from before the run. */
-  written: { given: string; kind: 'file' | 'log' | 'database'; stamp?: string }[];
-}
-
-/** A path as a run found it. All that can be known at once is taken before the run reads it. */
-export interface SeenFile {
-  /** As the program gave it. */
-  given: string;
-  look: Look;
-  /** Unset until the content of a large file has been hashed. */
-  state?: string | Promise<string>;
-  stamp?: string;
-  /** Whether the stamp is old enough to change with the file. */
-  isSettled?: boolean;
-  /** For a `stat`. What the run reads of the answer is known only at its end, and then takes the place of `look`. */
-  asked?: AskedStat;
-  /** For a file that was read through a descriptor which the run has not opened: its device and inode. It has no path. */
-  descriptor?: string;
-  /** Stands for all the files that a run names, which are known only at its end. It has no path. `listing` is the call that asks. */
-  native?: (listing: object) => NativeFiles;
-  names?: string[];
-  except?: string[];
-  /** Marked with `file()`, so that it counts wherever it lies. */
-  isMarked?: boolean;
-  /** The inner function that used it. */
-  via?: string;
-  wrote?: 'result' | 'left';
-  isAppended?: boolean;
-}
-
-export const LOOK_OF: Partial<Record<FileAccess, Look>> = {
-  read: 'content',
-  readAll: 'content',
-  follow: 'link',
-  list: 'names',
-  listAll: 'tree',
-  stat: 'size',
-  probe: 'kind',
-};
-
-export const idOf = ({ dev, ino }: BigIntStats): string => `${dev} ${ino}`;
-
-/** Nothing for a pipe or a device. `isWhole` says that all in a folder is read. */
-export function seeFile(
-  cacheDir: string,
-  given: string,
-  look: Look,
-  isMarked = false,
-  isWhole = isMarked,
-): SeenFile | undefined {
-  const path = resolve(given);
-  const seen = { given, look, isMarked };
-  if (look === 'link') return { ...seen, state: linkState(path) };
-  const stats = statOf(path);
-  if (stats && !stats.isFile() && !stats.isDirectory()) return undefined;
-  if (!stats || isPlain(look)) return { ...seen, state: plainState(look, stats) };
-  if (look !== 'content') return { ...seen, names: listNames(path, look, cacheDir) };
-  // A stamp tells nothing of what is in a folder, or in a database's log.
-  if (stats.isDirectory() ? isWhole : logOf(path, stats))
-    return { ...seen, state: runEagerly(stateOf(cacheDir, path, look)) };
-  if (stats.isDirectory()) return { ...seen, state: plainState(look, stats) };
-  const state =
-    stats.size <= SMALL_BYTES
-      ? (attempt(() => sha256(unobserved(() => readFileSync(path)))) ?? MISSING)
-      : undefined;
-  return { ...seen, state, stamp: stampOf(stats), isSettled: unsettledMs(stats) <= 0 };
-}
-
-/** What an object holds. No code of its own is run: a getter may throw, or do work that the caller never asked for. */
-function partsOf(value: object): unknown[] {
-  if (types.isProxy(value) || types.isStringObject(value) || ArrayBuffer.isView(value)) return [];
-  if (types.isMap(value)) return [...Map.prototype.entries.call(value)];
-  if (types.isSet(value)) return [...Set.prototype.values.call(value)];
-  if (prototypeOf(value) === URL.prototype) return [attempt(() => fileURLToPath(value as URL))];
-  return Object.keys(value).map((key): unknown => Object.getOwnPropertyDescriptor(value, key)?.value);
-}
-
-/** The texts and numbers in a value. */
-export function* primitivesIn(whole: unknown): Generator<string | number> {
-  const pending = new Set([whole]);
-  for (const value of pending) {
-    if (typeof value === 'string' || typeof value === 'number') yield value;
-    if (typeof value === 'object' && value !== null && pending.size <= 1e6)
-      for (const part of partsOf(value)) pending.add(part);
-  }
-}
 
 function hasWord(text: string, word: string): boolean {
   const parts = text.split(word);
