@@ -6,7 +6,7 @@ const LAZY = {
   miss: [
     'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
     'call/report/(listing|reruns)',
-    'call/dependencies/(blocks|file-list|hand-overs|seen-file)',
+    'call/dependencies/(blocks|entry-files|file-list|hand-overs|seen-file)',
     'call/surroundings/(dates|hook|note|observe|process|sites)',
     'objects/primitives',
     'platform/stack',

@@ -10,9 +10,9 @@ import { oncePerName } from '../notes/notes.js';
 import type { Miss } from '../report/events.js';
 import { isBounded } from '../settings/settings.js';
 import type { Call } from '../types.js';
+import { listFiles } from './entry-files.js';
 import { checkOwnFiles, seenAgain } from './listed-files.js';
 import type { Block } from './file-list.js';
-import { listFiles } from './record-files.js';
 import { UsedFiles } from './used-files.js';
 
 type Stored = string | { changed: string };

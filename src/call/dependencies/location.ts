@@ -4,7 +4,8 @@ import { statOf } from '../../disk/file-state.js';
 import { projectOf, spellingsOf } from '../../disk/project.js';
 import { load } from '../../platform/load.js';
 import type { Location } from '../../store/header.js';
-import type { Folders } from './changed-files.js';
+import type { Computation } from '../run/computation.js';
+import { dependenciesOf } from './dependencies.js';
 import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 
 function holds(chunks: Uint8Array[], texts: string[]): boolean {
@@ -25,18 +26,16 @@ function mayReadUnseen(): boolean {
   return hasModule || load.loadedPaths().some((path) => path.endsWith('.node'));
 }
 
-/**
- * `named` has the paths in the call's key, from the root. `observed` has those that the run was seen to use. Of a
- * function that `isTraced`, those include the files that it names to native code.
- */
-export function locationOf(
-  { scriptFolder }: Folders,
-  named: string[],
-  observed: string[],
-  chunks: Uint8Array[],
-  isTraced: boolean,
-): Location | undefined {
-  const root = projectOf(scriptFolder);
+/** What the entry says of the project's location. `chunks` is the encoded result. */
+export function listLocation(computation: Computation, chunks: Uint8Array[]): Location | undefined {
+  const { asFunction } = computation.call;
+  const { files } = dependenciesOf(computation) ?? {};
+  if (!asFunction || !files) return undefined;
+  const observed = [...files.seen, ...files.written].flatMap(([path]) => (path.startsWith('\0') ? [] : path));
+  const [root, named] = [projectOf(asFunction.scriptFolder), asFunction.projectPaths()];
+  if (named.length > 0 && asFunction.identity.mayHashPaths) return { root, shows: ['path'] };
+  // If so, `observed` also has the files that the function names to native code.
+  const isTraced = asFunction.identities[0]?.nativeUse !== undefined;
   const [parent, name] = [dirname(root), basename(root)];
   if (holds(chunks, spellingsOf(root))) return { root, shows: ['path'] };
   if (named.length === 0) return undefined;

@@ -1,25 +1,10 @@
-import { basename, dirname, isAbsolute, relative, resolve, sep } from 'node:path';
-import { type Steps, wait } from '../../async/steps.js';
-import { stampOf } from '../../disk/digest.js';
-import { isStricter, type Look, MISSING, namesState, stateOf, statOf } from '../../disk/file-state.js';
+import { dirname, resolve, sep } from 'node:path';
+import { isStricter, type Look, MISSING, statOf } from '../../disk/file-state.js';
 import type { FileAccess } from '../../disk/observe.js';
-import { projectOf } from '../../disk/project.js';
-import { attempt } from '../../errors/errors.js';
-import { primitivesIn } from '../../objects/primitives.js';
-import type { UsedFile } from '../../store/header.js';
 import { sha256 } from '../../text/text.js';
 import type { AskedStat } from './asked-stat.js';
-import type { Folders } from './changed-files.js';
-import { leftFiles } from './left-files.js';
-import type { SeenFile } from './seen-file.js';
-import { isTracked, isWithin } from './tracked-paths.js';
-
-function hasWord(text: string, word: string): boolean {
-  const parts = text.split(word);
-  return parts.some(
-    (before, index) => index < parts.length - 1 && !/\w/.test(before.slice(-1) + parts[index + 1]!.charAt(0)),
-  );
-}
+import type { FileUse, SeenFile } from './seen-file.js';
+import { isWithin } from './tracked-paths.js';
 
 /** A file's content tells neither its time nor where a link leads, so a path has a place for each. */
 const placeOf = (path: string, look: Look): string =>
@@ -28,7 +13,7 @@ const placeOf = (path: string, look: Look): string =>
 /** The files that one run has used and written, by their absolute paths. */
 export class UsedFiles {
   /** Each use that told something new. A path can have several. */
-  readonly seen = new Set<[path: string, file: SeenFile]>();
+  readonly seen = new Set<FileUse>();
   /** `sizeBefore` is for a file that it appended to, and is -1 if there was none. */
   readonly written = new Map<string, { given: string; access: FileAccess; sizeBefore?: number }>();
   /** Those of them that an inner call has given as a result, or declared. They are never scratch. */
@@ -39,12 +24,12 @@ export class UsedFiles {
   hasInnerWrites = false;
   /** The starts of the paths of temp folders, whose ends are not known yet. */
   private readonly tempPrefixes: string[] = [];
-  private readonly removed = new Set<string>();
-  private readonly byPlace = new Map<string, [path: string, file: SeenFile]>();
+  readonly removed = new Set<string>();
+  private readonly byPlace = new Map<string, FileUse>();
   private readonly asked = new Set<AskedStat>();
 
   /** Whether all that is in a file comes from the run. */
-  private isOwn(path: string): boolean {
+  isOwn(path: string): boolean {
     const written = this.written.get(path);
     if (this.isTemporary(path) || (written && written.sizeBefore === undefined)) return true;
     for (let dir = dirname(path); this.written.size > 0 && dir !== dirname(dir); dir = dirname(dir))
@@ -67,7 +52,7 @@ export class UsedFiles {
   }
 
   /** A folder that the run has made is there in the next run, which then also lists what others have put into it. */
-  private isKeptFolder(path: string, look: Look): boolean {
+  isKeptFolder(path: string, look: Look): boolean {
     const isListed = look === 'names' || look === 'tree';
     return (
       isListed &&
@@ -78,7 +63,7 @@ export class UsedFiles {
     );
   }
 
-  private isWritten(path: string): boolean {
+  isWritten(path: string): boolean {
     return this.written.has(path) || this.isOwn(path);
   }
 
@@ -103,7 +88,7 @@ export class UsedFiles {
   add(path: string, file: SeenFile): void {
     const { asked, look, isMarked } = file;
     if (asked ? this.asked.has(asked) || this.isOwn(path) : !this.wants(path, look, isMarked)) return;
-    const use: [string, SeenFile] = [path, this.beforeAppending(path, file)];
+    const use: FileUse = [path, this.beforeAppending(path, file)];
     this.seen.add(use);
     if (asked) this.asked.add(asked);
     else this.byPlace.set(placeOf(path, look), use);
@@ -148,7 +133,7 @@ export class UsedFiles {
   }
 
   /** The uses that an entry needs, now that it is known what was read of each `stat`. */
-  private settled(): [path: string, file: SeenFile][] {
+  settled(): FileUse[] {
     const settled = new Map(this.byPlace);
     for (const [path, file] of this.seen) {
       const use = file.asked?.use(this.byPlace.get(path)?.[1].look === 'content');
@@ -176,114 +161,11 @@ export class UsedFiles {
     });
   }
 
-  private isDeclared(path: string): boolean {
+  isDeclared(path: string): boolean {
     return this.declared.some((declared) => isWithin(path, declared));
   }
 
-  private isTemporary(path: string): boolean {
+  isTemporary(path: string): boolean {
     return this.tempPrefixes.some((start) => path.startsWith(start) && path.length >= start.length + 6);
   }
-
-  /** What it wrote and a hit would not write again: in the project, or anywhere if its result names it or its folder. */
-  private *leftBy(result: unknown, project: string): Generator<[string, SeenFile]> {
-    if (this.written.size === 0) return;
-    const texts = [...primitivesIn(result)].filter(
-      (text): text is string => typeof text === 'string' && text.length < 4096,
-    );
-    const named = new Set(texts.map((text) => resolve(text)));
-    for (const [path, { given, access }] of this.written) {
-      if (this.declared.some((declared) => isWithin(path, declared) || isWithin(declared, path))) continue;
-      const isResult =
-        named.has(path) ||
-        this.innerResults.has(path) ||
-        (named.has(dirname(path)) && dirname(path) !== process.cwd()) ||
-        (texts.length * this.written.size < 1e6 && texts.some((text) => hasWord(text, basename(path))));
-      const isLeft =
-        access === 'write' && isWithin(path, project) && isTracked(path, project) && !this.isTemporary(path);
-      // A file that another call has started is no log.
-      if (access === 'append' && leftFiles.has(path) && statOf(path)) {
-        yield [path, { given, look: 'content', wrote: 'left', isAppended: true }];
-        continue;
-      }
-      if (!(isResult || isLeft) || !statOf(path)) continue;
-      yield [
-        path,
-        access === 'write'
-          ? { given, look: 'content', wrote: isResult ? 'result' : 'left' }
-          : { given, look: 'kind' },
-      ];
-    }
-  }
-
-  private isInput(path: string, { look, state, isMarked }: SeenFile, project: string): boolean {
-    if (isMarked || (this.isKeptFolder(path, look) && isWithin(path, project) && statOf(path))) return true;
-    // It only looked whether its own output was there yet, or went through the folders above the project.
-    if (look === 'content' ? state === MISSING && this.isOwn(path) : this.isWritten(path)) return false;
-    const isFolderTime = typeof state === 'string' && state.startsWith('size folder');
-    if ((state === 'kind folder' || isFolderTime || look === 'link') && isWithin(project, path)) return false;
-    // A hit makes the folders of its outputs.
-    const isFolder = state === 'kind folder' || isFolderTime;
-    if (isFolder && (this.isDeclared(path) || this.declared.some((declared) => isWithin(declared, path))))
-      return false;
-    // What it has put into a folder has changed that folder's time.
-    if (isFolderTime && [...this.written.keys()].some((other) => dirname(other) === path)) return false;
-    // A file that it read and then removed is taken for the temporary output of a child process.
-    return !this.removed.has(path) || (isWithin(path, project) && look === 'content');
-  }
-
-  /** The list for the entry, or the name of a file that changed while it was being used. */
-  *list(
-    result: unknown,
-    folders: Folders,
-    counts: (path: string, file: SeenFile) => boolean,
-    review: (left: Map<string, SeenFile>) => Steps<Iterable<[string, SeenFile]>>,
-  ): Steps<{ used: UsedFile[]; wrote: boolean } | { changed: string }> {
-    const project = projectOf(folders.scriptFolder);
-    const inputs = this.settled().filter(([path, file]) => this.isInput(path, file, project));
-    const used: UsedFile[] = [];
-    const left = new Map([...this.leftBy(result, project)].filter((use) => counts(...use)));
-    for (const [path, file] of [...inputs.filter((use) => counts(...use)), ...(yield* review(left))]) {
-      const { look, names, via, isMarked } = file;
-      const isTouched = this.isWritten(path) || this.removed.has(path);
-      const mustBeSame = file.stamp !== undefined && !(isTouched && file.state);
-      if (mustBeSame && file.stamp !== attempt(() => stampOf(statOf(path)!))) return { changed: file.given };
-      const written = names
-        ? [...this.written.keys(), ...this.removed].filter(
-            (other) => other !== path && isWithin(other, path) && this.isWritten(other),
-          )
-        : [];
-      const except = file.except ?? [...new Set(written.map((other) => relative(path, other)))];
-      const state = names
-        ? namesState(look, names, except)
-        : yield* file.state ? wait(file.state) : stateOf(folders.cacheDir, path, look);
-      const details = {
-        stamp: file.isSettled ? file.stamp : undefined,
-        except: except.length > 0 ? except : undefined,
-        via,
-        isMarked: isMarked || undefined,
-        wrote: file.wrote,
-        isAppended: file.isAppended,
-      };
-      used.push([...placed(file.given, folders.scriptFolder, project), state, details]);
-    }
-    const wrote = [...this.written].some(
-      ([path, { given, access }]) =>
-        access === 'write' &&
-        left.get(path)?.wrote !== 'result' &&
-        !this.isDeclared(path) &&
-        counts(path, { given, look: 'content' }) &&
-        statOf(path),
-    );
-    return {
-      used,
-      wrote: wrote || this.hasInnerWrites || [...left.values()].some(({ isAppended }) => isAppended),
-    };
-  }
-}
-
-/** An absolute path in the project is kept relative to the script, so that the project can move. */
-function placed(given: string, scriptFolder: string, project: string): [UsedFile[0], string] {
-  return isAbsolute(given) && isWithin(given, project)
-    ? ['script', relative(scriptFolder, given)]
-    : ['cwd', given];
 }

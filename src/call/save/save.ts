@@ -16,7 +16,7 @@ import {
   markCallersUncacheable,
   UNFINISHED,
 } from '../dependencies/dependencies.js';
-import { listLocation } from '../dependencies/record-files.js';
+import { listLocation } from '../dependencies/location.js';
 import { listDependencies } from '../dependencies/recording.js';
 import { evict } from './evict.js';
 import { makeWay, type Occasion } from './replace.js';
