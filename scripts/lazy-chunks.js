@@ -6,9 +6,8 @@ const LAZY = {
   miss: [
     'call/\\w+/(asked-stat|differences|explain|location|log|record-files|recording|recover|used-files|wait)',
     'call/report/(listing|reruns)',
-    'call/dependencies/(blocks|entry-files|file-list|hand-overs|seen-file)',
+    'call/dependencies/(blocks|entry-files|file-list|hand-overs|primitives|run-record|seen-file)',
     'call/surroundings/(dates|hook|note|observe|process|sites)',
-    'objects/primitives',
     'platform/stack',
     'disk/(file-lock|lease|lock-owner-file|observe|owner|run-log|watch-calls|watch-stats)',
     'key/preview',

@@ -3,12 +3,12 @@ import { invalidate } from '../call/notes/invalidations.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import { Computation } from '../call/run/computation.js';
 import {
-  Dependencies,
   dependenciesOf,
   inherit,
   recordFile,
   markCallersUncacheable,
 } from '../call/dependencies/dependencies.js';
+import { Dependencies } from '../call/dependencies/run-record.js';
 import type { Objection } from '../call/types.js';
 import type { StoredEntry } from '../identity/contents/whole-check.js';
 import type { Identity, RecordedEffects } from '../identity/identity.js';

@@ -20,11 +20,11 @@ import {
   addFile,
   addSurrounding,
   addWrite,
-  Dependencies,
   recordCall,
   recordsFrom,
   usedThrough,
 } from './dependencies.js';
+import { Dependencies } from './run-record.js';
 import { inFull, liveCandidates, storageOf } from './used-calls.js';
 
 /** How the inner functions of an entry stand, for a call that would use it. */

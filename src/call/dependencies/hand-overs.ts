@@ -9,7 +9,8 @@ import type { AnyFunction } from '../../objects/shapes.js';
 import { load } from '../../platform/load.js';
 import { callersOf, type Frame } from '../../platform/stack.js';
 import type { Computation } from '../run/computation.js';
-import { type Dependencies, dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+import { dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+import type { Dependencies } from './run-record.js';
 
 /** How many of a run's promises are looked at for its first call of a limiter. */
 const MOST_LOOKS = 500;

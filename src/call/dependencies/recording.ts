@@ -9,11 +9,12 @@ import { observeSurroundings } from '../surroundings/observe.js';
 import { isLeftOut } from '../surroundings/state.js';
 import type { Call, Objection } from '../types.js';
 import { storeBlocks } from './blocks.js';
-import { Dependencies, dependenciesOf, outside, recordAnew } from './dependencies.js';
+import { dependenciesOf, outside, recordAnew } from './dependencies.js';
 import { listFiles } from './entry-files.js';
 import { observeHandOvers } from './hand-overs.js';
 import { nameFiles } from './named-files.js';
 import { onFileAccess } from './record-files.js';
+import { Dependencies } from './run-record.js';
 
 /** Records what happens outside any call, for as long as an outermost call is under way. */
 function observeOutside(call: Call<unknown>): () => void {

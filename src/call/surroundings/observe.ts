@@ -1,6 +1,6 @@
 // Keeps the hooks in place for as long as a running function can learn something from them.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Dependencies } from '../dependencies/dependencies.js';
+import type { Dependencies } from '../dependencies/run-record.js';
 import type { Computation } from '../run/computation.js';
 import { FORMAT_HOOKS, LOCALE_HOOKS, ZONE_HOOKS } from './dates.js';
 import type { Hook } from './hook.js';

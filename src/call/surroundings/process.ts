@@ -7,13 +7,8 @@ import type { AnyFunction } from '../../objects/shapes.js';
 import { isSettingVariable } from '../../platform/environment.js';
 import { callersOf } from '../../platform/stack.js';
 import { listOfNames } from '../../text/text.js';
-import {
-  type Dependencies,
-  dependenciesOf,
-  inherit,
-  recordsFrom,
-  usingNow,
-} from '../dependencies/dependencies.js';
+import { dependenciesOf, inherit, recordsFrom, usingNow } from '../dependencies/dependencies.js';
+import type { Dependencies } from '../dependencies/run-record.js';
 import { Computation } from '../run/computation.js';
 import { hookMethods, hookProperty } from './hook.js';
 import { lacking, note, noteFrom } from './note.js';

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
-import { attempt } from '../errors/errors.js';
-import { prototypeOf } from './shapes.js';
+import { attempt } from '../../errors/errors.js';
+import { prototypeOf } from '../../objects/shapes.js';
 
 /** What an object holds. No code of its own is run: a getter may throw, or do work that the caller never asked for. */
 function partsOf(value: object): unknown[] {
