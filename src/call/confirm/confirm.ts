@@ -3,7 +3,7 @@
 import { Queue } from '../../async/queue.js';
 import { quietly, type Steps, wait } from '../../async/steps.js';
 import { asStoreFailure, FetchkeepError } from '../../errors/errors.js';
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import { printable } from '../../text/text.js';
 import { markCallersUncacheable } from '../dependencies/dependencies.js';
@@ -145,11 +145,8 @@ function* decide(call: Call<unknown>, outdating: Outdating | undefined): Steps<v
   if (answer === 'keep') yield* keep(call, outdating.keepable!);
   const limit = confirmLimitOf(call.settings);
   if (answer || limit === Infinity) return;
-  if (!verdicts.has(call.cache)) verdicts.set(call.cache, new BoundedMap(1000));
-  const [known, id] = [
-    verdicts.get(call.cache)!,
-    [limit, call.asFunction!.identity.hash, ...outdating.marks].join(),
-  ];
+  const known = getOrCreate(verdicts, call.cache, () => new BoundedMap(1000));
+  const id = [limit, call.asFunction!.identity.hash, ...outdating.marks].join();
   if (!known.has(id)) known.set(id, yield* judge(call, outdating, limit));
   const error = known.get(id);
   if (error) throw error;

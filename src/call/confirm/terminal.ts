@@ -50,13 +50,9 @@ export function choose<T extends string>(lines: string[], choices: T[]): T | und
   const raw = attempt(() => unobserved(enterRawMode));
   try {
     show(lines.map((line) => `${printable(line)}\n`).join(''));
+    const letters = choices.map(([letter]) => letter).join(', ');
     for (;;) {
-      show(
-        `Type ${choices
-          .map(([letter]) => letter)
-          .join(', ')
-          .replace(/,(?= .$)/, ' or')}, then Enter: `,
-      );
+      show(`Type ${letters.replace(/,(?= .$)/, ' or')}, then Enter: `);
       const typed = readLine(fd)?.trim().toLowerCase();
       show('\n');
       if (typed === undefined) return choices.at(-1);

@@ -8,7 +8,6 @@ import { sha256 } from '../../text/text.js';
 import { graceOf, keepingTime, timesFor } from '../lookup/expiry.js';
 import { oncePerName } from '../notes/notes.js';
 import type { Miss } from '../report/events.js';
-import { isBounded } from '../settings/settings.js';
 import type { Call } from '../types.js';
 import { listFiles } from './entry-files.js';
 import { checkOwnFiles, seenAgain } from './listed-files.js';
@@ -38,10 +37,8 @@ function* storeBlock(call: Call<unknown>, block: Block): Steps<Stored> {
   yield* pause();
   const files = new UsedFiles();
   for (const [path, file] of block.files) files.add(path, file);
-  const [listed, earlier] = [
-    yield* listFiles(call, files, undefined),
-    yield* storeBlocks(call, block.earlier),
-  ];
+  const listed = yield* listFiles(call, files, undefined);
+  const earlier = yield* storeBlocks(call, block.earlier);
   if ('changed' in listed) return listed;
   if ('changed' in earlier) return earlier;
   const { hash, code } = call.asFunction!.identity;
@@ -81,7 +78,7 @@ function* checkBlock(call: Call<unknown>, key: string, verdict: Verdict): Steps<
   const { used = [], blocks = [] } = header.meta;
   const miss = (yield* checkOwnFiles(call, header)) ?? (yield* checkBlocks(call, blocks));
   if (miss) return miss;
-  cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
+  cache.touch(key, settings);
   knownOf(cache.storage.store, name).read.obtain(key, () => ({
     files: used.map((file) => seenAgain(call, file)),
     earlier: checkedBlocks(call, blocks),

@@ -10,7 +10,7 @@ import { callersOf } from '../../platform/stack.js';
 import type { Computation } from '../run/computation.js';
 import type { Call } from '../types.js';
 import { addFile, dependenciesOf, recordsFrom } from './dependencies.js';
-import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
+import { isIgnored, isInDatabase, isTracked } from './tracked-paths.js';
 import type { UsedFiles } from './used-files.js';
 
 /** Standard input by its names, a shell's `<(command)`, and the terminal. */
@@ -57,8 +57,8 @@ export function useDescriptor(computation: Computation, fd: number, isRead: bool
   // Linux tells the path. To record that would not do, since the next run may open another file under this number.
   const path = attempt(() => readlinkSync(`/proc/self/fd/${fd}`));
   const { asFunction, settings } = computation.call;
-  const isIgnored = path && settings.ignoredFiles?.some((ignored) => isWithin(path, ignored));
-  if (isIgnored || (path && !isTracked(path, projectOf(asFunction!.scriptFolder)))) return undefined;
+  if (path && (isIgnored(settings, path) || !isTracked(path, projectOf(asFunction!.scriptFolder))))
+    return undefined;
   addFile(computation, `\0${id}`, 'kind', false, () => ({
     given: path ?? 'a file',
     look: 'kind',

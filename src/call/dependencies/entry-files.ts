@@ -13,7 +13,7 @@ import { assertNoForeignDescriptor } from './descriptors.js';
 import { leftFiles } from './left-files.js';
 import { primitivesIn } from './primitives.js';
 import type { FileUse, SeenFile } from './seen-file.js';
-import { isInDatabase, isTracked, isWithin } from './tracked-paths.js';
+import { isIgnored, isInDatabase, isTracked, isWithin } from './tracked-paths.js';
 import type { UsedFiles } from './used-files.js';
 
 function hasWord(text: string, word: string): boolean {
@@ -115,12 +115,12 @@ export function* listFiles(
   assertNoForeignDescriptor(call, files);
   const { cacheDir, scriptFolder } = foldersOf(call);
   const project = projectOf(scriptFolder);
-  const { trackFiles = true, ignoredFiles = [] } = call.settings;
+  const { trackFiles = true } = call.settings;
   const databases = new Map<string, boolean>();
   const counts = ([path, { isMarked }]: FileUse): boolean =>
     (isMarked === true ||
       (trackFiles && !call.asFunction?.followsModule(path) && !isInDatabase(dirname(path), databases))) &&
-    !ignoredFiles.some((ignored) => isWithin(path, ignored));
+    !isIgnored(call.settings, path);
   const inputs = files.settled().filter(([path, file]) => isInput(files, path, file, project));
   const left = new Map([...leftBy(files, result, project)].filter(counts));
 

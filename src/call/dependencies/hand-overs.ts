@@ -47,11 +47,6 @@ const expected = new WeakMap<object, HandOver>();
 const handed = new WeakMap<Computation, WeakSet<object>>();
 let isInReaction = false;
 
-function isWithin(inner: Computation | undefined, outer: Computation): boolean {
-  while (inner && inner.depth > outer.depth) inner = inner.parent;
-  return inner === outer;
-}
-
 const framesAbove = (hook: AnyFunction): Frame[] =>
   callersOf(hook, 30).filter(({ path }) => !/promise_hooks|task_queues/.test(path));
 
@@ -80,7 +75,7 @@ function handOver(to: Computation, { carrier, from = Made.by(carrier), by }: Han
   const isPackages = by?.owner.startsWith('package:') === true;
   if (isEmpty && isPackages && tracer().onlyGivesTurns(by.path)) return;
   for (const [each, record] of recordsFrom(to)) {
-    if (isWithin(from, each)) return;
+    if (each.contains(from)) return;
     record.receive(source, !by || isLimiter(by.owner));
     // A semaphore of the user's wakes each waiter from the one before. What that one was handed is not passed down the line.
     if (source.received && !(isEmpty && by?.owner === 'user')) record.receive(source.received);
@@ -105,7 +100,7 @@ function onInit(promise: object, parent: object | undefined): void {
   if (computation === outside.run) return;
   lookForLimiter(dependenciesOf(computation));
   const from = parent && Made.by(parent);
-  if (!parent || isWithin(from, computation) || handed.get(computation)?.has(parent)) return;
+  if (!parent || computation.contains(from) || handed.get(computation)?.has(parent)) return;
   const found = handOverAt(onInit, from, parent);
   if (found) expected.set(promise, found);
 }
@@ -116,7 +111,7 @@ function onSettled(promise: object): void {
   if (!to || to === outside.run) return;
   const awaited = expected.get(promise);
   if (awaited) handOver(to, awaited);
-  if (!from || isWithin(from, to) || dependenciesOf(from)!.isEmpty) return;
+  if (!from || to.contains(from) || dependenciesOf(from)!.isEmpty) return;
   const found = handOverAt(onSettled, from, promise);
   // The promise has no value yet. This still runs before all that waits for it.
   if (found) queueMicrotask(() => handOver(to, found));

@@ -15,7 +15,7 @@ import { addFile, dependenciesOf, outside } from './dependencies.js';
 import { fillingsOf, looksLikeFile, type NamedPath, pathNamedBy, wordsIn } from './named-paths.js';
 import { primitivesIn } from './primitives.js';
 import { type NativeFiles, seeFile } from './seen-file.js';
-import { isTracked, isWithin } from './tracked-paths.js';
+import { isIgnored, isTracked, isWithin } from './tracked-paths.js';
 import type { UsedFiles } from './used-files.js';
 
 /** In a large table among the arguments, only so many texts are looked at. */
@@ -73,7 +73,7 @@ class NamedFiles {
   private add(found: NamedPath, countsIfMissing: boolean): void {
     const path = resolve(found.given);
     const { cache, settings } = this.call;
-    if (this.named.has(path) || settings.ignoredFiles?.some((ignored) => isWithin(path, ignored))) return;
+    if (this.named.has(path) || isIgnored(settings, path)) return;
     if (found.kind === 'guess' && outputGuesses.get(cache)?.has(path)) return;
     const glob =
       found.kind === 'file' ? undefined : found.kind === 'folder' ? join(found.given, '**') : found.given;

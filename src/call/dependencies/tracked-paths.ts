@@ -2,6 +2,7 @@ import { dirname, join, sep } from 'node:path';
 import { statOf } from '../../disk/file-state.js';
 import { OWN_FILE } from '../../platform/runtime.js';
 import { cacheFolders } from '../../store/open.js';
+import type { Settings } from '../settings/settings.js';
 
 const SYSTEM =
   /^(\/(proc|sys|dev(?!\/shm)|etc|(var\/)?run(?!\/media|\/user\/\d+\/gvfs)|s?bin|lib(64)?|System(?!\/Volumes\/Data)|Library|private\/etc|var\/lib\/(apt|dpkg|rpm|dbus|systemd)|usr\/(local\/)?(s?bin|lib(64|exec)?|share\/(zoneinfo|locale|ca-certificates|ssl|nodejs|terminfo)))|\w:\\(Windows|Program Files[^\\]*))([\\/]|$)/;
@@ -18,6 +19,10 @@ const PACKAGES = /[\\/]node_modules([\\/]|$)/;
 
 export const isWithin = (path: string, folder: string): boolean =>
   path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+
+/** Whether the function's `ignore` has a `file()` for this path, or for a folder above it. */
+export const isIgnored = ({ ignoredFiles = [] }: Settings, path: string): boolean =>
+  ignoredFiles.some((ignored) => isWithin(path, ignored));
 
 /** Whether a result may depend on a path. Packages count by their version, and credentials are renewed all the time. */
 export function isTracked(path: string, project: string): boolean {

@@ -9,7 +9,6 @@ import { extensionFor } from './expiry.js';
 import type { Hit } from './look-up.js';
 import { noteResult } from '../report/origins.js';
 import { report } from '../report/report.js';
-import { isBounded } from '../settings/settings.js';
 import type { Call } from '../types.js';
 
 function* extendLife(call: Call<unknown>, key: string, header: EntryHeader): Steps<void> {
@@ -44,7 +43,7 @@ export function* serve<T>(
   const caller = callerOf(call, Computation.current());
   if (caller && because) markCallersUncacheable(call, 'whose result was stale');
   else if (caller) passOn(call, entry, caller);
-  cache.touch(key, isBounded(settings) || isBounded(settings.folderBound));
+  cache.touch(key, settings);
   if (call.progress) {
     const figures = { savedMs, size: header.size, ageMs: Date.now() - header.createdAt };
     report(call, because ? { type: 'stale', because, ...figures } : { type: 'hit', ...figures });

@@ -1,5 +1,6 @@
 import { ORDER, RULES_VERSION } from '../../identity/identity.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../../async/steps.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import type { Store } from '../../store/types.js';
 import { oncePerName } from './notes.js';
 import {
@@ -81,8 +82,7 @@ export function recordIdentity(
   identity: RecordedIdentity & ExpiryPolicy,
 ): Awaitable<void> {
   const history = historyOf(store, name);
-  const codes = (history.codes.get(script) ?? new Set<string>()).add(identity.code);
-  history.codes.set(script, codes);
+  const codes = getOrCreate(history.codes, script, () => new Set()).add(identity.code);
   if (history.identities.size < 10 * MOST_IDENTITIES) history.identities.add(identity.hash);
   return updateRecord(store, name, (record) => {
     history.earlier ??= { ...record, adopted: { ...record.adopted } };

@@ -7,7 +7,7 @@ import { graceOf } from '../lookup/expiry.js';
 import { earlierRecord, recordIdentity } from './history.js';
 import { type CurrentNotes, currentNotes } from './notes.js';
 import { type FunctionRecord, MOST_IDENTITIES, noteChanges, type RecordedIdentity } from './record.js';
-import type { Settings } from '../settings/settings.js';
+import { isBounded, type Settings } from '../settings/settings.js';
 
 export interface Stats {
   hits: number;
@@ -74,8 +74,8 @@ export class NamedCache {
   }
 
   /** Marks an entry as used. Without a bound, only `prune --max-size` reads that mark, so once per process is enough. */
-  touch(key: string, isBounded: boolean): void {
-    if (!isBounded) {
+  touch(key: string, settings: Settings): void {
+    if (!isBounded(settings) && !isBounded(settings.folderBound)) {
       if (this.touched.size >= MOST_TOUCHED || this.touched.has(key)) return;
       this.touched.add(key);
     }

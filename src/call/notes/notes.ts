@@ -1,4 +1,4 @@
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { runEagerly, type Steps, unlessPending, wait } from '../../async/steps.js';
 import { MOST_NAMES, type Store } from '../../store/types.js';
 import { uptimeMs } from '../../platform/uptime.js';
@@ -57,10 +57,8 @@ export class CurrentNotes {
 /** Makes one value for each name in each store, which all its wrappers share. */
 export function oncePerName<T>(make: (store: Store, name: string) => T): typeof make {
   const byStore = new WeakMap<Store, BoundedMap<string, T>>();
-  return (store, name) => {
-    if (!byStore.has(store)) byStore.set(store, new BoundedMap(MOST_NAMES));
-    return byStore.get(store)!.obtain(name, () => make(store, name));
-  };
+  return (store, name) =>
+    getOrCreate(byStore, store, () => new BoundedMap(MOST_NAMES)).obtain(name, () => make(store, name));
 }
 
 export const currentNotes = oncePerName((store, name) => new CurrentNotes(store, name));

@@ -37,12 +37,9 @@ const watches = new WeakMap<Computation, OutputWatch>();
 
 export const watchOf = (computation: Computation): OutputWatch | undefined => watches.get(computation);
 
-const isInside = (inner: Computation | undefined, outer: Computation): boolean =>
-  inner !== undefined && (inner === outer || isInside(inner.parent, outer));
-
 /** The runs under way, but for the call's own update and its callers. */
 const othersThan = (call: Call<unknown>, caller: Computation | undefined): OutputWatch[] =>
-  [...running].filter(({ computation }) => computation.call !== call && !isInside(caller, computation));
+  [...running].filter(({ computation }) => computation.call !== call && !computation.contains(caller));
 
 /** Tells them that a hit has written these paths. */
 export function noteRestored(call: Call<unknown>, paths: string[], caller: Computation | undefined): void {
@@ -72,7 +69,7 @@ export class OutputWatch {
       if (left && left.key !== computation.call.key) this.inherited.set(path, { ...left });
     }
     for (const other of running) {
-      if (isInside(computation, other.computation) || !other.overlaps(this.declared)) continue;
+      if (other.computation.contains(computation) || !other.overlaps(this.declared)) continue;
       this.others.push(other);
       other.others.push(this);
     }
@@ -151,14 +148,10 @@ export class OutputWatch {
         );
       this.noteEdits(made);
       for (const [path, stats] of made)
-        for (const [each, { files }] of stats.isFile() ? recordsFrom(this.computation) : []) {
-          files.noteUnseenWrite(
-            path,
-            path,
-            'write',
-            before.has(path) ? stampOf(before.get(path)!) : undefined,
-          );
-          if (each !== this.computation) files.innerResults.add(path);
+        for (const [each, { files }] of stats.isFile() ? recordsFrom(computation) : []) {
+          const earlier = before.get(path);
+          files.noteUnseenWrite(path, path, 'write', earlier && stampOf(earlier));
+          if (each !== computation) files.innerResults.add(path);
         }
       const untouched = found.flatMap(([path, stats]) => (made.has(path) || stats.isDirectory() ? [] : path));
       const old = [...before].filter(

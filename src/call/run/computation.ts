@@ -89,6 +89,12 @@ export class Computation {
     return reached.has(other);
   }
 
+  /** Whether `inner` is this computation, or runs inside it. */
+  contains(inner: Computation | undefined): boolean {
+    while (inner && inner.depth > this.depth) inner = inner.parent;
+    return inner === this;
+  }
+
   /** The slot of the nearest computation, this one or a caller, that runs under `limiter`. */
   slotUnder(limiter: Limiter): Slot | undefined {
     return this.slot?.limiter === limiter ? this.slot : this.parent?.slotUnder(limiter);

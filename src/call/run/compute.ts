@@ -1,6 +1,7 @@
 import { abortable } from '../../async/abortable.js';
 import { FetchkeepError } from '../../errors/errors.js';
 import { runAsync, runEagerly, type Steps, wait } from '../../async/steps.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import type { Store, Unlock } from '../../store/types.js';
 import { runAttempts } from './attempts.js';
 import { Computation, type SharedOutcome } from './computation.js';
@@ -31,9 +32,7 @@ const DEEPEST_STACK = 32;
 const runningByStore = new WeakMap<Store, Map<string, Computation>>();
 
 function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
-  const { store } = cache.storage;
-  if (!runningByStore.has(store)) runningByStore.set(store, new Map());
-  return runningByStore.get(store)!;
+  return getOrCreate(runningByStore, cache.storage.store, () => new Map());
 }
 
 function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {

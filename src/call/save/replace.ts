@@ -20,10 +20,8 @@ function* displaced(call: Call<unknown>): Steps<[Entry, keepMs: number] | undefi
   const { store } = call.cache.storage;
   const header = yield* wait(store.header(call));
   if (!header || header.meta.wrote || !(yield* checkState(call, header))) return undefined;
-  const [expiresAt, grace] = [
-    Math.max(header.expiresAt, expiryFor(call, header, 'normal')),
-    graceOf(call.settings),
-  ];
+  const expiresAt = Math.max(header.expiresAt, expiryFor(call, header, 'normal'));
+  const grace = graceOf(call.settings);
   if (isExpired(expiresAt, grace)) return undefined;
   try {
     const entry = yield* wait(store.read(call));

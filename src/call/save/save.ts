@@ -32,7 +32,7 @@ import { inspectedValue } from '../lookup/validate.js';
 // The one path from a result to an entry, for functions, generators and HTTP alike.
 
 /** A result as bytes, whether or not the store took them. */
-export interface Packed {
+interface Packed {
   tag: 'packed';
   header: EntryHeader;
   chunks: Uint8Array[];
@@ -219,15 +219,9 @@ export function* save<T>(
   for (const temp of temps) attempt(() => removeFile(temp));
   const flaw = inherited ?? (forbidden || computed.isDefinite ? undefined : unwanted?.why);
   const whyUncacheable = flaw && `which was not stored: ${flaw}`;
-  if (whyUncacheable)
-    markCallersUncacheable(call, whyUncacheable, computation.parent, call.asRequest && call.key);
-  else
-    recordCall(
-      call,
-      call.key,
-      timesFor(call, computed.serverExpiresAt, computed.meta?.ttl),
-      computation.parent,
-    );
+  const { parent } = computation;
+  if (whyUncacheable) markCallersUncacheable(call, whyUncacheable, parent, call.asRequest && call.key);
+  else recordCall(call, call.key, timesFor(call, computed.serverExpiresAt, computed.meta?.ttl), parent);
 
   try {
     yield* wait(computed.afterSave?.(outcome.tag === 'packed'));

@@ -1,6 +1,6 @@
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt } from '../../errors/errors.js';
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { invalidOption } from '../../options/invalid.js';
 import { type Steps, wait } from '../../async/steps.js';
 import type { Store } from '../../store/types.js';
@@ -121,7 +121,5 @@ export function* beginRefresh({ cache, name }: Call<unknown>): Steps<void> {
 }
 
 export function markRefreshed(call: Call<unknown>): void {
-  const { store } = call.cache.storage;
-  if (!refreshed.has(store)) refreshed.set(store, new BoundedMap(MOST_REFRESHED));
-  refreshed.get(store)!.set(call.key, true);
+  getOrCreate(refreshed, call.cache.storage.store, () => new BoundedMap(MOST_REFRESHED)).set(call.key, true);
 }

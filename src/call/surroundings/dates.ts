@@ -75,9 +75,7 @@ function readDate(real: AnyFunction, getter: AnyFunction): AnyFunction {
   if (!computation || !frame || frame.owner === 'runtime' || frame.owner === 'fetchkeep') return real;
   const use = (looks.take(computation) && useAt(frame, computation)) || 'unknown';
   if (use === 'unknown') note(ZONE, computation);
-  if (use !== 'takesTwin') return real;
-  if (!constructors.has(real)) constructors.set(real, twinOf(real, onConstruct));
-  return constructors.get(real)!;
+  return use === 'takesTwin' ? getOrCreate(constructors, real, () => twinOf(real, onConstruct)) : real;
 }
 
 /** A package may keep the formatter. */
