@@ -27,7 +27,7 @@ const CHOICES = {
 };
 
 const turns = new Queue<object>();
-/** By the marks of the changes. */
+/** The user's answers, by the marks of the changes. */
 const answers = new Map<string, 'run' | 'keep'>();
 /** What this process has let run again because it was under the limit. Many small changes add up. */
 const unasked = { times: new Map<string, number>(), ms: 0 };
@@ -158,7 +158,7 @@ function* decide(call: Call<unknown>, outdating: Outdating | undefined): Steps<v
  */
 export function* confirmRun(call: Call<unknown>, found: Lookup<unknown>): Steps<boolean> {
   function* steps(): Steps<void> {
-    // It notes a change of its own choice, which must not replace the one that is offered here.
+    // First, since `onMiss` also records a change for `keep`, which must not replace the one that is offered here.
     if (found.tag === 'new') yield* call.asFunction!.onMiss();
     yield* wait(turns.take(turns, decide(call, yield* findOutdating(call, found))));
   }

@@ -12,7 +12,10 @@ export interface AskedStat {
 /** So that a file which is asked about in a loop is recorded once. */
 const latest = new WeakMap<StatReads, { stamp: string; asked: AskedStat }>();
 
-/** Nothing for a missing file, of which only that counts. Node asks about each descriptor that it reads, and keeps that to itself. */
+/**
+ * Gives nothing for a missing file, since only its absence counts. With `isByDescriptor`, an answer that never reaches
+ * the program does not count: Node makes such a `stat` for each descriptor that it reads.
+ */
 export function askStat(path: string, isByDescriptor = false): AskedStat | undefined {
   const own = linkStatOf(path);
   const isLink = own?.isSymbolicLink();

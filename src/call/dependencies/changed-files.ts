@@ -57,7 +57,7 @@ export function* hasChanged(
   return false;
 }
 
-/** For a project that has moved: says that the entry shows where it lay. */
+/** Gives a miss if the project has moved, and the stored result shows a part of its path that is now different. */
 export function checkLocation({ root, shows = [] }: Location, { scriptFolder }: Folders): Miss | undefined {
   const here = projectOf(scriptFolder);
   if (here === root) return undefined;

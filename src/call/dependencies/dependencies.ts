@@ -86,7 +86,7 @@ export function addWrite(
   }
 }
 
-/** What a function leaves out, its callers need not leave out again. `inner` is the call whose entry has it. */
+/** Passes a use of the surroundings up, as far as the first function that ignores it. At a hit, `inner` is the call that hit. */
 export function addSurrounding(from: Computation, label: string, state: string, inner?: Call<unknown>): void {
   for (const [{ call }, record] of inner && isLeftOut(inner, label) ? [] : recordsFrom(from)) {
     if (record.surroundings.has(label)) return;
@@ -161,8 +161,8 @@ export function markCallersUncacheable(
 export const UNFINISHED = 'it says that it is unfinished';
 
 /**
- * A failure that was tried again with success, as by a client's retry, has left no trace in code that swallows none.
- * Nor has a job that was polled until it was done, in any code.
+ * When a call that had failed succeeds, as at a client's retry, its callers may be stored after all, unless their code
+ * may have swallowed the error. A job that was polled until it was done is forgiven in any code.
  */
 function forgetFailure({ key }: Call<unknown>, caller: Computation): void {
   let isSwallowed = false;

@@ -29,6 +29,7 @@ const Given = function (object: object): object {
   return object;
 } as unknown as new (object: object) => object;
 
+/** Marks a promise with the computation in whose context it was made. */
 class Made extends Given {
   readonly #by: Computation;
 
@@ -42,6 +43,7 @@ class Made extends Given {
   }
 }
 
+/** By the promise that an `await` or a `then` has made: the hand-over that happens when it is settled. */
 const expected = new WeakMap<object, HandOver>();
 /** For each run: the promises whose context it has been given already. */
 const handed = new WeakMap<Computation, WeakSet<object>>();
@@ -53,7 +55,7 @@ const framesAbove = (hook: AnyFunction): Frame[] =>
 const isLimiter = (owner: string): boolean =>
   /^package[: ]/.test(owner) && tracer().isLimiter(owner.slice('package:'.length));
 
-/** Nothing where no work of the program's can have crossed: in Node itself, in fetchkeep, and for a socket's reply. */
+/** The hand-over that the stack shows. Node's own promises, fetchkeep's and a socket's reply carry no call's work. */
 function handOverAt(hook: AnyFunction, from: Computation | undefined, carrier: object): HandOver | undefined {
   const frames = framesAbove(hook);
   // With no frame, `resolve` itself was given to `then`, or native code has called it.
@@ -71,18 +73,18 @@ function handOver(to: Computation, { carrier, from = Made.by(carrier), by }: Han
   getOrCreate(handed, to, () => new WeakSet()).add(carrier);
   if (!source || source.isEmpty) return;
   const shown = inspect(carrier, { depth: 0, customInspect: false, maxStringLength: 0, maxArrayLength: 0 });
-  const isEmpty = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
+  const hasNoValue = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
   const isPackages = by?.owner.startsWith('package:') === true;
-  if (isEmpty && isPackages && tracer().onlyGivesTurns(by.path)) return;
+  if (hasNoValue && isPackages && tracer().onlyGivesTurns(by.path)) return;
   for (const [each, record] of recordsFrom(to)) {
     if (each.contains(from)) return;
     record.receive(source, !by || isLimiter(by.owner));
     // A semaphore of the user's wakes each waiter from the one before. What that one was handed is not passed down the line.
-    if (source.received && !(isEmpty && by?.owner === 'user')) record.receive(source.received);
+    if (source.received && !(hasNoValue && by?.owner === 'user')) record.receive(source.received);
   }
 }
 
-/** What a run reads before it first calls a limiter is no task of another call's. */
+/** Finds a run's first call of a limiter, such as p-limit. Until then, it cannot have run another call's task. */
 function lookForLimiter(record: Dependencies | undefined): void {
   if (!record?.looksForLimiter) return;
   const isFound = framesAbove(onInit).some(

@@ -16,12 +16,12 @@ export class Dependencies {
   onSurrounding?: () => void;
   /** Set if it has used something that cannot be recorded. */
   objection?: Objection;
-  /** Its files once more, to be handed to other runs. */
+  /** The same files as `files`, in the form that is cheap to hand to other runs. */
   readonly list = new FileList();
-  /** Those that it read before it could have been running a limiter's task. They are in `list` only if read again. */
+  /** The files that it read before it first called a limiter, and so for itself. They join `list` only if read again. */
   private readonly early = new FileList();
   private readonly earlyUses = new Map<string, FileUse[]>();
-  /** While above 0, it has not called the limiter that its code reaches. */
+  /** How many more of its promises are searched for its first call of a limiter. 0 once that is found. */
   looksForLimiter?: number;
   hasMetLimiter = false;
   /** What was used in other contexts, and may have been for this run. */

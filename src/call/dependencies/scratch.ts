@@ -21,7 +21,10 @@ function locate({ asFunction }: Call<unknown>, file: UsedFile): { path: string; 
   return { path, name: relative(projectOf(asFunction!.scriptFolder), path) };
 }
 
-/** The last call's file may be what the program was run for. After a loop it may be any call's, or cleaned up. */
+/**
+ * At the end, warns of each scratch file that is not as its last call would have left it, since the program may have
+ * been run for that file. After a loop, any call's version will do, or none.
+ */
 async function warnIfStale(): Promise<void> {
   for (const path of excused.keys()) {
     const left = leftFiles.get(path);

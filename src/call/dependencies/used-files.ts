@@ -6,7 +6,7 @@ import type { AskedStat } from './asked-stat.js';
 import type { FileUse, SeenFile } from './seen-file.js';
 import { isWithin } from './tracked-paths.js';
 
-/** A file's content tells neither its time nor where a link leads, so a path has a place for each. */
+/** A use's key in `byPlace`. A file's content tells neither its time nor where a link leads, so those have their own. */
 const placeOf = (path: string, look: Look): string =>
   look === 'size' || look === 'link' ? `${path}\0${look}` : path;
 
@@ -37,7 +37,7 @@ export class UsedFiles {
     return false;
   }
 
-  /** Also if it lies in a folder that the run has moved into place. */
+  /** Whether the run has written it, or has moved a folder with it into place. */
   hasMade(path: string): boolean {
     for (let each = path; each !== dirname(each); each = dirname(each)) {
       const access = this.written.get(each)?.access;
@@ -46,7 +46,7 @@ export class UsedFiles {
     return false;
   }
 
-  /** For what an output held before the run edited it. */
+  /** Makes the run depend on what an output held before the run edited it. */
   addEarlier(path: string, state: string): void {
     this.byPlace.set(path, [path, { given: path, look: 'content', state }]);
   }
@@ -67,7 +67,7 @@ export class UsedFiles {
     return this.written.has(path) || this.isOwn(path);
   }
 
-  /** Also with its folder. */
+  /** Whether the run has removed it, or a folder above it. */
   hasRemoved(path: string): boolean {
     return this.removed.has(path) || (path !== dirname(path) && this.hasRemoved(dirname(path)));
   }
@@ -76,6 +76,7 @@ export class UsedFiles {
     return this.byPlace.get(folder)?.[1].names !== undefined;
   }
 
+  /** Whether a look at this path would tell something that is not recorded yet. */
   wants(path: string, look: Look, isMarked = false): boolean {
     const known = this.byPlace.get(placeOf(path, look))?.[1];
     if (known && isMarked) return !known.isMarked;

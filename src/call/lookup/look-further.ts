@@ -5,7 +5,7 @@ import type { Call } from '../types.js';
 import { isExpired } from './expiry.js';
 import { type Lookup, lookUp } from './look-up.js';
 
-/** After a local miss: what the store has once the bucket has been asked, if there is one. */
+/** After a local miss: asks the bucket, if there is one, and looks again if that has brought something. */
 export function* lookFurther<T>(
   call: Call<T>,
   found: Lookup<T>,

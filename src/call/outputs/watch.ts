@@ -41,12 +41,12 @@ export const watchOf = (computation: Computation): OutputWatch | undefined => wa
 const othersThan = (call: Call<unknown>, caller: Computation | undefined): OutputWatch[] =>
   [...running].filter(({ computation }) => computation.call !== call && !computation.contains(caller));
 
-/** Tells them that a hit has written these paths. */
+/** Tells the other runs under way that a hit has written these paths. */
 export function noteRestored(call: Call<unknown>, paths: string[], caller: Computation | undefined): void {
   for (const watch of othersThan(call, caller)) if (watch.overlaps(paths)) watch.others.push(new Set(paths));
 }
 
-/** Whether one of them is at work on this file. */
+/** Whether another run under way is at work on this file. */
 export const isBeingMade = (call: Call<unknown>, path: string, caller: Computation | undefined): boolean =>
   othersThan(call, caller).some((watch) => watch.has(path) || watch.declared.includes(path));
 

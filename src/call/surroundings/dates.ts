@@ -9,7 +9,7 @@ import { lacking, note, noteFrom } from './note.js';
 import { Looks, siteReader } from './sites.js';
 import { LOCALE, ZONE } from './state.js';
 
-/** In characters. */
+/** How many characters of source on each side of a use are searched for `Date`. */
 const NEAR = 1000;
 
 const FIELDS = ['FullYear', 'Year', 'Month', 'Date', 'Day', 'Hours', 'Minutes'];
@@ -78,7 +78,7 @@ function readDate(real: AnyFunction, getter: AnyFunction): AnyFunction {
   return use === 'takesTwin' ? getOrCreate(constructors, real, () => twinOf(real, onConstruct)) : real;
 }
 
-/** A package may keep the formatter. */
+/** Notes that a formatter takes a default. The packages on the stack are noted too, since they may keep the formatter. */
 function noteUnless(isGiven: unknown, label: string, trap: AnyFunction): void {
   const computation = isGiven ? undefined : lacking(label);
   if (computation) noteFrom(callersOf(trap, 30), label, computation);

@@ -6,7 +6,7 @@ import { addSurrounding, dependenciesOf, usingNow } from '../dependencies/depend
 import type { Computation } from '../run/computation.js';
 import { stateNow } from './state.js';
 
-/** The computation that has yet to learn of this. */
+/** The running computation, unless it has recorded this part of its surroundings already. */
 export function lacking(label: string): Computation | undefined {
   const computation = isObserved() ? usingNow() : undefined;
   return dependenciesOf(computation)?.surroundings.has(label) === false ? computation : undefined;

@@ -15,7 +15,7 @@ export const ZONE = 'the time zone';
 export const LOCALE = 'the locale';
 export const FOLDER = 'the working folder';
 export const CONTEXT = 'the request context';
-/** Any other is this and a variable's name. */
+/** The label of an environment variable is this, followed by its name. */
 export const VARIABLE = 'process.env.';
 
 const IGNORED_AS: Record<string, string> = { [ZONE]: `${VARIABLE}TZ`, [LOCALE]: `${VARIABLE}LANG` };
