@@ -3,7 +3,7 @@
 import { Queue } from '../../async/queue.js';
 import { quietly, type Steps, wait } from '../../async/steps.js';
 import { asStoreFailure, FetchkeepError } from '../../errors/errors.js';
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import { printable } from '../../text/text.js';
 import { markCallersUncacheable } from '../dependencies/dependencies.js';
@@ -27,7 +27,7 @@ const CHOICES = {
 };
 
 const turns = new Queue<object>();
-/** By the marks of the changes. */
+/** The user's answers, by the marks of the changes. */
 const answers = new Map<string, 'run' | 'keep'>();
 /** What this process has let run again because it was under the limit. Many small changes add up. */
 const unasked = { times: new Map<string, number>(), ms: 0 };
@@ -145,11 +145,8 @@ function* decide(call: Call<unknown>, outdating: Outdating | undefined): Steps<v
   if (answer === 'keep') yield* keep(call, outdating.keepable!);
   const limit = confirmLimitOf(call.settings);
   if (answer || limit === Infinity) return;
-  if (!verdicts.has(call.cache)) verdicts.set(call.cache, new BoundedMap(1000));
-  const [known, id] = [
-    verdicts.get(call.cache)!,
-    [limit, call.asFunction!.identity.hash, ...outdating.marks].join(),
-  ];
+  const known = getOrCreate(verdicts, call.cache, () => new BoundedMap(1000));
+  const id = [limit, call.asFunction!.identity.hash, ...outdating.marks].join();
   if (!known.has(id)) known.set(id, yield* judge(call, outdating, limit));
   const error = known.get(id);
   if (error) throw error;
@@ -161,7 +158,7 @@ function* decide(call: Call<unknown>, outdating: Outdating | undefined): Steps<v
  */
 export function* confirmRun(call: Call<unknown>, found: Lookup<unknown>): Steps<boolean> {
   function* steps(): Steps<void> {
-    // It notes a change of its own choice, which must not replace the one that is offered here.
+    // First, since `onMiss` also records a change for `keep`, which must not replace the one that is offered here.
     if (found.tag === 'new') yield* call.asFunction!.onMiss();
     yield* wait(turns.take(turns, decide(call, yield* findOutdating(call, found))));
   }

@@ -9,7 +9,8 @@ import type { AnyFunction } from '../../objects/shapes.js';
 import { load } from '../../platform/load.js';
 import { callersOf, type Frame } from '../../platform/stack.js';
 import type { Computation } from '../run/computation.js';
-import { type Dependencies, dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+import { dependenciesOf, outside, recordsFrom, usingNow } from './dependencies.js';
+import type { Dependencies } from './run-record.js';
 
 /** How many of a run's promises are looked at for its first call of a limiter. */
 const MOST_LOOKS = 500;
@@ -28,6 +29,7 @@ const Given = function (object: object): object {
   return object;
 } as unknown as new (object: object) => object;
 
+/** Marks a promise with the computation in whose context it was made. */
 class Made extends Given {
   readonly #by: Computation;
 
@@ -41,15 +43,11 @@ class Made extends Given {
   }
 }
 
+/** By the promise that an `await` or a `then` has made: the hand-over that happens when it is settled. */
 const expected = new WeakMap<object, HandOver>();
 /** For each run: the promises whose context it has been given already. */
 const handed = new WeakMap<Computation, WeakSet<object>>();
 let isInReaction = false;
-
-function isWithin(inner: Computation | undefined, outer: Computation): boolean {
-  while (inner && inner.depth > outer.depth) inner = inner.parent;
-  return inner === outer;
-}
 
 const framesAbove = (hook: AnyFunction): Frame[] =>
   callersOf(hook, 30).filter(({ path }) => !/promise_hooks|task_queues/.test(path));
@@ -57,7 +55,7 @@ const framesAbove = (hook: AnyFunction): Frame[] =>
 const isLimiter = (owner: string): boolean =>
   /^package[: ]/.test(owner) && tracer().isLimiter(owner.slice('package:'.length));
 
-/** Nothing where no work of the program's can have crossed: in Node itself, in fetchkeep, and for a socket's reply. */
+/** The hand-over that the stack shows. Node's own promises, fetchkeep's and a socket's reply carry no call's work. */
 function handOverAt(hook: AnyFunction, from: Computation | undefined, carrier: object): HandOver | undefined {
   const frames = framesAbove(hook);
   // With no frame, `resolve` itself was given to `then`, or native code has called it.
@@ -75,18 +73,18 @@ function handOver(to: Computation, { carrier, from = Made.by(carrier), by }: Han
   getOrCreate(handed, to, () => new WeakSet()).add(carrier);
   if (!source || source.isEmpty) return;
   const shown = inspect(carrier, { depth: 0, customInspect: false, maxStringLength: 0, maxArrayLength: 0 });
-  const isEmpty = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
+  const hasNoValue = /^[^{]*\{\s*(undefined|\[Function)/.test(shown);
   const isPackages = by?.owner.startsWith('package:') === true;
-  if (isEmpty && isPackages && tracer().onlyGivesTurns(by.path)) return;
+  if (hasNoValue && isPackages && tracer().onlyGivesTurns(by.path)) return;
   for (const [each, record] of recordsFrom(to)) {
-    if (isWithin(from, each)) return;
+    if (each.contains(from)) return;
     record.receive(source, !by || isLimiter(by.owner));
     // A semaphore of the user's wakes each waiter from the one before. What that one was handed is not passed down the line.
-    if (source.received && !(isEmpty && by?.owner === 'user')) record.receive(source.received);
+    if (source.received && !(hasNoValue && by?.owner === 'user')) record.receive(source.received);
   }
 }
 
-/** What a run reads before it first calls a limiter is no task of another call's. */
+/** Finds a run's first call of a limiter, such as p-limit. Until then, it cannot have run another call's task. */
 function lookForLimiter(record: Dependencies | undefined): void {
   if (!record?.looksForLimiter) return;
   const isFound = framesAbove(onInit).some(
@@ -104,7 +102,7 @@ function onInit(promise: object, parent: object | undefined): void {
   if (computation === outside.run) return;
   lookForLimiter(dependenciesOf(computation));
   const from = parent && Made.by(parent);
-  if (!parent || isWithin(from, computation) || handed.get(computation)?.has(parent)) return;
+  if (!parent || computation.contains(from) || handed.get(computation)?.has(parent)) return;
   const found = handOverAt(onInit, from, parent);
   if (found) expected.set(promise, found);
 }
@@ -115,7 +113,7 @@ function onSettled(promise: object): void {
   if (!to || to === outside.run) return;
   const awaited = expected.get(promise);
   if (awaited) handOver(to, awaited);
-  if (!from || isWithin(from, to) || dependenciesOf(from)!.isEmpty) return;
+  if (!from || to.contains(from) || dependenciesOf(from)!.isEmpty) return;
   const found = handOverAt(onSettled, from, promise);
   // The promise has no value yet. This still runs before all that waits for it.
   if (found) queueMicrotask(() => handOver(to, found));

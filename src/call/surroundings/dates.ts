@@ -9,7 +9,7 @@ import { lacking, note, noteFrom } from './note.js';
 import { Looks, siteReader } from './sites.js';
 import { LOCALE, ZONE } from './state.js';
 
-/** In characters. */
+/** How many characters of source on each side of a use are searched for `Date`. */
 const NEAR = 1000;
 
 const FIELDS = ['FullYear', 'Year', 'Month', 'Date', 'Day', 'Hours', 'Minutes'];
@@ -75,12 +75,10 @@ function readDate(real: AnyFunction, getter: AnyFunction): AnyFunction {
   if (!computation || !frame || frame.owner === 'runtime' || frame.owner === 'fetchkeep') return real;
   const use = (looks.take(computation) && useAt(frame, computation)) || 'unknown';
   if (use === 'unknown') note(ZONE, computation);
-  if (use !== 'takesTwin') return real;
-  if (!constructors.has(real)) constructors.set(real, twinOf(real, onConstruct));
-  return constructors.get(real)!;
+  return use === 'takesTwin' ? getOrCreate(constructors, real, () => twinOf(real, onConstruct)) : real;
 }
 
-/** A package may keep the formatter. */
+/** Notes that a formatter takes a default. The packages on the stack are noted too, since they may keep the formatter. */
 function noteUnless(isGiven: unknown, label: string, trap: AnyFunction): void {
   const computation = isGiven ? undefined : lacking(label);
   if (computation) noteFrom(callersOf(trap, 30), label, computation);
