@@ -2,9 +2,6 @@ import { uptimeMs } from '../platform/uptime.js';
 import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
-import { recordCall } from '../call/dependencies/dependencies.js';
-import { describeMiss } from '../call/report/log.js';
-import { recover } from '../call/run/recover.js';
 import { Computation } from '../call/run/computation.js';
 import type { Miss } from '../call/report/events.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
@@ -15,7 +12,7 @@ import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, Effort, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
 import { digestPath, rememberDigest } from '../disk/digest.js';
-import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
+import { attempt, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
 import { earlierRequests, isUnchecked } from '../releases/index.js';
@@ -142,8 +139,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
 
   abstract decode(entry: FoundEntry): Awaitable<T>;
   abstract run(expired: FoundEntry | undefined): Promise<Computed<T>>;
-  /** What the caller gets for a 404. Most often it throws. */
-  protected abstract replay(reply: Reply, body: Buffer): T;
+  /** What the caller gets for an answer that is in memory. For a failed one, it may throw. */
+  abstract read(reply: Reply, body: Buffer): T;
 
   private materialOf(text: string): string {
     return JSON.stringify([this.kind, this.name, this.settings.version]) + text;
@@ -187,39 +184,8 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
         'OFFLINE_MISS',
         `${this.preview()} is a write, which is never cached, and the mode is 'offline'. To replay it, make it in a cached function.`,
       );
-    return this.mode === 'offline' ? this.performOffline() : runAsync(callCached(this, this.mode));
-  }
-
-  private async performOffline(): Promise<T> {
-    const { findGone, whyUnstored } = await loadUnstored();
-    const gone = await runAsync(findGone(this)).catch(() => undefined);
-    if (gone) {
-      const { reply, body } = this.unpack(gone);
-      try {
-        const value = this.replay(reply, body);
-        recordCall(this, this.key, gone.header, Computation.current());
-        return value;
-      } catch (error) {
-        return runAsync(recover(this, { tag: 'new' }, error));
-      }
-    }
-    try {
-      return await runAsync(callCached(this, 'offline'));
-    } catch (error) {
-      if (codeOf(error) !== 'OFFLINE_MISS') throw error;
-      const [why, miss] = await Promise.all([
-        runAsync(whyUnstored(this)),
-        runAsync(this.findChange('full')),
-      ]).catch(() => []);
-      const cause = why
-        ? `When it was last sent, its answer was not stored: ${why}`
-        : miss?.reason === 'header' && `It is stored with other headers: ${describeMiss(miss)}`;
-      if (!cause) throw error;
-      throw new FetchkeepError(
-        'OFFLINE_MISS',
-        `${this.preview()} is not in the cache, and the mode is 'offline'. ${cause}.`,
-      );
-    }
+    if (this.mode === 'offline') return loadUnstored().then(({ replayOffline }) => replayOffline<T>(this));
+    return runAsync(callCached(this, this.mode));
   }
 
   /** Called for an answer that is no success. */
@@ -395,7 +361,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { reply: sealFields(stored, () => this.material), body };
   }
 
-  protected unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
+  unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
     const stored = decode(header.codec, body) as { reply: ResponseFields; body: Buffer };
     // Without a redirect, the URL is the request's own, and need not be decrypted.
     const fields = stored.reply.redirected ? stored.reply : { ...stored.reply, url: this.request.url.href };

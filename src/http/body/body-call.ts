@@ -72,7 +72,7 @@ export class BodyCall extends HttpCall<unknown> {
     return Promise.race([early, whole]).finally(() => (this.onEarly = undefined));
   }
 
-  private read(reply: Reply, body: Buffer): unknown {
+  read(reply: Reply, body: Buffer): unknown {
     const { reader, request, settings } = this;
     if (reader === 'fetch') return makeResponse(reply, request.method === 'HEAD' ? null : body);
     if (reply.status >= 300) throw statusError(request, reply, body);
@@ -83,10 +83,6 @@ export class BodyCall extends HttpCall<unknown> {
         `${shownUrl(this.counted.url)} ${problem}. Set \`charset\`, such as 'utf-8', 'windows-1251' or 'gbk'.`,
       );
     return (reader === 'json' ? decodeJson : decodeText)(reply, body, { charset: settings.charset, onDoubt });
-  }
-
-  protected replay(reply: Reply, body: Buffer): unknown {
-    return this.read(reply, body);
   }
 
   private async readFile(reply: Reply, path: string, size: number): Promise<unknown> {

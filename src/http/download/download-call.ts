@@ -162,7 +162,8 @@ export class DownloadCall extends HttpCall<string> {
     return path;
   }
 
-  protected replay(reply: Reply, body: Buffer): never {
+  /** Only a failed answer has no file. */
+  read(reply: Reply, body: Buffer): never {
     throw statusError(this.request, reply, body);
   }
 

@@ -1,15 +1,21 @@
-// What a normal run saw and did not keep, so that an offline one can replay it or say why not.
+// Records the answers that a normal run did not store, and replays them in an offline run, or says why it cannot.
 import { quietly, runAsync, type Steps, wait } from '../../async/steps.js';
+import { callCached } from '../../call/call.js';
+import { recordCall } from '../../call/dependencies/dependencies.js';
 import { timesFor } from '../../call/lookup/expiry.js';
 import { shortKey } from '../../call/notes/invalidations.js';
 import { readRecord, updateRecord } from '../../call/notes/record.js';
+import { describeMiss } from '../../call/report/log.js';
+import { Computation } from '../../call/run/computation.js';
+import { recover } from '../../call/run/recover.js';
 import { checkSize, enforceBounds } from '../../call/save/save.js';
-import type { Call } from '../../call/types.js';
+import type { Call, RequestHooks } from '../../call/types.js';
 import { encode } from '../../codec/encode.js';
+import { codeOf, FetchkeepError } from '../../errors/errors.js';
 import { EntryHeader } from '../../store/header.js';
 import type { Entry, Ref } from '../../store/types.js';
 import { sha256 } from '../../text/text.js';
-import { REVALIDATION_WINDOW_MS } from '../types.js';
+import { type Reply, REVALIDATION_WINDOW_MS } from '../types.js';
 
 const MOST_NOTED = 200;
 
@@ -38,7 +44,7 @@ export async function recordGone(call: Call<unknown>, status: number, content: u
 }
 
 /** The 404 or 410 that a request got, unless it has succeeded since. */
-export function* findGone(call: Call<unknown>): Steps<Entry | undefined> {
+function* findGone(call: Call<unknown>): Steps<Entry | undefined> {
   const { store } = call.cache.storage;
   const gone = yield* wait(store.read(goneRef(call)));
   const found = gone && (yield* wait(store.header(call)));
@@ -59,7 +65,43 @@ export async function noteUnstored({ cache, name, key }: Call<unknown>, why: str
   );
 }
 
-export function* whyUnstored({ cache, name, key }: Call<unknown>): Steps<string | undefined> {
+function* whyUnstored({ cache, name, key }: Call<unknown>): Steps<string | undefined> {
   const { unstored } = yield* readRecord(cache.storage.store, name);
   return unstored?.find(([other]) => other === shortKey(key))?.[1];
+}
+
+interface Replayable<T> extends Call<T>, RequestHooks {
+  unpack(entry: Entry): { reply: Reply; body: Buffer };
+  read(reply: Reply, body: Buffer): T;
+}
+
+export async function replayOffline<T>(call: Replayable<T>): Promise<T> {
+  const gone = await runAsync(findGone(call)).catch(() => undefined);
+  if (gone) {
+    const { reply, body } = call.unpack(gone);
+    try {
+      const value = call.read(reply, body);
+      recordCall(call, call.key, gone.header, Computation.current());
+      return value;
+    } catch (error) {
+      return runAsync(recover(call, { tag: 'new' }, error));
+    }
+  }
+  try {
+    return await runAsync(callCached(call, 'offline'));
+  } catch (error) {
+    if (codeOf(error) !== 'OFFLINE_MISS') throw error;
+    const [why, miss] = await Promise.all([
+      runAsync(whyUnstored(call)),
+      runAsync(call.findChange('full')),
+    ]).catch(() => []);
+    const cause = why
+      ? `When it was last sent, its answer was not stored: ${why}`
+      : miss?.reason === 'header' && `It is stored with other headers: ${describeMiss(miss)}`;
+    if (!cause) throw error;
+    throw new FetchkeepError(
+      'OFFLINE_MISS',
+      `${call.preview()} is not in the cache, and the mode is 'offline'. ${cause}.`,
+    );
+  }
 }
