@@ -35,7 +35,7 @@ import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
 import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
 import { grantsToken, isFailure, isUnfinished } from './freshness/failures.js';
 import { rangeOf } from './freshness/ranges.js';
-import { isPolled, noteSent } from './freshness/polls.js';
+import { noteSent, warnIfPolled } from './freshness/polls.js';
 import { shownUrl } from './request/request.js';
 import {
   type Arrival,
@@ -66,8 +66,6 @@ const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
 /** A cookie is a credential for later requests, and the others belong to one connection. */
 const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-encoding|upgrade)$/;
 
-/** A stored answer that is polled is no surprise if it expires this soon. */
-const POLLED_TTL_MS = 60_000;
 /** A larger page for a 404 is recorded without its body. */
 const MOST_GONE_BYTES = 1 << 20;
 
@@ -208,16 +206,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   }
 
   onHit({ meta: { cookies } }: EntryHeader, key: string): void {
-    const { cache, request, settings, counted } = this;
     if (this.mode === 'offline') return;
-    if (cookies) noteSkippedCookies(cookies, { cache, key, url: counted.url });
-    const isLasting =
-      settings.ttl !== 'headers' && settings.ttl > POLLED_TTL_MS && request.cache !== 'force-cache';
-    if (isLasting && request.method !== 'HEAD' && this.kind === 'response' && isPolled(key))
-      cache.warn(
-        'POLLED',
-        `${this.preview()} is asked for again and again, and gets the same stored answer each time. If the script waits for it to change, pass cache: 'no-store', or add a rule with mode: 'off'. If not, pass cache: 'force-cache' or keep the answer in a variable.`,
-      );
+    if (cookies) noteSkippedCookies(cookies, { cache: this.cache, key, url: this.counted.url });
+    if (this.kind === 'response') warnIfPolled(this, key);
   }
 
   preview(): string {
