@@ -21,15 +21,8 @@ import { downloadPathOf } from '../store/remove.js';
 import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { directivesOf } from './freshness/cache-control.js';
-import {
-  countedRequest,
-  countedUrl,
-  folderKey,
-  foldersAbove,
-  requestText,
-  urlKey,
-} from './request/counted.js';
-import { bareRequest, bareUrl, withEchoes, withoutEchoes } from './request/credentials.js';
+import { countedRequest, folderKey, foldersAbove, requestText, urlKey } from './request/counted.js';
+import { bareRequest, withEchoes, withoutEchoes } from './request/credentials.js';
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
 import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
 import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
@@ -45,7 +38,7 @@ import {
   type Outgoing,
   type Reply,
 } from './types.js';
-import { collectionsOf, cookiesSetBy, isSafe, isWrite, signOfWrite } from './request/writes.js';
+import { cookiesSetBy, isSafe, isWrite, signOfWrite } from './request/writes.js';
 
 export const loadNetwork = lazy(() => import('./network/network.js'));
 const loadUnstored = lazy(() => import('./freshness/unstored.js'));
@@ -290,26 +283,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { ...adviseRetry(error), madeProgress, isForbidden: !mayRepeat };
   }
 
-  /** Outdates the stored reads of the URL, and of those that the answer names. With `isWide`, also of those around it. */
   protected async dropOutdated(replies: Reply[], isWide = this.isWrite): Promise<void> {
-    const { request, settings } = this;
-    if (settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
-    const named = replies
-      .flatMap((reply) =>
-        ['location', 'content-location'].map((name) =>
-          attempt(() => new URL(headerOf(reply, name) ?? '', reply.url)),
-        ),
-      )
-      .filter((url): url is URL => url?.origin === request.url.origin);
-    const keys = [request.url, ...named]
-      .map((url) => countedUrl(url, settings.ignore))
-      .flatMap((url) => (settings.ignoreCredentials ? [url, bareUrl(url)] : url))
-      .map((url) => urlKey('GET', url.href.replace(/#.*/, '')));
-    if (isWide) keys.push(...collectionsOf(request).map((url) => urlKey('GET', url)));
-    if (request.method === 'DELETE' && request.url.search === '')
-      keys.push(folderKey(request.url.href.replace(/\/+$/, '')));
-    // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
-    await (await loadNetwork()).dropUrls(this, this.isWrite ? [...keys, this.groupKey] : keys);
+    if (this.settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
+    await (await loadNetwork()).dropUrls(this, replies, isWide);
     // The write does not outdate its own answer.
     const computation = Computation.current();
     if (computation?.call === this) computation.seen = this.seen = this.cache.notes.invalidations.latest;

@@ -11,9 +11,14 @@ import { Queue } from '../../async/queue.js';
 import { reportStoreFailure } from '../../call/report/report.js';
 import type { Call } from '../../call/types.js';
 import { type Awaitable, eager, quietly, runEagerly, type Steps, wait } from '../../async/steps.js';
+import { attempt } from '../../errors/errors.js';
 import type { EntryHeader } from '../../store/header.js';
 import { downloadPathOf } from '../../store/remove.js';
 import type { Listed, Store } from '../../store/types.js';
+import { countedUrl, folderKey, urlKey } from '../request/counted.js';
+import { bareUrl } from '../request/credentials.js';
+import { collectionsOf } from '../request/writes.js';
+import { headerOf, type HttpSettings, type Outgoing, type Reply } from '../types.js';
 import { amend } from './amend.js';
 
 // After a write, the stored responses of its URL are outdated, whatever headers they were asked for with.
@@ -85,7 +90,31 @@ function* drop(call: Call<unknown>, keys: string[]): Steps<void> {
   yield* wait(cache.notes.check());
 }
 
-/** `keys` are from `urlKey`. It never fails. */
-export function dropUrls(call: Call<unknown>, keys: string[]): Awaitable<void> {
+interface Writer extends Call<unknown> {
+  readonly request: Outgoing;
+  readonly settings: HttpSettings;
+  readonly groupKey: string;
+  readonly isWrite: boolean;
+}
+
+/** Outdates the stored reads of a request's URL, of those that its answers name, and with `isWide` of its collections. */
+export function dropUrls(call: Writer, replies: Reply[], isWide: boolean): Awaitable<void> {
+  const { request, settings } = call;
+  const named = replies
+    .flatMap((reply) =>
+      ['location', 'content-location'].map((name) =>
+        attempt(() => new URL(headerOf(reply, name) ?? '', reply.url)),
+      ),
+    )
+    .filter((url): url is URL => url?.origin === request.url.origin);
+  const keys = [request.url, ...named]
+    .map((url) => countedUrl(url, settings.ignore))
+    .flatMap((url) => (settings.ignoreCredentials ? [url, bareUrl(url)] : url))
+    .map((url) => urlKey('GET', url.href.replace(/#.*/, '')));
+  if (isWide) keys.push(...collectionsOf(request).map((url) => urlKey('GET', url)));
+  if (request.method === 'DELETE' && request.url.search === '')
+    keys.push(folderKey(request.url.href.replace(/\/+$/, '')));
+  // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
+  if (call.isWrite) keys.push(call.groupKey);
   return queue.take(call.cache.storage.store, drop(call, [...new Set(keys)]));
 }
