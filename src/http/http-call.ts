@@ -1,5 +1,4 @@
 import { uptimeMs } from '../platform/uptime.js';
-import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
 import { Computation } from '../call/run/computation.js';
@@ -11,13 +10,11 @@ import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, Effort, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
-import { digestPath, rememberDigest } from '../disk/digest.js';
 import { attempt, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
 import { earlierRequests, isUnchecked } from '../releases/index.js';
-import type { Download, EntryHeader, Meta } from '../store/header.js';
-import { downloadPathOf } from '../store/remove.js';
+import type { EntryHeader, Meta } from '../store/header.js';
 import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { directivesOf } from './freshness/cache-control.js';
@@ -345,42 +342,6 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     )
       throw new Error('The stored response is not an answer');
     return { reply, body: stored.body };
-  }
-
-  /** The file of an entry. Throws if it is not the one that was stored. */
-  protected async fileOf({ header, alias }: FoundEntry): Promise<string> {
-    const { downloads, folder } = this.cache.storage;
-    const download = header.meta.download!;
-    const path = downloads.pathOf(alias?.key ?? this.key, download);
-    // Before the check, so that nothing evicts the file in between.
-    downloads.pin(path);
-    if ((await runAsync(digestPath(folder.root, path))) !== download.sha256)
-      throw new Error('The stored file was changed');
-    return path;
-  }
-
-  /** Moves a finished file to its place in the cache. */
-  protected async placeFile(
-    from: string,
-    download: Download,
-    onMove?: (path: string) => void,
-  ): Promise<Pick<Computed<string>, 'value' | 'meta' | 'afterSave'>> {
-    const { storage } = this.cache;
-    const { downloads, store, folder } = storage;
-    // The file's time is set back, so that even an edit within the same tick of the clock changes it.
-    const past = Date.now() / 1000 - 3;
-    utimesSync(from, past, past);
-    const header = await (async () => store.header(this))().catch(() => undefined);
-    const earlier = downloadPathOf(storage, this, header);
-    const path = await downloads.place({ name: this.name, key: this.key }, download, from);
-    onMove?.(path);
-    rememberDigest(folder.root, path, download.sha256);
-    const afterSave = async (isStored: boolean): Promise<void> => {
-      await downloads.sweepIfDue(store);
-      const unused = isStored ? earlier : path;
-      if (unused !== undefined && earlier !== path) downloads.release(unused);
-    };
-    return { value: path, meta: { download }, afterSave };
   }
 
   /** The content of an expired entry, if the server may be asked whether that is still good. */

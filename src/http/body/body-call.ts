@@ -16,6 +16,7 @@ import { adviseRetry, answerOf, isGone, statusError, tooLarge } from '../network
 import { grantsToken, isFailure, isUnfinished } from '../freshness/failures.js';
 import type { Handover } from './handover.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
+import { fileOf, placeFile } from '../stored-file.js';
 import { assertIntegrity } from '../download/integrity.js';
 import { cutRange, partOf, rangeOf, takeFetchedPart, takeStoredPart } from '../freshness/ranges.js';
 import { shownUrl } from '../request/request.js';
@@ -94,7 +95,7 @@ export class BodyCall extends HttpCall<unknown> {
   private open(entry: FoundEntry, reply: Reply, body: Buffer): Awaitable<unknown> {
     const { download } = entry.header.meta;
     if (!download) return this.read(reply, body);
-    return this.fileOf(entry).then((path) => this.readFile(reply, path, download.size));
+    return fileOf(this, entry).then((path) => this.readFile(reply, path, download.size));
   }
 
   decode(entry: FoundEntry): Awaitable<unknown> {
@@ -163,7 +164,7 @@ export class BodyCall extends HttpCall<unknown> {
     const network = await loadNetwork();
     const stored = this.renewable(expired);
     const isThere =
-      stored && (!expired!.header.meta.download || (await this.fileOf(expired!).catch(() => undefined)));
+      stored && (!expired!.header.meta.download || (await fileOf(this, expired!).catch(() => undefined)));
     const transfer = new network.Transfer(this);
     const { folder, isReadOnly } = this.cache.storage;
     const sink = (this.sink ??= new network.BodySink(
@@ -284,7 +285,7 @@ export class BodyCall extends HttpCall<unknown> {
       await assertIntegrity(request, (hash) => hashFile(spool.path!, hash));
       const download = { file: 'body', size: spool.size, sha256: spool.digest() };
       try {
-        const placed = await this.placeFile(spool.path!, download, (path) => (spool.path = path));
+        const placed = await placeFile(this, spool.path!, download, (path) => (spool.path = path));
         const value = await this.readFile(reply, placed.value, spool.size);
         return { ...placed, ...this.computed(reply, Buffer.alloc(0), value, spool.edges()) };
       } catch (error) {

@@ -18,6 +18,7 @@ import { copyTo, targetOf } from './copy-to.js';
 import { statusError } from '../network/errors.js';
 import type { FileSink } from './file-sink.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
+import { fileOf, placeFile } from '../stored-file.js';
 import { assertIntegrity, strongestOf } from './integrity.js';
 import { nameInUrl, shownUrl } from '../request/request.js';
 import type { Answer, Transfer } from '../network/transfer.js';
@@ -156,7 +157,7 @@ export class DownloadCall extends HttpCall<string> {
       checksumsOf(this.settings).length === 0
     )
       throw new Error('The stored file is as it was sent');
-    const path = await this.fileOf(entry);
+    const path = await fileOf(this, entry);
     await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
     return path;
@@ -293,7 +294,7 @@ export class DownloadCall extends HttpCall<string> {
       renameSync(sink.path, join(home, download.file));
       return { ...computed, value: join(home, download.file), refusal: this.refusal ?? 'the cache failed' };
     }
-    const placed = await this.placeFile(sink.path, download);
+    const placed = await placeFile(this, sink.path, download);
     const meta = { download, checksum: checksumsOf(settings).map(textOf).join(' ') || undefined };
     return { ...computed, ...placed, meta, refusal: this.refusal };
   }
