@@ -14,6 +14,7 @@ const LAZY = {
     'call/dependencies/(descriptors|named-files|named-paths)',
     'call/outputs/watch',
     'disk/(glob|open-writes)',
+    'releases/5c0090d/http',
     'store/(files/keys|files/usage-index|remove)',
     'releases/(index|adoption|\\w+/keys)',
     'wrap/(argument-guard|changes|earlier-keys|observed-run|program)',

@@ -13,7 +13,7 @@ import { decode } from '../codec/decode.js';
 import { attempt, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
-import { earlierRequests, isUnchecked } from '../releases/index.js';
+import { earlierRequests, isOldResponse, isUnchecked } from '../releases/index.js';
 import type { EntryHeader, Meta } from '../store/header.js';
 import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
@@ -334,8 +334,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
       (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
-    // Earlier releases stored an answer that says it is unfinished, or that grants a token.
-    const mayBeUseless = !header.meta.request && !this.settings.cacheIf && this.mode !== 'offline';
+    const mayBeUseless = isOldResponse(header) && !this.settings.cacheIf && this.mode !== 'offline';
     if (
       (isUnchecked(header) && !isGone(reply.status) && isUnfit()) ||
       (mayBeUseless && (isUnfinished(this.counted, stored.body) || grantsToken(stored.body)))

@@ -5,6 +5,7 @@ import * as release5c0090d from './5c0090d/keys.js';
 import * as release8313d9c from './8313d9c/keys.js';
 import type { EarlierCall } from './adoption.js';
 
+export { isOldResponse, mayBeGarbled, wasLeftEncoded } from './5c0090d/http.js';
 export { earlierRequests, isUnchecked } from './8313d9c/keys.js';
 export { adoptedBy, adoptRecorded, type Rekey } from './adoption.js';
 

@@ -11,6 +11,7 @@ import { PRIVATE_FILE, PRIVATE_FOLDER, renameWithRetries } from '../../disk/file
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { Semaphore } from '../../async/semaphore.js';
 import { runAsync, type Steps, wait } from '../../async/steps.js';
+import { mayBeGarbled } from '../../releases/index.js';
 import type { EntryHeader, Meta } from '../../store/header.js';
 import {
   type Manifest,
@@ -31,10 +32,10 @@ const LOCK_POLL_MS = 50;
 /** An extraction holds two files open. */
 const extractions = new Semaphore(4);
 
-/** Whether unpacking it again would give the same names. Release 5c0090d garbled some, and sparse files. */
-function hasNamesFor({ names, files }: Manifest, charset: string | undefined): boolean {
-  if (names) return names.charset === charset || !names.isGuessed;
-  return !files.some(([name]) => /\ufffd|GNUSparseFile/.test(name) || (charset && /[^ -~]/.test(name)));
+/** Whether unpacking it again would give the same names. */
+function hasNamesFor(manifest: Manifest, charset: string | undefined): boolean {
+  const { names } = manifest;
+  return names ? names.charset === charset || !names.isGuessed : !mayBeGarbled(manifest, charset);
 }
 
 function intactManifest({ settings }: HttpCall<string>, archive: string): Manifest | undefined {

@@ -11,7 +11,7 @@ import { statOf } from '../../disk/file-state.js';
 import { removeFile } from '../../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
-import { isUnchecked } from '../../releases/index.js';
+import { isOldResponse, isUnchecked, wasLeftEncoded } from '../../releases/index.js';
 import type { Download } from '../../store/header.js';
 import { amend } from '../freshness/amend.js';
 import { copyTo, targetOf } from './copy-to.js';
@@ -146,17 +146,14 @@ export class DownloadCall extends HttpCall<string> {
   }
 
   async decode(entry: FoundEntry): Promise<string> {
-    const { download, checksum, request } = entry.header.meta;
-    // For an earlier release's entry, this throws if it is a write or a failed answer. It also left a file compressed.
-    const isEncoded =
-      !request && /gzip|br|deflate/i.test(headerOf(this.unpack(entry).reply, 'content-encoding') ?? '');
-    if (
-      isEncoded &&
-      this.mode !== 'offline' &&
-      !/gz$/i.test(download!.file) &&
-      checksumsOf(this.settings).length === 0
-    )
-      throw new Error('The stored file is as it was sent');
+    const { download, checksum } = entry.header.meta;
+    if (isOldResponse(entry.header)) {
+      // `unpack` throws for a write or a failed answer.
+      const encoding = headerOf(this.unpack(entry).reply, 'content-encoding');
+      const mayDecode = this.mode !== 'offline' && checksumsOf(this.settings).length === 0;
+      if (mayDecode && wasLeftEncoded(download!.file, encoding))
+        throw new Error('The stored file is as it was sent');
+    }
     const path = await fileOf(this, entry);
     await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
