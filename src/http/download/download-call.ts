@@ -145,11 +145,12 @@ export class DownloadCall extends HttpCall<string> {
     if (!isChecked) await assertIntegrity(this.request, (hash) => hashFile(path, hash));
   }
 
-  async decode(entry: FoundEntry): Promise<string> {
+  /** `reply` is the entry's own, if that has been unpacked already. */
+  async decode(entry: FoundEntry, reply?: Reply): Promise<string> {
     const { download, checksum } = entry.header.meta;
     if (isOldResponse(entry.header)) {
       // `unpack` throws for a write or a failed answer.
-      const encoding = headerOf(this.unpack(entry).reply, 'content-encoding');
+      const encoding = headerOf(reply ?? this.unpack(entry).reply, 'content-encoding');
       const mayDecode = this.mode !== 'offline' && checksumsOf(this.settings).length === 0;
       if (mayDecode && wasLeftEncoded(download!.file, encoding))
         throw new Error('The stored file is as it was sent');
@@ -241,7 +242,7 @@ export class DownloadCall extends HttpCall<string> {
     const { request, settings } = this;
     const network = await loadNetwork();
     const renewable = this.renewable(expired);
-    const storedPath = renewable && (await this.decode(expired!).catch(() => undefined));
+    const storedPath = renewable && (await this.decode(expired!, renewable.reply).catch(() => undefined));
     const stored = storedPath === undefined ? undefined : renewable!.reply;
     const sink = (this.sink =
       this.sink?.path === partialPath ? this.sink : new network.FileSink(partialPath, request.url));
