@@ -23,7 +23,7 @@ import { bareRequest, withEchoes, withoutEchoes } from './request/credentials.js
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
 import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
 import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
-import { grantsToken, isFailure, isUnfinished } from './freshness/failures.js';
+import { flawOf, grantsToken, isUnfinished } from './freshness/failures.js';
 import { rangeOf } from './freshness/ranges.js';
 import { noteSent, warnIfPolled } from './freshness/polls.js';
 import { shownUrl } from './request/request.js';
@@ -333,7 +333,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const reply = this.settings.ignoreCredentials ? withEchoes(opened, this.request) : opened;
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
-      (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
+      (!this.settings.cacheIf && flawOf(this.counted, reply, stored.body) !== undefined);
     const mayBeUseless = isOldResponse(header) && !this.settings.cacheIf && this.mode !== 'offline';
     if (
       (isUnchecked(header) && !isGone(reply.status) && isUnfit()) ||

@@ -13,7 +13,7 @@ import { makeResponse } from '../../values/response.js';
 import type { BodySink } from './body-sink.js';
 import { deltaMs, directivesOf } from '../freshness/cache-control.js';
 import { adviseRetry, answerOf, isGone, statusError, tooLarge } from '../network/errors.js';
-import { grantsToken, isFailure, isUnfinished } from '../freshness/failures.js';
+import { flawOf, grantsToken } from '../freshness/failures.js';
 import type { Handover } from './handover.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
 import { fileOf, placeFile } from '../stored-file.js';
@@ -241,16 +241,15 @@ export class BodyCall extends HttpCall<unknown> {
   }
 
   private computed(reply: Reply, body: Buffer, value: unknown, edges = body): Computed<unknown> {
-    const hasFailed = this.mode !== 'off' && isFailure(this.counted, reply, edges);
+    const flaw = this.mode === 'off' ? undefined : flawOf(this.counted, reply, edges);
     return {
       value,
       content: this.contentOf(reply, body),
       refusal:
         this.refusal ?? (!this.settings.cacheIf && grantsToken(edges) ? 'it grants a token' : undefined),
-      isWorthKeeping: !hasFailed,
-      isUnfinished:
-        hasFailed && isSuccess(reply) && (reply.status === 202 || isUnfinished(this.counted, edges)),
-      isUnshareable: hasFailed && !isSafe(this.request),
+      isWorthKeeping: flaw === undefined,
+      isUnfinished: flaw === 'unfinished',
+      isUnshareable: flaw !== undefined && !isSafe(this.request),
       isDefinite: !this.settings.cacheIf && isGone(reply.status),
     };
   }

@@ -89,13 +89,18 @@ export const grantsToken = (body: Buffer): boolean =>
 export const isEventStream = (reply: Reply): boolean =>
   /event-stream/i.test(headerOf(reply, 'content-type') ?? '');
 
-/** `body` is the whole, or its two ends. */
-export function isFailure(request: Outgoing, reply: Reply, body: Buffer): boolean {
-  if (!isSuccess(reply) || reply.status === 202 || isUnfinished(request, body)) return true;
+function reportsError(request: Outgoing, reply: Reply, body: Buffer): boolean {
   const end = (): string => body.subarray(-EDGE_BYTES).toString().replace(/\r\n?/g, '\n').trim();
   // An error may be followed by an event or two that close the stream.
   if (isEventStream(reply)) return end().split(/\n\n+/).slice(-3).some(isErrorEvent);
   if (request.method === 'POST' && /ndjson/i.test(headerOf(reply, 'content-type') ?? ''))
     return isErrorEvent(end().split('\n').at(-1)!);
   return body.includes('"errors"') && isGraphql(request, reply) && hasErrors(body);
+}
+
+/** Why a response is no answer, if it is none. `body` is the whole, or its two ends. */
+export function flawOf(request: Outgoing, reply: Reply, body: Buffer): 'failed' | 'unfinished' | undefined {
+  if (!isSuccess(reply)) return 'failed';
+  if (reply.status === 202 || isUnfinished(request, body)) return 'unfinished';
+  return reportsError(request, reply, body) ? 'failed' : undefined;
 }
