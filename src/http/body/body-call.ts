@@ -207,29 +207,27 @@ export class BodyCall extends HttpCall<unknown> {
       const value = await this.open(expired!, answer.reply, stored!.body);
       return { ...freshness, ...this.renewal(expired!, answer, stored!.body), value, refusal: this.refusal };
     }
-    const mayKeepFailure =
-      settings.ttl === 'headers' &&
-      freshness.serverExpiresAt! > Date.now() &&
-      !(expired && settings.staleIfError > 0);
     const computed = await (isSuccess(answer.reply)
       ? this.succeeded(sink)
-      : this.failed(failures, mayKeepFailure));
+      : this.failed(failures, this.keepsFailure(answer.reply, freshness.serverExpiresAt!, expired)));
     return { ...freshness, ...computed };
   }
 
-  /** With `mayKeep`, the server has said for how long this answer holds. */
-  private async failed(sink: BodySink, mayKeep: boolean): Promise<Computed<unknown>> {
+  /** A failed answer is stored only for `fetch`, for as long as the server says, and if nothing would stand in for it. */
+  private keepsFailure(reply: Reply, serverExpiresAt: number, expired: FoundEntry | undefined): boolean {
+    const { ttl, fallback, staleIfError } = this.settings;
+    if (this.reader !== 'fetch' || this.handover?.isLive || !isSafe(this.request)) return false;
+    if (fallback || (expired && staleIfError > 0)) return false;
+    if (reply.status < 400 || OF_THE_CLIENT.includes(reply.status)) return false;
+    return ttl === 'headers' && serverExpiresAt > Date.now() && !directivesOf(reply).has('must-understand');
+  }
+
+  private async failed(sink: BodySink, isKept: boolean): Promise<Computed<unknown>> {
     await sink.finish().catch(() => undefined);
     const [reply, body] = [sink.reply!, await sink.spool.bytes()];
     const error = statusError(this.request, reply, body);
     await this.onFailed(reply, body);
-    const isKept =
-      mayKeep &&
-      !directivesOf(reply).has('must-understand') &&
-      this.reader === 'fetch' &&
-      isSafe(this.request) &&
-      !this.settings.fallback;
-    if (isKept && reply.status >= 400 && !OF_THE_CLIENT.includes(reply.status) && !this.handover?.isLive) {
+    if (isKept) {
       if (!isGone(reply.status)) markCallersUncacheable(this, 'which failed', Computation.current()?.parent);
       const computed = this.computed(reply, body, this.read(reply, body));
       return { ...computed, isWorthKeeping: true, meta: { doubt: 'failure' } };
