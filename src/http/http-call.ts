@@ -66,6 +66,9 @@ const DOUBTS = {
   failure: "it is a failure, which only ttl: 'headers' serves",
 };
 
+const whyNotReplayed = (status: number): string =>
+  `the server answered ${status}, and only a success, a 404 or a 410 is replayed`;
+
 /** What a response and a download share. */
 export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   readonly asRequest: RequestHooks = this;
@@ -179,16 +182,20 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   /** Called for an answer that is no success. */
   protected async onFailed(reply: Reply, body: Buffer): Promise<void> {
     if (this.mode === 'off' || this.settings.cacheIf) return;
-    if (!isGone(reply.status)) return this.onUnstored('');
+    if (!isGone(reply.status)) return this.noteUnstored(whyNotReplayed(reply.status));
     const content = this.contentOf(reply, body.length > MOST_GONE_BYTES ? Buffer.alloc(0) : body);
     await (await loadUnstored()).recordGone(this, reply.status, content);
   }
 
   async onUnstored(why: string): Promise<void> {
     const { status = 0 } = this.reply ?? {};
-    if (isGone(status) && !this.settings.cacheIf) return;
-    const failure = `the server answered ${status}, and only a success, a 404 or a 410 is replayed`;
-    await quietly(async () => (await loadUnstored()).noteUnstored(this, status >= 300 ? failure : why));
+    if (status < 300) return this.noteUnstored(why);
+    // Without `cacheIf`, `onFailed` has recorded it.
+    if (this.settings.cacheIf) await this.noteUnstored(whyNotReplayed(status));
+  }
+
+  private async noteUnstored(why: string): Promise<void> {
+    await quietly(async () => (await loadUnstored()).noteUnstored(this, why));
   }
 
   findChange(effort: Effort): Steps<Miss | undefined> {
