@@ -19,7 +19,7 @@ export type FileAccess =
   /** Opens a file for native code; names one, perhaps, in a child's command. */
   | ('connect' | 'command');
 /** A number is a descriptor. */
-export type FileListener = (access: FileAccess, file: string | number) => void;
+type FileListener = (access: FileAccess, file: string | number) => void;
 
 type Touches = (args: unknown[], self: Fields) => [FileAccess, unknown][];
 type Table = Record<string | symbol, Touches>;

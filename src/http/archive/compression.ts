@@ -10,7 +10,7 @@ import { Inflater } from '../body/decompress.js';
 
 export type Bytes = AsyncIterable<Buffer>;
 
-export interface Compression {
+interface Compression {
   /** Matches the first bytes, in hex. */
   magic: RegExp;
   extension: RegExp;

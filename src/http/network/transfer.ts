@@ -72,8 +72,6 @@ function defaultHeaders(request: Outgoing, encodings: string): HeaderList {
 
 /** One attempt at a request: it resumes what the sink holds, and gives up when the network stalls. */
 export class Transfer implements SendObserver {
-  /** The redirects that it has followed. */
-  redirects: Reply[] = [];
   private readonly controller = new AbortController();
   readonly signal: AbortSignal = this.controller.signal;
   private stall?: NodeJS.Timeout;
@@ -193,7 +191,7 @@ export class Transfer implements SendObserver {
               ['if-range', validator],
             ];
       this.armTimeout(TIMEOUT_MS);
-      const redirects = (this.redirects = []);
+      const redirects: Reply[] = [];
       const outgoing = { ...request, headers: [...headers, ...extra] };
       const { reply, body } = await send(outgoing, settings, this, redirects);
       try {
