@@ -3,8 +3,8 @@ import { abortable } from '../../async/abortable.js';
 import { runAsync, type Steps, wait } from '../../async/steps.js';
 import { codeOf } from '../../errors/errors.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
+import { bytesOf } from '../../objects/shapes.js';
 import { EntryHeader, isDamage, toEntry } from '../../store/header.js';
-import { toBuffer } from '../../store/s3/layout.js';
 import { earlierRefs, stateIn } from '../../store/states.js';
 import type { Entry, Ref } from '../../store/types.js';
 import { checkInnerCalls, checkState } from '../dependencies/check.js';
@@ -60,7 +60,7 @@ async function look(remote: Remote, ref: Ref): Promise<Candidate | undefined> {
   if (!(await listing.mayHave(ref.key)) || remote.isResting('read')) return undefined;
   const found = await remote.bucket.call('head', ref, SMALL_BYTES);
   if (!found) return void listing.noteMiss();
-  const bytes = toBuffer(found.bytes);
+  const bytes = bytesOf(found.bytes);
   const entry = found.size === bytes.length ? toEntry(ref.key, bytes) : undefined;
   return {
     ref,

@@ -5,13 +5,14 @@ import { rememberDigest } from '../../disk/digest.js';
 import { removeFile } from '../../disk/file-system.js';
 import { unobserved } from '../../disk/unobserved.js';
 import { BoundedMap } from '../../objects/bounded-map.js';
+import { bytesOf } from '../../objects/shapes.js';
 import { uptimeMs } from '../../platform/uptime.js';
 import { damaged, EntryHeader } from '../../store/header.js';
 import { mergeEntry } from '../../store/merge-entry.js';
 import type { OpenStore } from '../../store/open.js';
 import { downloadPathOf, removingUnusedFiles } from '../../store/remove.js';
 import type { Bucket } from '../../store/s3/bucket.js';
-import { filePath, recordPath, replacedPath, toBuffer } from '../../store/s3/layout.js';
+import { filePath, recordPath, replacedPath } from '../../store/s3/layout.js';
 import { parseReplaced, type Replaced } from '../../store/s3/replaced.js';
 import type { Upload } from '../../store/s3/upload.js';
 import { callKeyOf, earlierStates, stateIn } from '../../store/states.js';
@@ -167,7 +168,7 @@ export async function takeRecord(
 
 async function fetchRecord(bucket: Bucket, name: string): Promise<string | undefined> {
   const found = await bucket.call('get', recordPath(name));
-  return found && toBuffer(found.bytes).toString();
+  return found && bytesOf(found.bytes).toString();
 }
 
 /**

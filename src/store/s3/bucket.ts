@@ -7,13 +7,14 @@ import type { MessagePort } from 'node:worker_threads';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
+import { bytesOf } from '../../objects/shapes.js';
 import { load } from '../../platform/load.js';
 import { redactText } from '../../text/redact.js';
 import { printable } from '../../text/text.js';
 import { toEntry } from '../header.js';
 import type { Entry, Ref } from '../types.js';
 import type { Listing } from './client.js';
-import { entryPath, toBuffer } from './layout.js';
+import { entryPath } from './layout.js';
 import type { Methods, Reply, Request, Setup } from './thread.js';
 
 const SDK = '@aws-sdk/client-s3';
@@ -102,7 +103,7 @@ export class Bucket {
   /** Throws `DAMAGED_ENTRY` for a garbled one. */
   async read(ref: Ref): Promise<(Entry & { modifiedAt: number }) | undefined> {
     const found = await this.call('get', entryPath(ref));
-    return found && { ...toEntry(ref.key, toBuffer(found.bytes)), modifiedAt: found.modifiedAt };
+    return found && { ...toEntry(ref.key, bytesOf(found.bytes)), modifiedAt: found.modifiedAt };
   }
 
   async *pages(prefix: string): AsyncGenerator<Listing['objects']> {

@@ -34,7 +34,3 @@ export function refOf(path: string): Ref | undefined {
   );
   return key && name !== undefined && folderOf(name) === folder ? { name, key } : undefined;
 }
-
-/** Bytes that have come from another thread are no Buffer any more. */
-export const toBuffer = ({ buffer, byteOffset, length }: Uint8Array): Buffer =>
-  Buffer.from(buffer, byteOffset, length);

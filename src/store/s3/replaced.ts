@@ -1,8 +1,9 @@
 // When a push replaces a result that was refreshed, what was computed from the old one must no longer be served. So the
 // bucket lists a name's latest replacements.
 import { attempt } from '../../errors/errors.js';
+import { bytesOf } from '../../objects/shapes.js';
 import type { Client } from './client.js';
-import { replacedPath, toBuffer } from './layout.js';
+import { replacedPath } from './layout.js';
 
 const MOST_KEYS = 1000;
 
@@ -15,7 +16,7 @@ export interface Replaced {
 
 export function parseReplaced(bytes: Uint8Array | undefined): Replaced {
   const { keys, all } =
-    (bytes && attempt(() => JSON.parse(toBuffer(bytes).toString()) as Replaced | null)) ?? {};
+    (bytes && attempt(() => JSON.parse(bytesOf(bytes).toString()) as Replaced | null)) ?? {};
   return { keys: { ...keys }, all: Number(all) || 0 };
 }
 

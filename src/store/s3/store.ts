@@ -1,11 +1,12 @@
 // A bucket as a store, for the commands that inspect and clear it. Calls never use it directly.
 import { FetchkeepError } from '../../errors/errors.js';
+import { bytesOf } from '../../objects/shapes.js';
 import { EntryHeader, toEntry } from '../header.js';
 import { callKeyOf, earlierRefs } from '../states.js';
 import type { Cursor, Entry, Listed, NoteKind, Ref, RemoteFiles, Store } from '../types.js';
 import type { Awaitable } from '../../async/steps.js';
 import { type Bucket, openBucket } from './bucket.js';
-import { entriesOf, entryPath, filePath, FILES, recordPath, refOf, toBuffer } from './layout.js';
+import { entriesOf, entryPath, filePath, FILES, recordPath, refOf } from './layout.js';
 
 /** A file goes up before its entry, so one that no entry names may be part of a push that is under way. */
 const ORPHAN_LIFE_MS = 86_400_000;
@@ -40,9 +41,9 @@ export class S3Store implements Store {
 
   private async readHeader({ name, key }: Ref, isListed: boolean): Promise<EntryHeader | undefined> {
     const found = await this.bucket.call('head', { name, key });
-    const header = found && EntryHeader.tryParse(toBuffer(found.bytes), key);
+    const header = found && EntryHeader.tryParse(bytesOf(found.bytes), key);
     if (!header || found.size !== header.bytes.length + header.bodyLength) return undefined;
-    if (isListed && found.size === found.bytes.length) this.whole.set(key, toBuffer(found.bytes));
+    if (isListed && found.size === found.bytes.length) this.whole.set(key, bytesOf(found.bytes));
     return header;
   }
 
@@ -92,7 +93,7 @@ export class S3Store implements Store {
 
   async readNote(name: string, kind: NoteKind): Promise<string | undefined> {
     const found = kind === 'record' ? await this.bucket.call('get', recordPath(name)) : undefined;
-    return found && toBuffer(found.bytes).toString();
+    return found && bytesOf(found.bytes).toString();
   }
 
   /** Each machine has marks and TTLs of its own. */

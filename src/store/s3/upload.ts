@@ -1,11 +1,12 @@
 // Puts one entry into a bucket. It runs in the thread that `bucket.ts` starts, so that it can end while the script exits.
 import { attempt, codeOf } from '../../errors/errors.js';
+import { bytesOf } from '../../objects/shapes.js';
 import { EntryHeader } from '../header.js';
 import { callKeyOf, earlierRefs, headerUnder, stateIn } from '../states.js';
 import type { Ref } from '../types.js';
 import type { Client } from './client.js';
 import { uploadFile } from './files.js';
-import { entryPath, filePath, MARKER, toBuffer } from './layout.js';
+import { entryPath, filePath, MARKER } from './layout.js';
 import { noteReplaced } from './replaced.js';
 
 export interface Upload extends Ref {
@@ -27,7 +28,7 @@ const FIRST_BYTES = 16 << 10;
 /** Reads as much of an entry as its header takes. */
 export async function readHead(client: Client, ref: Ref, most = FIRST_BYTES): ReturnType<Client['get']> {
   const start = await client.get(entryPath(ref), most);
-  const length = start && attempt(() => EntryHeader.lengthOf(toBuffer(start.bytes)));
+  const length = start && attempt(() => EntryHeader.lengthOf(bytesOf(start.bytes)));
   return length && length > most ? client.get(entryPath(ref), length) : start;
 }
 
@@ -43,7 +44,7 @@ async function placeFor(
   const taken: { ref: Ref; createdAt: number }[] = [];
   for (const ref of [call, ...earlierRefs(call)]) {
     const found = await readHead(client, ref);
-    const present = found && EntryHeader.tryParse(toBuffer(found.bytes), ref.key);
+    const present = found && EntryHeader.tryParse(bytesOf(found.bytes), ref.key);
     if (!present || found.size !== present.bytes.length + present.bodyLength) return { ref };
     if (stateIn(present) === stateIn(header))
       return { ref: present.createdAt < header.createdAt ? ref : undefined, same: present };
@@ -67,7 +68,7 @@ export async function upload(
   client: Client,
   { name, key, head, body, file, ...how }: Upload,
 ): Promise<boolean> {
-  const header = EntryHeader.parse(toBuffer(head), key);
+  const header = EntryHeader.parse(bytesOf(head), key);
   const call = { name, key: callKeyOf({ key, header }) };
   if (!how.isDry) await mark(client);
   const mustLook = how.mayBeThere === true || how.isMarked === true || stateIn(header) !== '';
@@ -90,7 +91,7 @@ export async function upload(
     (same.bodyCrc !== header.bodyCrc || same.meta.download?.sha256 !== download?.sha256)
   )
     await noteReplaced(client, name, call.key, header.createdAt);
-  const placed = place.key === key ? header : headerUnder(call, place.key, { header, body: toBuffer(body) });
+  const placed = place.key === key ? header : headerUnder(call, place.key, { header, body: bytesOf(body) });
   await client.put(entryPath(place), Buffer.concat([placed.bytes, body]));
   return true;
 }
