@@ -96,7 +96,10 @@ function* digestFile(dir: string, path: string, stats: BigIntStats): Steps<strin
 
   const isSmall = stats.size <= SMALL_BYTES;
   let unsettled = unsettledMs(stats);
-  if (!isSmall && unsettled > 0 && unsettled <= SHORT_TICK_MS) [unsettled] = [0, yield new Pause(unsettled)];
+  if (!isSmall && unsettled > 0 && unsettled <= SHORT_TICK_MS) {
+    yield new Pause(unsettled);
+    unsettled = 0;
+  }
   const digest = isSmall
     ? sha256(unobserved(() => readFileSync(path)))
     : yield* stats.size < BYTES_PER_TURN ? hashLarge(path) : withOpenFile(hashLarge(path));
@@ -135,7 +138,7 @@ export function* digestPath(dir: string, path: string, stats?: BigIntStats): Ste
   }
 }
 
-/** The write-ahead log beside a database of SQLite or DuckDB, if it holds anything. Only a file of whole pages is one. */
+/** The write-ahead log beside a database of SQLite or DuckDB, if it holds anything. A database consists of whole pages. */
 export function logOf(path: string, stats: BigIntStats | undefined): string | undefined {
   if (!stats?.isFile() || stats.size % 512n !== 0n) return undefined;
   // SQLite keeps it beside the file that a link leads to.
@@ -145,7 +148,7 @@ export function logOf(path: string, stats: BigIntStats | undefined): string | un
   );
 }
 
-/** The same for what a function reads. A database is also what is still in its log. */
+/** As `digestPath`, for a path that a function reads. A database's digest also covers its write-ahead log. */
 export function* digestInput(dir: string, path: string): Steps<string> {
   const stats = attempt(() => unobserved(() => statSync(path, { bigint: true })));
   const log = logOf(path, stats);

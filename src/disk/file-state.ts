@@ -9,7 +9,8 @@ import { unobserved } from './unobserved.js';
 
 /**
  * How much of a path matters, from the least to the most: whether it is there, whether it is a plain file or a link,
- * its size too, its size and time, the names in it (and in all its folders), or its content. Two stand apart: where a link leads, and which files a glob matches.
+ * its size too, its size and time, the names in it (and in all its folders), or its content.
+ * Two stand apart: where a link leads, and which files a glob matches.
  */
 const LOOKS = ['kind', 'type', 'bytes', 'size', 'names', 'tree', 'content', 'link', 'glob'] as const;
 export type Look = (typeof LOOKS)[number];

@@ -16,7 +16,7 @@ import { stopWatchingStats } from './watch-stats.js';
 export type FileAccess =
   | ('read' | 'readAll' | 'list' | 'listAll' | 'stat' | 'probe' | 'follow')
   | ('write' | 'append' | 'make' | 'makeTemp' | 'remove')
-  /** Opens a file for native code; names one, perhaps, in a child's command. */
+  /** `connect`: native code opens the file. `command`: a child process starts, whose arguments may name files. */
   | ('connect' | 'command');
 /** A number is a descriptor. */
 type FileListener = (access: FileAccess, file: string | number) => void;
@@ -94,6 +94,7 @@ const BESIDE_BINDING: Table = {
   opendirSync: lists,
   openAsBlob: first('read'),
 };
+/** Where the binding has a `ReadFileJob`, these bypass its other functions. */
 const JOBS: Table = {
   readFile: ([path, options], self) => opens([path, flagOf(options)], self),
   writeFile: first('write'),
@@ -254,7 +255,7 @@ let switchWatch: ((isOn: boolean) => void) | undefined;
 const prototypeIn = (module: unknown, name: string): object | undefined =>
   (module as Record<string, { prototype?: object } | undefined> | undefined)?.[name]?.prototype;
 
-/** Gives what is wrapped only while a function runs. What a program may keep a reference to is observed from now on. */
+/** Wraps for good the functions that a program may keep a reference to. Gives the others, to wrap while a function runs. */
 function setUp(): [holder: object | undefined, Table][] {
   const isNode = !IS_DENO && !IS_BUN;
   if (!isNode)
@@ -279,12 +280,12 @@ function setUp(): [holder: object | undefined, Table][] {
 }
 
 let holders: ReturnType<typeof setUp> | undefined;
-let looked = 0;
+let modulesSeen = 0;
 
 /** Adds the modules that only some programs load. To load SQLite would print a warning. */
 function addLoadedSince(holders: ReturnType<typeof setUp>): void {
   const { moduleLoadList = [] } = process as { moduleLoadList?: string[] };
-  for (const line of moduleLoadList.slice(looked)) {
+  for (const line of moduleLoadList.slice(modulesSeen)) {
     if (line === 'NativeModule internal/readline/interface')
       holders.push([prototypeOf(prototypeIn(load('node:readline'), 'Interface')!)!, READLINE]);
     if (line === 'NativeModule sqlite')
@@ -292,7 +293,7 @@ function addLoadedSince(holders: ReturnType<typeof setUp>): void {
         prototypeIn(process.getBuiltinModule?.('node:sqlite'), 'DatabaseSync'),
         { prepare: connects, exec: connects },
       ]);
-    looked++;
+    modulesSeen++;
   }
 }
 

@@ -20,7 +20,7 @@ function openForWriting(paths: string[]): string[] {
   });
 }
 
-/** The same after a short wait, since a stream closes its file a moment after it has finished. */
+/** Those that are still open for writing after a short wait. A stream closes its file a moment after it has finished. */
 export function* stillBeingWritten(paths: string[]): Steps<string[]> {
   let open = paths.length > 0 ? openForWriting(paths) : [];
   for (let ms = 1; open.length > 0 && ms < LONGEST_WAIT_MS && !isBlocking(); ms *= 2) {

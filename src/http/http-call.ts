@@ -92,16 +92,19 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   protected refusal?: string;
   /** In the mode `check`: the entry that the answer is compared with, and its value. */
   protected checked?: { header: EntryHeader; value: unknown };
+  /** The parts of the request that count for its key. */
   protected readonly counted: Outgoing;
   /** The same, with any credentials that `ignoreCredentials` leaves out. */
   private readonly signed: Outgoing;
   private mostResumable = 0;
+  /** The host's latest invalidation when the request was sent. */
   private seen = 0;
   /** The latest answer, and the cookies that it set. */
   private reply?: Reply;
   private cookies: string[] = [];
   private isCookieNeeded = false;
   private readonly kind: 'response' | 'download';
+  /** The text that is hashed to the key. An entry's secrets are encrypted under it. */
   private readonly material: string;
 
   /** `identity` stands in for the request in the key. */
@@ -137,6 +140,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return JSON.stringify([this.kind, this.name, this.settings.version]) + text;
   }
 
+  /** Shared by all requests for its URL, whatever their headers. */
   get groupKey(): string {
     return urlKey(this.request.method, this.counted.url);
   }
@@ -305,13 +309,14 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const { request, settings } = this;
     const { reply, redirects } = arrival;
     const sign = request.method === 'POST' ? signOfWrite(arrival) : undefined;
-    const follows = settings.ttl === 'headers';
+    const followsHeaders = settings.ttl === 'headers';
     [this.reply, this.cookies] = [reply, cookiesSetBy([...redirects, reply])];
     await checkCookies(this.counted.url, arrival);
     if (sign) this.refusal = `it is a write, as ${sign} shows`;
-    else if (follows && directivesOf(reply).has('no-store')) this.refusal = 'the server forbids storing it';
+    else if (followsHeaders && directivesOf(reply).has('no-store'))
+      this.refusal = 'the server forbids storing it';
     // RFC 9111 takes each POST for a write.
-    if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || follows))
+    if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || followsHeaders))
       // Many a search is answered with a cookie or `no-store`.
       await this.dropOutdated(
         [...redirects, reply],

@@ -94,7 +94,7 @@ export class Downloads {
     return path;
   }
 
-  /** The same without waiting, for a file from `makeWork()` that no program is handed. */
+  /** As `place`, but synchronous, for a file from `makeWork()` that no program is handed. */
   keep(ref: Ref, download: Download, from: string): string {
     const path = this.pathOf(ref.key, download);
     this.folder.make(dirname(path));

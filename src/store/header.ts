@@ -51,7 +51,7 @@ export interface Meta {
   surroundings?: Record<string, string>;
   /** The cached functions and hosts that it used. */
   inner?: InnerCall[];
-  /** Those whose results it got as arguments, as far as that was noticed. */
+  /** The functions and hosts whose results it got as arguments, as far as that was noticed. */
   from?: Origin[];
   outputs?: Outputs;
   /** Set when the run left files that a hit does not put back. A later run may have overwritten them. */
@@ -184,10 +184,10 @@ export function checksum(bytes: Uint8Array, running = 0): number {
 
 /** Seeded with the key, so that an entry copied under another key is not served. */
 function headerChecksum(bytes: Buffer, key: string): number {
-  const zeroed = bytes.readUInt32LE(AT.headerCrc);
+  const stored = bytes.readUInt32LE(AT.headerCrc);
   bytes.writeUInt32LE(0, AT.headerCrc);
   const sum = crc32(bytes, parseInt(key.slice(0, 8), 16));
-  bytes.writeUInt32LE(zeroed, AT.headerCrc);
+  bytes.writeUInt32LE(stored, AT.headerCrc);
   return sum;
 }
 

@@ -47,7 +47,7 @@ export interface RemoteFiles {
 
 /** Moves bytes and offers a lock. Keys, codecs and expiry live above it. */
 export interface Store {
-  /** `files`, `sqlite`, `keyv`, or a Redis URL without its password. */
+  /** `files`, `sqlite`, `keyv`, a bucket's URL, or a Redis URL without its password. */
   readonly label: string;
   /** The largest body, in bytes, that can be read back. */
   readonly maxBytes: number;

@@ -53,7 +53,7 @@ function identityOf({ settings, request: { url, method, integrity } }: Prepared)
 
 /** A response that goes to a file. Its value is the file's path. */
 export class DownloadCall extends HttpCall<string> {
-  /** The last file that it gave, which a fallback is not, and the key of that file's entry. */
+  /** The latest file from the cache or the server, and its entry's key. Any other value came from `fallback`. */
   private given?: { path: string; key: string };
   private sink?: FileSink;
   private temp?: string;
@@ -124,7 +124,7 @@ export class DownloadCall extends HttpCall<string> {
     }
   }
 
-  /** `known` has the digests that need not be worked out. */
+  /** Checks the checksums, and `integrity` unless `isChecked`. `known` has the digests that need not be worked out. */
   private async assertExpected(
     path: string,
     known: { sha256?: string; checksum?: string },

@@ -47,7 +47,10 @@ function definitionsIn(document: string): string[][] {
   const definitions: string[][] = [];
   let [depth, words] = [0, [] as string[]];
   for (const [token] of document.matchAll(/"""[^]*?"""|"[^"\\\n]*(?:\\.[^"\\\n]*)*"|#.*|@?\w+|[{}()]/g)) {
-    if (token === '{' && depth === 0) [words] = [[], definitions.push(words)];
+    if (token === '{' && depth === 0) {
+      definitions.push(words);
+      words = [];
+    }
     if (token === '{' || token === '(') depth++;
     else if (token === '}' || token === ')') depth--;
     else if (depth === 0 && /^\w/.test(token)) words.push(token);
@@ -91,7 +94,7 @@ export function isWrite(request: Outgoing): boolean {
   );
 }
 
-/** Their names, but for those of the infrastructure. */
+/** The cookies' names, without those that load balancers and bot filters set. */
 export function cookiesSetBy(replies: Reply[]): string[] {
   const cookies = replies.flatMap(({ headers }) => headers.filter(([name]) => name === 'set-cookie'));
   const names = cookies.map(([, cookie]) => /^\s*([^=;]{0,64})=/.exec(cookie)?.[1] ?? '');

@@ -20,7 +20,7 @@ export class S3Store implements Store {
   readonly shared = true;
   readonly expires = false;
   readonly bucket: Bucket;
-  /** The entries of the page that is being listed, where the request for the header has brought all of one. */
+  /** The small entries of the page that is being listed. The request for a header has brought them whole. */
   private readonly whole = new Map<string, Buffer>();
 
   readonly remoteFiles: RemoteFiles = {
