@@ -1,10 +1,6 @@
 import { uptimeMs } from '../platform/uptime.js';
-import { utimesSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { callCached, callUncached } from '../call/call.js';
-import { recordCall } from '../call/dependencies/dependencies.js';
-import { describeMiss } from '../call/report/log.js';
-import { recover } from '../call/run/recover.js';
 import { Computation } from '../call/run/computation.js';
 import type { Miss } from '../call/report/events.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
@@ -14,31 +10,22 @@ import type { NamedCache } from '../call/notes/named-cache.js';
 import type { Mode } from '../call/settings/settings.js';
 import type { Alias, Call, Computed, Effort, FoundEntry, RequestHooks, RetryAdvice } from '../call/types.js';
 import { decode } from '../codec/decode.js';
-import { digestPath, rememberDigest } from '../disk/digest.js';
-import { attempt, codeOf, FetchkeepError } from '../errors/errors.js';
+import { attempt, FetchkeepError } from '../errors/errors.js';
 import { lazy } from '../platform/load.js';
 import { type Awaitable, quietly, runAsync, type Steps, wait } from '../async/steps.js';
-import { earlierRequests, isUnchecked } from '../releases/index.js';
-import type { Download, EntryHeader, Meta } from '../store/header.js';
-import { downloadPathOf } from '../store/remove.js';
+import { earlierRequests, isOldResponse, isUnchecked } from '../releases/index.js';
+import type { EntryHeader, Meta } from '../store/header.js';
 import { sha256 } from '../text/text.js';
 import { type ResponseFields, sealFields, unsealFields } from '../values/response.js';
 import { directivesOf } from './freshness/cache-control.js';
-import {
-  countedRequest,
-  countedUrl,
-  folderKey,
-  foldersAbove,
-  requestText,
-  urlKey,
-} from './request/counted.js';
-import { bareRequest, bareUrl, withEchoes, withoutEchoes } from './request/credentials.js';
+import { countedRequest, folderKey, foldersAbove, requestText, urlKey } from './request/counted.js';
+import { bareRequest, withEchoes, withoutEchoes } from './request/credentials.js';
 import { adviseRetry, answerOf, didNothing, isGone } from './network/errors.js';
 import { findChangedHeaders, hashesOf } from './freshness/changed-headers.js';
 import { checkCookies, noteSkippedCookies } from './freshness/cookies.js';
-import { grantsToken, isFailure, isUnfinished } from './freshness/failures.js';
+import { flawOf, grantsToken, isUnfinished } from './freshness/failures.js';
 import { rangeOf } from './freshness/ranges.js';
-import { isPolled, noteSent } from './freshness/polls.js';
+import { noteSent, warnIfPolled } from './freshness/polls.js';
 import { shownUrl } from './request/request.js';
 import {
   type Arrival,
@@ -48,7 +35,7 @@ import {
   type Outgoing,
   type Reply,
 } from './types.js';
-import { collectionsOf, cookiesSetBy, isSafe, isWrite, signOfWrite } from './request/writes.js';
+import { cookiesSetBy, isSafe, isWrite, signOfWrite } from './request/writes.js';
 
 export const loadNetwork = lazy(() => import('./network/network.js'));
 const loadUnstored = lazy(() => import('./freshness/unstored.js'));
@@ -69,8 +56,6 @@ const CACHED_METHODS = new Set(['GET', 'HEAD', 'POST', 'QUERY']);
 /** A cookie is a credential for later requests, and the others belong to one connection. */
 const NOT_STORED = /^(set-cookie2?|connection|keep-alive|proxy-.*|te|transfer-encoding|upgrade)$/;
 
-/** A stored answer that is polled is no surprise if it expires this soon. */
-const POLLED_TTL_MS = 60_000;
 /** A larger page for a 404 is recorded without its body. */
 const MOST_GONE_BYTES = 1 << 20;
 
@@ -80,6 +65,9 @@ const DOUBTS = {
   archive: 'the stored file cannot be unpacked',
   failure: "it is a failure, which only ttl: 'headers' serves",
 };
+
+const whyNotReplayed = (status: number): string =>
+  `the server answered ${status}, and only a success, a 404 or a 410 is replayed`;
 
 /** What a response and a download share. */
 export abstract class HttpCall<T> implements Call<T>, RequestHooks {
@@ -104,16 +92,19 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   protected refusal?: string;
   /** In the mode `check`: the entry that the answer is compared with, and its value. */
   protected checked?: { header: EntryHeader; value: unknown };
+  /** The parts of the request that count for its key. */
   protected readonly counted: Outgoing;
   /** The same, with any credentials that `ignoreCredentials` leaves out. */
   private readonly signed: Outgoing;
   private mostResumable = 0;
+  /** The host's latest invalidation when the request was sent. */
   private seen = 0;
   /** The latest answer, and the cookies that it set. */
   private reply?: Reply;
   private cookies: string[] = [];
   private isCookieNeeded = false;
   private readonly kind: 'response' | 'download';
+  /** The text that is hashed to the key. An entry's secrets are encrypted under it. */
   private readonly material: string;
 
   /** `identity` stands in for the request in the key. */
@@ -142,13 +133,14 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
 
   abstract decode(entry: FoundEntry): Awaitable<T>;
   abstract run(expired: FoundEntry | undefined): Promise<Computed<T>>;
-  /** What the caller gets for a 404. Most often it throws. */
-  protected abstract replay(reply: Reply, body: Buffer): T;
+  /** What the caller gets for an answer that is in memory. For a failed one, it may throw. */
+  abstract read(reply: Reply, body: Buffer): T;
 
   private materialOf(text: string): string {
     return JSON.stringify([this.kind, this.name, this.settings.version]) + text;
   }
 
+  /** Shared by all requests for its URL, whatever their headers. */
   get groupKey(): string {
     return urlKey(this.request.method, this.counted.url);
   }
@@ -187,54 +179,27 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
         'OFFLINE_MISS',
         `${this.preview()} is a write, which is never cached, and the mode is 'offline'. To replay it, make it in a cached function.`,
       );
-    return this.mode === 'offline' ? this.performOffline() : runAsync(callCached(this, this.mode));
-  }
-
-  private async performOffline(): Promise<T> {
-    const { findGone, whyUnstored } = await loadUnstored();
-    const gone = await runAsync(findGone(this)).catch(() => undefined);
-    if (gone) {
-      const { reply, body } = this.unpack(gone);
-      try {
-        const value = this.replay(reply, body);
-        recordCall(this, this.key, gone.header, Computation.current());
-        return value;
-      } catch (error) {
-        return runAsync(recover(this, { tag: 'new' }, error));
-      }
-    }
-    try {
-      return await runAsync(callCached(this, 'offline'));
-    } catch (error) {
-      if (codeOf(error) !== 'OFFLINE_MISS') throw error;
-      const [why, miss] = await Promise.all([
-        runAsync(whyUnstored(this)),
-        runAsync(this.findChange('full')),
-      ]).catch(() => []);
-      const cause = why
-        ? `When it was last sent, its answer was not stored: ${why}`
-        : miss?.reason === 'header' && `It is stored with other headers: ${describeMiss(miss)}`;
-      if (!cause) throw error;
-      throw new FetchkeepError(
-        'OFFLINE_MISS',
-        `${this.preview()} is not in the cache, and the mode is 'offline'. ${cause}.`,
-      );
-    }
+    if (this.mode === 'offline') return loadUnstored().then(({ replayOffline }) => replayOffline<T>(this));
+    return runAsync(callCached(this, this.mode));
   }
 
   /** Called for an answer that is no success. */
   protected async onFailed(reply: Reply, body: Buffer): Promise<void> {
     if (this.mode === 'off' || this.settings.cacheIf) return;
-    if (!isGone(reply.status)) return this.onUnstored('');
+    if (!isGone(reply.status)) return this.noteUnstored(whyNotReplayed(reply.status));
     const content = this.contentOf(reply, body.length > MOST_GONE_BYTES ? Buffer.alloc(0) : body);
     await (await loadUnstored()).recordGone(this, reply.status, content);
   }
 
   async onUnstored(why: string): Promise<void> {
     const { status = 0 } = this.reply ?? {};
-    if (isGone(status) && !this.settings.cacheIf) return;
-    const failure = `the server answered ${status}, and only a success, a 404 or a 410 is replayed`;
-    await quietly(async () => (await loadUnstored()).noteUnstored(this, status >= 300 ? failure : why));
+    if (status < 300) return this.noteUnstored(why);
+    // Without `cacheIf`, `onFailed` has recorded it.
+    if (this.settings.cacheIf) await this.noteUnstored(whyNotReplayed(status));
+  }
+
+  private async noteUnstored(why: string): Promise<void> {
+    await quietly(async () => (await loadUnstored()).noteUnstored(this, why));
   }
 
   findChange(effort: Effort): Steps<Miss | undefined> {
@@ -242,16 +207,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
   }
 
   onHit({ meta: { cookies } }: EntryHeader, key: string): void {
-    const { cache, request, settings, counted } = this;
     if (this.mode === 'offline') return;
-    if (cookies) noteSkippedCookies(cookies, { cache, key, url: counted.url });
-    const isLasting =
-      settings.ttl !== 'headers' && settings.ttl > POLLED_TTL_MS && request.cache !== 'force-cache';
-    if (isLasting && request.method !== 'HEAD' && this.kind === 'response' && isPolled(key))
-      cache.warn(
-        'POLLED',
-        `${this.preview()} is asked for again and again, and gets the same stored answer each time. If the script waits for it to change, pass cache: 'no-store', or add a rule with mode: 'off'. If not, pass cache: 'force-cache' or keep the answer in a variable.`,
-      );
+    if (cookies) noteSkippedCookies(cookies, { cache: this.cache, key, url: this.counted.url });
+    if (this.kind === 'response') warnIfPolled(this, key);
   }
 
   preview(): string {
@@ -333,26 +291,9 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { ...adviseRetry(error), madeProgress, isForbidden: !mayRepeat };
   }
 
-  /** Outdates the stored reads of the URL, and of those that the answer names. With `isWide`, also of those around it. */
   protected async dropOutdated(replies: Reply[], isWide = this.isWrite): Promise<void> {
-    const { request, settings } = this;
-    if (settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
-    const named = replies
-      .flatMap((reply) =>
-        ['location', 'content-location'].map((name) =>
-          attempt(() => new URL(headerOf(reply, name) ?? '', reply.url)),
-        ),
-      )
-      .filter((url): url is URL => url?.origin === request.url.origin);
-    const keys = [request.url, ...named]
-      .map((url) => countedUrl(url, settings.ignore))
-      .flatMap((url) => (settings.ignoreCredentials ? [url, bareUrl(url)] : url))
-      .map((url) => urlKey('GET', url.href.replace(/#.*/, '')));
-    if (isWide) keys.push(...collectionsOf(request).map((url) => urlKey('GET', url)));
-    if (request.method === 'DELETE' && request.url.search === '')
-      keys.push(folderKey(request.url.href.replace(/\/+$/, '')));
-    // A mutation also outdates the queries that were posted to its URL. A cookie on one answer must not drop the others.
-    await (await loadNetwork()).dropUrls(this, this.isWrite ? [...keys, this.groupKey] : keys);
+    if (this.settings.passesThrough ? isTurnedOff(this) : modeOf(this) === 'off') return;
+    await (await loadNetwork()).dropUrls(this, replies, isWide);
     // The write does not outdate its own answer.
     const computation = Computation.current();
     if (computation?.call === this) computation.seen = this.seen = this.cache.notes.invalidations.latest;
@@ -368,13 +309,14 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const { request, settings } = this;
     const { reply, redirects } = arrival;
     const sign = request.method === 'POST' ? signOfWrite(arrival) : undefined;
-    const follows = settings.ttl === 'headers';
+    const followsHeaders = settings.ttl === 'headers';
     [this.reply, this.cookies] = [reply, cookiesSetBy([...redirects, reply])];
     await checkCookies(this.counted.url, arrival);
     if (sign) this.refusal = `it is a write, as ${sign} shows`;
-    else if (follows && directivesOf(reply).has('no-store')) this.refusal = 'the server forbids storing it';
+    else if (followsHeaders && directivesOf(reply).has('no-store'))
+      this.refusal = 'the server forbids storing it';
     // RFC 9111 takes each POST for a write.
-    if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || follows))
+    if (!isSafe(request) && (redirects[0] ?? reply).status < 400 && (this.isWrite || sign || followsHeaders))
       // Many a search is answered with a cookie or `no-store`.
       await this.dropOutdated(
         [...redirects, reply],
@@ -395,7 +337,7 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     return { reply: sealFields(stored, () => this.material), body };
   }
 
-  protected unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
+  unpack({ header, body, alias }: FoundEntry): { reply: Reply; body: Buffer } {
     const stored = decode(header.codec, body) as { reply: ResponseFields; body: Buffer };
     // Without a redirect, the URL is the request's own, and need not be decrypted.
     const fields = stored.reply.redirected ? stored.reply : { ...stored.reply, url: this.request.url.href };
@@ -403,51 +345,14 @@ export abstract class HttpCall<T> implements Call<T>, RequestHooks {
     const reply = this.settings.ignoreCredentials ? withEchoes(opened, this.request) : opened;
     const isUnfit = (): boolean =>
       (this.request.method === 'POST' && signOfWrite({ reply, redirects: [] }) !== undefined) ||
-      (!this.settings.cacheIf && isFailure(this.counted, reply, stored.body));
-    // Earlier releases stored an answer that says it is unfinished, or that grants a token.
-    const mayBeUseless = !header.meta.request && !this.settings.cacheIf && this.mode !== 'offline';
+      (!this.settings.cacheIf && flawOf(this.counted, reply, stored.body) !== undefined);
+    const mayBeUseless = isOldResponse(header) && !this.settings.cacheIf && this.mode !== 'offline';
     if (
       (isUnchecked(header) && !isGone(reply.status) && isUnfit()) ||
       (mayBeUseless && (isUnfinished(this.counted, stored.body) || grantsToken(stored.body)))
     )
       throw new Error('The stored response is not an answer');
     return { reply, body: stored.body };
-  }
-
-  /** The file of an entry. Throws if it is not the one that was stored. */
-  protected async fileOf({ header, alias }: FoundEntry): Promise<string> {
-    const { downloads, folder } = this.cache.storage;
-    const download = header.meta.download!;
-    const path = downloads.pathOf(alias?.key ?? this.key, download);
-    // Before the check, so that nothing evicts the file in between.
-    downloads.pin(path);
-    if ((await runAsync(digestPath(folder.root, path))) !== download.sha256)
-      throw new Error('The stored file was changed');
-    return path;
-  }
-
-  /** Moves a finished file to its place in the cache. */
-  protected async placeFile(
-    from: string,
-    download: Download,
-    onMove?: (path: string) => void,
-  ): Promise<Pick<Computed<string>, 'value' | 'meta' | 'afterSave'>> {
-    const { storage } = this.cache;
-    const { downloads, store, folder } = storage;
-    // The file's time is set back, so that even an edit within the same tick of the clock changes it.
-    const past = Date.now() / 1000 - 3;
-    utimesSync(from, past, past);
-    const header = await (async () => store.header(this))().catch(() => undefined);
-    const earlier = downloadPathOf(storage, this, header);
-    const path = await downloads.place({ name: this.name, key: this.key }, download, from);
-    onMove?.(path);
-    rememberDigest(folder.root, path, download.sha256);
-    const afterSave = async (isStored: boolean): Promise<void> => {
-      await downloads.sweepIfDue(store);
-      const unused = isStored ? earlier : path;
-      if (unused !== undefined && earlier !== path) downloads.release(unused);
-    };
-    return { value: path, meta: { download }, afterSave };
   }
 
   /** The content of an expired entry, if the server may be asked whether that is still good. */

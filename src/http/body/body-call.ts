@@ -13,9 +13,10 @@ import { makeResponse } from '../../values/response.js';
 import type { BodySink } from './body-sink.js';
 import { deltaMs, directivesOf } from '../freshness/cache-control.js';
 import { adviseRetry, answerOf, isGone, statusError, tooLarge } from '../network/errors.js';
-import { grantsToken, isFailure, isUnfinished } from '../freshness/failures.js';
+import { flawOf, grantsToken } from '../freshness/failures.js';
 import type { Handover } from './handover.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
+import { fileOf, placeFile } from '../stored-file.js';
 import { assertIntegrity } from '../download/integrity.js';
 import { cutRange, partOf, rangeOf, takeFetchedPart, takeStoredPart } from '../freshness/ranges.js';
 import { shownUrl } from '../request/request.js';
@@ -72,7 +73,7 @@ export class BodyCall extends HttpCall<unknown> {
     return Promise.race([early, whole]).finally(() => (this.onEarly = undefined));
   }
 
-  private read(reply: Reply, body: Buffer): unknown {
+  read(reply: Reply, body: Buffer): unknown {
     const { reader, request, settings } = this;
     if (reader === 'fetch') return makeResponse(reply, request.method === 'HEAD' ? null : body);
     if (reply.status >= 300) throw statusError(request, reply, body);
@@ -85,10 +86,6 @@ export class BodyCall extends HttpCall<unknown> {
     return (reader === 'json' ? decodeJson : decodeText)(reply, body, { charset: settings.charset, onDoubt });
   }
 
-  protected replay(reply: Reply, body: Buffer): unknown {
-    return this.read(reply, body);
-  }
-
   private async readFile(reply: Reply, path: string, size: number): Promise<unknown> {
     if (size > this.limit) throw tooLarge(this.request, this.limit);
     if (this.reader !== 'fetch') return this.read(reply, await openFiles.run(() => readFile(path)));
@@ -98,7 +95,7 @@ export class BodyCall extends HttpCall<unknown> {
   private open(entry: FoundEntry, reply: Reply, body: Buffer): Awaitable<unknown> {
     const { download } = entry.header.meta;
     if (!download) return this.read(reply, body);
-    return this.fileOf(entry).then((path) => this.readFile(reply, path, download.size));
+    return fileOf(this, entry).then((path) => this.readFile(reply, path, download.size));
   }
 
   decode(entry: FoundEntry): Awaitable<unknown> {
@@ -167,7 +164,7 @@ export class BodyCall extends HttpCall<unknown> {
     const network = await loadNetwork();
     const stored = this.renewable(expired);
     const isThere =
-      stored && (!expired!.header.meta.download || (await this.fileOf(expired!).catch(() => undefined)));
+      stored && (!expired!.header.meta.download || (await fileOf(this, expired!).catch(() => undefined)));
     const transfer = new network.Transfer(this);
     const { folder, isReadOnly } = this.cache.storage;
     const sink = (this.sink ??= new network.BodySink(
@@ -210,29 +207,27 @@ export class BodyCall extends HttpCall<unknown> {
       const value = await this.open(expired!, answer.reply, stored!.body);
       return { ...freshness, ...this.renewal(expired!, answer, stored!.body), value, refusal: this.refusal };
     }
-    const mayKeepFailure =
-      settings.ttl === 'headers' &&
-      freshness.serverExpiresAt! > Date.now() &&
-      !(expired && settings.staleIfError > 0);
     const computed = await (isSuccess(answer.reply)
       ? this.succeeded(sink)
-      : this.failed(failures, mayKeepFailure));
+      : this.failed(failures, this.keepsFailure(answer.reply, freshness.serverExpiresAt!, expired)));
     return { ...freshness, ...computed };
   }
 
-  /** With `mayKeep`, the server has said for how long this answer holds. */
-  private async failed(sink: BodySink, mayKeep: boolean): Promise<Computed<unknown>> {
+  /** A failed answer is stored only for `fetch`, for as long as the server says, and if nothing would stand in for it. */
+  private keepsFailure(reply: Reply, serverExpiresAt: number, expired: FoundEntry | undefined): boolean {
+    const { ttl, fallback, staleIfError } = this.settings;
+    if (this.reader !== 'fetch' || this.handover?.isLive || !isSafe(this.request)) return false;
+    if (fallback || (expired && staleIfError > 0)) return false;
+    if (reply.status < 400 || OF_THE_CLIENT.includes(reply.status)) return false;
+    return ttl === 'headers' && serverExpiresAt > Date.now() && !directivesOf(reply).has('must-understand');
+  }
+
+  private async failed(sink: BodySink, isKept: boolean): Promise<Computed<unknown>> {
     await sink.finish().catch(() => undefined);
     const [reply, body] = [sink.reply!, await sink.spool.bytes()];
     const error = statusError(this.request, reply, body);
     await this.onFailed(reply, body);
-    const isKept =
-      mayKeep &&
-      !directivesOf(reply).has('must-understand') &&
-      this.reader === 'fetch' &&
-      isSafe(this.request) &&
-      !this.settings.fallback;
-    if (isKept && reply.status >= 400 && !OF_THE_CLIENT.includes(reply.status) && !this.handover?.isLive) {
+    if (isKept) {
       if (!isGone(reply.status)) markCallersUncacheable(this, 'which failed', Computation.current()?.parent);
       const computed = this.computed(reply, body, this.read(reply, body));
       return { ...computed, isWorthKeeping: true, meta: { doubt: 'failure' } };
@@ -244,16 +239,15 @@ export class BodyCall extends HttpCall<unknown> {
   }
 
   private computed(reply: Reply, body: Buffer, value: unknown, edges = body): Computed<unknown> {
-    const hasFailed = this.mode !== 'off' && isFailure(this.counted, reply, edges);
+    const flaw = this.mode === 'off' ? undefined : flawOf(this.counted, reply, edges);
     return {
       value,
       content: this.contentOf(reply, body),
       refusal:
         this.refusal ?? (!this.settings.cacheIf && grantsToken(edges) ? 'it grants a token' : undefined),
-      isWorthKeeping: !hasFailed,
-      isUnfinished:
-        hasFailed && isSuccess(reply) && (reply.status === 202 || isUnfinished(this.counted, edges)),
-      isUnshareable: hasFailed && !isSafe(this.request),
+      isWorthKeeping: flaw === undefined,
+      isUnfinished: flaw === 'unfinished',
+      isUnshareable: flaw !== undefined && !isSafe(this.request),
       isDefinite: !this.settings.cacheIf && isGone(reply.status),
     };
   }
@@ -288,7 +282,7 @@ export class BodyCall extends HttpCall<unknown> {
       await assertIntegrity(request, (hash) => hashFile(spool.path!, hash));
       const download = { file: 'body', size: spool.size, sha256: spool.digest() };
       try {
-        const placed = await this.placeFile(spool.path!, download, (path) => (spool.path = path));
+        const placed = await placeFile(this, spool.path!, download, (path) => (spool.path = path));
         const value = await this.readFile(reply, placed.value, spool.size);
         return { ...placed, ...this.computed(reply, Buffer.alloc(0), value, spool.edges()) };
       } catch (error) {

@@ -11,13 +11,14 @@ import { statOf } from '../../disk/file-state.js';
 import { removeFile } from '../../disk/file-system.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
 import { invalidOption } from '../../options/invalid.js';
-import { isUnchecked } from '../../releases/index.js';
+import { isOldResponse, isUnchecked, wasLeftEncoded } from '../../releases/index.js';
 import type { Download } from '../../store/header.js';
 import { amend } from '../freshness/amend.js';
 import { copyTo, targetOf } from './copy-to.js';
 import { statusError } from '../network/errors.js';
 import type { FileSink } from './file-sink.js';
 import { HttpCall, loadNetwork, type Prepared } from '../http-call.js';
+import { fileOf, placeFile } from '../stored-file.js';
 import { assertIntegrity, strongestOf } from './integrity.js';
 import { nameInUrl, shownUrl } from '../request/request.js';
 import type { Answer, Transfer } from '../network/transfer.js';
@@ -52,7 +53,7 @@ function identityOf({ settings, request: { url, method, integrity } }: Prepared)
 
 /** A response that goes to a file. Its value is the file's path. */
 export class DownloadCall extends HttpCall<string> {
-  /** The last file that it gave, which a fallback is not, and the key of that file's entry. */
+  /** The latest file from the cache or the server, and its entry's key. Any other value came from `fallback`. */
   private given?: { path: string; key: string };
   private sink?: FileSink;
   private temp?: string;
@@ -123,7 +124,7 @@ export class DownloadCall extends HttpCall<string> {
     }
   }
 
-  /** `known` has the digests that need not be worked out. */
+  /** Checks the checksums, and `integrity` unless `isChecked`. `known` has the digests that need not be worked out. */
   private async assertExpected(
     path: string,
     known: { sha256?: string; checksum?: string },
@@ -144,25 +145,24 @@ export class DownloadCall extends HttpCall<string> {
     if (!isChecked) await assertIntegrity(this.request, (hash) => hashFile(path, hash));
   }
 
-  async decode(entry: FoundEntry): Promise<string> {
-    const { download, checksum, request } = entry.header.meta;
-    // For an earlier release's entry, this throws if it is a write or a failed answer. It also left a file compressed.
-    const isEncoded =
-      !request && /gzip|br|deflate/i.test(headerOf(this.unpack(entry).reply, 'content-encoding') ?? '');
-    if (
-      isEncoded &&
-      this.mode !== 'offline' &&
-      !/gz$/i.test(download!.file) &&
-      checksumsOf(this.settings).length === 0
-    )
-      throw new Error('The stored file is as it was sent');
-    const path = await this.fileOf(entry);
+  /** `reply` is the entry's own, if that has been unpacked already. */
+  async decode(entry: FoundEntry, reply?: Reply): Promise<string> {
+    const { download, checksum } = entry.header.meta;
+    if (isOldResponse(entry.header)) {
+      // `unpack` throws for a write or a failed answer.
+      const encoding = headerOf(reply ?? this.unpack(entry).reply, 'content-encoding');
+      const mayDecode = this.mode !== 'offline' && checksumsOf(this.settings).length === 0;
+      if (mayDecode && wasLeftEncoded(download!.file, encoding))
+        throw new Error('The stored file is as it was sent');
+    }
+    const path = await fileOf(this, entry);
     await this.assertExpected(path, { sha256: download!.sha256, checksum }, !isUnchecked(entry.header));
     this.given = { path, key: entry.alias?.key ?? this.key };
     return path;
   }
 
-  protected replay(reply: Reply, body: Buffer): never {
+  /** Only a failed answer has no file. */
+  read(reply: Reply, body: Buffer): never {
     throw statusError(this.request, reply, body);
   }
 
@@ -242,7 +242,7 @@ export class DownloadCall extends HttpCall<string> {
     const { request, settings } = this;
     const network = await loadNetwork();
     const renewable = this.renewable(expired);
-    const storedPath = renewable && (await this.decode(expired!).catch(() => undefined));
+    const storedPath = renewable && (await this.decode(expired!, renewable.reply).catch(() => undefined));
     const stored = storedPath === undefined ? undefined : renewable!.reply;
     const sink = (this.sink =
       this.sink?.path === partialPath ? this.sink : new network.FileSink(partialPath, request.url));
@@ -292,7 +292,7 @@ export class DownloadCall extends HttpCall<string> {
       renameSync(sink.path, join(home, download.file));
       return { ...computed, value: join(home, download.file), refusal: this.refusal ?? 'the cache failed' };
     }
-    const placed = await this.placeFile(sink.path, download);
+    const placed = await placeFile(this, sink.path, download);
     const meta = { download, checksum: checksumsOf(settings).map(textOf).join(' ') || undefined };
     return { ...computed, ...placed, meta, refusal: this.refusal };
   }
