@@ -13,7 +13,7 @@ import { fixedIdentity, type Identity, type Subject, type TrackerOptions } from 
 import { tracer } from '../identity/load.js';
 import { parameterNames } from '../key/preview.js';
 import { isMinified } from '../platform/runtime.js';
-import { type AnyFunction, classOf, isObject, sourceOf } from '../objects/shapes.js';
+import { type AnyFunction, classOf, isObject, sourceOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
 import { ALL_CREDENTIALS } from '../text/ignored.js';
@@ -93,6 +93,10 @@ export class WrappedFunction {
       (String(this.fn.name).replace(/^(bound )+/, '') ||
         (this.site && unobserved(() => assignedName(this.site!))) ||
         'anonymous'));
+  }
+
+  get isGenerator(): boolean {
+    return tagOf(this.fn) === 'AsyncGeneratorFunction';
   }
 
   /** A minifier may give its name to another function, in this build or the next. */
