@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import { isExpired, keepingTime, outlivesHeader, recordedTtl } from '../call/lookup/expiry.js';
+import { isExpired } from '../call/lookup/expiry.js';
 import { isOverwritten } from '../call/notes/invalidations.js';
-import { noteChanges, readNotes } from '../call/notes/record.js';
+import { noteChanges } from '../call/notes/record.js';
 import { removeRuns } from '../disk/run-log.js';
 import { FetchkeepError } from '../errors/errors.js';
 import { invalidOption } from '../options/invalid.js';
@@ -28,8 +28,10 @@ import { invalidateCleared } from './invalidate-cleared.js';
 import { addTo, findStores, infoOf, Inventory, type Item } from './inventory.js';
 import { keepLatestChange } from './keep.js';
 import { chooseForPruning, sweepLeftovers } from './prune.js';
+import { findById, matches, ORDERS } from './select.js';
 import { pull, push } from './share.js';
-import { createdAt, finite, statsOf } from './stats.js';
+import { createdAt, statsOf } from './stats.js';
+import { overrideTtl, ttlsOf } from './ttl.js';
 import {
   type Cache,
   type ClearOptions,
@@ -54,39 +56,11 @@ import { readValue } from './value.js';
 import { verify } from './verify.js';
 import { latestRun } from './why.js';
 
-const ORDERS: Record<(typeof SORT_ORDERS)[number], (a: Item, b: Item) => number> = {
-  age: () => 0,
-  size: (a, b) => b.size - a.size,
-  time: (a, b) => (b.header?.computeMs ?? 0) - (a.header?.computeMs ?? 0),
-  name: (a, b) => (a.name === b.name ? 0 : a.name < b.name ? -1 : 1),
-  expiry: (a, b) => a.lifetime.expiresAt - b.lifetime.expiresAt,
-  used: (a, b) => b.usedAt - a.usedAt,
-};
 const parseSort = expecting(
   (value) => SORT_ORDERS.some((order) => order === value),
   `Give one of ${SORT_ORDERS.join(', ')}.`,
 );
 const REMOVAL_PARSERS = { dryRun: parseBoolean, onProgress: parseFunction };
-const fold = (text: string): string => text.normalize().toLowerCase();
-
-const matches = ({ name, header }: Item, text: string | undefined): boolean =>
-  text === undefined || fold(`${name} ${header?.meta.args}`).includes(fold(text));
-
-async function findById(storages: OpenStore[], name: string | undefined, id: string): Promise<Item> {
-  const prefix = parseText(id, 'id').trim().toLowerCase();
-  const found = await new Inventory(storages, name, ({ key }) => key.startsWith(prefix)).first();
-  if (found.length === 0)
-    throw new FetchkeepError(
-      'NOT_FOUND',
-      `No entry has the id ${describe(id)}. \`fetchkeep ls\` lists them.`,
-    );
-  if (found.every(({ key }) => key === found[0]!.key)) return found[0]!;
-  const ids = found.slice(0, 3).map(({ key }) => key.slice(0, 12));
-  throw new FetchkeepError(
-    'AMBIGUOUS_ID',
-    `${found.length} entries start with ${describe(id)}. Give more of the id: ${ids.join(', ')}.`,
-  );
-}
 
 function parseSharing(options: unknown): ShareOptions & { remote: string } {
   const parsed = parseWith<ShareOptions>(
@@ -101,9 +75,6 @@ function parseSharing(options: unknown): ShareOptions & { remote: string } {
     );
   return { ...parsed, remote: parsed.remote ?? parseBucketUrl(FETCHKEEP_REMOTE, 'FETCHKEEP_REMOTE') };
 }
-
-const toTtlInfo = ({ name, ttl, override }: TtlInfo): TtlInfo =>
-  override === undefined ? { name, ttl } : { name, ttl, override };
 
 export class Manager implements Cache {
   private readonly storages: Promise<OpenStore[]>;
@@ -241,33 +212,16 @@ export class Manager implements Cache {
   }
 
   async ttl(name?: string): Promise<TtlInfo[]> {
-    const all = (await statsOf(await this.inventory(name))).map(toTtlInfo);
-    if (name === undefined) return all;
-    const found = all.find((info) => info.name === name);
-    if (found) return [found];
-    // A function whose entries were cleared still has its TTL on record.
-    for (const storage of await this.storages) {
-      const notes = await readNotes(storage.store, name);
-      const { record, override } = notes;
-      if (override === undefined && record.versions.length === 0) continue;
-      const ttl = finite(recordedTtl(notes, undefined));
-      return [toTtlInfo({ name, ttl, override: override && finite(override) })];
-    }
-    throw await this.unknownName(name);
+    const infos = await ttlsOf(await this.storages, name);
+    if (name !== undefined && infos.length === 0) throw await this.unknownName(name);
+    return infos;
   }
 
   async setTtl(name: string, ttl: unknown): Promise<void> {
     const text = ttl === undefined ? undefined : String(parseDuration(ttl, 'ttl'));
     await this.assertLocal();
     await this.ttl(parseText(name, 'name'));
-    for (const { store } of await this.storages) await store.writeNote(name, 'ttl', text);
-    noteChanges.count++;
-    const expiring = (await this.storages).filter(({ store }) => store.expires);
-    await new Inventory(expiring, name).pages(async (items, { store }) => {
-      for (const item of items)
-        if (item.header && outlivesHeader(item.lifetime, item.header))
-          await store.renew(item, item.header, keepingTime(item.lifetime));
-    });
+    await overrideTtl(await this.storages, name, text);
   }
 
   async keep(name: string): Promise<Kept> {
