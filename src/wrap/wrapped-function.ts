@@ -19,9 +19,9 @@ import { openStore, type OpenStore } from '../store/open.js';
 import { ALL_CREDENTIALS } from '../text/ignored.js';
 import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
+import { ByReceiver, type IdentitySource } from './by-receiver.js';
 import { assertCompatible } from './combinations.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
-import { ByReceiver, type IdentitySource } from './trackers.js';
 
 /** A wrapped function with its settings. Its name, store and identity are worked out at its first call. */
 export class WrappedFunction {
