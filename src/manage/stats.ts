@@ -1,4 +1,5 @@
 import { isExpired, recordedTtl } from '../call/lookup/expiry.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import type { Inventory, Item } from './inventory.js';
 import type { FunctionStats } from './types.js';
 
@@ -11,11 +12,10 @@ export async function statsOf(inventory: Inventory): Promise<FunctionStats[]> {
   await inventory.pages((items) => {
     for (const item of items) {
       const { name, notes, header } = item;
-      const found = byName.get(name) ?? {
+      const found = getOrCreate(byName, name, () => ({
         latestAt: -Infinity,
         stats: { name, entries: 0, size: 0, ttl: null, expired: 0, superseded: 0, computeMs: 0 },
-      };
-      byName.set(name, found);
+      }));
       const { stats } = found;
       stats.entries++;
       stats.size += item.size;

@@ -11,6 +11,7 @@ import { withoutIgnored } from '../text/ignored.js';
 import { sha256 } from '../text/text.js';
 import { load } from '../platform/load.js';
 import { isMinified } from '../platform/runtime.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, classOf } from '../objects/shapes.js';
 import type { FileRef } from '../values/file.js';
 import type { WrappedFunction } from './wrapped-function.js';
@@ -72,8 +73,7 @@ export class CallKeyContext implements KeyContext {
   };
 
   private isFromPackage(maker: AnyFunction): boolean {
-    if (!isFromPackage.has(maker)) isFromPackage.set(maker, this.wrapped.reader().isFromPackage(maker));
-    return isFromPackage.get(maker)!;
+    return getOrCreate(isFromPackage, maker, () => this.wrapped.reader().isFromPackage(maker));
   }
 
   /** With `version`, the code is not read, so it may. */

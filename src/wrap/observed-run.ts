@@ -12,6 +12,7 @@ import {
 import type { Objection } from '../call/types.js';
 import type { StoredEntry } from '../identity/contents/whole-check.js';
 import type { Identity, RecordedEffects } from '../identity/identity.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { listOfNames } from '../text/text.js';
 
 /** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
@@ -21,18 +22,14 @@ const removers = new WeakMap<NamedCache, StoredEntry['remove']>();
 
 /** Removes entries, and outdates the callers that have used them. It waits for nothing, since the process may be exiting. */
 function removerOf(cache: NamedCache): StoredEntry['remove'] {
-  const {
-    name,
-    storage: { store },
-  } = cache;
-  const remove = (entries: StoredEntry[]): void => {
+  const { name } = cache;
+  const { store } = cache.storage;
+  return getOrCreate(removers, cache, () => (entries) => {
     for (const entry of entries) entry.isRemoved = true;
     const keys = entries.flatMap((entry) => entry.keys);
     for (const key of keys) void quietly(() => store.remove({ name, key }));
     void quietly(() => runEagerly(invalidate(store, name, keys)));
-  };
-  if (!removers.has(cache)) removers.set(cache, remove);
-  return removers.get(cache)!;
+  });
 }
 
 /** Watches what a call's function, and the functions among its arguments, capture while it runs. */

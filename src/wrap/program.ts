@@ -1,6 +1,7 @@
 import type { Class, Program, ProgramRef } from '../codec/format.js';
 import type { Identity } from '../identity/identity.js';
 import { classFinder } from '../identity/load.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, sourceOf } from '../objects/shapes.js';
 
 /** What the calls with one identity have found. */
@@ -36,13 +37,11 @@ export class ReachedProgram implements Program {
 
   constructor(identity: Identity, roots: Roots) {
     this.roots = roots;
-    if (!knownByIdentity.has(identity))
-      knownByIdentity.set(identity, {
-        references: new WeakMap(),
-        functions: new Map(),
-        unreachable: new Set(),
-      });
-    this.known = knownByIdentity.get(identity)!;
+    this.known = getOrCreate(knownByIdentity, identity, () => ({
+      references: new WeakMap(),
+      functions: new Map(),
+      unreachable: new Set(),
+    }));
   }
 
   private find(
