@@ -4,7 +4,7 @@ import { load } from '../platform/load.js';
 import { printable } from '../text/text.js';
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
-export type Style = keyof typeof CODES;
+type Style = keyof typeof CODES;
 
 export interface Column {
   title: string;

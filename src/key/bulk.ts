@@ -29,7 +29,7 @@ interface Shape {
   id: number;
 }
 
-export interface BulkRules {
+interface BulkRules {
   /** The canonical text of an element that is not plain data. */
   general(element: unknown, index: number): string;
   /** What counts of a text. */

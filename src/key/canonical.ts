@@ -251,7 +251,7 @@ export class Canonicalizer implements KeyWriter {
     const extras = keys ? extraKeys(array, keys) : [];
     if ((keys && keys.length - extras.length < array.length) || this.hooks.skippedKeys?.(array))
       return ['sparse', array.length, ...this.fieldsForm(array, keys ?? Object.keys(array))];
-    const form: unknown[] = ['array'];
+    const form: unknown[] = [array.length < LONG_ARRAY ? 'array' : 'long'];
     if (array.length < LONG_ARRAY) {
       for (let index = 0; index < array.length; index++) form.push(this.inner(array[index], index));
     } else {
@@ -260,12 +260,8 @@ export class Canonicalizer implements KeyWriter {
         this.hooks.isSerialized ??
         (this.hooks.skippedKeys &&
           ((value: object): boolean => this.hooks.skippedKeys?.(value) !== undefined));
-      form.splice(
-        0,
-        1,
-        'long',
-        new BulkHasher({ general, isSpecial, text: this.hooks.text?.bind(this.hooks) }).digest(array),
-      );
+      const text = this.hooks.text?.bind(this.hooks);
+      form.push(new BulkHasher({ general, isSpecial, text }).digest(array));
       if (this.isCaptured && typeof array[0] === 'object')
         form.push(Object.keys(array[0] ?? {}).slice(0, 1000));
       this.weight += HEAVY;

@@ -92,6 +92,7 @@ export class Manager implements Cache {
     return new Inventory(await this.storages, name, isWanted);
   }
 
+  /** Refuses a bucket as the store. */
   private async assertLocal(): Promise<void> {
     const [{ store }] = (await this.storages) as [OpenStore];
     if (store.remoteFiles)
@@ -117,6 +118,11 @@ export class Manager implements Cache {
         `The cache holds nothing named ${describe(name)}.${didYouMean(name, names) || ' `fetchkeep stats` lists the names.'}`,
       ),
     );
+  }
+
+  private async assertHasEntries(name: string | undefined): Promise<void> {
+    if (name !== undefined && (await (await this.inventory(name)).usage()).entries === 0)
+      throw await this.unknownName(name);
   }
 
   private async remove(
@@ -241,8 +247,7 @@ export class Manager implements Cache {
   async export(file: string, options?: { name?: string } & Progressing): Promise<Moved> {
     const { name } = parseWith<{ name: string }>({ name: parseText, onProgress: parseFunction }, options);
     await this.assertLocal();
-    if (name !== undefined && (await (await this.inventory(name)).usage()).entries === 0)
-      throw await this.unknownName(name);
+    await this.assertHasEntries(name);
     // An archive holds no invalidations, so responses that a later PUT or POST has invalidated stay out.
     const current = await this.inventory(
       name,
@@ -262,10 +267,8 @@ export class Manager implements Cache {
   async push(options?: ShareOptions): Promise<Shared> {
     const parsed = parseSharing(options);
     await this.assertLocal();
-    const inventory = await this.inventory(parsed.name);
-    if (parsed.name !== undefined && (await inventory.first(1)).length === 0)
-      throw await this.unknownName(parsed.name);
-    return push(inventory, openBucket(parsed.remote), parsed);
+    await this.assertHasEntries(parsed.name);
+    return push(await this.inventory(parsed.name), openBucket(parsed.remote), parsed);
   }
 
   async pull(options?: ShareOptions): Promise<Shared> {

@@ -34,6 +34,8 @@ function* textOf({ text, later }: KeyedValues): Steps<string> {
 /** In a batch, an `item` is keyed without the other arguments, and those once, as the `rest`. A `chunk` is only run. */
 export type BatchRole = 'item' | 'rest' | 'chunk';
 
+type CallToKey = { wrapped: WrappedFunction; identity: Identity; role?: BatchRole };
+
 /** Keys one call's arguments, files and `deps`, and collects the identities of the functions among them. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
@@ -43,16 +45,7 @@ export class CallKeyContext implements KeyContext {
   private readonly identity: Identity;
   private readonly role: BatchRole | undefined;
 
-  /** `identity` is the wrapped function's. */
-  constructor({
-    wrapped,
-    identity,
-    role,
-  }: {
-    wrapped: WrappedFunction;
-    identity: Identity;
-    role?: BatchRole;
-  }) {
+  constructor({ wrapped, identity, role }: CallToKey) {
     this.role = role;
     this.wrapped = wrapped;
     this.identity = identity;

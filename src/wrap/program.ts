@@ -16,7 +16,7 @@ interface Known {
 const knownByIdentity = new WeakMap<Identity, Known>();
 
 /** What a call can reach. A route starts at one of these. */
-export interface Roots {
+interface Roots {
   classes: Record<string, Class>;
   function?: AnyFunction;
   update?: AnyFunction;

@@ -69,12 +69,8 @@ export class Batch {
   }
 
   *callFor(index: number): Steps<ItemCall> {
-    const call = new ItemCall(
-      this.items[index],
-      this.isRestCurrent ? this.rest! : yield* this.currentRest(),
-      this.mode,
-      this,
-    );
+    const rest = this.isRestCurrent ? this.rest! : yield* this.currentRest();
+    const call = new ItemCall(this.items[index], rest, this.mode, this);
     const preparing = call.prepare();
     if (preparing) yield preparing;
     return call;

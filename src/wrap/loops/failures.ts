@@ -45,12 +45,7 @@ export class Failures {
     const more = failed.length > MOST_NAMED ? `\n  and ${failed.length - MOST_NAMED} more` : '';
     const stop = this.isFatal ? `, and stopped since ${this.mostInRow} in a row had failed` : '';
     const message = `${printable(name)} failed for ${failed.length} of ${tried} items${stop}. The others keep their entries.${this.isFatal ? ' To go on past such items, set `fallback`.' : ''}${lines.join('')}${more}`;
-    throw Object.assign(
-      new AggregateError(
-        failed.map(({ error }) => error),
-        message,
-      ),
-      { items: failed.map(({ item }) => item) },
-    );
+    const errors = failed.map(({ error }) => error);
+    throw Object.assign(new AggregateError(errors, message), { items: failed.map(({ item }) => item) });
   }
 }

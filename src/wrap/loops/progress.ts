@@ -10,7 +10,7 @@ const figure = (count: number): string => String(count).replace(/\B(?=(\d{3})+$)
 
 /** Counts the items of a `map` or a batch, and shows them on a terminal. */
 export class LoopProgress {
-  done = 0;
+  private done = 0;
   private hits = 0;
   private failures = 0;
   private readonly name: string;

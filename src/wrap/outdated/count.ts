@@ -38,9 +38,10 @@ export function hashesOf(
   record: FunctionRecord,
   identity: Omit<RecordedIdentity, 'code'> & { salt?: string },
 ): string[] {
-  return [identity.hash, ...keptHashes(record, identity)].flatMap((hash) =>
-    [hash, adoptedBy(record, hash) ?? []].flat(),
-  );
+  return [identity.hash, ...keptHashes(record, identity)].flatMap((hash) => [
+    hash,
+    ...adoptedBy(record, hash),
+  ]);
 }
 
 export const isUnder = (hashes: string[], { meta }: EntryHeader): boolean =>
