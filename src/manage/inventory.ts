@@ -45,7 +45,7 @@ const UNREAD_NOTES: Notes = {
   currentCodes: new Set(),
   usedCodes: new Set(),
 };
-/** That of an entry whose header or notes cannot be read. */
+/** For an entry whose header or notes cannot be read. */
 const UNKNOWN_LIFETIME: Lifetime = { expiresAt: Infinity, grace: 0 };
 
 /** Reads the notes of each function once. */

@@ -52,9 +52,10 @@ class Tally {
       try {
         if (failure) return;
         if (!item.header) shared.damaged++;
-        else if (await move(item, item.header))
-          [shared.entries, shared.bytes] = [shared.entries + 1, shared.bytes + item.size];
-        else shared.skipped++;
+        else if (await move(item, item.header)) {
+          shared.entries++;
+          shared.bytes += item.size;
+        } else shared.skipped++;
       } catch (error) {
         if (isDamage(error)) shared.damaged++;
         else failure ??= { error };

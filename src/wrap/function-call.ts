@@ -62,14 +62,15 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   readonly role: BatchRole | undefined;
   readonly self: unknown;
   readonly keyed: KeyedValues | undefined;
+  /** A snapshot of the arguments, if any is an object. */
   readonly copies: unknown[] | undefined;
   readonly outputs: string[] | undefined;
   hasAsked?: boolean;
   served?: Call<unknown>['served'];
   computation?: Call<unknown>['computation'];
   parts = NO_PARTS;
-  private shown?: string;
-  private readonly isChecked: boolean;
+  private previewText?: string;
+  private readonly isCheckMode: boolean;
   private readonly context: CallKeyContext;
   private observed?: ObservedRun;
   private guard?: ArgumentGuard;
@@ -93,7 +94,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
     this.name = wrapped.name;
     this.settings = wrapped.settings;
     this.limiter = wrapped.limiter;
-    this.isChecked = mode === 'check';
+    this.isCheckMode = mode === 'check';
     this.identity = part?.identity ?? (mode === 'off' ? NO_IDENTITY : wrapped.identityFor(self, isCall));
     this.context = new CallKeyContext(this);
     this.keyed =
@@ -117,7 +118,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   protected finish(cache: NamedCache, parts: KeyParts): void {
-    this.cache = this.isChecked ? cache.readOnly() : cache;
+    this.cache = this.isCheckMode ? cache.readOnly() : cache;
     this.parts = parts;
     this.key = this.keyFor(parts);
   }
@@ -187,7 +188,7 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   preview(): string {
-    return (this.shown ??=
+    return (this.previewText ??=
       attempt(() => preview(this.copies ?? this.args, this.wrapped.parameterNames)) ?? '');
   }
 

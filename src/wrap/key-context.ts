@@ -69,7 +69,7 @@ export class CallKeyContext implements KeyContext {
     return getOrCreate(isFromPackage, maker, () => this.wrapped.reader().isFromPackage(maker));
   }
 
-  /** With `version`, the code is not read, so it may. */
+  /** With `version`, the code is not read, so it is taken to swallow them. */
   private get swallowsErrors(): boolean {
     return this.identity.swallowsErrors ?? true;
   }

@@ -16,7 +16,7 @@ import { getOrCreate } from '../objects/bounded-map.js';
 import { listOfNames } from '../text/text.js';
 
 /** Lazy values are checked at only this many of a run's files and inner calls: a check is slow, and they fill early. */
-const MOST_LOOKS = 20;
+const MOST_LAZY_CHECKS = 20;
 
 const removers = new WeakMap<NamedCache, StoredEntry['remove']>();
 
@@ -39,7 +39,8 @@ export class ObservedRun {
   private readonly key: string;
   private readonly entryKeys: string[];
   private readonly computation = Computation.current();
-  private looks = 0;
+  private lazyChecks = 0;
+  /** Whether the run has filled a lazy value itself. */
   private hasFilled = false;
   private changed?: string;
   private output?: string;
@@ -77,6 +78,7 @@ export class ObservedRun {
     );
   }
 
+  /** What the run has used, for a lazy value that it fills: later users of the value depend on that too. */
   private readonly used = (isLive: boolean): Dependencies => {
     const dependencies = dependenciesOf(this.computation) ?? new Dependencies();
     this.hasFilled = true;
@@ -85,7 +87,8 @@ export class ObservedRun {
 
   /** Called before the run uses a file or an inner call. */
   beforeUse(): void {
-    if (this.looks++ < MOST_LOOKS) for (const { captures } of this.identities) captures!.lookAtUnset();
+    if (this.lazyChecks++ < MOST_LAZY_CHECKS)
+      for (const { captures } of this.identities) captures!.lookAtUnset();
   }
 
   /** A run also depends on the files that earlier runs read to fill its lazy values, and on modules that were already loaded. */

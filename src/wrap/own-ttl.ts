@@ -42,6 +42,7 @@ export function askTtl(call: TtlCall, value: unknown, at?: number): OwnTtl {
       `the \`ttl\` function failed, so the result counts as expired: ${messageOf(error)}`,
     );
   }
+  // The captured values that it reads, but for one that is its answer. `ownExpiryOf` compares their hash.
   const given = values
     ?.filter(({ primitive, reason }) => primitive !== answer && /^(is read|has a method.*)$/.test(reason))
     .map(({ hash }) => hash);

@@ -13,8 +13,8 @@ export interface Result<Value> {
   computeMs: number;
 }
 
-/** Where a value came from: from one call, or from the items of a batch. */
-export class Origin {
+/** Gathers what `result` says of a value, from one call or from the items of a batch. */
+export class ResultFacts {
   private readonly facts = { hit: true, stale: false, ageMs: 0, computeMs: 0 };
 
   add({ served, computation }: Pick<Call<unknown>, 'served' | 'computation'>): void {

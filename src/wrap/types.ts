@@ -3,7 +3,7 @@ import type { Stats } from '../call/notes/named-cache.js';
 import type { Loose, SharedOptions } from '../call/settings/public-options.js';
 import type { Class } from '../codec/format.js';
 import type { Duration } from '../options/units.js';
-import type { Result as CallResult } from './result.js';
+import type { Result } from './result.js';
 import type { Serializer } from '../values/serializers.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a factory's options serve functions that it has not seen yet */
@@ -115,7 +115,7 @@ type Loops<F extends Wrappable, Item, Mapped> = Omit<
     /** Makes a call for each item, and gives the results in order. If any fail, it rejects with an AggregateError at the end. */
     map(items: Iterable<Item> | AsyncIterable<Item>, options?: MapOptions): Promise<Mapped[]>;
     /** Makes a call, and says where its value came from. */
-    result(...args: Arguments<F>): Promise<CallResult<Awaited<ReturnType<F>>>>;
+    result(...args: Arguments<F>): Promise<Result<Awaited<ReturnType<F>>>>;
   },
   keyof F
 >;
@@ -125,7 +125,7 @@ type SyncLoops<F extends Wrappable, Item, Mapped> = Omit<
     /** Makes a call for each item, and gives the results in order. If any fail, it throws an AggregateError at the end. */
     map(items: Iterable<Item>, options?: MapOptions): Mapped[];
     /** Makes a call, and says where its value came from. */
-    result(...args: Arguments<F>): CallResult<ReturnType<F>>;
+    result(...args: Arguments<F>): Result<ReturnType<F>>;
   },
   keyof F
 >;
@@ -134,7 +134,7 @@ export interface WrapperMethods<F extends Wrappable> extends CommonMethods<F> {
   /** Whether a call with these arguments would hit. */
   has(...args: Arguments<F>): Promise<boolean>;
   /** Runs the function, and replaces the entry. */
-  refresh: WithoutThis<F, AsyncCall<F>, Result<F>>;
+  refresh: WithoutThis<F, AsyncCall<F>, AsyncResult<F>>;
   /** Resolves to whether there was an entry. */
   delete(...args: Arguments<F>): Promise<boolean>;
   /** Says whether a call would hit, and why not, without running the function. */
@@ -161,7 +161,7 @@ type Promised<R> = 0 extends 1 & R
     ? R
     : Promise<Awaited<R>>;
 
-type Result<F extends Wrappable> = Promised<ReturnType<F>>;
+type AsyncResult<F extends Wrappable> = Promised<ReturnType<F>>;
 
 /** What `cacheIf` and `validate` see: the result, or all that a generator yields. */
 export type ValueOf<F extends Wrappable> =
@@ -170,7 +170,7 @@ export type ValueOf<F extends Wrappable> =
 type MadeAsync<F extends Wrappable> =
   unknown extends ThisParameterType<F>
     ? AsyncOverloads<Signatures<F>>
-    : (this: ThisParameterType<F>, ...args: Parameters<F>) => Result<F>;
+    : (this: ThisParameterType<F>, ...args: Parameters<F>) => AsyncResult<F>;
 
 /** An async function keeps its own type, with generics and overloads. */
 type AsyncCall<F extends Wrappable> = 0 extends 1 & ReturnType<F>
@@ -182,7 +182,7 @@ type AsyncCall<F extends Wrappable> = 0 extends 1 & ReturnType<F>
 /** A generator has neither `map` nor `result`. */
 export type Cached<F extends Wrappable> = AsyncCall<F> &
   WrapperMethods<F> &
-  ([Result<F>] extends [AsyncGenerator<any, any, any>]
+  ([AsyncResult<F>] extends [AsyncGenerator<any, any, any>]
     ? unknown
     : Loops<F, Only<Parameters<F>>, Awaited<ReturnType<F>>>);
 
@@ -236,7 +236,7 @@ type AsyncMethod = (this: any, ...args: any[]) => Promise<any> | AsyncGenerator<
 export interface Decorator {
   <F extends AsyncMethod>(method: F, context: ClassMethodDecoratorContext): F;
   <F extends AsyncMethod>(
-    wrapped: object,
+    target: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<F>,
   ): TypedPropertyDescriptor<F>;
@@ -245,7 +245,7 @@ export interface Decorator {
 export interface SyncDecorator {
   <F extends Wrappable>(method: F, context: ClassMethodDecoratorContext | ClassGetterDecoratorContext): F;
   <T>(
-    wrapped: object,
+    target: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<T>,
   ): TypedPropertyDescriptor<T>;

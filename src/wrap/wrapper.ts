@@ -10,7 +10,7 @@ import { GeneratorCall } from './generator-call.js';
 import { Batch } from './loops/batch.js';
 import { mapSteps } from './loops/map.js';
 import { registerConfirming } from './outdated/confirming.js';
-import { Origin, type Result } from './result.js';
+import { ResultFacts, type Result } from './result.js';
 import { callSteps, send } from './send.js';
 import type { WrappedFunction } from './wrapped-function.js';
 
@@ -26,6 +26,7 @@ async function* callGenerator(
   return yield* call.stream(() => runAsync(send(call, mode, isRefresh)));
 }
 
+/** A generator, so that a first argument which is no array gives a rejection. */
 function* callBatch(
   wrapped: WrappedFunction,
   self: unknown,
@@ -36,15 +37,15 @@ function* callBatch(
 }
 
 function* callForResult(wrapped: WrappedFunction, self: Receiver, args: unknown[]): Steps<Result<unknown>> {
-  const origin = new Origin();
+  const facts = new ResultFacts();
   if (wrapped.settings.batch)
-    return origin.resultOf(
-      yield* new Batch(wrapped, self(), args).run({ onValue: (call) => origin.add(call) }),
+    return facts.resultOf(
+      yield* new Batch(wrapped, self(), args).run({ onValue: (call) => facts.add(call) }),
     );
   let made: FunctionCall | undefined;
   const value = yield* callSteps(wrapped, self(), args, false, (call) => (made = call));
-  origin.add(made ?? {});
-  return origin.resultOf(value);
+  facts.add(made ?? {});
+  return facts.resultOf(value);
 }
 
 /** `instance` is the receiver that `has`, `explain`, `delete` and `refresh` use for a decorated method. */
@@ -90,7 +91,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
     uncached: fn,
   };
   // A generator has no one value. These names are common, so a function's own property keeps its place.
-  const later = {
+  const optional = {
     map(items: unknown, options?: unknown): Awaitable<unknown[]> {
       return wrapped.run(mapSteps(wrapped, () => receiverOf(this, 'map'), items, options));
     },
@@ -98,7 +99,7 @@ export function makeWrapper(wrapped: WrappedFunction, instance?: object): AnyFun
       return wrapped.run(callForResult(wrapped, () => receiverOf(this, 'result'), args));
     },
   };
-  const added = isGenerator ? [] : Object.entries(later).filter(([name]) => !Object.hasOwn(fn, name));
+  const added = isGenerator ? [] : Object.entries(optional).filter(([name]) => !Object.hasOwn(fn, name));
 
   const properties: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(fn);
   for (const name of ['prototype', 'arguments', 'caller']) delete properties[name];

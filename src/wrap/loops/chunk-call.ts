@@ -61,7 +61,7 @@ export class ChunkCall extends FunctionCall {
       : this.checked(running as Computed<unknown>);
   }
 
-  /** Each of its items asks. */
+  /** Each of its items calls this before it is stored, so the first answer is kept. */
   override *checkResult(value: unknown, computeMs: number): Steps<string | undefined> {
     this.verdict ??= {
       why: (yield* super.checkResult(value, computeMs)) ?? (yield* this.rest.checkResult(value, computeMs)),

@@ -12,7 +12,8 @@ export class Failures {
   /** Whether to start no further item. */
   isFatal = false;
   private readonly byIndex = new Map<number, { item: unknown; error: unknown }>();
-  private readonly rows = new Map<number, number>();
+  /** The length of each streak of neighbouring failures, under the indices of its two ends. */
+  private readonly streaks = new Map<number, number>();
   /** An error that is about the whole run, and not about its item. */
   private refusal?: Error;
   private readonly mostInRow: number;
@@ -22,14 +23,13 @@ export class Failures {
     this.mostInRow = MOST_IN_A_ROW * chunkSize;
   }
 
-  /** A row goes by the order of the items, since failures that come at once would overtake slow successes. */
+  /** A streak goes by the order of the items, since failures that come at once would overtake slow successes. */
   add(index: number, item: unknown, error: unknown): void {
     if (codeOf(error) === 'NOT_CONFIRMED') this.refusal ??= error as Error;
     this.byIndex.set(index, { item, error });
-    // Only the two ends of a row know its length.
-    const [before, after] = [this.rows.get(index - 1) ?? 0, this.rows.get(index + 1) ?? 0];
+    const [before, after] = [this.streaks.get(index - 1) ?? 0, this.streaks.get(index + 1) ?? 0];
     const length = before + 1 + after;
-    this.rows.set(index - before, length).set(index + after, length);
+    this.streaks.set(index - before, length).set(index + after, length);
     this.isFatal ||= length >= this.mostInRow || this.refusal !== undefined;
   }
 

@@ -11,10 +11,11 @@ import { sha256 } from '../../text/text.js';
 import { FunctionCall } from '../function-call.js';
 import type { WrappedFunction } from '../wrapped-function.js';
 import type { ChunkCall } from './chunk-call.js';
-import { Aside, Turn } from './scheduler.js';
+import { ChunkWait, OutsideWait } from './scheduler.js';
 
 /** Stands for the arguments after the first. It is never run: it keys them once for all items. */
 export class RestCall extends FunctionCall {
+  /** The hash of those arguments, which goes into each item's key. */
   mark = '';
 
   constructor(wrapped: WrappedFunction, self: unknown, rest: unknown[], mode: Mode, isCall: boolean) {
@@ -93,12 +94,12 @@ export class ItemCall extends FunctionCall implements ItemHooks {
   }
 
   *waitAside(waiting: PromiseLike<unknown>): Steps<void> {
-    yield new Aside(waiting);
+    yield new OutsideWait(waiting);
   }
 
   /** `computation` takes over the record of the chunk's run, and an equal part of its time. */
   *runInChunk(computation: Computation): Steps<Computed<unknown>> {
-    const { value, run, count } = (this.share = (yield new Turn<Waiting>({
+    const { value, run, count } = (this.share = (yield new ChunkWait<Waiting>({
       item: this,
       computation,
     })) as Share);

@@ -16,7 +16,7 @@ import { LoopProgress } from './progress.js';
 
 const DEFAULT_CONCURRENCY = 8;
 
-function sourceOf(name: string, items: unknown): Source {
+function iteratorOf(name: string, items: unknown): Source {
   const iterable = Object(items) as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
   const open = iterable[Symbol.iterator] ?? (isBlocking() ? undefined : iterable[Symbol.asyncIterator]);
   if (open) return (open as () => Source).call(items);
@@ -61,7 +61,7 @@ export function* mapSteps(
   given: unknown,
 ): Steps<unknown[]> {
   const options = parseWith<MapOptions>({ concurrency: parseCount, progress: parseBoolean }, given);
-  const [receiver, opened] = [self(), sourceOf(wrapped.name, items)];
+  const [receiver, opened] = [self(), iteratorOf(wrapped.name, items)];
   const { settings, name } = wrapped;
   if (settings.batch) return yield* mapBatch(wrapped, receiver, opened, options);
   const { concurrency = settings.concurrency ?? DEFAULT_CONCURRENCY, progress: hasBar = !settings.log } =

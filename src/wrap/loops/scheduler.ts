@@ -13,14 +13,14 @@ function unscheduled(): never {
 }
 
 /** Yielded by an item that is ready to be sent. It is resumed with its part of the chunk's outcome. */
-export class Turn<Item> extends Task<never> {
+export class ChunkWait<Item> extends Task<never> {
   constructor(readonly item: Item) {
     super(unscheduled);
   }
 }
 
-/** Yielded by an item that waits for someone else. In a synchronous call it is resumed early, and has to look again. */
-export class Aside extends Task<never> {
+/** Yielded by an item that waits for another call or process. A synchronous one is resumed early, to look again. */
+export class OutsideWait extends Task<never> {
   constructor(readonly waiting: PromiseLike<unknown>) {
     super(unscheduled);
   }
@@ -77,9 +77,9 @@ export class Scheduler<Item> {
     for (const { steps } = parked; ;) {
       const step = 'error' in outcome ? steps.throw(outcome.error) : steps.next(outcome.value);
       if (step.done) return;
-      if (step.value instanceof Turn)
+      if (step.value instanceof ChunkWait)
         return void this.ready.push({ ...parked, item: step.value.item as Item });
-      if (step.value instanceof Aside)
+      if (step.value instanceof OutsideWait)
         return yield* this.jobs.start('aside', this.resumeAfter(parked, step.value.waiting));
       outcome = yield* this.outcomeOf(step.value);
     }

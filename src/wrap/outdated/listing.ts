@@ -10,8 +10,8 @@ import { ENTRY_FILE } from '../../store/entry-file.js';
 import type { EntryHeader, Meta } from '../../store/header.js';
 import type { OpenStore } from '../../store/open.js';
 
-/** A terminal's line reads no more headers of a name than this. */
-const MOST_FOR_A_LINE = 1000;
+/** When the cost is only mentioned on a terminal, and no question depends on it, no more headers are read than this. */
+const MOST_FOR_AN_ESTIMATE = 1000;
 
 export interface Stored {
   key: string;
@@ -84,7 +84,7 @@ export function* listingOf(
     return before;
   const listing = new Listing();
   const add = (key: string, header: EntryHeader | undefined): void => {
-    if (!isThorough && listing.entries.length >= MOST_FOR_A_LINE) throw new Error('Enough');
+    if (!isThorough && listing.entries.length >= MOST_FOR_AN_ESTIMATE) throw new Error('Enough');
     if (header?.meta.name === name) listing.entries.push({ key, header });
   };
   try {
