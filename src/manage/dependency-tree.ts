@@ -14,21 +14,18 @@ export async function dependencyTree({ header, storage }: Item): Promise<Depende
   const { inner = [], used = [], surroundings = {}, blocks = [], outputs } = header?.dependencies ?? {};
   const reader = new NoteReader();
   const nodes: [via: string | undefined, Dependency][] = [];
+  const add = (
+    kind: Dependency['kind'],
+    name: string,
+    via?: string,
+    expiresAt: Date | null = null,
+  ): unknown => nodes.push([via, { kind, name, expiresAt, dependencies: [] }]);
   for (const call of inner) {
     const { expiresAt, invalidAt } = await reader.expiryOf(call, storage);
     const kind = call.ttlFrom === 'function' ? 'function' : 'host';
-    nodes.push([
-      call.via,
-      { kind, name: call.name, expiresAt: toDate(Math.min(expiresAt, invalidAt)), dependencies: [] },
-    ]);
+    add(kind, call.name, call.via, toDate(Math.min(expiresAt, invalidAt)));
   }
-  for (const file of used)
-    nodes.push([
-      file[3]?.via,
-      { kind: kindOfUse(file), name: file[1] || '.', expiresAt: null, dependencies: [] },
-    ]);
-  const add = (kind: Dependency['kind'], name: string): unknown =>
-    nodes.push([undefined, { kind, name, expiresAt: null, dependencies: [] }]);
+  for (const file of used) add(kindOfUse(file), file[1] || '.', file[3]?.via);
   for (const [path] of outputs?.declared ?? []) add('output', path || '.');
   for (const key of blocks) add('shared files', key.slice(0, 8));
   for (const label of Object.keys(surroundings)) add('surroundings', label);

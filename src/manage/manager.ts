@@ -237,10 +237,8 @@ export class Manager implements Cache {
   }
 
   async verify(options?: { repair?: boolean } & Progressing): Promise<Verified> {
-    const { repair = false } = parseWith<{ repair: boolean }>(
-      { repair: parseBoolean, onProgress: parseFunction },
-      options,
-    );
+    const parsers = { repair: parseBoolean, onProgress: parseFunction };
+    const { repair = false } = parseWith<{ repair: boolean }>(parsers, options);
     return verify(await this.storages, repair, options ?? {});
   }
 

@@ -245,12 +245,8 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
   }
 
   scriptSources(): string[] {
-    return (
-      this.wrapped
-        .reader()
-        .scripts?.users()
-        .map(({ source }) => source) ?? []
-    );
+    const { scripts } = this.wrapped.reader();
+    return scripts?.users().map(({ source }) => source) ?? [];
   }
 
   inputFiles(): string[] {

@@ -5,7 +5,14 @@ import { getOrCreate } from '../../objects/bounded-map.js';
 import { load } from '../../platform/load.js';
 import { bytesOf, isObject, prototypeOf } from '../../objects/shapes.js';
 import { digestBytes } from '../binary.js';
-import { type Frame, type Part, type ValueType, valueType } from '../types.js';
+import {
+  type Frame,
+  type KeyWriter,
+  type Part,
+  type ValueType,
+  valueType,
+  type ValueWriter,
+} from '../types.js';
 import { hasOwn, loadCopy, resolveCopy, scaled, shapeOf, tableOf, withoutPackage } from './shared.js';
 
 interface Vector {
@@ -131,14 +138,9 @@ function isExact(table: Table, copy: Table): boolean {
   );
 }
 
-interface Writer {
-  scriptFolder: string;
-  refuse(what: string): never;
-}
-
 function toIpc(
   value: Table | Vector,
-  writer: Writer,
+  writer: KeyWriter | ValueWriter,
   verb: string,
 ): { ipc: Uint8Array; isModule: boolean; table: Table } {
   const owner = ownerOf(value, writer.scriptFolder);
