@@ -1,3 +1,4 @@
+import { getOrCreate } from '../objects/bounded-map.js';
 import type { Part } from '../values/types.js';
 import type { Text } from './format.js';
 
@@ -56,7 +57,6 @@ export class PartReader {
 
   sharedText(text: Text): string {
     const [, [offset]] = text;
-    if (!this.texts.has(offset)) this.texts.set(offset, this.text(text));
-    return this.texts.get(offset)!;
+    return getOrCreate(this.texts, offset, () => this.text(text));
   }
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { FetchkeepError } from '../errors/errors.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import {
   type AnyFunction,
   classOf,
@@ -116,9 +117,11 @@ class ArgumentHooks implements Hooks {
 
   private classHashOf(maker: AnyFunction, steps: Step[]): string {
     if (this.context.isPinned) return '';
-    const classHashes = (this.classHashes ??= new Map<object, string>());
-    if (!classHashes.has(maker)) classHashes.set(maker, this.function(maker, steps)[1]!);
-    return classHashes.get(maker)!;
+    return getOrCreate(
+      (this.classHashes ??= new Map<object, string>()),
+      maker,
+      () => this.function(maker, steps)[1]!,
+    );
   }
 
   function(fn: AnyFunction, steps: Step[], holder?: object): string[] {

@@ -1,4 +1,5 @@
 import { attempt } from '../errors/errors.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { sourceOf } from '../objects/shapes.js';
 import { sha256 } from '../text/text.js';
 import type { TypeWith } from './table.js';
@@ -32,8 +33,7 @@ const marks = new WeakMap<object, string>();
 export function markOf(serializer: Serializer): string {
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { encode } = serializer;
-  if (!marks.has(encode)) marks.set(encode, sha256(sourceOf(encode).replace(/\s+/g, ' ')).slice(0, 8));
-  return marks.get(encode)!;
+  return getOrCreate(marks, encode, () => sha256(sourceOf(encode).replace(/\s+/g, ' ')).slice(0, 8));
 }
 
 /** A serializer as a row of the table. */

@@ -1,5 +1,6 @@
 import { FetchkeepError } from '../errors/errors.js';
 import { wrappers } from '../identity/runtime/registry.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, isObject, prototypeOf } from '../objects/shapes.js';
 import type { WrappedFunction } from './wrapped-function.js';
 import { makeWrapper } from './wrapper.js';
@@ -46,8 +47,7 @@ function bindPerInstance(
   if (!holder) return;
   const views = new WeakMap<object, AnyFunction>();
   function get(this: object): AnyFunction {
-    if (!views.has(this)) views.set(this, makeWrapper(wrapped, this));
-    return views.get(this)!;
+    return getOrCreate(views, this, () => makeWrapper(wrapped, this));
   }
   function set(this: object, value: unknown): void {
     Object.defineProperty(this, key, { value, writable: true, configurable: true });

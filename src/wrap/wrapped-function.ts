@@ -13,6 +13,7 @@ import { fixedIdentity, type Identity, type Subject, type TrackerOptions } from 
 import { tracer } from '../identity/load.js';
 import { parameterNames } from '../key/preview.js';
 import { isMinified } from '../platform/runtime.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, classOf, isObject, sourceOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
@@ -213,8 +214,7 @@ export class WrappedFunction {
         { swallowsErrors },
       );
     const known = this.argumentIdentities[Number(swallowsErrors)]!;
-    if (!known.has(fn)) known.set(fn, new ByReceiver(track));
-    return known.get(fn)!.identityFor(holder);
+    return getOrCreate(known, fn, () => new ByReceiver(track)).identityFor(holder);
   }
 }
 
