@@ -11,6 +11,7 @@ import { withoutIgnored } from '../text/ignored.js';
 import { sha256 } from '../text/text.js';
 import { load } from '../platform/load.js';
 import { isMinified } from '../platform/runtime.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { type AnyFunction, classOf } from '../objects/shapes.js';
 import type { FileRef } from '../values/file.js';
 import type { WrappedFunction } from './wrapped-function.js';
@@ -33,6 +34,8 @@ function* textOf({ text, later }: KeyedValues): Steps<string> {
 /** In a batch, an `item` is keyed without the other arguments, and those once, as the `rest`. A `chunk` is only run. */
 export type BatchRole = 'item' | 'rest' | 'chunk';
 
+type CallToKey = { wrapped: WrappedFunction; identity: Identity; role?: BatchRole };
+
 /** Keys one call's arguments, files and `deps`, and collects the identities of the functions among them. */
 export class CallKeyContext implements KeyContext {
   readonly traced: Identity[] = [];
@@ -42,16 +45,7 @@ export class CallKeyContext implements KeyContext {
   private readonly identity: Identity;
   private readonly role: BatchRole | undefined;
 
-  /** `identity` is the wrapped function's. */
-  constructor({
-    wrapped,
-    identity,
-    role,
-  }: {
-    wrapped: WrappedFunction;
-    identity: Identity;
-    role?: BatchRole;
-  }) {
+  constructor({ wrapped, identity, role }: CallToKey) {
     this.role = role;
     this.wrapped = wrapped;
     this.identity = identity;
@@ -72,11 +66,10 @@ export class CallKeyContext implements KeyContext {
   };
 
   private isFromPackage(maker: AnyFunction): boolean {
-    if (!isFromPackage.has(maker)) isFromPackage.set(maker, this.wrapped.reader().isFromPackage(maker));
-    return isFromPackage.get(maker)!;
+    return getOrCreate(isFromPackage, maker, () => this.wrapped.reader().isFromPackage(maker));
   }
 
-  /** With `version`, the code is not read, so it may. */
+  /** With `version`, the code is not read, so it is taken to swallow them. */
   private get swallowsErrors(): boolean {
     return this.identity.swallowsErrors ?? true;
   }

@@ -13,15 +13,16 @@ import { fixedIdentity, type Identity, type Subject, type TrackerOptions } from 
 import { tracer } from '../identity/load.js';
 import { parameterNames } from '../key/preview.js';
 import { isMinified } from '../platform/runtime.js';
-import { type AnyFunction, classOf, isObject, sourceOf } from '../objects/shapes.js';
+import { getOrCreate } from '../objects/bounded-map.js';
+import { type AnyFunction, classOf, isObject, sourceOf, tagOf } from '../objects/shapes.js';
 import { type Awaitable, runAsync, runBlocking, runEagerly, type Steps, wait } from '../async/steps.js';
 import { openStore, type OpenStore } from '../store/open.js';
 import { ALL_CREDENTIALS } from '../text/ignored.js';
 import { sha256 } from '../text/text.js';
 import type { FileRef } from '../values/file.js';
+import { ByReceiver, type IdentitySource } from './by-receiver.js';
 import { assertCompatible } from './combinations.js';
 import { assertSynchronous, notSynchronous } from './sync.js';
-import { ByReceiver, type IdentitySource } from './trackers.js';
 
 /** A wrapped function with its settings. Its name, store and identity are worked out at its first call. */
 export class WrappedFunction {
@@ -93,6 +94,10 @@ export class WrappedFunction {
       (String(this.fn.name).replace(/^(bound )+/, '') ||
         (this.site && unobserved(() => assignedName(this.site!))) ||
         'anonymous'));
+  }
+
+  get isGenerator(): boolean {
+    return tagOf(this.fn) === 'AsyncGeneratorFunction';
   }
 
   /** A minifier may give its name to another function, in this build or the next. */
@@ -209,8 +214,7 @@ export class WrappedFunction {
         { swallowsErrors },
       );
     const known = this.argumentIdentities[Number(swallowsErrors)]!;
-    if (!known.has(fn)) known.set(fn, new ByReceiver(track));
-    return known.get(fn)!.identityFor(holder);
+    return getOrCreate(known, fn, () => new ByReceiver(track)).identityFor(holder);
   }
 }
 
