@@ -98,6 +98,8 @@ export interface Call<T> {
   isDoubted?: boolean;
   /** Set once its function has run. */
   computation?: { computeMs: number };
+  /** Set if its new entry seems to hold what the one before did. */
+  isUnchanged?: boolean;
   /** Set while its function runs, to be told how that ends. */
   onEnd?: (event: EventDetail) => void;
   preview(): string;

@@ -83,7 +83,8 @@ export function codeOf(error: unknown): string | undefined {
 
 export function messageOf(error: unknown): string {
   const message = (error as { message?: unknown } | null | undefined)?.message;
-  return typeof message === 'string' ? message || (codeOf(error) ?? 'no reason given') : String(error);
+  const text = typeof message === 'string' ? message || codeOf(error) : attempt(() => String(error));
+  return text ?? 'no reason given';
 }
 
 /** For work whose failure changes nothing, such as tidying up. */

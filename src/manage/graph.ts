@@ -4,7 +4,7 @@ import { runAsync, type Steps } from '../async/steps.js';
 import { isExpired } from '../call/lookup/expiry.js';
 import { nameOf } from '../call/report/differences.js';
 import { digestInput } from '../disk/digest.js';
-import { lookOf, MISSING, stateOf, statOf } from '../disk/file-state.js';
+import { lookOf, stateOf, statOf } from '../disk/file-state.js';
 import { shortHash } from '../key/arguments.js';
 import { getOrCreate } from '../objects/bounded-map.js';
 import type { EntryHeader, UsedFile } from '../store/header.js';
@@ -27,13 +27,14 @@ interface Use {
   isInKey: boolean;
 }
 
+/** A key may hold only the name of a `file()`, so one that is not found says nothing. */
 function* stateNow(
   { file: [, , state, details], isInKey }: Use,
   cacheDir: string,
   path: string,
-): Steps<string> {
+): Steps<string | undefined> {
   if (!isInKey) return yield* stateOf(cacheDir, path, lookOf(state), details?.except);
-  return statOf(path) ? shortHash(yield* digestInput(cacheDir, path)) : MISSING;
+  return statOf(path) && shortHash(yield* digestInput(cacheDir, path));
 }
 
 /** An entry does not say from which folder a relative path counts. It is this one, or the one that holds the cache. */
@@ -41,9 +42,10 @@ async function hasChanged(use: Use, cacheDir: string): Promise<boolean> {
   const [base, path, state] = use.file;
   const folders =
     base === 'script' ? [use.ranIn?.script, dirname(cacheDir)] : [process.cwd(), dirname(cacheDir)];
+  const states = [];
   for (const folder of new Set(folders))
-    if (state === (await runAsync(stateNow(use, cacheDir, resolve(folder ?? '', path))))) return false;
-  return true;
+    states.push(await runAsync(stateNow(use, cacheDir, resolve(folder ?? '', path))));
+  return !states.includes(state) && states.some(Boolean);
 }
 
 const isTop = (path: string): boolean => dirname(path) === path;

@@ -9,7 +9,7 @@ type Step = [ran: LoggedFunction, cause: LoggedCause];
 
 const isEnding = ({ kind }: LoggedCause): boolean => kind === 'not stored' || kind === 'failed';
 
-/** A call that leaves no entry has none the next time either, so there "new arguments" would mislead. */
+/** A call that leaves no entry has none the next time either, so there "no entry" would say too little. */
 function causesOf({ causes }: LoggedFunction): LoggedCause[] {
   const unstored = causes.filter(({ kind }) => kind === 'not stored').map(({ key }) => key);
   return causes.filter(({ kind, key }) => kind !== 'new' || !unstored.includes(key));
@@ -22,7 +22,7 @@ function suspectsOf([{ inner, from }, cause]: Step): [names: string[], fits: (ow
   if (cause.kind === 'new') return [from, (own) => !isEnding(own)];
   if (cause.kind === 'failed') return [inner, (own) => own.text === cause.text];
   if (cause.kind === 'not stored')
-    return [cause.text.startsWith('not stored: it used ') ? inner : [], isEnding];
+    return [/^not stored(: it used |$)/.test(cause.text) ? inner : [], isEnding];
   if (cause.kind !== 'inner') return [inner, isSame];
   return [[...inner, ...cause.changed], isSame];
 }
@@ -35,6 +35,8 @@ function nextStep(step: Step, others: LoggedFunction[]): Step | undefined {
   const sources = cause.kind === 'inner' ? cause.changed : cause.kind === 'file' ? from : [];
   for (const name of [...names, ...sources]) {
     const ran = others.find((other) => other.name === name);
+    // A result that came out as before has made no new argument.
+    if (cause.kind === 'new' && ran && ran.unchanged === ran.calls) continue;
     const isSource = sources.includes(name) && (cause.kind === 'inner' || ran?.kind === 'host');
     const own = ran && causesOf(ran).find((each) => isSource || fits(each));
     if (own) return [ran, own];
@@ -75,7 +77,9 @@ function parseRun(text: string): LoggedRun | undefined {
         isList([script, name, ...inner, ...from]) &&
         causes.every(({ text, changed }) => isList([text, ...changed])),
     );
-    return isSound && savedAt > 0 ? { script, savedAt, hasEnded, functions, otherCalls } : undefined;
+    return isSound && new Date(savedAt).getTime() > 0 && otherCalls >= 0
+      ? { script, savedAt, hasEnded, functions, otherCalls }
+      : undefined;
   });
 }
 

@@ -37,7 +37,7 @@ test('follows a changed file down the chain, and a run of hits writes nothing', 
   expect([runFiles(app), await why(app)]).toEqual([before, chain]);
 
   await run(app, { N: 'two' });
-  expect(await why(app)).toEqual(["1 other ← new arguments ('two')"]);
+  expect(await why(app)).toEqual(["1 other ← no entry for these arguments ('two')"]);
   expect([await why(app, 'report'), await why(app, 'clean')]).toEqual([chain, chain.slice(1)]);
   expect(await why(app, 'cleen')).toMatch(/nothing named 'cleen'.*clean/);
 });
@@ -128,7 +128,7 @@ await cached(function slow() { fs.writeSync(1, 'begun'); for (;;); })();`);
   child.kill('SIGKILL');
   await done;
   expect((await cli(app.dir, 'why')).stdout).toMatch(
-    /slow ← new arguments\n\nIt was stopped or is still going/,
+    /slow ← no entry for these arguments\n\nIt was stopped or is still going/,
   );
 });
 
@@ -160,7 +160,7 @@ test('keeps the text of an error off the disk with preview: false', async () => 
   );
   await expect(fail('Ada Lovelace')).rejects.toThrow();
   const { functions } = await openCache(cache).why();
-  expect(functions[0].causes.map(({ reason }) => reason)).toEqual(['new arguments', 'failed']);
+  expect(functions[0].causes.map(({ reason }) => reason)).toEqual(['no entry for these arguments', 'failed']);
   expect(allBytesIn(cache)).not.toContain('Lovelace');
 });
 
@@ -169,7 +169,9 @@ test('says so when it has looked at only a part of many entries', { tags: 'slow'
   .map(Array.from({ length: Number(process.env.N) }, (_, n) => n));`);
   await run(app, { N: 1200 });
   await run(app, { N: 1201 });
-  expect(await why(app)).toEqual(['1 f ← new arguments, as far as a part of its many entries shows (1200)']);
+  expect(await why(app)).toEqual([
+    '1 f ← new arguments, or a change that a part of its many entries does not show (1200)',
+  ]);
 });
 
 test("a request's own TTL holds again when a shorter override is reset", async () => {
@@ -185,4 +187,34 @@ test("a request's own TTL holds again when a shorter override is reset", async (
   await cache.setTtl('api', undefined);
   advance(1000);
   expect(await cache.prune()).toMatchObject({ entries: 0 });
+});
+
+test('blames no function whose result came out as before, and keeps different errors apart', async () => {
+  const app = script(
+    `import fs from 'node:fs'; const load = cached(() => [fs.readFileSync('a.txt').length]);
+await cached(function use(rows, n) { return n; })(await load(), process.env.N);
+const fail = cached((n) => { throw n === 2 ? Object.create(null) : new Error('error ' + n); }, { fallback: 0 });
+if (process.env.N) print(await fail.map([1, 2]));`,
+    { files: { 'a.txt': 'one' } },
+  );
+  await run(app);
+  app.write({ 'a.txt': 'two' });
+  expect((await run(app, { N: 2 })).output).toBe('[[0,0]]');
+  expect(await why(app)).toEqual([
+    '1 load ← the file a.txt changed',
+    "1 use ← no entry for these arguments ([3], '2')",
+    '2 fail ← no entry for these arguments',
+    'fail ← failed: error 1',
+    'fail ← failed: no reason given',
+  ]);
+});
+
+test('takes no argument of `node -e` for the script, and redacts why a result was not stored', async () => {
+  const [app, token] = [project(), 'ghp_' + 'a1B2c3D4e5F6g7H8i9J0k1L2m3N4o5P6q7R8'];
+  const code = `require('fetchkeep').cachedFetch((key) => ({ [key]: new WeakMap() }), { name: 'f', version: 1 })(process.argv[1])`;
+  await app.start(['-e', code, token]).done;
+  expect([await why(app), allBytesIn(app.cache).includes(token)]).toEqual([
+    [expect.stringMatching(/f ← not stored: /)],
+    false,
+  ]);
 });

@@ -13,7 +13,7 @@ const ENOUGH = new Error();
 export const NOT_AMONG_LISTED: Miss = {
   reason: 'new',
   changed: [],
-  why: 'new arguments, as far as a part of its many entries shows',
+  why: 'new arguments, or a change that a part of its many entries does not show',
 };
 
 /** Says whether it has come to the end before `most` entries. */

@@ -1,4 +1,4 @@
-import { codeOf, messageOf, warnOnce } from '../../errors/errors.js';
+import { attempt, codeOf, messageOf, warnOnce } from '../../errors/errors.js';
 import { redactText } from '../../text/redact.js';
 import { printable } from '../../text/text.js';
 import { Computation } from '../run/computation.js';
@@ -19,7 +19,7 @@ const isEnd = (event: EventDetail): boolean =>
 
 export function report(call: Call<unknown>, detail: EventDetail): void {
   const { progress, settings, cache } = call;
-  if (call.onEnd && isEnd(detail)) call.onEnd(detail);
+  if (call.onEnd && isEnd(detail)) attempt(() => call.onEnd!(detail));
   if (!progress) return;
   if (detail.type === 'miss') progress.miss = detail;
   const event = {

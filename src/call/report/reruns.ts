@@ -1,10 +1,10 @@
 // Keeps what ran in this process, and why, for `fetchkeep why`. A run of hits does not even load this.
-import { relative } from 'node:path';
+import { isAbsolute, relative } from 'node:path';
 import type { Folder } from '../../disk/folder.js';
 import { beginRun } from '../../disk/run-log.js';
 import { unobserved } from '../../disk/unobserved.js';
 import { attempt, messageOf } from '../../errors/errors.js';
-import { getOrCreate } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import { uptimeMs } from '../../platform/uptime.js';
 import { redactText } from '../../text/redact.js';
@@ -15,6 +15,7 @@ import type { EventDetail, Miss, MissReason } from './events.js';
 import { describeMiss } from './log.js';
 import { originsOf } from './origins.js';
 
+const MOST_FOLDERS = 100;
 const MOST_NAMES = 100;
 /** For each function: causes, names in a cause, and links of each kind. */
 const MOST_CAUSES = 4;
@@ -39,6 +40,8 @@ export interface LoggedFunction {
   kind: 'function' | 'host';
   calls: number;
   computeMs: number;
+  /** How many of them gave what their earlier entry held. */
+  unchanged: number;
   causes: LoggedCause[];
   /** What it called, and whose results it got as arguments. */
   inner: string[];
@@ -63,6 +66,7 @@ function addName(names: string[], name: string, most: number): boolean {
 class Tally {
   calls = 0;
   computeMs = 0;
+  unchanged = 0;
   readonly inner: string[] = [];
   readonly from: string[] = [];
   private readonly causes = new Map<string, { miss: Miss; shown: string[]; cause: LoggedCause }>();
@@ -75,9 +79,10 @@ class Tally {
   /** Misses of one kind are one cause, which lists all that changed. Says whether the cause is new. */
   addCause({ key }: Call<unknown>, kind: LoggedCause['kind'], miss: Miss): boolean {
     const { size } = this.causes;
-    const id = `${kind} ${miss.output}`;
-    // How a call ended always finds room, since it explains the next run too.
-    if (size >= MOST_CAUSES && kind === miss.reason && !this.causes.has(id)) return false;
+    const id = [kind, miss.output, miss.why, miss.hasMoved, miss.isForMode].join();
+    // How a call ended has room of its own, since it explains the next run too.
+    const room = kind === miss.reason ? MOST_CAUSES : 2 * MOST_CAUSES;
+    if (size >= room && !this.causes.has(id)) return false;
     const { shown, cause } = getOrCreate(this.causes, id, () => ({
       miss,
       shown: [],
@@ -90,20 +95,26 @@ class Tally {
   }
 
   toJSON(): LoggedFunction {
-    const { name, kind, calls, computeMs, inner, from } = this;
+    const { name, kind, calls, computeMs, unchanged, inner, from } = this;
     const causes = [...this.causes.values()].map(({ miss, shown, cause }) => {
       const names = shown.length > MOST_CHANGED ? [`${shown.slice(0, -1).join(', ')} and others`] : shown;
       return { ...cause, text: describeMiss({ ...miss, shown: names }).slice(0, LONGEST_TEXT) };
     });
-    return { name, kind, calls, computeMs, causes, inner, from };
+    return { name, kind, calls, computeMs, unchanged, causes, inner, from };
   }
+}
+
+/** Under `node -e` there is none, and the first argument stands in its place. */
+function scriptName(): string {
+  const [, path = ''] = process.argv;
+  return isAbsolute(path) ? relative('', path) : '';
 }
 
 class Run {
   readonly tallies = new Map<string, Tally>();
   otherCalls = 0;
   private savedAt = -Infinity;
-  private readonly script = relative('', process.argv[1] ?? '');
+  private readonly script = scriptName();
   private readonly write: (text: string) => void;
 
   constructor(folder: Folder) {
@@ -124,13 +135,18 @@ class Run {
   }
 }
 
-const runs = new Map<string, Run>();
+const runs = new BoundedMap<string, Run>(MOST_FOLDERS);
 
 function runOf({ cache }: Call<unknown>): Run | undefined {
   const { folder, isReadOnly } = cache.storage;
   if (isReadOnly) return undefined;
-  if (runs.size === 0) process.once('exit', () => runs.forEach((run) => run.save(true)));
-  return attempt(() => getOrCreate(runs, folder.root, () => new Run(folder)));
+  return attempt(() =>
+    runs.obtain(folder.root, () => {
+      const run = new Run(folder);
+      if (runs.size === 0) process.once('exit', () => runs.forEach((each) => each.save(true)));
+      return run;
+    }),
+  );
 }
 
 /** So that this process can read its own run. */
@@ -144,9 +160,12 @@ export function wantsReason({ cache, name }: Call<unknown>): boolean {
   return calls < ALWAYS_EXPLAINED || calls % EXPLAINED_EVERY === 0;
 }
 
-function withTtl({ cache, settings }: Call<unknown>, miss: Miss): Miss {
+/** A run is read about later, when the TTL may be another and the entry may have been cleared or evicted. */
+function inFull({ cache, settings }: Call<unknown>, miss: Miss): Miss {
+  if (miss.why) return miss;
+  if (miss.reason === 'new') return { ...miss, why: 'no entry for these arguments' };
   const ttl = cache.notes.ttlOverride ?? (settings.ttlFor ? undefined : settings.ttl);
-  return miss.reason === 'expired' && !miss.why && Number.isFinite(ttl) && !settings.mustAsk
+  return miss.reason === 'expired' && Number.isFinite(ttl) && !settings.mustAsk
     ? { ...miss, why: `expired, with a ttl of ${formatDuration(ttl as number)}` }
     : miss;
 }
@@ -155,12 +174,13 @@ function describeEnd(
   { settings }: Call<unknown>,
   end: EventDetail,
 ): [LoggedCause['kind'], string] | undefined {
-  if (end.type === 'skipped') return ['not stored', `not stored: ${end.why}`];
-  if (end.type !== 'error') return undefined;
-  // An error may quote the arguments.
+  if (end.type !== 'skipped' && end.type !== 'error') return undefined;
+  const [kind, why] =
+    end.type === 'skipped' ? (['not stored', end.why] as const) : (['failed', messageOf(end.error)] as const);
+  // Either may quote the arguments.
   return [
-    'failed',
-    settings.preview ? `failed: ${redactText(messageOf(end.error).slice(0, 2000))}` : 'failed',
+    kind,
+    settings.preview ? `${kind}: ${redactText(why.slice(0, 2000)).slice(0, LONGEST_TEXT)}` : kind,
   ];
 }
 
@@ -178,11 +198,12 @@ export function noteRerun(call: Call<unknown>, miss: Miss | undefined): void {
   const caller = run.tallies.get(Computation.current()?.call.name ?? '');
   if (caller) addName(caller.inner, call.name, MOST_LINKS);
   for (const [, name] of miss ? originsOf(call) : []) addName(tally.from, name, MOST_LINKS);
-  run.saveIfDue(miss !== undefined && tally.addCause(call, miss.reason, withTtl(call, miss)));
+  run.saveIfDue(miss !== undefined && tally.addCause(call, miss.reason, inFull(call, miss)));
 
   call.onEnd = (end) => {
     call.onEnd = undefined;
     const computation = call.computation as Computation | undefined;
+    tally.unchanged += Number(call.isUnchanged === true);
     tally.computeMs += computation?.computeMs ?? 0;
     for (const { name, via } of dependenciesOf(computation)?.calls.byFunction.values() ?? [])
       if (via === undefined) addName(tally.inner, name, MOST_LINKS);

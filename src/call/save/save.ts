@@ -234,6 +234,8 @@ export function* save<T>(
     report(call, { type: 'skipped', computeMs, why: outcome.why });
   } else {
     const renewed = computed.confirmed !== undefined;
+    call.isUnchanged =
+      renewed || (call.asFunction && occasion.found.entry?.header.bodyCrc === outcome.header.bodyCrc);
     report(call, { type: 'stored', computeMs, size: outcome.header.size, renewed });
     yield* enforceBounds(call);
   }
