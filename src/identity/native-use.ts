@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { types } from 'node:util';
 import { attempt } from '../errors/errors.js';
 import { parameterNames } from '../key/preview.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import { classOf, isObject, sourceOf } from '../objects/shapes.js';
 import { load } from '../platform/load.js';
 import { withScopeSnapshot } from './contents/variables.js';
@@ -29,18 +30,14 @@ const hasAddon = new WeakMap<InstalledPackage, boolean>();
 
 /** By its manifest, since many load their addon only when it is first used. */
 function declaresAddon(installed: InstalledPackage): boolean {
-  if (!hasAddon.has(installed)) {
+  return getOrCreate(hasAddon, installed, () => {
     const read = (): unknown => JSON.parse(readFileSync(join(installed.folder, 'package.json'), 'utf8'));
     const manifest = (attempt(read) ?? {}) as Record<string, object | undefined>;
     const lists = (field: string, names: RegExp): boolean =>
       Object.keys(manifest[field] ?? {}).some((name) => names.test(name));
     const isBuilt = ['gypfile', 'binary', 'napi'].some((field) => manifest[field]);
-    hasAddon.set(
-      installed,
-      isBuilt || lists('dependencies', ADDON_LOADERS) || lists('optionalDependencies', PLATFORM_PACKAGE),
-    );
-  }
-  return hasAddon.get(installed)!;
+    return isBuilt || lists('dependencies', ADDON_LOADERS) || lists('optionalDependencies', PLATFORM_PACKAGE);
+  });
 }
 
 const isUsers = ({ kind }: FunctionNode): boolean => kind === 'user';

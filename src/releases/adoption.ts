@@ -5,6 +5,7 @@ import { type Identity, RULES_VERSION } from '../identity/identity.js';
 import type { PrivateMember } from '../identity/runtime/inspector.js';
 import type { KeyContext } from '../key/arguments.js';
 import type { KeyParts } from '../key/parts.js';
+import { getOrCreate } from '../objects/bounded-map.js';
 import type { AnyFunction } from '../objects/shapes.js';
 
 // Earlier rules may overlook an edit. So an earlier identity goes to the first of today's that asks for it, and no other.
@@ -43,8 +44,7 @@ export const newAdoptions = new WeakSet<Adoption>();
 export const short = (hash: string): string => hash.slice(0, 16);
 
 export function adoptionsOf(record: FunctionRecord): Map<string, Adoption> {
-  if (!adoptions.has(record)) adoptions.set(record, new Map(Object.entries(record.adopted)));
-  return adoptions.get(record)!;
+  return getOrCreate(adoptions, record, () => new Map(Object.entries(record.adopted)));
 }
 
 /** The earlier hashes that an identity has adopted, itself or through one of those. With `rules`, only the ones that those made. */

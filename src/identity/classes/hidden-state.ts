@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import type { ClassExpression, ExpressionStatement, Program } from 'estree';
 import { attempt } from '../../errors/errors.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import {
   type AnyFunction,
   COMPILED_PRIVATE,
@@ -69,25 +70,23 @@ function weakCollectionsNear(maker: AnyFunction): Hiding['weakCollections'] {
 const hidings = new WeakMap<object, Hiding>();
 
 function hidingOf(prototype: object): Hiding {
-  if (!hidings.has(prototype)) {
-    const makers: AnyFunction[] = [];
-    for (
-      let link: object | null = prototype;
-      link && nativeClassName(link) === undefined;
-      link = prototypeOf(link)
-    ) {
-      const maker: unknown = Object.getOwnPropertyDescriptor(link, 'constructor')?.value;
-      if (typeof maker === 'function') makers.push(maker as AnyFunction);
-    }
-    hidings.set(prototype, {
-      hasPrivateMembers: makers.some(needsPrivateMembers),
-      weakCollections: [...new Set(makers.flatMap(weakCollectionsNear))],
-    });
+  const makers: AnyFunction[] = [];
+  for (
+    let link: object | null = prototype;
+    link && nativeClassName(link) === undefined;
+    link = prototypeOf(link)
+  ) {
+    const maker: unknown = Object.getOwnPropertyDescriptor(link, 'constructor')?.value;
+    if (typeof maker === 'function') makers.push(maker as AnyFunction);
   }
-  return hidings.get(prototype)!;
+  return {
+    hasPrivateMembers: makers.some(needsPrivateMembers),
+    weakCollections: [...new Set(makers.flatMap(weakCollectionsNear))],
+  };
 }
 
 export function hasHiddenState(value: object): boolean {
-  const { hasPrivateMembers, weakCollections } = hidingOf(prototypeOf(value)!);
+  const prototype = prototypeOf(value)!;
+  const { hasPrivateMembers, weakCollections } = getOrCreate(hidings, prototype, () => hidingOf(prototype));
   return hasPrivateMembers || weakCollections.some((collection) => collection.has(value));
 }

@@ -1,5 +1,6 @@
 // Builds the graph of all that a function reaches: works off the queues of functions and values until both are empty.
 import { types } from 'node:util';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, isObject, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
 import { isCredential } from '../../text/credentials.js';
 import { ALL_CREDENTIALS } from '../../text/ignored.js';
@@ -21,11 +22,11 @@ const unseenNumbers = new WeakMap<object, number>();
 const unseenCounts = new Map<string, number>();
 
 function numberOfUnseen(value: object, name: string): number {
-  if (!unseenNumbers.has(value)) {
-    unseenNumbers.set(value, unseenCounts.get(name) ?? 0);
-    unseenCounts.set(name, unseenNumbers.get(value)! + 1);
-  }
-  return unseenNumbers.get(value)!;
+  return getOrCreate(unseenNumbers, value, () => {
+    const number = unseenCounts.get(name) ?? 0;
+    unseenCounts.set(name, number + 1);
+    return number;
+  });
 }
 
 /** A value with a part that cannot be read also counts by the statements that made it. */

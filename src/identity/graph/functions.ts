@@ -1,4 +1,5 @@
 // Expands a function of the graph: gives it its code, and follows each name that it uses.
+import { getOrCreate } from '../../objects/bounded-map.js';
 import {
   type AnyFunction,
   type Fields,
@@ -166,8 +167,7 @@ function followThis(trace: Trace, node: FunctionNode, reference: Reference, isAr
   let { self } = node;
   if (isArrow && !isMadeBy(self, fn)) {
     if (isIgnored(path, node.ignore)) return;
-    if (!arrowOwners.has(fn)) arrowOwners.set(fn, ownerInScopes(program, fn));
-    self = arrowOwners.get(fn);
+    self = getOrCreate(arrowOwners, fn, () => ownerInScopes(program, fn));
     if (self === undefined)
       graph.untraceable = `${label} is an arrow function that reads ${path}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
   }

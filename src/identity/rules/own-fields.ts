@@ -1,6 +1,7 @@
 // What a package's code shows that it keeps for itself does not count: random values, times, tallies and memos.
 import { types } from 'node:util';
 import { unobserved } from '../../disk/unobserved.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import {
   type AnyFunction,
   classOf,
@@ -23,16 +24,15 @@ const ownKeys = new WeakMap<object, string[]>();
 
 /** A class has all its methods in its text. For any other function, its whole file is searched. */
 function ownNamesOf(program: InspectorCache, maker: AnyFunction, packageName = ''): OwnNames {
-  if (!known.has(maker)) {
+  return getOrCreate(known, maker, () => {
     const text = withAncestors(maker).map(sourceOf).join('\n');
     const file = (): string => {
       const { location } = program.internalsOf(maker);
       return (location && program.reader.scripts?.fileOf(location.scriptId).source) ?? '';
     };
     const find = (): OwnNames => syntax().ownNamesIn(/^class\b/.test(text) ? text : file());
-    known.set(maker, program.reader.remembered(`own ${packageName} ${text}`, find));
-  }
-  return known.get(maker)!;
+    return program.reader.remembered(`own ${packageName} ${text}`, find);
+  });
 }
 
 /** A list or an object that starts random may well have been fitted to the user's data since. */
@@ -65,17 +65,14 @@ function replaceOwnField(value: unknown, position: Position): unknown {
 
 /** For an argument, which counts by its fields. The function may read any of them, so none goes that the program names. */
 export function ownKeysOf(reader: CodeReader, value: object, maker: AnyFunction): string[] {
-  if (!ownKeys.has(maker)) {
+  const keys = getOrCreate(ownKeys, maker, () => {
     const program = new InspectorCache(reader);
     const { fields } = unobserved(() => ownNamesOf(program, maker));
-    ownKeys.set(
-      maker,
-      unobserved(() => fields.filter((key) => !program.isInUserText(`.${key}`))),
-    );
-  }
-  return ownKeys
-    .get(maker)!
-    .filter((key) => /cache|memo/i.test(key) || isSimple(findProperty(value, key)?.descriptor.value));
+    return unobserved(() => fields.filter((key) => !program.isInUserText(`.${key}`)));
+  });
+  return keys.filter(
+    (key) => /cache|memo/i.test(key) || isSimple(findProperty(value, key)?.descriptor.value),
+  );
 }
 
 export const ownFields: Rule = { name: 'own-fields', since: 3, replacesField: replaceOwnField };

@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { unobserved, untwin } from '../../disk/unobserved.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, classOf, type Fields, isObject } from '../../objects/shapes.js';
 import { WatchedValue } from '../contents/watched-value.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
@@ -71,8 +72,7 @@ const tokens = new WeakMap<object, string>();
 
 /** What a mock will answer cannot be read, so its results serve only this mock, in this process. */
 function tokenOf(value: unknown): string {
-  if (isObject(value) && !tokens.has(value)) tokens.set(value, randomUUID());
-  return tokens.get(value as object) ?? '';
+  return isObject(value) ? getOrCreate(tokens, value, () => randomUUID()) : '';
 }
 
 /** If the function is a mock: gives its present implementation, as far as its library shows that. */

@@ -31,15 +31,11 @@ export class InspectorCache {
 
   internalsOf(fn: object): Internals {
     if (untwin(fn) !== fn) return { scopes: [] };
-    if (!this.internals.has(fn))
-      this.internals.set(fn, this.reader.inspector?.internalsOf(fn) ?? { scopes: [] });
-    return this.internals.get(fn)!;
+    return getOrCreate(this.internals, fn, () => this.reader.inspector?.internalsOf(fn) ?? { scopes: [] });
   }
 
   privateMembersOf(value: object): PrivateMember[] {
-    if (!this.privates.has(value))
-      this.privates.set(value, this.reader.inspector?.privateMembersOf(value) ?? []);
-    return this.privates.get(value)!;
+    return getOrCreate(this.privates, value, () => this.reader.inspector?.privateMembersOf(value) ?? []);
   }
 
   /** A bound function or a Proxy counts as the user's: what it wraps is judged when it is reached. */

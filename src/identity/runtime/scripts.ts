@@ -1,7 +1,7 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { BoundedMap } from '../../objects/bounded-map.js';
+import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { Memo } from '../../disk/memo.js';
 import { attempt } from '../../errors/errors.js';
 import { load } from '../../platform/load.js';
@@ -107,12 +107,8 @@ export class Scripts {
   }
 
   private fromDisk(path: string, source?: string): Script {
-    if (!onDisk.has(path))
-      onDisk.set(
-        path,
-        new Script(path, source ?? attempt(() => readFileSync(path, 'utf8')) ?? '', this.answers),
-      );
-    return onDisk.get(path)!;
+    const read = (): string => source ?? attempt(() => readFileSync(path, 'utf8')) ?? '';
+    return getOrCreate(onDisk, path, () => new Script(path, read(), this.answers));
   }
 
   private pathOf(scriptId: string): string {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { classOf, isObject } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { WatchedValue } from '../contents/watched-value.js';
@@ -28,10 +29,7 @@ class History {
 
 const histories = new WeakMap<object, History>();
 
-function historyOf({ target }: Usage): History {
-  if (!histories.has(target)) histories.set(target, new History());
-  return histories.get(target)!;
-}
+const historyOf = ({ target }: Usage): History => getOrCreate(histories, target, () => new History());
 
 /** Grows with each change that a cached call makes. */
 function changeCountOf({ watched, isDrawnFrom }: Usage): number {
