@@ -31,7 +31,7 @@ function accessorOf({ get, set }: { get?: object; set?: object }): Accessor | un
   return first && accessors.get(first);
 }
 
-const sample = (members: unknown[]): Contents => Object.assign(members, { isSample: true });
+export const sample = (members: unknown[]): Contents => Object.assign(members, { isSample: true });
 
 /** Evenly spaced, with the first and the last. */
 export function sampledIndices(length: number): number[] {

@@ -4,7 +4,7 @@ import { classOf, privateStateOf, sourceOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { TypeWith } from '../../values/table.js';
 import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
-import { MOST_WATCHED, sampledIndices } from './contents.js';
+import { MOST_WATCHED, sample, sampledIndices } from './contents.js';
 
 // A captured value that a row of the table, or a serializer, keys as a whole.
 
@@ -41,12 +41,8 @@ export function watchedExact(value: object, type: TypeWith<'key'>, folder: strin
     if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
       return [exactHash(value, type, folder)];
     const rows = (): unknown[][] => sampledIndices(frame.length).map((index) => frame.at(index));
-    return Object.assign(
-      [attempt(() => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`)],
-      {
-        isSample: true,
-      },
-    );
+    const text = (): string => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`;
+    return sample([attempt(text)]);
   }
   return watchedAt(value, `exact ${type.name}`, () => new WatchedValue('value', read));
 }

@@ -5,7 +5,7 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { type Contents, pairsOf, watchedAt, WatchedValue } from './watched-value.js';
 
 /** Fields that an object does not show. Reading them again needs the inspector, which is spared where `isFixed`. */
-export interface HiddenFields {
+interface HiddenFields {
   watched: WatchedValue;
   isFixed: boolean;
 }

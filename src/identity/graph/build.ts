@@ -4,12 +4,12 @@ import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, isObject, isPlainPrototype, prototypeOf } from '../../objects/shapes.js';
 import { isCredential } from '../../text/credentials.js';
 import { ALL_CREDENTIALS } from '../../text/ignored.js';
+import type { Subject } from '../identity.js';
 import { ignoredValues } from '../rules/ignored-values.js';
 import { factoryVariablesOf } from '../rules/package-closures.js';
 import { travel } from '../rules/travel.js';
-import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { expandQueued } from './functions.js';
-import type { FunctionNode, Graph, Route } from './graph.js';
+import type { FunctionNode, Graph } from './graph.js';
 import { InitializingStatements } from './initializing-statements.js';
 import { follower } from './mentions.js';
 import { addSurroundings } from './surroundings.js';
@@ -52,15 +52,7 @@ function addValue(trace: Trace, read: Read, hashes: Map<unknown, string>): void 
   const { from, place, reason } = read;
   const { label, value, watched } = place;
   const changes = watched && trace.graph.usages.get(watched)?.changes;
-  if (
-    changes &&
-    isLeftOut(
-      trace,
-      () => label,
-      (rule) => rule.skipsState?.(value, changes),
-    )
-  )
-    return;
+  if (changes && isLeftOut(trace, label, (rule) => rule.skipsState?.(value, changes))) return;
   const isReusable =
     isObject(value) &&
     from.ignore.every((name) => name === ALL_CREDENTIALS && !trace.rules.includes(ignoredValues));
@@ -102,12 +94,7 @@ function linkWrapped(trace: Trace, node: FunctionNode): void {
 
 /** `isOutdated` says that the trace has learnt something on the way that changes what counts. */
 export function buildGraph(
-  {
-    fn,
-    update,
-    route,
-    program,
-  }: { fn: AnyFunction; update?: AnyFunction; route: Route; program: InspectorCache },
+  { fn, update, route, program }: Subject,
   rulesVersion: number,
   memory: Memory,
 ): { graph: Graph; isOutdated: boolean } {
@@ -127,13 +114,9 @@ export function buildGraph(
     } else if (outsiders < trace.outsiders.length) {
       const from = trace.outsiders[outsiders++]!;
       const place = { label: from.label, value: from.fn };
+      const reason = 'is a function that a package made';
       if (from.kind === 'node') linkWrapped(trace, from);
-      else
-        addValue(
-          trace,
-          { from, place, reason: 'is a function that a package made', source: from.selfFrom },
-          hashes,
-        );
+      else addValue(trace, { from, place, reason, source: from.selfFrom }, hashes);
     } else if (!addSurroundings(trace, settings)) {
       break;
     }

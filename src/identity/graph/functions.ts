@@ -134,14 +134,7 @@ export function follow(trace: Trace, node: FunctionNode, reference: Reference, i
   const isOnThis = name === 'this' || next === OF_THIS;
   graph.usesThis ||= isOnThis || name === 'super' || use === 'forward';
   const context = contextOf(trace, node);
-  if (
-    isLeftOut(
-      trace,
-      () => name,
-      (rule) => rule.skipsReference?.(reference, context),
-    )
-  )
-    return;
+  if (isLeftOut(trace, name, (rule) => rule.skipsReference?.(reference, context))) return;
   if (isOnThis && path.length > 1 && node.isEntry && node.self === undefined)
     graph.needsThis ||= !isIgnored(path.join('.'), node.ignore);
   if (name === 'super') followSuper(trace, node, next);

@@ -7,7 +7,7 @@ import { WholeCheck } from '../contents/whole-check.js';
 import { type Graph, within } from './graph.js';
 import type { Trace } from './trace.js';
 
-export interface LargeValue {
+interface LargeValue {
   label: string;
   value: object;
   watched: WatchedValue;

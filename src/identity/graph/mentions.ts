@@ -120,13 +120,7 @@ function use(trace: Trace, node: FunctionNode, start: WatchedPlace, reference: R
   addUsage(trace, mention);
   const setter = isWrite(reference) && isObject(holder) && setterOf(holder, path.at(-1)!);
   if (setter && program.originOf(setter) === 'user') link(trace, node, setter, { label, self: holder });
-  if (
-    isLeftOut(
-      trace,
-      () => label,
-      (rule) => rule.skipsMention?.(reference, place, contextOf(trace, node)),
-    )
-  )
+  if (isLeftOut(trace, label, (rule) => rule.skipsMention?.(reference, place, contextOf(trace, node))))
     return;
 
   const source = path[0] === 'this' ? node.selfFrom : { fn: node.fn, path };

@@ -114,11 +114,11 @@ export function contextOf({ program, memory, graph }: Trace, { ignore }: Route):
 /** Whether any rule says yes. The graph notes which, so that a maintainer can see why something does not count. */
 export function isLeftOut(
   { rules, graph }: Trace,
-  label: () => string,
+  label: string | (() => string),
   ask: (rule: Rule) => unknown,
 ): boolean {
   const rule = rules.find(ask);
-  if (rule) graph.leftOut.set(label(), rule.name);
+  if (rule) graph.leftOut.set(typeof label === 'string' ? label : label(), rule.name);
   return rule !== undefined;
 }
 
@@ -169,11 +169,7 @@ export function addHeldValue({ reads }: Trace, from: FunctionNode, label: string
 
 export function isPackageLeftOut(trace: Trace, name: string, node: FunctionNode): boolean {
   const context = contextOf(trace, node);
-  return isLeftOut(
-    trace,
-    () => `package:${name}`,
-    (rule) => rule.skipsPackage?.(name, context),
-  );
+  return isLeftOut(trace, `package:${name}`, (rule) => rule.skipsPackage?.(name, context));
 }
 
 export function addPackage(trace: Trace, from: FunctionNode, found: InstalledPackage | undefined): void {

@@ -2,19 +2,8 @@
 
 /** What these make is only written to: loggers, spinners and progress bars. */
 export const LOGGING_PACKAGES = new Set([
-  ...[
-    'bunyan',
-    'consola',
-    'debug',
-    'log4js',
-    'loglevel',
-    'npmlog',
-    'pino',
-    'roarr',
-    'signale',
-    'tslog',
-    'winston',
-  ],
+  ...['bunyan', 'consola', 'debug', 'log4js', 'loglevel', 'npmlog'],
+  ...['pino', 'roarr', 'signale', 'tslog', 'winston'],
   ...['cli-progress', 'gauge', 'log-update', 'nanospinner', 'ora', 'progress', 'yocto-spinner'],
 ]);
 

@@ -33,7 +33,7 @@ export const wholeAnalysisOf = (program: InspectorCache, fn: AnyFunction): Analy
 /** What later rules take out of a function's text too. It is also asked about each helper that may be a logger. */
 export type AlsoHarmless = (whole: Analysis, site: Site) => Partial<Harmless>;
 
-export interface LogSearch {
+interface LogSearch {
   also?: AlsoHarmless;
   /** Whether a method's name is enough where its value is not used, or its object looks like a logger, as under rules 2. */
   isLenient?: boolean;

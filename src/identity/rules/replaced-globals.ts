@@ -60,7 +60,7 @@ export function watchedSlots(slots: GlobalSlot[]): WatchedValue {
 }
 
 /** How a replacement counts: by a text, or else as any function that the code calls. */
-export interface Replacement {
+interface Replacement {
   text?: string;
   /** Set unless it is a package's, which is most often a polyfill or a tracer and gives the real answers. */
   isFake: boolean;

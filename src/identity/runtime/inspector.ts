@@ -114,11 +114,14 @@ export class Inspector {
     }
   }
 
-  private propertiesOf(value: object): Properties {
+  private idOf(value: object): string | undefined {
     this.bridge.value = value;
-    const { objectId } = this.callOnBridge('function () { return this.value }');
+    return this.callOnBridge('function () { return this.value }').objectId;
+  }
+
+  private propertiesOf(value: object): Properties {
     return this.post('Runtime.getProperties', {
-      objectId,
+      objectId: this.idOf(value),
       ownProperties: true,
       nonIndexedPropertiesOnly: true,
     });
@@ -179,10 +182,8 @@ export class Inspector {
 
   /** The live objects that inherit from a prototype. Slow: V8 collects all garbage first. */
   heirsOf(prototype: object): object[] {
-    this.bridge.value = prototype;
-    const { objectId } = this.callOnBridge('function () { return this.value }');
     const { objects } = this.post<Runtime.QueryObjectsReturnType>('Runtime.queryObjects', {
-      prototypeObjectId: objectId,
+      prototypeObjectId: this.idOf(prototype),
       objectGroup: GROUP,
     });
     return Array.from(this.valuesOf([objects])[0] as object[]);
@@ -263,8 +264,6 @@ let shared: Inspector | null | undefined;
 
 /** Nothing where the runtime has no inspector, or forbids it. */
 export function openInspector(): Inspector | undefined {
-  if (shared === undefined) {
-    shared = attempt(() => new Inspector()) ?? null;
-  }
+  if (shared === undefined) shared = attempt(() => new Inspector()) ?? null;
   return shared ?? undefined;
 }

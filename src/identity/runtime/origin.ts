@@ -10,7 +10,7 @@ import { type InstalledPackage, installedPackageAt } from './packages.js';
 export type Origin = 'user' | 'package' | 'node';
 
 /** `linked` is code of the user's below `node_modules`, as in a workspace. `none` is evaluated text, or fetchkeep itself. */
-export type Owner = InstalledPackage | 'user' | 'linked' | 'node' | 'none';
+type Owner = InstalledPackage | 'user' | 'linked' | 'node' | 'none';
 
 /** Deno's own code has `ext:` URLs, and Yarn PnP replaces much of `node:fs` with its own. */
 const BUILT_IN_URL = /^(node|ext):|[\\/]\.pnp\.(cjs|loader\.mjs)$/;

@@ -77,11 +77,7 @@ export function globalPlace(name: string): Place | undefined {
 /** Of Deno's namespace, as of `process`, only the environment and the arguments count. */
 function denoPlace(key: string): Place | undefined {
   if (key !== 'env' && key !== 'args') return undefined;
-  return {
-    label: `Deno.${key}`,
-    value: key === 'env' ? process.env : process.argv,
-    partial: true,
-  };
+  return { label: `Deno.${key}`, value: key === 'env' ? process.env : process.argv, partial: true };
 }
 
 /** CommonJS's `require`, and all of `module` but its exports. */
@@ -140,7 +136,7 @@ export function setterOf(object: object, key: string): AnyFunction | undefined {
   return findProperty(object, key)?.descriptor?.set;
 }
 
-export interface PathContext {
+interface PathContext {
   program: InspectorCache;
   /** The `this` of the function that holds the path. */
   self: unknown;

@@ -9,7 +9,7 @@ import { type Reference, ReferenceReader } from './references.js';
 import { Tree } from './scoped-tree.js';
 import { type Piece, textsIn } from './texts.js';
 import { isPause, optionsIn, type PossibleOption, swallowsErrors } from './travel.js';
-import { childrenOf, hashTree, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
+import { childrenOf, hashTree, isCall, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {
@@ -76,8 +76,7 @@ function numberLocals({ scopes }: Tree): Map<Node, string> {
 function scriptsStartedBy(root: Node): string[] {
   const nodes = nodesIn(root);
   const starts = (node: Node): boolean =>
-    (node.type === 'NewExpression' || node.type === 'CallExpression') &&
-    /^(Worker|Piscina|fork|spawn|exec)/.test(pathOf(node.callee)?.at(-1) ?? '');
+    isCall(node) && /^(Worker|Piscina|fork|spawn|exec)/.test(pathOf(node.callee)?.at(-1) ?? '');
   const texts = nodes.some(starts)
     ? nodes.flatMap((node) =>
         node.type === 'Literal' && typeof node.value === 'string' ? node.value.split(' ') : [],
@@ -114,7 +113,7 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
     started: scriptsStartedBy(root),
     possibleLogs: nodes.flatMap((node) => possibleLogAt(node) ?? []),
     possibleOptions: [...optionsIn(tree)].map(([option]) => option),
-    counters: nodes.flatMap((node) => [counterOf(tree, node) ?? []].filter((path) => path.length > 0)),
+    counters: nodes.map((node) => counterOf(tree, node)).filter((path) => path !== undefined),
     mayWait: nodes.some((node) => node.type === 'TryStatement' || isPause(node)),
     swallowsErrors: swallowsErrors(tree, root),
     isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,

@@ -1,6 +1,6 @@
 // Which environment variables a module reads as it loads, rather than when one of its functions is called later.
 import type { Node } from 'estree';
-import { childrenOf, isFunctionNode, parse, pathOf } from './tree.js';
+import { childrenOf, isCall, isFunctionNode, parse, pathOf } from './tree.js';
 import { variablesNamedIn } from './variable-names.js';
 
 /** What bundlers wrap each of their modules in. */
@@ -39,7 +39,7 @@ function calledAtLoad(program: Node): Set<Node> {
   const definitions = new Map<string, Node[]>();
   const called = new Set([program]);
   function visit(node: Node): void {
-    if (node.type === 'CallExpression' || node.type === 'NewExpression') {
+    if (isCall(node)) {
       const callee = calleeOf(node.callee);
       const path = pathOf(callee) ?? [];
       const method = callee.type === 'MemberExpression' ? (pathOf(callee.property)?.[0] ?? '') : '';

@@ -2,7 +2,7 @@
 import type { Identifier, Node } from 'estree';
 import { type MaskedHash, maskedHashOf } from './credentials.js';
 import type { Tree } from './scoped-tree.js';
-import { hashTree, nodesIn, pathOf, propertyName } from './tree.js';
+import { calledName, hashTree, nodesIn } from './tree.js';
 
 export interface Nameless {
   hash: string;
@@ -20,10 +20,9 @@ const CALLING_METHODS =
 
 function isOnlyCalled(tree: Tree, node: Node): boolean {
   const parent = tree.parentOf(node);
-  if (parent?.type !== 'CallExpression') return false;
-  const { callee } = parent;
-  const name = callee.type === 'MemberExpression' ? propertyName(callee) : pathOf(callee)?.at(-1);
-  return callee === node || CALLING_METHODS.test(name ?? '');
+  return (
+    parent?.type === 'CallExpression' && (parent.callee === node || CALLING_METHODS.test(calledName(parent)))
+  );
 }
 
 /** `locals` has the aliases of the local variables. */

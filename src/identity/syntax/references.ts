@@ -44,13 +44,10 @@ export class ReferenceReader {
   }
 
   private visit(node: Node, ownsThis: boolean, member: string | undefined): void {
-    if (this.isFree(node))
-      this.follow(
-        this.privateAccess(node) ?? node,
-        [(node as Identifier).name, ...(this.privateAccess(node) ? [OF_THIS] : [])],
-        member,
-      );
-    else if (ownsThis && node.type === 'Super') this.follow(node, ['super'], member);
+    if (this.isFree(node)) {
+      const access = this.privateAccess(node);
+      this.follow(access ?? node, [(node as Identifier).name, ...(access ? [OF_THIS] : [])], member);
+    } else if (ownsThis && node.type === 'Super') this.follow(node, ['super'], member);
     else if (ownsThis && node.type === 'ThisExpression' && !this.isOnlyPassedOn(node))
       this.follow(node, ['this'], member);
     else if (node.type === 'CallExpression' && node.callee.type === 'MemberExpression')

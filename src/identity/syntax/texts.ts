@@ -1,7 +1,7 @@
 // The texts that code puts together, any of which may be a path.
 import type { Node } from 'estree';
 import type { Tree } from './scoped-tree.js';
-import { childrenOf, pathOf } from './tree.js';
+import { childrenOf, isCall, pathOf } from './tree.js';
 
 /** Written out, the path of a free name, the script's `folder`, an `argument` of the function, or `unknown`. */
 export type Piece = string | string[] | { is: 'folder' | 'argument' | 'unknown' };
@@ -21,7 +21,7 @@ function partsOf(node: Node): (Node | Piece)[] | undefined {
       ...node.expressions.slice(at, at + 1),
     ]);
   if (node.type === 'BinaryExpression' && node.operator === '+') return [node.left, node.right];
-  if (node.type !== 'CallExpression' && node.type !== 'NewExpression') return undefined;
+  if (!isCall(node)) return undefined;
   const [name, [first, second]] = [pathOf(node.callee)?.at(-1) ?? '', node.arguments];
   if (name === 'URL' && isMeta(second, 'url')) return [{ is: 'folder' }, '/', first!];
   if (first && /^(fileURLToPath|String)$/.test(name)) return [first];
@@ -51,13 +51,13 @@ function piecesOf(tree: Tree, root: Node | undefined, node: Node, depth = 0): Pi
 
 /** Leaves out what names something else: an event, a key, a module, and what is compared, thrown or logged. */
 function childrenWithTexts(node: Node): Node[] {
-  const isCall = node.type === 'CallExpression' || node.type === 'NewExpression';
-  const callee = isCall ? (pathOf(node.callee)?.join('.') ?? '') : '';
+  const callee = isCall(node) ? (pathOf(node.callee)?.join('.') ?? '') : '';
   if (/^console\.|^require$|Error$/.test(callee) || /^Import/.test(node.type)) return [];
-  const method = isCall && node.callee.type === 'MemberExpression' ? pathOf(node.callee.property)?.[0] : '';
+  const method =
+    isCall(node) && node.callee.type === 'MemberExpression' ? pathOf(node.callee.property)?.[0] : '';
   const isComparison = node.type === 'BinaryExpression' && /^(in|[!=]==?)$/.test(node.operator);
   const skipped: unknown[] = [
-    isCall && /^(on|once|off|emit|addListener)$/.test(method ?? '') && node.arguments[0],
+    isCall(node) && /^(on|once|off|emit|addListener)$/.test(method ?? '') && node.arguments[0],
     node.type === 'Property' && node.key,
     node.type === 'MemberExpression' && node.property,
   ];

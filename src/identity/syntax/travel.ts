@@ -1,8 +1,17 @@
 // What a function's text says about how its requests travel: options such as `timeout`, pauses, and loops that retry.
-import type { CallExpression, NewExpression, Node, Statement } from 'estree';
+import type { CallExpression, Node, Statement } from 'estree';
 import { callsIfPure } from './purity.js';
 import type { Tree } from './scoped-tree.js';
-import { hashTree, isFunctionNode, nodesIn, pathOf, propertyName, rootOf } from './tree.js';
+import {
+  calledName,
+  hashTree,
+  isCall,
+  isFunctionNode,
+  nodesIn,
+  pathOf,
+  propertyName,
+  rootOf,
+} from './tree.js';
 
 /** An option in a call. Whether it is about travel depends on the package that `callee` turns out to be from. */
 export interface PossibleOption {
@@ -19,10 +28,6 @@ const SWALLOWING_CALLS =
   /^(catch|\w*settled?|any|race|reflect\w*|to|fromPromise|tryCatch|attempt|streamText|streamObject)$/i;
 const SWALLOWING_KEYS = /^(throwHttpErrors|stopOnError|onError)$/;
 
-const isCall = (node: Node): node is CallExpression | NewExpression =>
-  node.type === 'CallExpression' || node.type === 'NewExpression';
-const nameOf = ({ callee }: CallExpression | NewExpression): string =>
-  (callee.type === 'MemberExpression' ? propertyName(callee) : pathOf(callee)?.at(-1)) ?? '';
 const isPure = (node: Node): boolean =>
   callsIfPure(node)?.every((path) => path.join() === 'AbortSignal,timeout') ?? false;
 const has = (root: Node, types: RegExp): boolean => nodesIn(root).some(({ type }) => types.test(type));
@@ -34,7 +39,7 @@ function freePathOf(tree: Tree, callee: Node): string[] | undefined {
   const declared = variable.defs[0]?.node as Node | undefined;
   const made = declared?.type === 'VariableDeclarator' && pathOf(callee) ? declared.init : undefined;
   const isClient =
-    made && isCall(made) && (made.type === 'NewExpression' || /^(create|extend)$/.test(nameOf(made)));
+    made && isCall(made) && (made.type === 'NewExpression' || /^(create|extend)$/.test(calledName(made)));
   return isClient && !tree.variableOf(rootOf(made.callee)) ? pathOf(made.callee) : undefined;
 }
 
@@ -43,10 +48,10 @@ export function* optionsIn(tree: Tree): Generator<[PossibleOption, remove: () =>
   for (const call of nodesIn(tree.program).filter(isCall)) {
     const callee = freePathOf(tree, call.callee);
     for (const [index, argument] of callee ? [...call.arguments.entries()] : []) {
-      const option = { callee: callee!, position: `${nameOf(call)}:${index}` };
+      const option = { callee: callee!, position: `${calledName(call)}:${index}` };
       const drop = (): void => void (call.arguments.at(-1) === argument && call.arguments.pop());
       if (argument.type !== 'ObjectExpression') {
-        if (/limit$/i.test(nameOf(call)) && isPure(argument)) yield [{ ...option, key: '' }, drop];
+        if (/limit$/i.test(calledName(call)) && isPure(argument)) yield [{ ...option, key: '' }, drop];
         continue;
       }
       for (const property of [...argument.properties]) {
@@ -64,7 +69,7 @@ export function* optionsIn(tree: Tree): Generator<[PossibleOption, remove: () =>
 
 /** `new Promise((resolve) => setTimeout(resolve, ms))` */
 export function isPause(node: Node | null | undefined): boolean {
-  if (node?.type !== 'NewExpression' || nameOf(node) !== 'Promise') return false;
+  if (node?.type !== 'NewExpression' || calledName(node) !== 'Promise') return false;
   const [executor] = node.arguments;
   if (!isFunctionNode(executor)) return false;
   const statements = executor.body.type === 'BlockStatement' ? executor.body.body : [executor.body];
@@ -75,7 +80,7 @@ export function isPause(node: Node | null | undefined): boolean {
       : only?.type === 'ReturnStatement'
         ? only.argument
         : only;
-  if (call?.type !== 'CallExpression' || nameOf(call) !== 'setTimeout' || call.arguments.length > 2)
+  if (call?.type !== 'CallExpression' || calledName(call) !== 'setTimeout' || call.arguments.length > 2)
     return false;
   const [callback, resolve] = [call.arguments[0], executor.params[0]].map(
     (item) => item && pathOf(item)?.join(),
@@ -139,9 +144,9 @@ function isRace(tree: Tree, call: CallExpression): boolean {
     const inside = nodesIn(callback);
     const addsOutside = (node: Node): boolean =>
       node.type === 'CallExpression' &&
-      nameOf(node) === 'push' &&
+      calledName(node) === 'push' &&
       !inside.includes(tree.variableOf(rootOf(node))?.identifiers[0] as Node);
-    return nameOf(call) === 'forEach' || inside.some(addsOutside);
+    return calledName(call) === 'forEach' || inside.some(addsOutside);
   });
 }
 
@@ -153,7 +158,7 @@ export function swallowsErrors(tree: Tree, root: Node): boolean {
     if (node.type === 'MemberExpression') return propertyName(node) === 'concurrency';
     if (node.type === 'Property') return SWALLOWING_KEYS.test(pathOf(node.key)?.join() ?? '');
     if (node.type === 'CallExpression') {
-      const [name, [first, second]] = [nameOf(node), node.arguments];
+      const [name, [first, second]] = [calledName(node), node.arguments];
       const isListener =
         first?.type === 'Literal' && /^(error|timeout)$/.test(String(first.value)) && /^on(ce)?$/.test(name);
       return (

@@ -1,4 +1,4 @@
-import type { Function as FunctionNode, MemberExpression, Node } from 'estree';
+import type { CallExpression, Function as FunctionNode, MemberExpression, NewExpression, Node } from 'estree';
 import { attempt } from '../../errors/errors.js';
 import { load } from '../../platform/load.js';
 import type { Fields } from '../../objects/shapes.js';
@@ -41,6 +41,9 @@ export function isFunctionNode(node: Node | undefined): node is FunctionNode {
   return node !== undefined && node.type.includes('Function');
 }
 
+export const isCall = (node: Node): node is CallExpression | NewExpression =>
+  node.type === 'CallExpression' || node.type === 'NewExpression';
+
 export function propertyName({
   computed,
   property,
@@ -67,6 +70,10 @@ export function pathOf(expression: Node): string[] | undefined {
   const [before, name] = [pathOf(node.object), propertyName(node)];
   return before && name !== undefined ? [...before, name] : undefined;
 }
+
+/** `b` for `a().b()` and for `b()`. Empty if the text does not show it. */
+export const calledName = ({ callee }: CallExpression | NewExpression): string =>
+  (callee.type === 'MemberExpression' ? propertyName(callee) : pathOf(callee)?.at(-1)) ?? '';
 
 /** `a` for `a.b(c).d`. */
 export function rootOf(expression: Node): Node {

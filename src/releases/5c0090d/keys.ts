@@ -33,25 +33,19 @@ function partsOf({ values, functions, modules, packages }: Graph): Record<string
   );
 }
 
+function identityOf(graph: Graph, today: Identity): Identity {
+  const parts = partsOf(graph);
+  const [hash, code] = [hashParts(today.salt!, parts), tracer().codeHashOf(graph)];
+  return { ...today, hash, code, parts, files: graph.files, untracked: [...graph.unseen] };
+}
+
 const traces = new WeakMap<Identity, Identity | undefined>();
 
 function retrace(identity: Identity): Identity | undefined {
   // The trace reads live values, so those must still be the ones that the identity stands for.
   if (identity.retrace && !traces.has(identity) && identity.captures!.findChange() === undefined) {
     const graph = attempt(() => identity.retrace!(RULES));
-    const parts = graph && partsOf(graph);
-    const { files, unseen } = graph ?? {};
-    traces.set(
-      identity,
-      parts && {
-        ...identity,
-        hash: hashParts(identity.salt!, parts),
-        code: tracer().codeHashOf(graph),
-        parts,
-        files: files!,
-        untracked: [...unseen!],
-      },
-    );
+    traces.set(identity, graph && identityOf(graph, identity));
   }
   return traces.get(identity);
 }

@@ -149,8 +149,7 @@ class CapturedHooks implements Hooks {
     if (_zod ?? _def) return this.once(value, () => ({ ...(_zod?.def ?? _def), shape }), steps);
     if (value instanceof EventEmitter || Object.getOwnPropertySymbols(value).length > 0)
       throw new Unkeyable('a live object', [...steps]);
-    if (!isOfClass) return undefined;
-    if (this.strict) return undefined;
+    if (!isOfClass || this.strict) return undefined;
     try {
       return this.formOf(value, steps, true);
     } catch {

@@ -42,7 +42,7 @@ import { distinctReferences, isMutatingCall, originOf, State, variableOf } from 
 
 const MOST_PASSES = 4;
 
-export interface Format1Identity {
+interface Format1Identity {
   hash: string;
   code: string;
   files: FileRef[];
