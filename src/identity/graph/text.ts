@@ -8,7 +8,7 @@ import { isKnownByName, names } from '../rules/names.js';
 import { folderOf, projectRoot } from '../rules/project-root.js';
 import { isCounter } from '../rules/state.js';
 import type { Analysis } from '../syntax/analyze.js';
-import type { Harmless } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
 import type { FunctionNode } from './graph.js';
 import { contextOf, type Trace } from './trace.js';
 

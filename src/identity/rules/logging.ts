@@ -5,7 +5,8 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt, isNamespace } from '../runtime/paths.js';
 import { wrappers } from '../runtime/registry.js';
 import type { Analysis } from '../syntax/analyze.js';
-import type { Harmless, PossibleLog } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
+import type { PossibleLog } from '../syntax/logging.js';
 import { FORMATTING_PACKAGES, LOGGING_PACKAGES } from './libraries.js';
 import type { Rule, Site } from './rule.js';
 

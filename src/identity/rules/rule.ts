@@ -4,7 +4,7 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import type { Place } from '../runtime/paths.js';
 import type { Change } from '../syntax/accesses.js';
 import type { Analysis } from '../syntax/analyze.js';
-import type { Harmless } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
 import type { Reference } from '../syntax/references.js';
 
 /** What shows only in the whole graph. If a trace learns something here that it should have known, it is repeated. */

@@ -8,7 +8,7 @@ import type { FileRef } from '../../values/file.js';
 import type { Serializers } from '../../values/serializers.js';
 import type { Analysis } from '../syntax/analyze.js';
 import { syntax } from '../syntax/load.js';
-import type { Harmless } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
 import { type Internals, openInspector } from './inspector.js';
 import { isBuiltIn, type Origin, ownerOf } from './origin.js';
 import { contentOf, type PackageContent } from './package-content.js';

@@ -2,7 +2,8 @@ import type { ExpressionStatement, Node, Program } from 'estree';
 import { attempt } from '../../errors/errors.js';
 import { sha256, wordsOf } from '../../text/text.js';
 import { AccessReader, type Change } from './accesses.js';
-import { asPossibleLog, counterOf, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
+import { type Harmless, withoutHarmless } from './harmless.js';
+import { asPossibleLog, counterOf, type PossibleLog } from './logging.js';
 import { type Nameless, namelessOf } from './names.js';
 import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
@@ -136,14 +137,14 @@ export function textsOf(source: string): Piece[][] {
   return (parsed && attempt(() => textsIn(new Tree(parsed.program), [parsed.root], parsed.root))) ?? [];
 }
 
-/** With `harmless`, the analysis is that of the function without its logging. Otherwise it is of the text as written. */
+/** With `harmless`, the analysis is that of the function without those parts. Otherwise it is of the text as written. */
 export function analyze(source: string, harmless?: Harmless): Analysis {
   const parsed = parseFunction(source);
   const analysis =
     parsed &&
     attempt(() => {
       const tree = new Tree(parsed.program);
-      return analyzeTree(harmless ? withoutLogging(tree, harmless) : tree, parsed.root);
+      return analyzeTree(harmless ? withoutHarmless(tree, harmless) : tree, parsed.root);
     });
   if (analysis) return analysis;
   // Syntax newer than the parser: every character counts, and every word may be a captured name.
