@@ -16,7 +16,7 @@ const MOST_NAMED = 3;
 /** A record is read by every run, so it keeps only this many fields of an identity. */
 const MOST_MARKS = 600;
 
-/** Too short to tell a secret by. */
+/** A field's hash in four characters, which is too short to give a secret away. */
 const markOf = ({ text }: Leaf): string => (crc32(text) % 36 ** 4).toString(36).padStart(4, '0');
 const leavesOf = (node: ValueNode | FunctionNode | undefined): Leaf[] =>
   (node && 'hash' in node && node.leaves?.()) || [];

@@ -33,7 +33,7 @@ export interface Captures {
   };
   /** Names a captured value that the program has changed since the identity was taken. */
   findChange(): string | undefined;
-  /** The same, as of the last time that they were read. */
+  /** What `findChange` has found so far, without reading the values again. */
   findChangeSeen(): string | undefined;
   readonly hasLargeValues: boolean;
   /** Called once for each call: checks the whole of its large values, if that is due. */
@@ -48,7 +48,7 @@ export interface Captures {
   sources(): { kept: object[]; isPartial: boolean };
 }
 
-/** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and 5c0090d rules 2. No release has had these. */
+/** Counted up by each release that changes what counts. Release 8313d9c had rules 1, and 5c0090d rules 2. */
 export const RULES_VERSION = 3;
 
 /** What a trace started from, so that it can be repeated under earlier rules. */
@@ -97,6 +97,7 @@ export interface Identity {
   values?: readonly ValueNode[];
   /** The paths inside the project that it holds, from the project's root. */
   paths?: Set<string>;
+  /** Whether its code may hash or encode a path, so that a result depends on the location without showing it. */
   mayHashPaths?: boolean;
   /** Whether it has captured `Date` or the like, whose use cannot be observed then. */
   holdsDate?: boolean;
@@ -106,6 +107,7 @@ export interface Identity {
   unmatched?: { name: string; candidates: string[] }[];
   /** What may affect the result and cannot be seen. */
   untracked: string[];
+  /** The labels of what it both reads and changes. `npm run trace` shows them. */
   state?: string[];
   /** The captured values that look new in each run. */
   volatile?: string[];

@@ -21,7 +21,7 @@ import type { Piece } from './syntax/texts.js';
 
 type Texts = ReturnType<NativeUse['texts']>;
 
-/** A child that the run itself starts is seen as it starts. */
+/** Node's classes whose reads cannot be observed. `spawn` and the like are not needed here: they are seen when called. */
 const NODE_CLASSES = /^(Worker|ChildProcess|DatabaseSync|StatementSync)$/;
 const NODE_IMPORTS = /\(\s*['"](node:sqlite|(node:)?worker_threads)['"]/;
 const PLATFORM_PACKAGE = /\b(linux|darwin|win32)-(x64|arm64)/;
@@ -92,6 +92,7 @@ function ownFunctions({ functions }: Graph): FunctionNode[] {
   return [...reached].filter(isUsers);
 }
 
+/** Fills in the pieces of each text. `isEntry` says that the function's parameters are the call's own arguments. */
 function joined(
   texts: Piece[][],
   folder: () => string,

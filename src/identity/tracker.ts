@@ -34,7 +34,7 @@ export { isLimiter, keepsOnlyTraces, onlyGivesTurns } from './rules/libraries.js
 export { ownKeysOf } from './rules/own-fields.js';
 export { CodeReader } from './runtime/code-reader.js';
 
-/** What one pass has got wrong may have hidden more. */
+/** A pass that corrects a wrong guess may reach new code and guess wrong there, so two are not always enough. */
 const MOST_PASSES = 6;
 
 const untraceable = (why: string): Identity => ({ ...fixedIdentity('', ''), untraceable: why });

@@ -1,3 +1,5 @@
+// An identity of today's adopts the one that an earlier release gave the same function, and with it that one's entries.
+// Earlier rules may overlook an edit, so only the first identity that asks may adopt it.
 import { type Awaitable, quietly, type Steps } from '../async/steps.js';
 import type { NamedCache } from '../call/notes/named-cache.js';
 import { type Adoption, type FunctionRecord, updateRecord } from '../call/notes/record.js';
@@ -7,8 +9,6 @@ import type { KeyContext } from '../key/arguments.js';
 import type { KeyParts } from '../key/parts.js';
 import { getOrCreate } from '../objects/bounded-map.js';
 import type { AnyFunction } from '../objects/shapes.js';
-
-// Earlier rules may overlook an edit. So an earlier identity goes to the first of today's that asks for it, and no other.
 
 export const MOST_ADOPTIONS = 5000;
 
@@ -38,7 +38,7 @@ export interface EarlierCall {
 
 /** The adoptions that this process knows of, by the earlier hash, whether or not they could be saved. */
 const adoptions = new WeakMap<FunctionRecord, Map<string, Adoption>>();
-/** Those that it has made itself. */
+/** The adoptions that this process has made itself. */
 export const newAdoptions = new WeakSet<Adoption>();
 
 export const short = (hash: string): string => hash.slice(0, 16);
@@ -47,7 +47,7 @@ export function adoptionsOf(record: FunctionRecord): Map<string, Adoption> {
   return getOrCreate(adoptions, record, () => new Map(Object.entries(record.adopted)));
 }
 
-/** The earlier hashes that an identity has adopted, itself or through one of those. With `rules`, only the ones that those made. */
+/** The earlier hashes that an identity has adopted, itself or through one of those. `rules` picks those of one version. */
 export function adoptedBy(record: FunctionRecord, hash: string, rules?: number): string[] {
   const adoptions = adoptionsOf(record);
   const found = new Set([hash]);

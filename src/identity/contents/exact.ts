@@ -1,3 +1,4 @@
+// A captured value that a serializer, or a row of the table of types, keys as a whole.
 import { attempt } from '../../errors/errors.js';
 import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../../key/canonical.js';
 import { classOf, privateStateOf, sourceOf } from '../../objects/shapes.js';
@@ -5,8 +6,6 @@ import { sha256 } from '../../text/text.js';
 import type { TypeWith } from '../../values/table.js';
 import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
 import { MOST_WATCHED, sample, sampledIndices } from './contents.js';
-
-// A captured value that a row of the table, or a serializer, keys as a whole.
 
 /** Keys plain data, and refuses whatever would have to be traced. */
 function dataHooks(scriptFolder: string): Hooks {

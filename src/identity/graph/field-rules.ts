@@ -27,7 +27,7 @@ const keysOf = (item: Item | undefined): unknown[] =>
 
 /** Asks the rules about the fields inside one captured value, and notes in the graph what they leave out. */
 export class FieldRules {
-  /** Those that also apply to text which is not walked. */
+  /** The rules that also apply to text which is not walked, such as a URL's. */
   readonly textRules: Rule[];
   private readonly context: Context;
   /** The ignored paths that lie inside this value. */
@@ -88,7 +88,7 @@ export class FieldRules {
   }
 
   /** Whether a rule leaves a field out. */
-  isReplaced(value: unknown, parent: Item | undefined, key: unknown): boolean {
+  leavesOut(value: unknown, parent: Item | undefined, key: unknown): boolean {
     const position = this.positionOf(parent, key);
     const isNamed = parent?.isInPackage && position.ignore.length > 0 && this.trace.rules.includes(ownFields);
     if (isNamed && position.ignore.includes(this.shortLabelOf(parent, key))) {
@@ -114,6 +114,7 @@ export class FieldRules {
     );
   }
 
+  /** What counts in place of a number or a text. */
   replaced(value: unknown, parent: Item | undefined, key: unknown, rules = this.trace.rules): unknown {
     const position = this.positionOf(parent, key);
     for (const rule of rules) {
@@ -125,11 +126,11 @@ export class FieldRules {
     return value;
   }
 
-  /** For text inside a URL, a request or a large table, of which the earlier rules left nothing out. */
+  /** For text inside a URL, a request or a large table. Under rules 2, all of that counted as it was. */
   private readonly replacedText = (text: string, key?: unknown): string =>
     String(this.replaced(text, undefined, key, this.textRules));
 
-  /** In the form of a URL or of headers, a value follows its name. */
+  /** Applies the text rules to the JSON of a URL or of headers, in which each value follows its name. */
   replacedIn(json: string): string {
     const { replacedText } = this;
     return JSON.stringify(JSON.parse(json), function (this: unknown[], index, item: unknown) {

@@ -42,7 +42,7 @@ function addReplacement(trace: Trace, slot: GlobalSlot, isUsed: () => boolean): 
   const [root, { label }, value] = [graph.functions[0]!, slot, untwin(slot.read())];
   const found = replacementOf(program, label, value);
   if (!found || !isUsed()) return;
-  // The earlier rules have seen a patch that the code names, so what they stored under it is right.
+  // A patch that is in the graph already also counted under the earlier rules, so their entries for it are right.
   graph.usesFakes ||= found.isFake && !trace.nodesOf.has(value as object);
   root.shape.push(label);
   if (found.behaviour) addWatch(trace, found.behaviour, label, { isContextual: true });

@@ -37,7 +37,7 @@ export interface FunctionNode extends Route {
   code: string;
   /** What it uses, in order: `#3` for a function, or a value. */
   links: (string | ValueNode)[];
-  /** What tells which link is which without their labels: how many each reference has made, and the keys of members. */
+  /** Labels do not count, so this tells the links apart: how many each reference has made, and the keys of members. */
   shape: string[];
   /** Whether it may go on after a request has failed. */
   swallowsErrors?: boolean;
@@ -125,8 +125,9 @@ export function emptyGraph() {
     setUpTexts: [] as { folder: string; texts: Piece[][] }[],
     /** The functions that are used as values, rather than only called. */
     passed: new Set<unknown>(),
-    /** The paths that the code reads, and those that it was taken only to count up. */
+    /** The paths that the code reads. */
     readPaths: [] as string[][],
+    /** The paths that were left out as counters which only log lines read. */
     counters: new Set<string>(),
     /** What a rule has left out or replaced: the rule's name, by the label. */
     leftOut: new Map<string, string>(),

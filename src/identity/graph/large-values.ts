@@ -48,7 +48,7 @@ function addSampled(graph: Graph, large: LargeValue, isExcused = (): boolean => 
   return digest;
 }
 
-/** The objects of a value that came after as many as can be read at each call. */
+/** The objects of a value that the walk met after `MOST_WATCHED`. Only a `WholeCheck` reads them again. */
 export type Unwatched = { owner: object; watched: WatchedValue; contents: Contents }[];
 
 export function addUnwatched(graph: Graph, label: string, parts: Unwatched): void {

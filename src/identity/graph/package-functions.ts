@@ -56,7 +56,7 @@ export class PackageFunctions {
       const [value] = walk.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
-      if (!walk.fields.isReplaced(value, item, variable.label)) walk.write(value, item, variable.label);
+      if (!walk.fields.leavesOut(value, item, variable.label)) walk.write(value, item, variable.label);
     }
     // A method that closes over nothing but its own object need not be looked into again on the next object.
     if (!target && !hasSettings && walk.queue.length === before) this.emptyClosures.add(source);

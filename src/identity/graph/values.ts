@@ -42,7 +42,7 @@ export class ValueWalk extends Walk {
       const packageName = this.trace.program.packageOf(value as AnyFunction)?.name;
       const item = { value: value as object, key: label, isInPackage: true, changesByItself: false };
       this.enqueue({ ...item, packageName });
-    } else if (!this.fields.isReplaced(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
+    } else if (!this.fields.leavesOut(value, undefined, label.replace(/^(?!process\.env\.).*\./, ''))) {
       this.write(value, undefined, label);
     }
     const hash = this.finish();

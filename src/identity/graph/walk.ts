@@ -114,8 +114,7 @@ export abstract class Walk {
     this.tokens.push('{');
     for (let index = 0; index < contents.length; index += 2) {
       const key = contents[index];
-      if (this.fields.isIgnored(item, key) || this.fields.isReplaced(contents[index + 1], item, key))
-        continue;
+      if (this.fields.isIgnored(item, key) || this.fields.leavesOut(contents[index + 1], item, key)) continue;
       if (typeof key === 'string' && !item.isInPackage) this.tokens.push(`${key.length} ${key}`);
       else this.write(key, item, typeof key === 'string' ? '' : key);
       this.write(contents[index + 1], item, key);

@@ -31,7 +31,7 @@ const wholeAnalyses = new WeakMap<object, Analysis>();
 export const wholeAnalysisOf = (program: InspectorCache, fn: AnyFunction): Analysis =>
   getOrCreate(wholeAnalyses, fn, () => program.reader.analysisOf(sourceOf(fn), { loggers: [], pure: [] }));
 
-/** What later rules take out of a function's text too. It is also asked about each helper that may be a logger. */
+/** What other rules take out of a function's text too. It is also asked about each helper that may be a logger. */
 export type AlsoHarmless = (whole: Analysis, site: Site) => Partial<Harmless>;
 
 interface LogSearch {

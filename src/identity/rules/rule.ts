@@ -55,7 +55,7 @@ export const SKIPPED = Symbol('skipped');
 /** Stands for a value that a package made up in this run. The statements that made its object count in its place. */
 export const GENERATED = Symbol('generated');
 
-/** All that a function reaches counts, unless a rule says otherwise. A rule has one or more of these hooks. */
+/** All that a function reaches counts, unless a rule says otherwise. One without hooks is a switch that `graph/` tests for. */
 export interface Rule {
   /** The name of its file. */
   name: string;

@@ -11,7 +11,6 @@ import { installedPackageAt, resolvePackage } from './packages.js';
 // - the process was started the same way, and by this trace has compiled as many scripts and required the same files;
 // - the user's scripts run as they are on disk, are unchanged, and import each other by fixed paths alone.
 
-/** What is kept. */
 interface Listing {
   /** The user's scripts, with a hash of each one's text. */
   users: [path: string, hash: string][];

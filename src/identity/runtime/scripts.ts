@@ -68,6 +68,7 @@ export class Script {
 
 /** By V8's id. */
 const loaded = new Map<string, Script>();
+/** By V8's id: the paths that an earlier run's list has given. */
 const recalledPaths = new Map<string, string>();
 /** By path: those that were read from disk. */
 const onDisk = new Map<string, Script>();

@@ -27,6 +27,7 @@ export interface Access {
   passedTo?: [callee: string[], index: number];
   /** A call that takes no input and whose result is used at once, as a draw from a random generator is. */
   isDraw?: boolean;
+  /** Nothing reads this, but it keeps two references apart, and their number goes into keys. */
   isDiscarded?: boolean;
 }
 

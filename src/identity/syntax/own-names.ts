@@ -62,7 +62,7 @@ export function ownNamesIn(text: string): OwnNames {
     assigned.set(name, known);
   }
   const names: OwnNames = { fields: [], others: [] };
-  // With the first two, any field may be given. With the others, the object may stand for its random value, as an id does.
+  // `assign(this, …)` and `this[key] =` may set any field. With `toString` or the like, the object may be a random id.
   const isOpen = /assign\(this|this\[\w+\] *=|\b(toString|toJSON|valueOf)\(\) *\{/.test(text);
   for (const [name, { values, isField }] of assigned) {
     const filled = values.filter((value) => !EMPTY.test(value));
