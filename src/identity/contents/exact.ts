@@ -1,12 +1,11 @@
+// A captured value that a serializer, or a row of the table of types, keys as a whole.
 import { attempt } from '../../errors/errors.js';
 import { Canonicalizer, type Hooks, serialize, type Step, Unkeyable } from '../../key/canonical.js';
 import { classOf, privateStateOf, sourceOf } from '../../objects/shapes.js';
 import { sha256 } from '../../text/text.js';
 import type { TypeWith } from '../../values/table.js';
 import { WatchedValue, watchedAt, type Contents } from './watched-value.js';
-import { MOST_WATCHED, sampledIndices } from './contents.js';
-
-// A captured value that a row of the table, or a serializer, keys as a whole.
+import { MOST_WATCHED, sample, sampledIndices } from './contents.js';
 
 /** Keys plain data, and refuses whatever would have to be traced. */
 function dataHooks(scriptFolder: string): Hooks {
@@ -41,12 +40,8 @@ export function watchedExact(value: object, type: TypeWith<'key'>, folder: strin
     if (!frame || frame.length * frame.columns.length <= MOST_WATCHED)
       return [exactHash(value, type, folder)];
     const rows = (): unknown[][] => sampledIndices(frame.length).map((index) => frame.at(index));
-    return Object.assign(
-      [attempt(() => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`)],
-      {
-        isSample: true,
-      },
-    );
+    const text = (): string => `${frame.length} ${String(frame.columns)} ${JSON.stringify(rows(), spellOut)}`;
+    return sample([attempt(text)]);
   }
   return watchedAt(value, `exact ${type.name}`, () => new WatchedValue('value', read));
 }

@@ -1,4 +1,5 @@
 // Expands a function of the graph: gives it its code, and follows each name that it uses.
+import { getOrCreate } from '../../objects/bounded-map.js';
 import {
   type AnyFunction,
   type Fields,
@@ -133,14 +134,7 @@ export function follow(trace: Trace, node: FunctionNode, reference: Reference, i
   const isOnThis = name === 'this' || next === OF_THIS;
   graph.usesThis ||= isOnThis || name === 'super' || use === 'forward';
   const context = contextOf(trace, node);
-  if (
-    isLeftOut(
-      trace,
-      () => name,
-      (rule) => rule.skipsReference?.(reference, context),
-    )
-  )
-    return;
+  if (isLeftOut(trace, name, (rule) => rule.skipsReference?.(reference, context))) return;
   if (isOnThis && path.length > 1 && node.isEntry && node.self === undefined)
     graph.needsThis ||= !isIgnored(path.join('.'), node.ignore);
   if (name === 'super') followSuper(trace, node, next);
@@ -166,8 +160,7 @@ function followThis(trace: Trace, node: FunctionNode, reference: Reference, isAr
   let { self } = node;
   if (isArrow && !isMadeBy(self, fn)) {
     if (isIgnored(path, node.ignore)) return;
-    if (!arrowOwners.has(fn)) arrowOwners.set(fn, ownerInScopes(program, fn));
-    self = arrowOwners.get(fn);
+    self = getOrCreate(arrowOwners, fn, () => ownerInScopes(program, fn));
     if (self === undefined)
       graph.untraceable = `${label} is an arrow function that reads ${path}, which cannot be seen from outside. Copy the value into a variable, or pass it in \`deps\` and add \`ignore: ['this']\``;
   }

@@ -5,7 +5,8 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import { calleeAt, isNamespace } from '../runtime/paths.js';
 import { wrappers } from '../runtime/registry.js';
 import type { Analysis } from '../syntax/analyze.js';
-import type { Harmless, PossibleLog } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
+import type { PossibleLog } from '../syntax/logging.js';
 import { FORMATTING_PACKAGES, LOGGING_PACKAGES } from './libraries.js';
 import type { Rule, Site } from './rule.js';
 
@@ -30,10 +31,10 @@ const wholeAnalyses = new WeakMap<object, Analysis>();
 export const wholeAnalysisOf = (program: InspectorCache, fn: AnyFunction): Analysis =>
   getOrCreate(wholeAnalyses, fn, () => program.reader.analysisOf(sourceOf(fn), { loggers: [], pure: [] }));
 
-/** What later rules take out of a function's text too. It is also asked about each helper that may be a logger. */
+/** What other rules take out of a function's text too. It is also asked about each helper that may be a logger. */
 export type AlsoHarmless = (whole: Analysis, site: Site) => Partial<Harmless>;
 
-export interface LogSearch {
+interface LogSearch {
   also?: AlsoHarmless;
   /** Whether a method's name is enough where its value is not used, or its object looks like a logger, as under rules 2. */
   isLenient?: boolean;

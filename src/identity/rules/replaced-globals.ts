@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { unobserved, untwin } from '../../disk/unobserved.js';
+import { getOrCreate } from '../../objects/bounded-map.js';
 import { type AnyFunction, classOf, type Fields, isObject } from '../../objects/shapes.js';
 import { WatchedValue } from '../contents/watched-value.js';
 import type { InspectorCache } from '../runtime/inspector-cache.js';
@@ -59,7 +60,7 @@ export function watchedSlots(slots: GlobalSlot[]): WatchedValue {
 }
 
 /** How a replacement counts: by a text, or else as any function that the code calls. */
-export interface Replacement {
+interface Replacement {
   text?: string;
   /** Set unless it is a package's, which is most often a polyfill or a tracer and gives the real answers. */
   isFake: boolean;
@@ -71,8 +72,7 @@ const tokens = new WeakMap<object, string>();
 
 /** What a mock will answer cannot be read, so its results serve only this mock, in this process. */
 function tokenOf(value: unknown): string {
-  if (isObject(value) && !tokens.has(value)) tokens.set(value, randomUUID());
-  return tokens.get(value as object) ?? '';
+  return isObject(value) ? getOrCreate(tokens, value, () => randomUUID()) : '';
 }
 
 /** If the function is a mock: gives its present implementation, as far as its library shows that. */

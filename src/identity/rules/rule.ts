@@ -4,7 +4,7 @@ import type { InspectorCache } from '../runtime/inspector-cache.js';
 import type { Place } from '../runtime/paths.js';
 import type { Change } from '../syntax/accesses.js';
 import type { Analysis } from '../syntax/analyze.js';
-import type { Harmless } from '../syntax/logging.js';
+import type { Harmless } from '../syntax/harmless.js';
 import type { Reference } from '../syntax/references.js';
 
 /** What shows only in the whole graph. If a trace learns something here that it should have known, it is repeated. */
@@ -55,7 +55,7 @@ export const SKIPPED = Symbol('skipped');
 /** Stands for a value that a package made up in this run. The statements that made its object count in its place. */
 export const GENERATED = Symbol('generated');
 
-/** All that a function reaches counts, unless a rule says otherwise. A rule has one or more of these hooks. */
+/** All that a function reaches counts, unless a rule says otherwise. One without hooks is a switch that `graph/` tests for. */
 export interface Rule {
   /** The name of its file. */
   name: string;

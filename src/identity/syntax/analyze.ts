@@ -2,14 +2,15 @@ import type { ExpressionStatement, Node, Program } from 'estree';
 import { attempt } from '../../errors/errors.js';
 import { sha256, wordsOf } from '../../text/text.js';
 import { AccessReader, type Change } from './accesses.js';
-import { asPossibleLog, counterOf, type Harmless, type PossibleLog, withoutLogging } from './logging.js';
+import { type Harmless, withoutHarmless } from './harmless.js';
+import { asPossibleLog, counterOf, type PossibleLog } from './logging.js';
 import { type Nameless, namelessOf } from './names.js';
 import { callsIfPure } from './purity.js';
 import { type Reference, ReferenceReader } from './references.js';
 import { Tree } from './scoped-tree.js';
 import { type Piece, textsIn } from './texts.js';
 import { isPause, optionsIn, type PossibleOption, swallowsErrors } from './travel.js';
-import { childrenOf, hashTree, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
+import { childrenOf, hashTree, isCall, isFunctionNode, nodesIn, parse, pathOf } from './tree.js';
 
 /** All that the text of one function says. It holds names, but no values. */
 export interface Analysis {
@@ -76,8 +77,7 @@ function numberLocals({ scopes }: Tree): Map<Node, string> {
 function scriptsStartedBy(root: Node): string[] {
   const nodes = nodesIn(root);
   const starts = (node: Node): boolean =>
-    (node.type === 'NewExpression' || node.type === 'CallExpression') &&
-    /^(Worker|Piscina|fork|spawn|exec)/.test(pathOf(node.callee)?.at(-1) ?? '');
+    isCall(node) && /^(Worker|Piscina|fork|spawn|exec)/.test(pathOf(node.callee)?.at(-1) ?? '');
   const texts = nodes.some(starts)
     ? nodes.flatMap((node) =>
         node.type === 'Literal' && typeof node.value === 'string' ? node.value.split(' ') : [],
@@ -114,7 +114,7 @@ function analyzeTree(tree: Tree, root: Node): Analysis {
     started: scriptsStartedBy(root),
     possibleLogs: nodes.flatMap((node) => possibleLogAt(node) ?? []),
     possibleOptions: [...optionsIn(tree)].map(([option]) => option),
-    counters: nodes.flatMap((node) => [counterOf(tree, node) ?? []].filter((path) => path.length > 0)),
+    counters: nodes.map((node) => counterOf(tree, node)).filter((path) => path !== undefined),
     mayWait: nodes.some((node) => node.type === 'TryStatement' || isPause(node)),
     swallowsErrors: swallowsErrors(tree, root),
     isEmpty: isFunctionNode(root) && childrenOf(root.body).length === 0,
@@ -137,14 +137,14 @@ export function textsOf(source: string): Piece[][] {
   return (parsed && attempt(() => textsIn(new Tree(parsed.program), [parsed.root], parsed.root))) ?? [];
 }
 
-/** With `harmless`, the analysis is that of the function without its logging. Otherwise it is of the text as written. */
+/** With `harmless`, the analysis is that of the function without those parts. Otherwise it is of the text as written. */
 export function analyze(source: string, harmless?: Harmless): Analysis {
   const parsed = parseFunction(source);
   const analysis =
     parsed &&
     attempt(() => {
       const tree = new Tree(parsed.program);
-      return analyzeTree(harmless ? withoutLogging(tree, harmless) : tree, parsed.root);
+      return analyzeTree(harmless ? withoutHarmless(tree, harmless) : tree, parsed.root);
     });
   if (analysis) return analysis;
   // Syntax newer than the parser: every character counts, and every word may be a captured name.
