@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { cachedFetch, openCache } from 'fetchkeep';
+import { cachedFetch, httpCache, openCache } from 'fetchkeep';
 import { describe, expect, test, vi } from 'vitest';
 import { startNginx, withServer } from '../support/http.js';
 import { cli, filesIn, project, setEnv, startOnTerminal, tempDir, warnings } from '../support/sandbox.js';
@@ -322,4 +322,17 @@ test('a function that returns the path of a download runs again when the file is
   const load = cachedFetch(dir)(() => http.download(url), { name: 'load', version: 1 });
   fs.rmSync(await load());
   expect(holds(await load(), OLD)).toBe(true);
+});
+
+test("a 304 with `no-store` does not renew a download under ttl: 'headers'", async () => {
+  const { url, requests } = await serve(({ headers }, response) =>
+    headers['if-none-match']
+      ? response.writeHead(304, { etag: '"a"', 'cache-control': 'no-store, max-age=3600' }).end()
+      : response.writeHead(200, { etag: '"a"', 'cache-control': 'max-age=0' }).end('data'),
+  );
+  const events = [];
+  const http = httpCache(tempDir(), { ttl: 'headers', onEvent: ({ type }) => events.push(type) });
+  for (let round = 0; round < 2; round++)
+    expect(fs.readFileSync(await http.download(url), 'utf8')).toBe('data');
+  expect([requests.length, events]).toEqual([2, ['miss', 'stored', 'miss', 'skipped']]);
 });

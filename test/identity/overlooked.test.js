@@ -200,3 +200,25 @@ print((${rangesIn})(await session.post('Profiler.takePreciseCoverage')));`,
     await app.expectCached();
   });
 });
+
+describe("two closures from one factory of a package's", () => {
+  const files = {
+    'node_modules/scales/package.json': '{ "name": "scales", "version": "1.0.0" }',
+    'node_modules/scales/index.js': `const scale = (options) => (x) => x * options.factor;
+exports.Pair = class Pair { constructor(a, b) { this.options = a; this.first = scale(a); this.second = scale(b); } };
+exports.Nested = class Nested { constructor(a, b) { this.options = a; this.x = { run: scale(a) }; this.y = { run: scale(b) }; } };`,
+  };
+
+  test.each([
+    ['Pair', 'made.second(x)'],
+    ['Nested', 'made.y.run(x)'],
+  ])('each count with their own options, in a %s', async (maker, use) => {
+    const app = script(
+      `import { ${maker} } from 'scales'; const made = new ${maker}({ factor: 2 }, { factor: Number(process.argv[2]) });
+const apply = (made, x) => ${use};
+print(await cached(function f(x) { return apply(made, x); })(1));`,
+      { files },
+    );
+    await app.expectMiss({ args: ['5'] }, await app.expectCached({ args: ['3'] }));
+  });
+});

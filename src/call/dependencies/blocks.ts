@@ -61,7 +61,10 @@ export function* storeBlocks(
   const keys: string[] = [];
   for (const block of blocks) {
     if (!unlessPending(stored.get(block))) stored.set(block, runEagerly(storeBlock(call, block)));
-    const key = yield* wait(stored.get(block)!);
+    const storing = stored.get(block)!;
+    // After a failed write, the next result tries again.
+    if (storing instanceof Promise) storing.catch(() => stored.delete(block));
+    const key = yield* wait(storing);
     if (typeof key !== 'string') return key;
     keys.push(key);
   }

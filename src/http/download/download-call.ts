@@ -267,7 +267,13 @@ export class DownloadCall extends HttpCall<string> {
     const freshness = network.freshnessOf(request, answer);
     if (answer.isUnchanged) {
       sink.discard();
-      return { ...freshness, ...this.renewal(expired!, answer, nothing), value: storedPath! };
+      await this.onArrival(answer);
+      return {
+        ...freshness,
+        ...this.renewal(expired!, answer, nothing),
+        value: storedPath!,
+        refusal: this.refusal,
+      };
     }
     const reply = sink.reply!;
     const sent = { file: sink.file, size: sink.size, sha256: await sink.finish() };

@@ -32,7 +32,10 @@ export class PackageFunctions {
     // A method that was bound to the object that holds it.
     const name = /^bound (.*)/.exec(fn.name)?.[1];
     if (item.parent && name === item.key && findProperty(prototypeOf(item.parent.value), name!)) return;
-    if (kind === 'static' || this.emptyClosures.has(source)) return;
+    // Earlier rules took any two closures with one text for the same method.
+    const isStrict = walk.trace.rulesVersion >= 3;
+    const method = isStrict && typeof item.key === 'string' ? `${item.key} ${source}` : source;
+    if (kind === 'static' || this.emptyClosures.has(method)) return;
     if (++this.closures > MOST_CLOSURES) return walk.writeUnreadable(walk.queue[0]!);
 
     const before = walk.queue.length;
@@ -56,9 +59,11 @@ export class PackageFunctions {
       const [value] = walk.contentsOf(watchedVariable(program, fn, variable), item, details);
       hasSettings ||=
         !isObject(value) || (typeof value === 'function' && program.isUsers(value as AnyFunction));
-      if (!walk.fields.leavesOut(value, item, variable.label)) walk.write(value, item, variable.label);
+      if (walk.fields.leavesOut(value, item, variable.label)) continue;
+      walk.write(value, item, variable.label);
+      hasSettings ||= isStrict && !walk.isPartOf(value, item.parent);
     }
     // A method that closes over nothing but its own object need not be looked into again on the next object.
-    if (!target && !hasSettings && walk.queue.length === before) this.emptyClosures.add(source);
+    if (!target && !hasSettings && walk.queue.length === before) this.emptyClosures.add(method);
   }
 }

@@ -58,6 +58,13 @@ export abstract class Walk {
     this.numbers.set(item.value, this.queue.push(item) - 1);
   }
 
+  /** Whether a value is that object, or was first met inside it. */
+  isPartOf(value: unknown, whole: Item | undefined): boolean {
+    let item = this.queue[this.numbers.get(value as object) ?? -1];
+    while (item && item !== whole) item = item.parent;
+    return item !== undefined;
+  }
+
   write(value: unknown, parent: Item | undefined, key: unknown): void {
     if (this.fields.isIgnored(parent, key)) return;
     if (!isObject(value)) return this.writePrimitive(value, parent, key);
