@@ -100,7 +100,7 @@ export function* callUncached<T>(call: Call<T>, reason: 'off' | 'untraceable'): 
   reportStart(call);
   const { computeOnly } = computing();
   call.cache.stats.misses++;
-  if (reason === 'untraceable') noteRerun(call, { reason, changed: [] });
+  if (reason === 'untraceable') noteRerun(call, [{ reason, changed: [] }]);
   report(call, { type: 'miss', reason, changed: [] });
   // Its callers' entries would lose their record of it, and outlive its next change.
   if (singledOutMode(call) === 'off') markCallersUncacheable(call, 'for which caching is off');

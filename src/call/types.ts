@@ -155,6 +155,8 @@ export interface FunctionHooks {
   onMiss(): Steps<void>;
   /** Looks for an entry with the same arguments and other code, captured values or files. */
   findChange(effort: Effort): Steps<Miss | undefined>;
+  /** How it differs from the nearest version that earlier runs had, whatever their arguments were. */
+  findEdit(): Steps<Miss | undefined>;
   /** `found` is its entry, if a file which that used has changed. */
   findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined>;
 }

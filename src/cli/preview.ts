@@ -26,6 +26,8 @@ export async function contentOf(value: unknown, asBytes: boolean): Promise<unkno
   return attempt(() => JSON.parse(quoteLongIntegers(text)) as unknown) ?? text;
 }
 
+const start = (text: string, most: number): string => (text.length > most ? `${text.slice(0, most)}…` : text);
+
 export function previewOf(value: unknown, width: number): Preview {
   const found = asRows(value);
   if (found && found.length > 0 && found.columns.length > 0) {
@@ -36,7 +38,7 @@ export function previewOf(value: unknown, width: number): Preview {
         title,
         isNumeric: shown.every((row) => typeof (fieldOf(row, title) ?? 0) === 'number'),
       })),
-      rows: shown.map((row) => titles.map((title) => cellText(fieldOf(row, title)).slice(0, 200))),
+      rows: shown.map((row) => titles.map((title) => start(cellText(fieldOf(row, title)), 200))),
       rowCount: found.length,
       columnCount: found.columns.length,
     };
@@ -46,6 +48,6 @@ export function previewOf(value: unknown, width: number): Preview {
       ? value.slice(0, 20_000)
       : inspect(value, { depth: 4, maxArrayLength: 20, maxStringLength: 200, breakLength: width });
   const lines = text.split(/\r?\n/);
-  const shown = lines.slice(0, MOST_LINES).map((line) => line.slice(0, 1000).replaceAll('\t', '  '));
-  return { lines: shown, isCut: lines.length > MOST_LINES };
+  const shown = lines.slice(0, MOST_LINES).map((line) => start(line, 1000).replaceAll('\t', '  '));
+  return { lines: shown, isCut: lines.length > MOST_LINES || (typeof value === 'string' && value !== text) };
 }

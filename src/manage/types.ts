@@ -172,7 +172,7 @@ export interface LatestRun {
   at: Date;
   /** `false` if it is still going, or was killed. Its figures are then those so far. */
   hasEnded: boolean;
-  /** What ran, in the order of the first calls. A caller's time includes that of its inner calls. */
+  /** What ran, in the order of the first calls, or with the one that was asked for first. A caller's time includes that of its inner calls. */
   functions: { name: string; kind: 'function' | 'host'; calls: number; computeMs: number; causes: Cause[] }[];
   /** The calls of the functions and hosts after the first 100. */
   otherCalls: number;

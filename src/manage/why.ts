@@ -29,7 +29,7 @@ function suspectsOf([{ inner, from }, cause]: Step): [names: string[], fits: (ow
 
 /** The next step down, among the functions that are not in the chain yet. */
 function nextStep(step: Step, others: LoggedFunction[]): Step | undefined {
-  const [{ from }, cause] = step;
+  const [{ name: caller, from }, cause] = step;
   const [names, fits] = suspectsOf(step);
   // A result that was replaced, or a download that gave another file, explains it whatever its own cause was.
   const sources = cause.kind === 'inner' ? cause.changed : cause.kind === 'file' ? from : [];
@@ -38,8 +38,10 @@ function nextStep(step: Step, others: LoggedFunction[]): Step | undefined {
     // A result that came out as before has made no new argument.
     if (cause.kind === 'new' && ran && ran.unchanged === ran.calls) continue;
     const isSource = sources.includes(name) && (cause.kind === 'inner' || ran?.kind === 'host');
-    const own = ran && causesOf(ran).find((each) => isSource || fits(each));
-    if (own) return [ran, own];
+    const fitting = ran ? causesOf(ran).filter((each) => isSource || fits(each)) : [];
+    const own = fitting.find((each) => each.caller === caller);
+    // Of several calls that others made, it is not known which one this function used.
+    if (ran && fitting[0]) return [ran, own ?? (ran.calls > 1 ? { ...fitting[0], key: '' } : fitting[0])];
   }
   return undefined;
 }
@@ -94,9 +96,14 @@ export async function latestRun(storages: OpenStore[], name?: string): Promise<L
   if (!run) return undefined;
   const functions = [];
   for (const ran of run.functions) {
-    const causes = await Promise.all(causesOf(ran).map((cause) => follow([ran, cause], run, storages)));
-    const lines = new Map(causes.map((cause) => [[...cause.chain, cause.reason].join('\0'), cause]));
     const { kind, calls, computeMs } = ran;
+    const causes = await Promise.all(causesOf(ran).map((cause) => follow([ran, cause], run, storages)));
+    const lines = new Map(
+      causes.map((cause) => [
+        [...cause.chain, cause.reason, kind === 'host' && cause.args].join('\0'),
+        cause,
+      ]),
+    );
     functions.push({
       name: ran.name,
       kind,
@@ -106,13 +113,14 @@ export async function latestRun(storages: OpenStore[], name?: string): Promise<L
     });
   }
   const asked = functions.find((ran) => ran.name === name);
+  const below = asked?.causes.flatMap(({ chain }) => chain) ?? [];
   return {
     script: run.script,
     at: new Date(run.savedAt),
     hasEnded: run.hasEnded,
-    functions: functions.filter(
-      (ran) => !asked || ran === asked || asked.causes.some(({ chain }) => chain.includes(ran.name)),
-    ),
+    functions: asked
+      ? [asked, ...functions.filter((ran) => ran !== asked && below.includes(ran.name))]
+      : functions,
     otherCalls: asked ? 0 : run.otherCalls,
   };
 }

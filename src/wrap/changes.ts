@@ -13,6 +13,7 @@ import { statOf } from '../disk/file-state.js';
 import { hashParts, type Identity, RULES_VERSION } from '../identity/identity.js';
 import { listHeaders, NOT_AMONG_LISTED, QUICKLY_LISTED } from '../call/report/listing.js';
 import type { Effort } from '../call/types.js';
+import { attempt } from '../errors/errors.js';
 import { shortHash } from '../key/arguments.js';
 import { type Awaitable, quietly, runEagerly, type Steps, unlessPending, wait } from '../async/steps.js';
 import type { EntryHeader } from '../store/header.js';
@@ -134,6 +135,16 @@ export function changeTo(identity: Identity, record: FunctionRecord): IdentityCh
     parts: changes,
     invocation: invocationOf(),
   };
+}
+
+export function* findEdit(cache: NamedCache, identity: Identity): Steps<Miss | undefined> {
+  const record = yield* cache.earlierRecord();
+  if (record.versions.some(({ hash }) => hash === identity.hash)) return undefined;
+  const from = changeTo(identity, record)?.from.hash;
+  const earlier = comparable(record, identity).find(({ hash }) => hash === from);
+  return (
+    earlier && attempt(() => describeChange(earlier.parts, identity.parts, identity.causes, earlier.marks))
+  );
 }
 
 /**

@@ -22,7 +22,7 @@ import { uptimeMs } from '../platform/uptime.js';
 import { inputHashes, keyOf, type KeyParts, materialOf } from '../key/parts.js';
 import { adoptRecorded } from '../releases/index.js';
 import { ArgumentGuard } from './argument-guard.js';
-import { findChange, noteChange } from './changes.js';
+import { findChange, findEdit, noteChange } from './changes.js';
 import { findAliases } from './earlier-keys.js';
 import { type BatchRole, CallKeyContext } from './key-context.js';
 import { ObservedRun } from './observed-run.js';
@@ -294,6 +294,10 @@ export class FunctionCall implements Call<unknown>, FunctionHooks {
 
   findChange(effort: Effort): Steps<Miss | undefined> {
     return findChange(this.cache, this.identity, this.parts, effort);
+  }
+
+  findEdit(): Steps<Miss | undefined> {
+    return findEdit(this.cache, this.identity);
   }
 
   findOutdating(found: FoundEntry | undefined): Steps<Outdating | undefined> {

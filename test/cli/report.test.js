@@ -22,8 +22,9 @@ test('leaves the values out on request, and never says where the project lies', 
   await app.run('main.mjs');
   await cli(app.dir, 'report', '--no-values');
   const page = fs.readFileSync(pathOf(app), 'utf8');
-  expect(['ward', 'Lovelace', 'patient', app.dir].map((text) => page.includes(text))).toEqual([
+  expect(['load', 'ward', 'Lovelace', 'patient', app.dir].map((text) => page.includes(text))).toEqual([
     true,
+    false,
     false,
     false,
     false,

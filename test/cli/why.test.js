@@ -65,7 +65,7 @@ const inner = cached(async () => (await client.models.retrieve('m')).id); ${SLOP
       'a time zone',
       `const inner = cached(() => new Date(0).getHours()); ${SLOPPY}`,
       { env: { TZ: 'Asia/Tokyo' } },
-      /^1 outer ← inner ← the time zone changed$/,
+      /^1 outer ← inner ← the time zone changed from UTC to Asia.Tokyo$/,
     ],
     [
       'an expired request',
@@ -216,5 +216,22 @@ test('takes no argument of `node -e` for the script, and redacts why a result wa
   expect([await why(app), allBytesIn(app.cache).includes(token)]).toEqual([
     [expect.stringMatching(/f ← not stored: /)],
     false,
+  ]);
+});
+
+test("names each caller's own request, and an edit beside new arguments", { tags: 'slow' }, async () => {
+  const { url } = await serve((request, response) => response.end('text'));
+  const app = script(`const http = httpCache('cache', { ttl: 0 });
+const a = cached(() => http.text('${url}/a')), b = cached(() => http.text('${url}/b'));
+const scale = 2; const f = cached((n) => n * scale);
+await a(); await b(); await f(1);`);
+  await run(app);
+  await app.apply(['scale = 2', 'scale = 3']);
+  await app.apply(['f(1)', 'f(2)']);
+  await run(app);
+  expect((await why(app, 'b'))[0]).toBe('1 b ← host ← expired, with a ttl of 0ms (GET http://host/b)');
+  expect(await why(app, 'f')).toEqual([
+    '1 f ← no entry for these arguments (2)',
+    'f ← the captured value of scale changed',
   ]);
 });

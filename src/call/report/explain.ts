@@ -9,7 +9,7 @@ import { describeMiss, printLine } from './log.js';
 import { lookFurther } from '../lookup/look-further.js';
 import { type Lookup, lookUp } from '../lookup/look-up.js';
 import { isDueForRefresh } from '../settings/mode.js';
-import { noteRerun, wantsReason } from './reruns.js';
+import { isFirstRerun, noteRerun, wantsReason } from './reruns.js';
 import { report } from './report.js';
 import type { Mode } from '../settings/settings.js';
 import type { Call, Effort } from '../types.js';
@@ -61,7 +61,10 @@ export function* announceMiss(
   const miss = isExplained
     ? yield* whyMissed(call, found, occasion === 'forced', isWatched ? 'full' : 'quick')
     : undefined;
-  if (willRun) noteRerun(call, miss);
+  // New arguments would otherwise hide that the function has changed too.
+  const mayBeEdited = willRun && miss?.reason === 'new' && isFirstRerun(call);
+  const edit = mayBeEdited && call.asFunction ? yield* call.asFunction.findEdit() : undefined;
+  if (willRun) noteRerun(call, [miss ?? [], edit ?? []].flat(), found.entry?.header);
   if (!miss) return;
   report(call, { type: 'miss', ...miss });
   const isChange = [

@@ -29,7 +29,7 @@ export function describeMiss(miss: Miss): string {
   return {
     new: 'new arguments',
     expired: 'expired',
-    code: `the code of ${names} changed`,
+    code: changed.includes('its version') ? 'its version changed' : `the code of ${names} changed`,
     captured: `the captured value of ${names} changed`,
     package: `the package ${names} changed`,
     inner: miss.isForMode

@@ -7,9 +7,11 @@ import { attempt, messageOf } from '../../errors/errors.js';
 import { BoundedMap, getOrCreate } from '../../objects/bounded-map.js';
 import { formatDuration } from '../../options/units.js';
 import { uptimeMs } from '../../platform/uptime.js';
+import type { EntryHeader } from '../../store/header.js';
 import { redactText } from '../../text/redact.js';
 import { dependenciesOf } from '../dependencies/dependencies.js';
 import { Computation } from '../run/computation.js';
+import { LOCALE, stateNow, ZONE } from '../surroundings/state.js';
 import type { Call } from '../types.js';
 import type { EventDetail, Miss, MissReason } from './events.js';
 import { describeMiss } from './log.js';
@@ -18,7 +20,7 @@ import { originsOf } from './origins.js';
 const MOST_FOLDERS = 100;
 const MOST_NAMES = 100;
 /** For each function: causes, names in a cause, and links of each kind. */
-const MOST_CAUSES = 4;
+const MOST_CAUSES = 8;
 const MOST_CHANGED = 3;
 const MOST_LINKS = 20;
 const LONGEST_TEXT = 300;
@@ -33,6 +35,8 @@ export interface LoggedCause {
   changed: string[];
   /** The key of the first call that had it. The arguments are left to that entry. */
   key: string;
+  /** The cached function that made that call, if any. */
+  caller: string | undefined;
 }
 
 export interface LoggedFunction {
@@ -76,17 +80,22 @@ class Tally {
     readonly kind: LoggedFunction['kind'],
   ) {}
 
-  /** Misses of one kind are one cause, which lists all that changed. Says whether the cause is new. */
-  addCause({ key }: Call<unknown>, kind: LoggedCause['kind'], miss: Miss): boolean {
+  /** Misses of one kind under one caller are one cause, which lists all that changed. Says whether the cause is new. */
+  addCause(
+    { key }: Call<unknown>,
+    caller: string | undefined,
+    kind: LoggedCause['kind'],
+    miss: Miss,
+  ): boolean {
     const { size } = this.causes;
-    const id = [kind, miss.output, miss.why, miss.hasMoved, miss.isForMode].join();
+    const id = [caller, kind, miss.output, miss.why, miss.hasMoved, miss.isForMode].join();
     // How a call ended has room of its own, since it explains the next run too.
     const room = kind === miss.reason ? MOST_CAUSES : 2 * MOST_CAUSES;
     if (size >= room && !this.causes.has(id)) return false;
     const { shown, cause } = getOrCreate(this.causes, id, () => ({
       miss,
       shown: [],
-      cause: { kind, text: '', changed: [], key },
+      cause: { kind, text: '', changed: [], key, caller },
     }));
     for (const name of miss.changed.slice(0, MOST_LINKS)) addName(cause.changed, name, MOST_LINKS);
     for (const name of (miss.shown ?? miss.changed).slice(0, MOST_LINKS))
@@ -160,9 +169,20 @@ export function wantsReason({ cache, name }: Call<unknown>): boolean {
   return calls < ALWAYS_EXPLAINED || calls % EXPLAINED_EVERY === 0;
 }
 
+/** Whether it is its function's first call that runs. */
+export const isFirstRerun = ({ cache, name }: Call<unknown>): boolean =>
+  !runs.get(cache.storage.folder.root)?.tallies.has(name);
+
 /** A run is read about later, when the TTL may be another and the entry may have been cleared or evicted. */
-function inFull({ cache, settings }: Call<unknown>, miss: Miss): Miss {
+function inFull(call: Call<unknown>, miss: Miss, earlier: EntryHeader | undefined): Miss {
+  const { cache, settings } = call;
   if (miss.why) return miss;
+  const label = miss.changed.join();
+  if (miss.reason === 'surroundings' && earlier && (label === ZONE || label === LOCALE))
+    return {
+      ...miss,
+      why: `${label} changed from ${earlier.meta.surroundings?.[label]} to ${stateNow(call, label)}`,
+    };
   if (miss.reason === 'new') return { ...miss, why: 'no entry for these arguments' };
   const ttl = cache.notes.ttlOverride ?? (settings.ttlFor ? undefined : settings.ttl);
   return miss.reason === 'expired' && Number.isFinite(ttl) && !settings.mustAsk
@@ -184,8 +204,8 @@ function describeEnd(
   ];
 }
 
-/** Called when a call is about to run. `miss` is left out if its reason was not looked for. */
-export function noteRerun(call: Call<unknown>, miss: Miss | undefined): void {
+/** Called when a call is about to run. It has no `misses` if its reason was not looked for. `earlier` is of its old entry. */
+export function noteRerun(call: Call<unknown>, misses: Miss[], earlier?: EntryHeader): void {
   const run = runOf(call);
   if (!run) return;
   if (!run.tallies.has(call.name) && run.tallies.size >= MOST_NAMES) return void run.otherCalls++;
@@ -195,10 +215,11 @@ export function noteRerun(call: Call<unknown>, miss: Miss | undefined): void {
     () => new Tally(call.name, call.asRequest ? 'host' : 'function'),
   );
   tally.calls++;
-  const caller = run.tallies.get(Computation.current()?.call.name ?? '');
-  if (caller) addName(caller.inner, call.name, MOST_LINKS);
-  for (const [, name] of miss ? originsOf(call) : []) addName(tally.from, name, MOST_LINKS);
-  run.saveIfDue(miss !== undefined && tally.addCause(call, miss.reason, inFull(call, miss)));
+  const caller = Computation.current()?.call.name;
+  addName(run.tallies.get(caller ?? '')?.inner ?? [], call.name, MOST_LINKS);
+  for (const [, name] of misses.length > 0 ? originsOf(call) : []) addName(tally.from, name, MOST_LINKS);
+  const areNew = misses.map((miss) => tally.addCause(call, caller, miss.reason, inFull(call, miss, earlier)));
+  run.saveIfDue(areNew.includes(true));
 
   call.onEnd = (end) => {
     call.onEnd = undefined;
@@ -208,6 +229,8 @@ export function noteRerun(call: Call<unknown>, miss: Miss | undefined): void {
     for (const { name, via } of dependenciesOf(computation)?.calls.byFunction.values() ?? [])
       if (via === undefined) addName(tally.inner, name, MOST_LINKS);
     const [kind, why] = describeEnd(call, end) ?? [];
-    run.saveIfDue(kind !== undefined && tally.addCause(call, kind, { reason: 'new', changed: [], why }));
+    run.saveIfDue(
+      kind !== undefined && tally.addCause(call, caller, kind, { reason: 'new', changed: [], why }),
+    );
   };
 }

@@ -37,7 +37,7 @@ function runningIn({ cache }: Call<unknown>): Map<string, Computation> {
 
 function* announce<T>(call: Call<T>, { found, force, isBackground }: Plan<T>): Steps<void> {
   if (!isBackground) return yield* announceMiss(call, found, force ? 'forced' : 'normal');
-  noteRerun(call, (found.tag === 'expired' && found.miss) || { reason: 'expired', changed: [] });
+  noteRerun(call, [(found.tag === 'expired' && found.miss) || { reason: 'expired', changed: [] }]);
 }
 
 /** If a caller holds a slot under the same `concurrency`, that slot is free while the work goes on. */

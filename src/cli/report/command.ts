@@ -10,5 +10,5 @@ export function addReportCommand(program: Command): void {
     // The layout library is loaded for this command alone.
     async (context, file = 'fetchkeep-report.html') =>
       (await import('./report.js')).writeReport(context, file),
-  ).option('--no-values', 'leave out the previews of the values');
+  ).option('--no-values', 'leave out the values, the arguments and the messages of errors');
 }

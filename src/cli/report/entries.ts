@@ -127,7 +127,7 @@ export async function listEntries(
   let [previews, chars, bytes] = [0, 0, 0];
   for (const item of items) {
     const info = infoOf(item);
-    const entry = entryOf(info);
+    const entry = entryOf(withValues ? info : { ...info, args: '' });
     entries.push(entry);
     onProgress?.(entries.length, items.length);
     if (!withValues || chars > MOST_PREVIEW_CHARS || item.size > Math.min(LARGEST_READ, MOST_READ - bytes))

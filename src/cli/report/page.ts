@@ -145,7 +145,7 @@ function entriesOf(listing: Listing): Html {
   );
   const notes = [
     ...omissionsOf(listing),
-    ...(listing.previews === undefined ? ['The values were left out.'] : []),
+    ...(listing.previews === undefined ? ['The values and the arguments were left out.'] : []),
   ];
   return html`${notes.length > 0 && html`<p class="note" id="omitted">${notes.join(' ')}</p>`}
     <div class="filters">
@@ -187,7 +187,8 @@ export function pageOf({ title, graph, stats, run, listing }: Contents): string 
   const policy = `default-src 'none'; script-src ${allow(script)}; style-src ${allow(style)}; img-src data:`;
   const data = JSON.stringify(listing.entries).replaceAll('<', '\\u003c');
   const diagram = html`<p class="note legend">
-      <span>Data flows along the arrows.</span><span class="ran">ran in the latest run that missed</span
+      <span>Data flows along the arrows. Earlier code and files are left out.</span
+      ><span class="ran">ran in the latest run that missed</span
       ><span class="outdated">expired or changed since</span>
     </p>
     ${diagramOf(graph, new Set(run?.functions.map(({ name }) => name)))}`;

@@ -32,9 +32,11 @@ export async function writeReport(context: Context<{ values: boolean }>, file: s
   await assertReplaceable(path);
   const [graph, stats, run] = [await cache.graph(), await cache.stats(), await cache.why()];
   if (stats.length === 0 && !run) throw new FetchkeepError('NOT_FOUND', emptyHint(context));
-  // An error may quote a value, and so may the path to a part of one.
-  for (const cause of flags.values ? [] : (run?.functions.flatMap(({ causes }) => causes) ?? []))
+  // An argument is often another function's value, and an error may quote one.
+  for (const cause of flags.values ? [] : (run?.functions.flatMap(({ causes }) => causes) ?? [])) {
+    cause.args = undefined;
     if (cause.kind === 'failed' || cause.kind === 'not stored') cause.reason = cause.kind;
+  }
   const store = flags.store === undefined ? undefined : parseManagedStore(flags.store);
   const inventory = new Inventory(await findStores(cache.dir, store));
   const listing = await withProgress('Reading values', (onProgress) =>

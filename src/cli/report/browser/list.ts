@@ -83,7 +83,11 @@ function showMore(): HTMLElement[] {
   return rows;
 }
 
-const fold = (text: string): string => text.normalize().toLowerCase();
+const fold = (text: string): string =>
+  text
+    .normalize('NFD')
+    .replace(/[\u0300-\u036f]/g, '')
+    .toLowerCase();
 
 function filter(): void {
   const words = fold(search.value).split(/\s+/).filter(Boolean);
