@@ -14,6 +14,7 @@ const PARTS = [
   'large',
   'http',
   'remote',
+  'report',
   'scale',
   'memory',
 ];
