@@ -76,14 +76,17 @@ async function choose(inventory: Inventory, stats: FunctionStats[], total: numbe
   return [...new Set([...ranked.map(({ item }) => item), ...extremes.flatMap((top) => top.items())])];
 }
 
-async function startOfFile(path: string): Promise<Blob> {
+export async function readStart(path: string, most: number): Promise<Buffer> {
   const file = await open(path);
-  const { buffer, bytesRead } = await file.read(Buffer.alloc(FILE_START_BYTES)).finally(() => file.close());
-  const start = buffer.subarray(0, bytesRead);
+  const { buffer, bytesRead } = await file.read(Buffer.alloc(most)).finally(() => file.close());
+  return buffer.subarray(0, bytesRead);
+}
+
+async function startOfFile(path: string): Promise<Blob> {
+  const start = await readStart(path, FILE_START_BYTES);
   // Whole lines, so that no character is cut in two.
-  return new Blob([
-    bytesRead < FILE_START_BYTES ? start : start.subarray(0, start.lastIndexOf(10) + 1 || undefined),
-  ]);
+  const end = start.length < FILE_START_BYTES ? 0 : start.lastIndexOf(10) + 1;
+  return new Blob([start.subarray(0, end || undefined)]);
 }
 
 async function readPreview(item: Item, { kind }: EntryInfo): Promise<Preview> {

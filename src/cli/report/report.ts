@@ -1,4 +1,4 @@
-import { open, stat, writeFile } from 'node:fs/promises';
+import { stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { PRIVATE_FILE } from '../../disk/file-system.js';
 import { replaceFile } from '../../disk/replace-file.js';
@@ -9,7 +9,7 @@ import { parseManagedStore } from '../../store/open.js';
 import { printable } from '../../text/text.js';
 import { type Context, emptyHint, printJson, UsageError } from '../context.js';
 import { count, print, withProgress } from '../terminal.js';
-import { listEntries } from './entries.js';
+import { listEntries, readStart } from './entries.js';
 import { omissionsOf, PAGE_START, pageOf } from './page.js';
 
 const refusal = (path: string, problem: string, cause?: unknown): FetchkeepError =>
@@ -19,9 +19,7 @@ const refusal = (path: string, problem: string, cause?: unknown): FetchkeepError
 async function assertReplaceable(path: string): Promise<void> {
   const stats = await stat(path).catch(() => undefined);
   if (!stats || (stats.isFile() && stats.size === 0)) return;
-  const file = stats.isFile() ? await open(path) : undefined;
-  const start = await file?.read(Buffer.alloc(PAGE_START.length)).finally(() => file.close());
-  if (start?.buffer.toString() !== PAGE_START)
+  if (!stats.isFile() || (await readStart(path, PAGE_START.length)).toString() !== PAGE_START)
     throw refusal(path, 'exists and is not a fetchkeep report, so it was left alone. Choose another name');
 }
 
