@@ -219,7 +219,7 @@ export type SyncCachedBatch<F extends Wrappable> = F &
   SyncWrapperMethods<F> &
   SyncLoops<F, Only<ItemArguments<F>>, ItemResult<F>>;
 
-interface Sync {
+export interface Sync {
   /** The wrapper of a synchronous function returns the value, not a promise. Default: `false`. */
   sync: true;
 }

@@ -23,9 +23,8 @@ function rowsOf(section) {
 const PROBE = join(ROOT, 'test/docs/probe.mts');
 const PROBED = `import type * as F from 'fetchkeep';
 export * as all from 'fetchkeep';
-export type Options = F.Options & Pick<F.BatchOptions<(items: never[]) => never[]>, 'batch'> & Pick<Sync, 'sync'>;
-type Sync = Extract<Overloads<F.Factory>, { sync: true }>;
-type Overloads<T> = T extends { (fn: never, options: infer A): unknown; (fn: never, options?: infer B): unknown } ? A | B : never;
+export type Options = F.Options & Pick<F.BatchOptions<(items: never[]) => never[]>, 'batch'> & Sync;
+import type { Sync } from '../../dist/types/wrap/types.js';
 export type Cached = F.Cached<(n: number) => Promise<number>>;
 export type HttpCache = F.HttpCache;
 export type Cache = F.Cache;
