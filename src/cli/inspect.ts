@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { totalOf } from '../manage/stats.js';
 import { type EntryInfo, type ListOptions, SORT_ORDERS, type TtlInfo } from '../manage/types.js';
 import { formatDuration, formatSize } from '../options/units.js';
 import { type Context, define, emptyHint, printJson, UsageError } from './context.js';
@@ -84,9 +85,7 @@ async function stats(context: Context<object>): Promise<void> {
     [String(info.superseded), info.superseded ? 'yellow' : 'dim'],
     formatDuration(info.computeMs),
   ]);
-  const total = (field: 'entries' | 'size' | 'computeMs'): number =>
-    functions.reduce((sum, info) => sum + info[field], 0);
-  const summary = `${count(total('entries'), 'entry', 'entries')}, ${formatSize(total('size'))}, holding ${formatDuration(total('computeMs'))} of work`;
+  const summary = `${count(totalOf(functions, 'entries'), 'entry', 'entries')}, ${formatSize(totalOf(functions, 'size'))}, holding ${formatDuration(totalOf(functions, 'computeMs'))} of work`;
   await print(table(columns, rows).lines.join('\n'), '', paint(summary, 'bold'));
 }
 

@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import { mergeRecord } from '../call/notes/record.js';
 import { hashFile } from '../disk/digest.js';
 import { PRIVATE_FILE } from '../disk/file-system.js';
-import { replaceFile } from '../disk/replace-file.js';
+import { assertReplaceable, type FileKind, writeOwnFile } from '../disk/own-file.js';
 import { attempt, codeOf, FetchkeepError, messageOf } from '../errors/errors.js';
 import { toEntry } from '../store/header.js';
 import type { OpenStore } from '../store/open.js';
@@ -29,6 +29,7 @@ type Frame =
 
 const badArchive = (path: string, problem: string, cause?: unknown): FetchkeepError =>
   new FetchkeepError('BAD_ARCHIVE', `${path} ${problem}.`, { path, cause });
+const ARCHIVE: FileKind = { name: 'archive', signature: SIGNATURE, refuse: badArchive };
 
 function frameBytes(frame: Frame): Buffer {
   const bytes = Buffer.from(`    ${JSON.stringify(frame)}`);
@@ -122,24 +123,11 @@ export async function exportArchive(
   path: string,
   options: Progressing,
 ): Promise<Moved> {
-  const existing = statSync(path, { throwIfNoEntry: false });
-  const handle = existing?.isFile() ? await open(path) : undefined;
-  const mayReplace = !existing || (handle && (existing.size === 0 || (await isArchive(handle))));
-  await handle?.close();
-  if (!mayReplace)
-    throw badArchive(
-      path,
-      'exists and is not a fetchkeep archive, so it was left alone. Choose another name',
-    );
-  try {
-    return await replaceFile(path, async (temp) => {
-      const file = await open(temp, 'wx', PRIVATE_FILE);
-      return writeFrames(new ArchiveWriter(file), inventory, options).finally(() => file.close());
-    });
-  } catch (cause) {
-    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-    throw badArchive(path, `cannot be written: ${reason}`, cause);
-  }
+  await assertReplaceable(path, ARCHIVE, statSync(path, { throwIfNoEntry: false }));
+  return writeOwnFile(path, ARCHIVE, async (temp) => {
+    const file = await open(temp, 'wx', PRIVATE_FILE);
+    return writeFrames(new ArchiveWriter(file), inventory, options).finally(() => file.close());
+  });
 }
 
 class Importer {

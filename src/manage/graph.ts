@@ -42,10 +42,13 @@ async function hasChanged(use: Use, cacheDir: string): Promise<boolean> {
   const [base, path, state] = use.file;
   const folders =
     base === 'script' ? [use.ranIn?.script, dirname(cacheDir)] : [process.cwd(), dirname(cacheDir)];
-  const states = [];
-  for (const folder of new Set(folders))
-    states.push(await runAsync(stateNow(use, cacheDir, resolve(folder ?? '', path))));
-  return !states.includes(state) && states.some(Boolean);
+  let isFound = false;
+  for (const folder of new Set(folders)) {
+    const now = await runAsync(stateNow(use, cacheDir, resolve(folder ?? '', path)));
+    if (now === state) return false;
+    isFound ||= now !== undefined;
+  }
+  return isFound;
 }
 
 const isTop = (path: string): boolean => dirname(path) === path;
@@ -115,7 +118,7 @@ class Graph {
         const [folder, isFile] = [folderOf(path), kindOfUse(uses.get(path)!.file) !== 'folder'];
         const [kind, name] = [folder === undefined && isFile ? 'file' : 'folder', folder ?? path] as const;
         const node = this.nodeOf(kind, name, `${user.id} ${kind} ${name}`);
-        if (user.uses.at(-1) !== node.id) this.link(user, node);
+        this.link(user, node);
         node.files += Number(isFile);
         node.changed += Number(await hasChanged(uses.get(path)!, cacheDir));
       }

@@ -12,6 +12,7 @@ import { DRIVERS } from '../store/drivers.js';
 import { type Damage, type InnerCall, isDamage } from '../store/header.js';
 import { type OpenStore, openStore, parseStore } from '../store/open.js';
 import { type Listed, MOST_NAMES, type StoreOption, type Usage } from '../store/types.js';
+import { Top } from './top.js';
 import type { EntryInfo, Progressing } from './types.js';
 
 export interface Item extends Listed {
@@ -122,15 +123,9 @@ export class Inventory {
 
   /** The first `limit` by an order. */
   async first(limit = Infinity, compare: (a: Item, b: Item) => number = () => 0): Promise<Item[]> {
-    const kept: Item[] = [];
-    let last: Item | undefined;
-    await this.pages((items) => {
-      kept.push(...items.filter((item) => !last || compare(item, last) < 0));
-      if (kept.length < 2 * limit) return;
-      kept.sort(compare).length = limit;
-      last = kept.at(-1);
-    });
-    return kept.sort(compare).slice(0, limit);
+    const top = new Top(limit, compare);
+    await this.pages((items) => items.forEach((item) => top.add(item)));
+    return top.items();
   }
 
   /** Gives the function to call for each entry that is done. The total takes a pass, so it is counted only for a listener. */

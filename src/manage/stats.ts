@@ -6,6 +6,11 @@ import type { FunctionStats } from './types.js';
 export const createdAt = (item: Item): number => item.header?.createdAt ?? item.usedAt;
 export const finite = (ms: number): number | null => (ms === Infinity ? null : ms);
 
+export const totalOf = (
+  stats: FunctionStats[],
+  field: 'entries' | 'size' | 'computeMs' | 'expired',
+): number => stats.reduce((sum, each) => sum + each[field], 0);
+
 /** The largest function comes first. Its TTL is that of its latest entry. */
 export async function statsOf(inventory: Inventory): Promise<FunctionStats[]> {
   const byName = new Map<string, { latestAt: number; stats: FunctionStats }>();

@@ -23,8 +23,7 @@ function suspectsOf([{ inner, from }, cause]: Step): [names: string[], fits: (ow
   if (cause.kind === 'failed') return [inner, (own) => own.text === cause.text];
   if (cause.kind === 'not stored')
     return [/^not stored(: it used |$)/.test(cause.text) ? inner : [], isEnding];
-  if (cause.kind !== 'inner') return [inner, isSame];
-  return [[...inner, ...cause.changed], isSame];
+  return [inner, isSame];
 }
 
 /** The next step down, among the functions that are not in the chain yet. */

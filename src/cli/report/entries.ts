@@ -1,7 +1,9 @@
 // Chooses the entries that a page lists, and previews their values, so that a page of any cache opens at once.
-import { open } from 'node:fs/promises';
+import { readStart } from '../../disk/own-file.js';
 import { infoOf, type Inventory, type Item } from '../../manage/inventory.js';
-import { createdAt } from '../../manage/stats.js';
+import { ORDERS } from '../../manage/select.js';
+import { createdAt, totalOf } from '../../manage/stats.js';
+import { Top } from '../../manage/top.js';
 import type { EntryInfo, FunctionStats, Progressing } from '../../manage/types.js';
 import { readValue } from '../../manage/value.js';
 import { getOrCreate } from '../../objects/bounded-map.js';
@@ -27,24 +29,7 @@ export interface Listing {
   previews: number | undefined;
 }
 
-/** Keeps the items with the highest scores, and holds no more than twice as many. */
-class Top {
-  private readonly kept: Item[] = [];
-
-  constructor(
-    private readonly most: number,
-    private readonly score: (item: Item) => number,
-  ) {}
-
-  add(item: Item): void {
-    if (this.kept.push(item) > 2 * this.most) this.items();
-  }
-
-  items(): Item[] {
-    this.kept.sort((a, b) => this.score(b) - this.score(a)).splice(this.most);
-    return this.kept;
-  }
-}
+const newestFirst = (a: Item, b: Item): number => createdAt(b) - createdAt(a);
 
 /** Each function gets an equal share, and what a small one leaves goes to the others. */
 function sharesOf(stats: FunctionStats[], room: number): Map<string, number> {
@@ -60,26 +45,17 @@ function sharesOf(stats: FunctionStats[], room: number): Map<string, number> {
 /** Each function's newest entry first, then each one's second newest, and so on. */
 async function choose(inventory: Inventory, stats: FunctionStats[], total: number): Promise<Item[]> {
   const shares = sharesOf(stats, total > MOST_LISTED ? MOST_LISTED - 2 * MOST_EXTREME : total);
-  const newest = new Map<string, Top>();
-  const extremes = [
-    new Top(MOST_EXTREME, ({ size }) => size),
-    new Top(MOST_EXTREME, ({ header }) => header?.computeMs ?? 0),
-  ];
+  const newest = new Map<string, Top<Item>>();
+  const extremes = [ORDERS.size, ORDERS.time].map((order) => new Top(MOST_EXTREME, order));
   await inventory.pages((items) => {
     for (const item of items) {
-      getOrCreate(newest, item.name, () => new Top(shares.get(item.name) ?? 0, createdAt)).add(item);
+      getOrCreate(newest, item.name, () => new Top(shares.get(item.name) ?? 0, newestFirst)).add(item);
       for (const top of extremes) top.add(item);
     }
   });
   const ranked = [...newest.values()].flatMap((top) => top.items().map((item, rank) => ({ item, rank })));
   ranked.sort((a, b) => a.rank - b.rank);
   return [...new Set([...ranked.map(({ item }) => item), ...extremes.flatMap((top) => top.items())])];
-}
-
-export async function readStart(path: string, most: number): Promise<Buffer> {
-  const file = await open(path);
-  const { buffer, bytesRead } = await file.read(Buffer.alloc(most)).finally(() => file.close());
-  return buffer.subarray(0, bytesRead);
 }
 
 async function startOfFile(path: string): Promise<Blob> {
@@ -124,7 +100,7 @@ export async function listEntries(
   withValues: boolean,
   onProgress: Progressing['onProgress'],
 ): Promise<Listing> {
-  const total = stats.reduce((sum, { entries }) => sum + entries, 0);
+  const total = totalOf(stats, 'entries');
   const items = await choose(inventory, stats, total);
   const entries: Entry[] = [];
   let [previews, chars, bytes] = [0, 0, 0];

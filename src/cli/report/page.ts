@@ -1,5 +1,6 @@
 // The page. All but the list of entries is plain HTML.
 import { hash } from 'node:crypto';
+import { totalOf } from '../../manage/stats.js';
 import type { FunctionStats, GraphNode, LatestRun } from '../../manage/types.js';
 import { formatDuration, formatSize } from '../../options/units.js';
 import { load } from '../../platform/load.js';
@@ -24,8 +25,6 @@ interface Contents {
 }
 
 const figure = (amount: number): string => amount.toLocaleString('en');
-const sum = (stats: FunctionStats[], field: 'entries' | 'size' | 'computeMs' | 'expired'): number =>
-  stats.reduce((total, each) => total + each[field], 0);
 
 export function omissionsOf({ entries: { length }, total, previews = length }: Listing): string[] {
   const notes = [];
@@ -42,10 +41,10 @@ export function omissionsOf({ entries: { length }, total, previews = length }: L
 
 function summaryOf(stats: FunctionStats[]): Html {
   const figures = {
-    Entries: figure(sum(stats, 'entries')),
-    'Work held': formatDuration(sum(stats, 'computeMs')),
-    'On disk': formatSize(sum(stats, 'size')),
-    Expired: figure(sum(stats, 'expired')),
+    Entries: figure(totalOf(stats, 'entries')),
+    'Work held': formatDuration(totalOf(stats, 'computeMs')),
+    'On disk': formatSize(totalOf(stats, 'size')),
+    Expired: figure(totalOf(stats, 'expired')),
   };
   return html`<dl>
     ${Object.entries(figures).map(

@@ -1,33 +1,29 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { PRIVATE_FILE } from '../../disk/file-system.js';
-import { replaceFile } from '../../disk/replace-file.js';
-import { codeOf, FetchkeepError, messageOf } from '../../errors/errors.js';
+import { assertReplaceable, type FileKind, writeOwnFile } from '../../disk/own-file.js';
+import { FetchkeepError } from '../../errors/errors.js';
 import { findStores, Inventory } from '../../manage/inventory.js';
 import { formatSize } from '../../options/units.js';
 import { parseManagedStore } from '../../store/open.js';
 import { printable } from '../../text/text.js';
 import { type Context, emptyHint, printJson, UsageError } from '../context.js';
 import { count, print, withProgress } from '../terminal.js';
-import { listEntries, readStart } from './entries.js';
+import { listEntries } from './entries.js';
 import { omissionsOf, PAGE_START, pageOf } from './page.js';
 
-const refusal = (path: string, problem: string, cause?: unknown): FetchkeepError =>
-  new FetchkeepError('WRITE_FAILED', `${path} ${problem}.`, { path, cause });
-
-/** Only an earlier report is replaced, or an empty file. */
-async function assertReplaceable(path: string): Promise<void> {
-  const stats = await stat(path).catch(() => undefined);
-  if (!stats || (stats.isFile() && stats.size === 0)) return;
-  if (!stats.isFile() || (await readStart(path, PAGE_START.length)).toString() !== PAGE_START)
-    throw refusal(path, 'exists and is not a fetchkeep report, so it was left alone. Choose another name');
-}
+const REPORT: FileKind = {
+  name: 'report',
+  signature: Buffer.from(PAGE_START),
+  refuse: (path, problem, cause) =>
+    new FetchkeepError('WRITE_FAILED', `${path} ${problem}.`, { path, cause }),
+};
 
 export async function writeReport(context: Context<{ values: boolean }>, file: string): Promise<void> {
   const { cache, flags } = context;
   if (file === '-') throw new UsageError('report writes to a file, not to standard output. Give its name.');
   const path = resolve(file);
-  await assertReplaceable(path);
+  await assertReplaceable(path, REPORT, await stat(path).catch(() => undefined));
   const [graph, stats, run] = [await cache.graph(), await cache.stats(), await cache.why()];
   if (stats.length === 0 && !run) throw new FetchkeepError('NOT_FOUND', emptyHint(context));
   // An argument is often another function's value, and an error may quote one.
@@ -43,12 +39,7 @@ export async function writeReport(context: Context<{ values: boolean }>, file: s
   // The page may be sent on, so it does not say where the project lies.
   const title = `${basename(dirname(cache.dir))}/${basename(cache.dir)}`;
   const page = pageOf({ title, graph, stats, run, listing });
-  try {
-    await replaceFile(path, (temp) => writeFile(temp, page, { flag: 'wx', mode: PRIVATE_FILE }));
-  } catch (cause) {
-    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-    throw refusal(path, `cannot be written: ${reason}`, cause);
-  }
+  await writeOwnFile(path, REPORT, (temp) => writeFile(temp, page, { flag: 'wx', mode: PRIVATE_FILE }));
   const [bytes, entries] = [Buffer.byteLength(page), listing.entries.length];
   if (flags.json) return printJson({ file: path, bytes, entries, previews: listing.previews });
   await print(
